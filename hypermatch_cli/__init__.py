@@ -1,0 +1,1 @@
+"""The `hypermatch` command: parsing and printing, a file per subcommand."""

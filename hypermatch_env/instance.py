@@ -1,0 +1,293 @@
+"""One matching problem, and its file."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from hypermatch_env import validation
+from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.limits import check_sizes
+from hypermatch_env.storage import PathLike, read_json, write_json
+
+OBJECTIVES = ("max", "min")
+_FORMAT = "hypermatch-instance"
+_VERSION = 1
+_REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
+_OPTIONAL = ("solo_costs", "patience", "features", "meta")
+
+
+class Playable(NamedTuple):
+    """The edges that are live at some time, smallest vertex tuple first."""
+
+    members: Members
+    weights: Floats
+    gains: Floats
+
+
+class Instance:
+    """A shareability hypergraph whose vertex `i` arrives at time `i`. Immutable.
+
+    Args:
+        objective: "max" maximises the weight of the committed edges. "min" minimises that weight
+            plus the solo costs of the unmatched vertices.
+        n: The number of vertices.
+        d: The most steps that a vertex waits. Every edge's diameter is below it.
+        k: The most vertices in an edge.
+        edges: Each edge's vertices. The edges keep the order given.
+        weights: Each edge's weight.
+        solo_costs: A cost per vertex. Required under min; under max observed and never charged.
+        patience: The steps that each vertex waits, from 1 to `d`, which is the default.
+        features: A row of numbers per vertex, observed on its arrival.
+        meta: Anything that JSON can hold. Policies never see it.
+
+    >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
+    ...                 solo_costs=[2, 2])
+    >>> pair.gains
+    array([1.])
+    """
+
+    objective: str
+    n: int
+    d: int
+    k: int
+    members: Members
+    weights: Floats
+    solo_costs: Floats | None
+    patience: Ints
+    features: Floats | None
+    _order: Ints
+    _meta: str
+
+    def __init__(
+        self,
+        *,
+        objective: str,
+        n: int,
+        d: int,
+        k: int,
+        edges: Any,
+        weights: Any,
+        solo_costs: Any = None,
+        patience: Any = None,
+        features: Any = None,
+        meta: Mapping[str, Any] | None = None,
+    ) -> None:
+        validation.one_of("objective", objective, OBJECTIVES)
+        n, d, k = (validation.whole_number(*size) for size in (("n", n), ("d", d), ("k", k)))
+        edges = validation.listed("edges", edges)
+        check_sizes(n, d, k, len(edges))
+        if solo_costs is not None:
+            solo_costs = validation.amounts("solo_costs", solo_costs, n)
+        elif objective == "min":
+            raise HyperMatchError("solo_costs is required when the objective is min")
+        members = validation.edge_members(edges, n, d, k, singles=objective == "max")
+        self._fill(
+            objective,
+            n,
+            d,
+            members,
+            validation.amounts("weights", weights, len(members)),
+            solo_costs,
+            None if patience is None else validation.patiences(patience, n, d),
+            None if features is None else validation.feature_rows(features, n),
+            meta,
+            validation.tuple_order(members),
+        )
+
+    def _fill(
+        self,
+        objective: str,
+        n: int,
+        d: int,
+        members: Members,
+        weights: Floats,
+        solo_costs: Floats | None,
+        patience: Ints | None,
+        features: Floats | None,
+        meta: Mapping[str, Any] | None,
+        order: Ints,
+    ) -> None:
+        self.__setstate__(
+            {
+                "objective": objective,
+                "n": n,
+                "d": d,
+                "k": members.shape[1],
+                "members": members,
+                "weights": weights,
+                "solo_costs": solo_costs,
+                "patience": np.full(n, d, np.int32) if patience is None else patience,
+                "features": features if features is not None and features.size else None,
+                "_order": order,
+                "_meta": _meta_text(meta),
+            }
+        )
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Instance":
+        """Read an instance file."""
+        content = read_json(path)
+        try:
+            return cls.from_dict(content)
+        except HyperMatchError as error:
+            raise HyperMatchError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write an instance file, packed with gzip if the name ends in `.gz`."""
+        write_json(path, self.to_dict())
+
+    @classmethod
+    def from_dict(cls, content: Any) -> "Instance":
+        """Build an instance from the parsed content of its file."""
+        if not isinstance(content, dict) or content.get("format") != _FORMAT:
+            raise HyperMatchError(f'not an instance file: "format" must be "{_FORMAT}"')
+        version = validation.whole_number("version", content.get("version"), least=1)
+        if version > _VERSION:
+            raise HyperMatchError(
+                f"version {version} is newer than this release reads ({_VERSION}): "
+                "upgrade HyperMatch"
+            )
+        fields = {key: value for key, value in content.items() if key not in ("format", "version")}
+        for key in fields:
+            if key not in _REQUIRED + _OPTIONAL:
+                raise HyperMatchError(f"unknown key {brief(key)}")
+        for key in _REQUIRED:
+            if key not in fields:
+                raise HyperMatchError(f"the key {key!r} is missing")
+        return cls(**fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the instance's file."""
+        optional = {
+            "solo_costs": None if self.solo_costs is None else self.solo_costs.tolist(),
+            "patience": None if self.has_full_patience else self.patience.tolist(),
+            "features": None if self.features is None else self.features.tolist(),
+            "meta": self.meta or None,
+        }
+        return {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "objective": self.objective,
+            "n": self.n,
+            "d": self.d,
+            "k": self.k,
+            "edges": [list(edge) for edge in vertex_tuples(self.members)],
+            "weights": self.weights.tolist(),
+        } | {key: value for key, value in optional.items() if value is not None}
+
+    def replace(self, **changes: Any) -> "Instance":
+        """A copy with the given constructor arguments changed."""
+        return self.from_dict(self.to_dict() | changes)
+
+    @cached_property
+    def edges(self) -> tuple[tuple[int, ...], ...]:
+        """Each edge's vertices, ascending. `members` holds the same as a padded array."""
+        return vertex_tuples(self.members)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """Each edge's weight under max; its members' solo costs less its weight under min."""
+        if self.objective == "max" or self.solo_costs is None:
+            return self.weights
+        solo, total = np.append(self.solo_costs, 0.0), np.zeros(len(self.weights))
+        for column in self.members.T:
+            total += solo[column]
+        return _frozen(total - self.weights)
+
+    @cached_property
+    def deadlines(self) -> Ints:
+        """The time at which each vertex is critical."""
+        return _frozen(np.arange(self.n, dtype=np.int32) + self.patience - 1)
+
+    @cached_property
+    def has_full_patience(self) -> bool:
+        """Whether every vertex waits `d` steps."""
+        return bool((self.patience == self.d).all())
+
+    @cached_property
+    def playable(self) -> Playable:
+        """The edges that count: all but those that short patience keeps from being live."""
+        order = self._order
+        if not self.has_full_patience:
+            closes = np.append(self.deadlines, self.n)[self.members].min(axis=1)
+            order = order[(closes >= self.members.max(axis=1))[order]]
+        arrays = (self.members, self.weights, self.gains)
+        return Playable(*(_frozen(array.take(order, axis=0)) for array in arrays))
+
+    @property
+    def meta(self) -> dict[str, Any]:
+        """A copy of the notes stored with the instance."""
+        return json.loads(self._meta)
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the problem: of everything but `meta` and the order of the edges."""
+        digest = hashlib.sha256(f"{self.objective} {self.n} {self.d} {self.k}".encode())
+        edges = (self.members[self._order], self.weights[self._order])
+        for array in (*edges, self.solo_costs, self.patience, self.features):
+            digest.update(b"|" if array is None else array.tobytes() + b"|")
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        sizes = f"n={self.n}, d={self.d}, k={self.k}, {len(self.weights)} edges"
+        return f"Instance({self.objective}, {sizes})"
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("an Instance is immutable: use replace()")
+
+    __delattr__ = __setattr__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in Instance.__annotations__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = _frozen(value) if isinstance(value, np.ndarray) else value
+
+
+def trusted_instance(
+    objective: str,
+    n: int,
+    d: int,
+    members: Members,
+    weights: Floats,
+    solo_costs: Floats | None = None,
+    patience: Ints | None = None,
+    features: Floats | None = None,
+    meta: Mapping[str, Any] | None = None,
+) -> Instance:
+    """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order."""
+    instance = Instance.__new__(Instance)
+    order = np.arange(len(members))
+    instance._fill(objective, n, d, members, weights, solo_costs, patience, features, meta, order)
+    return instance
+
+
+def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
+    """Drop the padding from rows of members."""
+    return tuple([tuple(row if row[-1] >= 0 else row[: row.index(-1)]) for row in members.tolist()])
+
+
+def _frozen(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+def _meta_text(meta: Mapping[str, Any] | None) -> str:
+    if meta is not None and not isinstance(meta, Mapping):
+        raise HyperMatchError(f"meta must be an object, not {brief(meta)}")
+    try:
+        return json.dumps(dict(meta or {}), allow_nan=False)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise HyperMatchError(f"meta cannot be stored as JSON: {error}") from None

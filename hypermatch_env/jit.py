@@ -1,0 +1,69 @@
+"""Compile hot loops with Numba, with a disk cache that cannot go stale."""
+
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from ((?:hypermatch_env|baselines|agents)[\w.]*) import", re.MULTILINE)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that may allocate arrays.
+
+    Kernels release the GIL and check no bounds: validate before entering one.
+    """
+    return _compile(function, _nrt=True)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a function that neither allocates nor returns an array.
+
+    It does no reference counting, which is most of the cost of passing tuples of arrays around.
+    """
+    return _compile(function, _nrt=False)
+
+
+def bind(function: F, *arguments: Any) -> F:
+    """The machine code of a kernel for arguments of exactly these types.
+
+    Calling it skips Numba's dispatch on types, which costs as much as a step does.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Any, function).compile(tuple(numba.typeof(value) for value in arguments))
+
+
+def _compile(function: F, **options: bool) -> F:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    try:
+        cache = FunctionCache(function)
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return compiled
+    # Numba stamps a cache with the function's own file, though callees and constants are baked in.
+    source = Path(sys.modules[function.__module__].__file__ or "")
+    cache._cache_file._source_stamp = (_digest(source), bool(numba.config.BOUNDSCHECK))
+    compiled._cache = cache
+    return compiled
+
+
+@functools.cache
+def _digest(source: Path) -> str:
+    """Hash a file and every file of this project that it imports from, directly or not."""
+    text = source.read_bytes() if source.is_file() else b""
+    digest = hashlib.sha256(text)
+    for module in _IMPORT.findall(text):
+        path = _ROOT.joinpath(*module.decode().split("."))
+        digest.update(
+            _digest(path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).encode()
+        )
+    return digest.hexdigest()

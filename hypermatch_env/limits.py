@@ -1,0 +1,26 @@
+"""The largest inputs accepted. Larger ones are refused before anything is allocated."""
+
+from hypermatch_env.errors import HyperMatchError
+
+MAX_N = 10_000_000
+MAX_D = 30_000  # observations hold pool slots as int16
+MAX_K = 64
+MAX_EDGES = 10_000_000
+MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
+MAX_INSTANCE_BYTES = 1 << 30  # unpacked
+
+
+def check_sizes(n: int, d: int, k: int, edges: float = 0) -> None:
+    """Refuse an instance of these sizes if it is past a limit."""
+    for name, size, limit in (("n", n, MAX_N), ("d", d, MAX_D), ("k", k, MAX_K)):
+        if not 1 <= size <= limit:
+            raise HyperMatchError(f"{name} must be between 1 and {limit:,}, not {size}")
+    if edges > most_edges(k):
+        raise HyperMatchError(
+            f"{edges:,.0f} edges are more than the limit of {most_edges(k):,} for k={k}"
+        )
+
+
+def most_edges(k: int) -> int:
+    """The most edges that an instance may have."""
+    return min(MAX_EDGES, MAX_MEMBERS // k)

@@ -1,0 +1,114 @@
+"""The exact dynamic program for narrow windows.
+
+Row `i` of the table holds, for each `mask`, the best gain from edges whose first vertex is `i` or
+later, given that bit `b` of `mask` marks vertex `i + b` as taken. Edges span at most `width`
+vertices, so earlier edges can have taken only the first `width - 1`.
+
+Only every `stride`-th row is kept, plus one block of consecutive rows that is recomputed on
+demand. With a stride of sqrt(n), memory is 2 sqrt(n) rows and a forward pass costs one more fill.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.jit import lean_kernel
+
+
+class Edges(NamedTuple):
+    """Edges by first vertex: those of vertex `v` are rows `starts[v]:starts[v + 1]`."""
+
+    starts: Ints
+    members: Members
+    gains: Floats
+
+
+class Table(NamedTuple):
+    """Room for the rows of one instance."""
+
+    marks: Floats  # marks[j] is row (j + 1) * stride
+    block: Floats  # block[r] is row loaded * stride + r, for r up to the stride
+    loaded: Ints  # one entry
+
+
+def make_table(n: int, width: int, stride: int) -> Table:
+    """Allocate a table for up to `n` vertices and edges of diameter below `width`."""
+    masks = 1 << max(width - 1, 1)
+    marks, block = np.empty((-(-n // stride), masks)), np.empty((stride + 1, masks))
+    return Table(marks, block, np.zeros(1, np.int64))
+
+
+@lean_kernel
+def fill(table: Table, edges: Edges) -> float:
+    """Compute the table and return the best total gain."""
+    n, stride = len(edges.starts) - 1, len(table.block) - 1
+    last = (n - 1) // stride
+    table.marks[last, :] = 0.0
+    for index in range(last, -1, -1):
+        _load(table, edges, index)
+        if index > 0:
+            for mask in range(table.block.shape[1]):
+                table.marks[index - 1, mask] = table.block[0, mask]
+    return table.block[0, 0]
+
+
+@lean_kernel
+def best_move(table: Table, edges: Edges, vertex: int, mask: int) -> tuple[float, int]:
+    """The best gain from `vertex` on, and the edge that starts there to get it (-1 for none).
+
+    `mask` may use all `width` bits. Calls in ascending order of `vertex` load each block once.
+    """
+    stride = len(table.block) - 1
+    index = vertex // stride
+    if table.loaded[0] != index:
+        _load(table, edges, index)
+    after = table.block[vertex - index * stride + 1]
+    best, choice = after[mask >> 1], -1
+    for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
+        bits = edge_bits(edges.members, edge)
+        if edges.gains[edge] > 0 and mask & bits == 0:
+            value = edges.gains[edge] + after[(mask | bits) >> 1]
+            if value > best or (value == best and choice < 0):
+                best, choice = value, edge
+    return best, choice
+
+
+@lean_kernel
+def edge_bits(members: Members, edge: int) -> int:
+    """An edge's members as bits, with its first vertex at bit 0."""
+    bits = 0
+    for j in range(members.shape[1]):
+        if members[edge, j] >= 0:
+            bits |= 1 << (members[edge, j] - members[edge, 0])
+    return bits
+
+
+@lean_kernel
+def _load(table: Table, edges: Edges, index: int) -> None:
+    block, stride = table.block, len(table.block) - 1
+    rows = min(stride, len(edges.starts) - 1 - index * stride)
+    for mask in range(block.shape[1]):
+        block[rows, mask] = table.marks[index, mask]
+    for row in range(rows - 1, -1, -1):
+        _fill_row(block[row], block[row + 1], edges, index * stride + row)
+    table.loaded[0] = index
+
+
+@lean_kernel
+def _fill_row(row: Floats, after: Floats, edges: Edges, vertex: int) -> None:
+    one, half = np.uint64(1), np.uint64(len(row) // 2)  # unsigned indices compile to less
+    for rest in range(half):
+        row[rest << one] = row[(rest << one) | one] = after[rest]
+    for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
+        gain = edges.gains[edge]
+        if gain <= 0:
+            continue
+        bits = np.uint64(edge_bits(edges.members, edge) >> 1)
+        free = ~bits & (half - one)
+        rest = free
+        while True:  # every subset of the free bits
+            row[rest << one] = max(row[rest << one], gain + after[rest | bits])
+            if not rest:
+                break
+            rest = (rest - one) & free

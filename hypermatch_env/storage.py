@@ -1,0 +1,117 @@
+"""Read and write whole files: any common encoding in, atomically out."""
+
+import codecs
+import gzip
+import io
+import json
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.limits import MAX_INSTANCE_BYTES
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def detect_encoding(head: bytes) -> str:
+    """Name the encoding of a text from its first bytes; Windows-1252 if it is not Unicode."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    start = head[:200]
+    if start[1::2].count(0) > len(start) // 4:
+        return "utf-16-le"
+    if start[::2].count(0) > len(start) // 4:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[io.BufferedIOBase]:
+    """Open a file, unpacking it if it is gzip. Failures to read name the file."""
+    try:
+        with open(path, "rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    except (OSError, EOFError, zlib.error) as error:
+        raise HyperMatchError(f"cannot read {path}: {_reason(error)}") from None
+
+
+def read_json(path: PathLike, limit: int = MAX_INSTANCE_BYTES) -> Any:
+    """Parse a JSON file of at most `limit` bytes, unpacked."""
+    with reading(path) as file:
+        if _exceeds(file, limit):
+            raise HyperMatchError(f"{path} is larger than the limit of {limit:,} bytes, unpacked")
+        data = file.read(limit + 1)
+    try:
+        return json.loads(data.decode(detect_encoding(data)), object_pairs_hook=_unique_keys)
+    except (ValueError, RecursionError) as error:
+        raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
+
+
+def write_json(path: PathLike, content: Any, indent: int | None = None) -> None:
+    """Write strict JSON, packed with gzip if the name ends in `.gz`."""
+    data = (json.dumps(content, allow_nan=False, indent=indent) + "\n").encode()
+    if os.fspath(path).lower().endswith(".gz"):
+        data = gzip.compress(data, compresslevel=6, mtime=0)
+    with replacing(path) as draft:
+        draft.write_bytes(data)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a draft to write, with the same suffix, that replaces `path` only once it is whole."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise HyperMatchError(f"cannot write {path}: it is not a regular file")
+    draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with open(draft, "rb+") as file:
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise HyperMatchError(f"cannot write {path}: {_reason(error)}") from None
+
+
+def _exceeds(file: io.BufferedIOBase, limit: int) -> bool:
+    """Measure a file without holding it in memory. A pipe cannot be measured."""
+    if not file.seekable():
+        return False
+    file.seek(limit)
+    beyond = file.read(1)
+    file.seek(0)
+    return bool(beyond)
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"the key {brief(key)} is repeated")
+        content[key] = value
+    return content
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
