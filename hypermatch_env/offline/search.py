@@ -1,0 +1,253 @@
+"""The exact dynamic program over reachable masks, for pools and batches.
+
+Edges are taken in layers, one for each first vertex. A state is the set of taken vertices that a
+later edge could still use. Each vertex holds a bit of the mask from its first edge to its last, so
+ids and diameters are free: the limit is 63 vertices open at once.
+
+Given dual feasible prices, a matching's gain is their sum less its *loss*: what its edges cost
+over their gains, plus the prices of the vertices that it leaves out. Loss only grows along a path,
+so states that have lost more than a slack can be dropped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints, Members, Records
+from hypermatch_env.jit import kernel, lean_kernel
+
+OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
+_BITS = 63
+_STEP = np.dtype([(name, np.int64) for name in ("edge", "bits", "closes", "ends_layer")])
+_STATE = np.dtype(
+    [("mask", "i8"), ("gain", "f8"), ("loss", "f8"), ("parent", "i4"), ("edge", "i4")]
+)
+
+
+class Prices(NamedTuple):
+    """What prunes a sweep. All zeros prune nothing."""
+
+    vertices: Floats
+    losses: Floats  # per edge: its members' prices less its gain
+    slack: float
+
+
+@kernel
+def search(members: Members, gains: Floats, budget: int) -> tuple[bool, Ints]:
+    """Find a matching of the largest gain. Other kernels may call this one.
+
+    Args:
+        members: Rows in ascending tuple order, with any vertex ids.
+        gains: Any sign. An edge of gain <= 0 is never chosen.
+        budget: The most moves to try. A move takes a few nanoseconds and up to 64 bytes.
+
+    Returns:
+        Whether the budget sufficed, and if so the chosen rows, ascending. On an exact tie, the
+        matching that holds the smallest vertex tuple wins.
+    """
+    local, n = renumber(members)
+    work, chosen = sweep(local, gains, Prices(np.zeros(n), np.zeros(len(gains)), 0.0), budget)
+    return work >= 0, chosen
+
+
+@kernel
+def renumber(members: Members) -> tuple[Members, int]:
+    """Number the vertices 0 to n - 1 in order of appearance. Returns the rows and n."""
+    size = 16
+    while size < 2 * members.size:
+        size *= 2
+    ids, numbers = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    local, n = np.empty(members.shape, np.int32), 0
+    for edge in range(len(members)):
+        for j in range(members.shape[1]):
+            vertex, local[edge, j] = members[edge, j], -1
+            if vertex >= 0:
+                at = _hash(np.int64(vertex)) & (size - 1)
+                while numbers[at] and ids[at] != vertex:
+                    at = (at + 1) & (size - 1)
+                if not numbers[at]:
+                    n += 1
+                    ids[at], numbers[at] = vertex, n
+                local[edge, j] = numbers[at] - 1
+    return local, n
+
+
+@kernel
+def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple[int, Ints]:
+    """The moves tried, or a negative code, and the best matching that loses at most the slack."""
+    steps, nothing = np.empty(len(gains), _STEP), np.empty(0, np.int64)
+    last, bits = np.zeros(len(prices.vertices), np.int64), np.zeros(len(prices.vertices), np.int64)
+    count, lost = _plan(steps, members, gains, prices, last, bits)
+    if count < 0:
+        return OVER_BUDGET, nothing
+    states, index = np.empty(1024, _STATE), np.empty(1024, np.int32)
+    _put(states[0], 0, 0.0, lost, -1, -1)
+    dues = np.empty(67, np.float64)
+    low, high, alive, start, work = 0, 1, 1, 0, 0
+    for stop in range(1, count + 1):
+        if not steps[stop - 1].ends_layer:
+            continue
+        moves = alive * (stop - start + 1)
+        work += moves
+        if work > budget:
+            return OVER_BUDGET, nothing
+        if high + moves > len(states):
+            old, states = states, np.empty(2 * (high + moves), _STATE)
+            for at in range(high):
+                states[at] = old[at]
+        size = 8
+        while size < min(2 * moves, 8 * alive + moves + 1):
+            size *= 2
+        if size > len(index):
+            index = np.empty(size, np.int32)
+        layer = steps[start:stop]
+        closing = _close(layer, members, prices, last, bits, dues)
+        top, alive = _advance(states, low, high, index[:size], layer, closing, dues, gains, prices)
+        low, high, start = high, top, stop
+        if not alive:
+            return NONE_WITHIN_SLACK, nothing
+    return work, _trace(states, high - 1)
+
+
+@lean_kernel
+def _plan(
+    steps: Records, members: Members, gains: Floats, prices: Prices, last: Ints, bits: Ints
+) -> tuple[int, float]:
+    """List the usable edges and deal out the bits.
+
+    Returns their count, or -1 if the bits run out, and the prices of the vertices in none.
+    """
+    count = 0
+    for edge in range(len(gains)):
+        if gains[edge] > 0 and prices.losses[edge] <= prices.slack:
+            steps[count].edge = edge
+            count += 1
+            for j in range(members.shape[1]):
+                if members[edge, j] >= 0:
+                    last[members[edge, j]] = edge
+    free, closing = (1 << _BITS) - 1, 0
+    for at in range(count):
+        step = steps[at]
+        step.bits = step.closes = 0
+        for j in range(members.shape[1]):
+            vertex = members[step.edge, j]
+            if vertex < 0:
+                break
+            if not bits[vertex]:
+                if not free:
+                    return -1, 0.0
+                bits[vertex] = free & -free
+                free ^= bits[vertex]
+            step.bits |= bits[vertex]
+            if last[vertex] == step.edge:
+                step.closes |= bits[vertex]
+        closing |= step.closes
+        step.ends_layer = at + 1 == count or members[steps[at + 1].edge, 0] != members[step.edge, 0]
+        if step.ends_layer:
+            free, closing = free | closing, 0
+    lost = 0.0
+    for vertex in range(len(bits)):
+        if not bits[vertex]:
+            lost += prices.vertices[vertex]
+    return count, lost
+
+
+@lean_kernel
+def _close(
+    layer: Records, members: Members, prices: Prices, last: Ints, bits: Ints, dues: Floats
+) -> tuple[int, int]:
+    """The bits that a layer frees, and those of them with a price, which goes into `dues`."""
+    closing = priced = 0
+    for at in range(len(layer)):
+        edge = layer[at].edge
+        closing |= layer[at].closes
+        for j in range(members.shape[1]):
+            vertex = members[edge, j]
+            if vertex >= 0 and last[vertex] == edge and prices.vertices[vertex] > 0:
+                priced |= bits[vertex]
+                dues[_place(bits[vertex])] = prices.vertices[vertex]
+    return closing, priced
+
+
+@lean_kernel
+def _advance(
+    states: Records,
+    low: int,
+    high: int,
+    index: Ints,
+    layer: Records,
+    closing: tuple[int, int],
+    dues: Floats,
+    gains: Floats,
+    prices: Prices,
+) -> tuple[int, int]:
+    """Append the states that follow `states[low:high]`. Returns their end and how many live.
+
+    A bettered state gets a mask of -1 and its successor goes last. That keeps the states in the
+    tuple order of their paths, so the first to arrive rightly wins a tie.
+    """
+    for at in range(len(index)):
+        index[at] = 0
+    top, alive = high, 0
+    for parent in range(low, high):
+        state = states[parent]
+        if state.mask < 0:
+            continue
+        for move in range(len(layer) + 1):
+            mask, gain, loss, edge = state.mask, state.gain, state.loss, -1
+            if move < len(layer):
+                if mask & layer[move].bits:
+                    continue
+                mask, edge = mask | layer[move].bits, layer[move].edge
+                gain, loss = gain + gains[edge], loss + prices.losses[edge]
+            left = closing[1] & ~mask
+            while left:
+                loss += dues[_place(left & -left)]
+                left &= left - 1
+            if loss > prices.slack:
+                continue
+            mask &= ~closing[0]
+            at = _hash(mask) & (len(index) - 1)
+            while index[at] and states[index[at]].mask != mask:
+                at = (at + 1) & (len(index) - 1)
+            if not index[at]:
+                alive += 1
+            elif gain > states[index[at]].gain:
+                states[index[at]].mask = -1
+            else:
+                continue
+            _put(states[top], mask, gain, loss, parent, edge)
+            index[at] = top
+            top += 1
+    return top, alive
+
+
+@kernel
+def _trace(states: Records, final: int) -> Ints:
+    count, at = 0, final
+    while at > 0:
+        count += states[at].edge >= 0
+        at = states[at].parent
+    chosen, at = np.empty(count, np.int64), final
+    while at > 0:
+        if states[at].edge >= 0:
+            count -= 1
+            chosen[count] = states[at].edge
+        at = states[at].parent
+    return chosen
+
+
+@lean_kernel
+def _put(state: Records, mask: int, gain: float, loss: float, parent: int, edge: int) -> None:
+    state.mask, state.gain, state.loss, state.parent, state.edge = mask, gain, loss, parent, edge
+
+
+@lean_kernel
+def _hash(key: int) -> int:
+    return ((key ^ (key >> 32)) * 0x2545F4914F6CDD1D) >> 32
+
+
+@lean_kernel
+def _place(bit: int) -> int:
+    """A place below 67 for each power of two: 2 is a primitive root of 67."""
+    return bit % 67
