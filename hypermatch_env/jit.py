@@ -14,7 +14,7 @@ from numba.core.caching import FunctionCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from ((?:hypermatch_env|baselines|agents)[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from ((?:hypermatch_env|baselines|agents)\.[\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -59,11 +59,13 @@ def _compile(function: F, **options: bool) -> F:
 @functools.cache
 def _digest(source: Path) -> str:
     """Hash a file and every file of this project that it imports from, directly or not."""
-    text = source.read_bytes() if source.is_file() else b""
-    digest = hashlib.sha256(text)
-    for module in _IMPORT.findall(text):
-        path = _ROOT.joinpath(*module.decode().split("."))
-        digest.update(
-            _digest(path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).encode()
-        )
-    return digest.hexdigest()
+    texts: dict[Path, bytes] = {}
+    queue = [source]
+    for path in queue:
+        if path in texts or not path.is_file():
+            continue
+        texts[path] = path.read_bytes()
+        for module in _IMPORT.findall(texts[path]):
+            stem = _ROOT.joinpath(*module.decode().split("."))
+            queue += [stem.with_suffix(".py"), stem / "__init__.py"]
+    return hashlib.sha256(b"".join(texts.values())).hexdigest()

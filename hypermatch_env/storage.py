@@ -81,7 +81,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         raise HyperMatchError(f"cannot write {path}: it is not a regular file")
     draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
-    try:
+    with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
@@ -90,6 +90,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Report a failure to write as an error that names `path`."""
+    try:
+        yield
     except OSError as error:
         raise HyperMatchError(f"cannot write {path}: {_reason(error)}") from None
 

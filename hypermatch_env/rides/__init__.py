@@ -1,0 +1,1 @@
+"""From trips to a shareability hypergraph."""

@@ -1,0 +1,56 @@
+"""The generated families of instances, by name."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from hypermatch_env.instance import Instance
+from hypermatch_env.scenarios.lower_bounds import fork, secretary
+from hypermatch_env.scenarios.random_edges import random_edges
+from hypermatch_env.scenarios.ride import ride
+from hypermatch_env.scenarios.scenario import Scenario, write_instance
+from hypermatch_env.seeds import evaluation_key
+from hypermatch_env.specs import build
+from hypermatch_env.validation import whole_number
+
+__all__ = ["SCENARIOS", "Scenario", "generate", "make_scenario", "write_instance"]
+
+SCENARIOS: dict[str, Callable[..., Scenario]] = {
+    "random": random_edges,
+    "ride": ride,
+    "ride-cost": partial(ride, objective="min"),
+    "pair-cost": partial(ride, objective="min", k=2),
+    "city": partial(ride, n=2000, d=200, pickup_km=1.0, side_km=25.0, spots=24),
+    "secretary": secretary,
+    "fork": fork,
+}
+
+
+def make_scenario(spec: str) -> Scenario:
+    """The scenario for a text such as `ride:d=16,k=4`."""
+    return build("scenario", spec, SCENARIOS)
+
+
+def generate(scenario: str, episodes: int = 1, seed: int = 0) -> Sequence[Instance]:
+    """The instances that `evaluate` plays for this scenario and seed, each drawn when read."""
+    indices = range(whole_number("episodes", episodes, least=1))
+    return _Draws(make_scenario(scenario), whole_number("seed", seed, least=0), indices)
+
+
+@dataclass(frozen=True)
+class _Draws(Sequence[Instance]):
+    scenario: Scenario
+    seed: int
+    indices: range
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _Draws(self.scenario, self.seed, self.indices[index])
+        return self.scenario.draw(evaluation_key(self.seed, self.indices[index]))
+
+    def __iter__(self) -> Iterator[Instance]:
+        return (self[i] for i in range(len(self)))

@@ -1,0 +1,101 @@
+"""Independent random edges."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.draft import FULL, Draft
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.limits import check_sizes
+from hypermatch_env.scenarios.scenario import Scenario, sizes, writer
+from hypermatch_env.seeds import uniform
+from hypermatch_env.validation import real_number
+
+_DONE = 1 << 30  # a first offset that sorts after every real one
+
+
+class RandomRecipe(NamedTuple):
+    """Row `j` of each array concerns edges with `j` members after the first."""
+
+    spacing: Floats  # -1 / log(1 - p): scales an exponential draw to the gap between two edges
+    choose: Floats  # choose[j, m] = C(m, j)
+
+
+def random_edges(n: int = 200, d: int = 10, k: int = 3, degree: float = 4.0) -> Scenario:
+    """Independent edges, `degree` per vertex, of weight (size - 1) x Exponential(1)."""
+    n, d, k = sizes(n, d, k)
+    degree = real_number("degree", degree)
+    rows = min(k, d) if degree > 0 else 1
+    if math.comb(d - 1, min(rows - 1, (d - 1) // 2)) > 2**50:
+        raise HyperMatchError(f"d={d} and k={k} give too many subsets to draw from: lower either")
+    choose = np.array([[math.comb(m, j) for m in range(d)] for j in range(rows)], float)
+    spacing, expected = np.zeros(rows), 0.0
+    for j in range(1, rows):
+        p = min(1.0, degree / (k - 1) / choose[j, -1])
+        spacing[j] = -1 / math.log1p(-p) if p < 1 else 0.0
+        expected += p * (max(n - d, 0) * choose[j, -1] + choose[j, :n].sum())
+    check_sizes(n, d, k, expected)
+    room = int(expected + 6 * math.sqrt(expected)) + 8
+    return Scenario("max", n, d, k, RandomRecipe(spacing, choose), room)
+
+
+@writer(RandomRecipe)
+def _write(recipe: RandomRecipe, key: int, draft: Draft) -> int:
+    """For each size, skip from one edge to the next; merge the sizes in tuple order."""
+    n, k = len(draft.solo_costs), draft.members.shape[1]
+    rows = len(recipe.spacing)
+    left = np.empty(rows)  # subsets of each size that come after the current one
+    offsets = np.zeros((rows, k), np.int64)  # the current subset, from the first vertex, then 0s
+    offsets[0, 0] = _DONE
+    count = draw = 0
+    for first in range(n):
+        for j in range(1, rows):
+            left[j] = recipe.choose[j, -1]
+            _skip(recipe, j, uniform(key, draw), left, offsets)
+            draw += 1
+        j = _smallest(offsets)
+        while j > 0:
+            if first + offsets[j, j - 1] < n:
+                if count == len(draft.weights):
+                    return FULL
+                draft.members[count, 0] = first
+                for i in range(1, k):
+                    draft.members[count, i] = first + offsets[j, i - 1] if i <= j else -1
+                draft.weights[count] = -j * math.log(uniform(key, draw))
+                count += 1
+            _skip(recipe, j, uniform(key, draw + 1), left, offsets)
+            draw += 2
+            j = _smallest(offsets)
+    return count
+
+
+@lean_kernel
+def _skip(recipe: RandomRecipe, j: int, chance: float, left: Floats, offsets: Ints) -> None:
+    """Move to the next `j`-subset that is an edge, by the combinatorial number system."""
+    left[j] -= 1 + np.floor(-math.log(chance) * recipe.spacing[j])
+    if left[j] < 0:
+        offsets[j, 0] = _DONE
+        return
+    rank, m = left[j], recipe.choose.shape[1] - 1
+    for i in range(j - 1):
+        while recipe.choose[j - i, m] > rank:
+            m -= 1
+        rank -= recipe.choose[j - i, m]
+        offsets[j, i] = recipe.choose.shape[1] - 1 - m
+    offsets[j, j - 1] = recipe.choose.shape[1] - 1 - int(rank)
+
+
+@lean_kernel
+def _smallest(offsets: Ints) -> int:
+    """The row with the smallest tuple, or 0 when all are done."""
+    best = 0
+    for j in range(1, len(offsets)):
+        i = 0
+        while i < best and offsets[j, i] == offsets[best, i]:
+            i += 1
+        if offsets[j, i] < offsets[best, i]:
+            best = j
+    return best

@@ -1,0 +1,41 @@
+"""Keys and random numbers that are the same in Python and in kernels, on any thread.
+
+A key is a 63-bit integer that determines one instance of a source. Environments use even keys and
+evaluation uses odd ones, so no choice of seeds lets a policy train on what it is scored on.
+"""
+
+import numpy as np
+
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.validation import whole_number
+
+
+def new_stream(rng: np.random.Generator) -> int:
+    """Start a sequence of keys."""
+    return int(rng.integers(1 << 63))
+
+
+def evaluation_key(seed: int, index: int) -> int:
+    """The key of the `index`-th instance that `evaluate` and `generate` take from `seed`."""
+    return new_stream(np.random.default_rng([index, 1, whole_number("seed", seed, least=0)])) | 1
+
+
+@lean_kernel
+def episode_key(stream: int, episode: int) -> int:
+    """The key of an environment's `episode`-th instance."""
+    return np.int64(_bits(stream, episode) >> np.uint64(2)) << 1  # type: ignore[return-value]
+
+
+@lean_kernel
+def uniform(key: int, draw: int) -> float:
+    """The `draw`-th number of a key, uniform on (0, 1)."""
+    return (float(_bits(key, draw) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@lean_kernel
+def _bits(key: int, draw: int) -> np.uint64:
+    """SplitMix64 (Steele, Lea and Flood), which can jump to any draw."""
+    z = np.uint64(key) + np.uint64(draw + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))

@@ -1,0 +1,55 @@
+"""Parse the `name:key=value,key=value` texts that choose a scenario or a policy."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from hypermatch_env.errors import HyperMatchError, brief
+
+T = TypeVar("T")
+
+
+def build(kind: str, spec: str, table: Mapping[str, Callable[..., T]]) -> T:
+    """Call the entry of `table` that `spec` names, with the parameters that it gives."""
+    name, _, text = spec.partition(":")
+    if name not in table:
+        raise HyperMatchError(f"unknown {kind} {brief(name)}: {hint(name, table)}")
+    known = inspect.signature(table[name]).parameters
+    given: dict[str, Any] = {}
+    for item in _items(text):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals or key in given:
+            raise HyperMatchError(f"{name}: give each parameter once, as key=value: {brief(item)}")
+        if key not in known:
+            takes = ", ".join(known) or "none"
+            raise HyperMatchError(f"{name} has no parameter {brief(key)}; it takes: {takes}")
+        given[key] = _value(value)
+    try:
+        return table[name](**given)
+    except HyperMatchError as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def hint(name: str, names: Iterable[str]) -> str:
+    """Say what may have been meant."""
+    close = difflib.get_close_matches(name, list(names), n=1)
+    return (f"did you mean {close[0]}? " if close else "") + f"The names are: {', '.join(names)}"
+
+
+def _items(text: str) -> list[str]:
+    """Split at commas. `policy=` takes the rest, which may be a spec with commas of its own."""
+    items = text.split(",") if text else []
+    for i, item in enumerate(items):
+        if item.strip().startswith("policy="):
+            return [*items[:i], ",".join(items[i:])]
+    return items
+
+
+def _value(text: str) -> int | float | str:
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            pass
+    return text
