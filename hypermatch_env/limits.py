@@ -9,6 +9,12 @@ MAX_EDGES = 10_000_000
 MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
 MAX_INSTANCE_BYTES = 1 << 30  # unpacked
 
+MAX_TRIP_BYTES = 64 << 30  # unpacked; a trip file is streamed, never held
+MAX_LINE_CHARS = 1 << 20
+MAX_TRIPS = 25_000_000  # selected
+MAX_ZONES = 1_000_000
+MAX_SPLIT_EDGES = 50_000_000  # over all the instances cut from one file
+
 
 def check_sizes(n: int, d: int, k: int, edges: float = 0) -> None:
     """Refuse an instance of these sizes if it is past a limit."""

@@ -1,0 +1,93 @@
+"""`hypermatch trips`."""
+
+import os
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
+
+
+def trips(
+    file: Annotated[str, Argument(metavar="FILE", help="Trips as CSV, TSV, gzip or Parquet.")],
+    out: Annotated[
+        str, Option("-o", "--out", metavar="OUT", help="The instance file; a folder with --split.")
+    ],
+    d: Annotated[int | None, Option("-d", help="Every trip's patience, in arrivals.")] = None,
+    wait: Annotated[float | None, Option(help="Every trip's patience, in seconds.")] = None,
+    k: Annotated[int, Option("-k", help="The most trips in a vehicle.")] = 3,
+    detour: Annotated[
+        float, Option(help="The extra distance that a rider accepts, as a share of the direct one.")
+    ] = 0.5,
+    pickup_km: Annotated[
+        float, Option(help="The most route from a group's first pickup to its last.")
+    ] = 1.0,
+    objective: Annotated[
+        str, Option(metavar="max|min", help="Maximise km saved, or minimise km driven.")
+    ] = "max",
+    start: Annotated[
+        str | None,
+        Option("--from", metavar="TIME", help='Start at this time, as in "2016-03-10 08:00:00".'),
+    ] = None,
+    limit: Annotated[int | None, Option(help="Take at most this many trips.")] = None,
+    split: Annotated[int | None, Option(help="Cut into instances of this many trips.")] = None,
+    zones: Annotated[
+        str | None, Option(metavar="FILE", help="The coordinates of each zone or station id.")
+    ] = None,
+    columns: Annotated[
+        str | None,
+        Option(
+            metavar="ROLE=NAME,...",
+            help="Choose columns, such as time, date, pickup_lat, pickup_lon, pickup_zone, "
+            "their dropoff_ twins, and zone_id, zone_lat and zone_lon.",
+        ),
+    ] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="mdy|dmy|ymd", help="How to read dates such as 3/10/16.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn a file of real trips into an instance. Give -d or --wait."""
+    from hypermatch_env import HyperMatchError
+    from hypermatch_env.folders import save_instances
+    from hypermatch_env.trips import read_trips, trip_instances
+    from hypermatch_env.trips.instances import check_options
+
+    check_options(d, wait, split)
+    for source in filter(None, (file, zones)):
+        if os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out):
+            raise HyperMatchError(f"{out} is being read: choose another name for -o")
+    with progress("reading"):
+        found = read_trips(
+            file, start=start, limit=limit, zones=zones, columns=columns, date_order=date_order
+        )
+    tell = note if as_json else say
+    tell("columns: " + ", ".join(f"{role}={name}" for role, name in found.columns.items()))
+    with progress("routing") as advance:
+        instances = trip_instances(
+            found,
+            d=d,
+            wait=wait,
+            k=k,
+            detour=detour,
+            pickup_km=pickup_km,
+            objective=objective,
+            split=split,
+            progress=advance,
+        )
+    if split is None:
+        instances[0].save(out)
+    else:
+        save_instances(instances, out)
+
+    widest = max(instance.d for instance in instances)
+    edges = sum(len(instance.weights) for instance in instances)
+    if as_json:
+        whole = {"rows": found.rows, "kept": found.kept, "dropped": found.dropped}
+        print_json(whole | {"n": len(found), "d": widest, "edges": edges, "solo_km": found.solo_km})
+        return
+    reasons = "".join(f", {count:,} {reason}" for reason, count in found.dropped.items())
+    say(f"read {found.rows:,} rows: {found.kept:,} kept{reasons}")
+    where = out if split is None else f"{len(instances):,} instances to {out}"
+    sizes = f"n={len(found):,}, d={widest:,}, {edges:,} edges, {found.solo_km:,.1f} km solo"
+    say(f"wrote {where}: {sizes}")

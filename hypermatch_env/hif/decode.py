@@ -1,0 +1,143 @@
+"""HIF content as an instance."""
+
+import json
+import warnings
+from typing import Any, NamedTuple
+
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.hif.encode import SECTION, VERSION, VERTEX_ATTRS
+from hypermatch_env.hif.schema import check_schema
+from hypermatch_env.instance import Instance
+from hypermatch_env.limits import check_sizes
+from hypermatch_env.validation import real_number, whole_number
+
+Id = str | int
+Records = dict[Id, dict[str, Any]]
+
+
+class _Graph(NamedTuple):
+    """A hypergraph under the file's own ids, with one record for each, in order."""
+
+    nodes: Records
+    edges: Records
+    members: dict[Id, set[Id]]
+
+
+def from_hif(content: Any, d: int | None = None, k: int | None = None) -> Instance:
+    """Build the instance. `d` and `k` override what the file states or implies."""
+    check_schema(content)
+    settings = content.get("metadata", {}).get(SECTION)
+    graph = _graph(content, numbered=settings is not None)
+    if not graph.nodes:
+        raise HyperMatchError("the hypergraph has no nodes, and an instance needs one")
+    fields = _foreign_fields(content, graph) if settings is None else _own_fields(settings, graph)
+    fields |= {name: size for name, size in (("d", d), ("k", k)) if size is not None}
+    fields.setdefault("d", max((e[-1] - e[0] + 1 for e in fields["edges"] if e), default=1))
+    fields.setdefault("k", max(map(len, fields["edges"]), default=1))
+    return Instance(n=len(graph.nodes), **fields)
+
+
+def _graph(content: dict[str, Any], numbered: bool) -> _Graph:
+    nodes, edges = (_records(content, kind, numbered) for kind in ("node", "edge"))
+    members: dict[Id, set[Id]] = {edge: set() for edge in edges}
+    for incidence in content["incidences"]:
+        members[incidence["edge"]].add(incidence["node"])
+    return _Graph(nodes, edges, members)
+
+
+def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
+    """The order is the list's if that is complete, else by number, else by first mention."""
+    records: Records = {}
+    for record in content.get(f"{kind}s", []):
+        earlier = records.setdefault(record[kind], record)
+        if earlier is not record:
+            if kind == "edge" and len({_weight(earlier), _weight(record)} - {None}) > 1:
+                raise HyperMatchError(f"the edge {brief(record[kind])} is listed with two weights")
+            attrs = earlier.get("attrs", {}) | record.get("attrs", {})
+            records[record[kind]] = earlier | record | {"attrs": attrs}
+    listed = len(records)
+    for incidence in content["incidences"]:
+        if incidence[kind] not in records:
+            records[incidence[kind]] = {kind: incidence[kind]}
+    if numbered or len(records) > listed:
+        if not any(isinstance(name, str) for name in records):
+            return {name: records[name] for name in sorted(records)}
+        if kind == "node" and len(records) > listed:
+            _warn('"nodes" does not list every node, so they arrive in order of first mention')
+    return records
+
+
+def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
+    if not isinstance(settings, dict):
+        raise HyperMatchError(f"metadata.{SECTION} must be an object, not {brief(settings)}")
+    if whole_number("version", settings.get("version", VERSION), least=1) > VERSION:
+        raise HyperMatchError(f"metadata.{SECTION} is of a newer version: upgrade HyperMatch")
+    for key in settings.keys() - {"version", "n", "objective", "d", "k", "meta"}:
+        raise HyperMatchError(f"metadata.{SECTION} has the unknown key {brief(key)}")
+    if settings.get("n", len(graph.nodes)) != len(graph.nodes):
+        raise HyperMatchError(
+            f"metadata.{SECTION} gives n={brief(settings['n'])}, "
+            f"but there are {len(graph.nodes)} nodes"
+        )
+    fields = {"objective": "max", "edges": _vertex_lists(graph), "weights": _weights(graph.edges)}
+    fields |= {key: settings[key] for key in ("objective", "d", "k", "meta") if key in settings}
+    for key, attr in VERTEX_ATTRS.items():
+        values = [record.get("attrs", {}).get(attr) for record in graph.nodes.values()]
+        if None not in values:
+            fields[key] = values
+        elif values.count(None) < len(values):
+            node = list(graph.nodes)[values.index(None)]
+            raise HyperMatchError(f"the node {brief(node)} has no {attr}, though others do")
+    return fields
+
+
+def _foreign_fields(content: dict[str, Any], graph: _Graph) -> dict[str, Any]:
+    """A max instance, with the file's ids, attributes and metadata kept in `meta`."""
+    check_sizes(len(graph.nodes), 1, 1, len(graph.edges))
+    best: dict[tuple[int, ...], tuple[float, Id]] = {}
+    rows = zip(graph.edges, _vertex_lists(graph), _weights(graph.edges), strict=True)
+    for name, vertices, weight in rows:
+        if vertices and (vertices not in best or weight > best[vertices][0]):
+            best[vertices] = (weight, name)
+    if lost := len(graph.edges) - len(best):
+        _warn(f"left out {lost} edges that are empty, or repeat the members of one as heavy")
+    if any(len(incidence) > 2 for incidence in content["incidences"]):
+        _warn("the directions, weights and attributes of incidences are left out")
+    if content.get("network-type") == "asc":
+        _warn("only the listed faces of the simplicial complex become edges")
+    kept = {
+        "metadata": content.get("metadata", {}),
+        "nodes": list(graph.nodes.values()),
+        "edges": [graph.edges[name] for _, name in best.values()],
+    }
+    return {
+        "objective": "max",
+        "edges": list(best),
+        "weights": [weight for weight, _ in best.values()],
+        "meta": {"hif": json.loads(json.dumps(kept), parse_constant=lambda _: None)},  # no NaN
+    }
+
+
+def _vertex_lists(graph: _Graph) -> list[tuple[int, ...]]:
+    arrival = {node: i for i, node in enumerate(graph.nodes)}
+    return [tuple(sorted(arrival[node] for node in nodes)) for nodes in graph.members.values()]
+
+
+def _weights(edges: Records) -> list[float]:
+    weights = [_weight(record) for record in edges.values()]
+    if 0 < weights.count(None) < len(weights):
+        _warn(f"{weights.count(None)} of the {len(weights)} edges have no weight, and get 1")
+    return [1.0 if weight is None else weight for weight in weights]
+
+
+def _weight(record: dict[str, Any]) -> float | None:
+    weight = record.get("weight", record.get("attrs", {}).get("weight"))
+    name = f"the weight of the edge {brief(record['edge'])}"
+    try:
+        return None if weight is None else real_number(name, weight)
+    except OverflowError:
+        raise HyperMatchError(f"{name} is too large") from None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)

@@ -1,0 +1,87 @@
+"""Read, write and convert HIF files."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hypermatch_env import limits
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.hif.decode import from_hif
+from hypermatch_env.hif.encode import to_hif
+from hypermatch_env.instance import Instance
+from hypermatch_env.storage import PathLike, read_json, write_json
+from hypermatch_env.validation import one_of
+
+FORMATS = ("hif", "instance")
+_HIF_ENDINGS = (".hif", ".hif.json", ".hif.gz", ".hif.json.gz")
+
+
+def read_hif(path: PathLike, d: int | None = None, k: int | None = None) -> Instance:
+    """Read a HIF file.
+
+    A file that `write_hif` wrote gives its instance back. Any other gives a max instance whose
+    vertices arrive in the order of its nodes, with the least `d` and `k` that fit unless given.
+    """
+    content = read_json(path)
+    with _naming(path):
+        return from_hif(content, d, k)
+
+
+def write_hif(instance: Instance, path: PathLike) -> None:
+    """Write a HIF file, packed with gzip if the name ends in `.gz`."""
+    features = 0 if instance.features is None else instance.features.size
+    incidences = int((instance.members >= 0).sum())
+    most = 95 * instance.n + 26 * features + 105 * len(instance.weights) + 36 * incidences
+    if most > limits.MAX_INSTANCE_BYTES:
+        raise HyperMatchError(
+            f"as HIF this instance may pass the limit of {limits.MAX_INSTANCE_BYTES:,} bytes"
+        )
+    write_json(path, to_hif(instance))
+
+
+def convert(
+    source: PathLike,
+    target: PathLike,
+    *,
+    to: str | None = None,
+    d: int | None = None,
+    k: int | None = None,
+) -> tuple[Instance, str]:
+    """Convert between an instance file and HIF. Returns the instance and the format written.
+
+    The source's format is told from its content. The target gets the other one, unless `to` is
+    "hif" or "instance", or its name ends in `.hif` or `.hif.json`.
+    """
+    if to is not None:
+        one_of("--to", to, FORMATS)
+    content = read_json(source)
+    if os.path.exists(target) and os.path.samefile(source, target):
+        raise HyperMatchError(f"{target} is the file being read: choose another name")
+    is_instance = isinstance(content, dict) and "format" in content
+    with _naming(source):
+        if is_instance:
+            sizes = {name: size for name, size in (("d", d), ("k", k)) if size is not None}
+            instance = Instance.from_dict(content | sizes)
+        elif isinstance(content, dict) and "incidences" in content:
+            instance = from_hif(content, d, k)
+        else:
+            raise HyperMatchError(
+                'neither an instance file, which has "format", nor HIF, which has "incidences"'
+            )
+    named_hif = os.fspath(target).lower().endswith(_HIF_ENDINGS)
+    to = to or ("hif" if is_instance or named_hif else "instance")
+    if to == "hif":
+        write_hif(instance, target)
+    else:
+        instance.save(target)
+    return instance, to
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except HyperMatchError as error:
+        raise HyperMatchError(f"{path}: {error}") from None
+    except RecursionError:
+        raise HyperMatchError(f"{path} is nested too deeply") from None

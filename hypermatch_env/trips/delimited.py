@@ -1,0 +1,207 @@
+"""Read delimited text in batches, as people and spreadsheets save it."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from hypermatch_env import limits
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.storage import PathLike, detect_encoding, reading
+from hypermatch_env.trips.headers import is_telling
+
+BLOCK_CHARS = 1 << 23
+_HEAD_CHARS = 1 << 20
+_SEPARATORS = ",;\t|"
+_HEADER_LINES = 50  # the header is among this many first lines
+_RECORD_LINES = 50  # a quoted field may span this many lines
+_VALUE = re.compile(r"[-+\u2212]?\.?\d[\d.,:/ TZ+-]*")
+
+
+class Layout(NamedTuple):
+    """How a text file is laid out."""
+
+    encoding: str
+    separator: str
+    skip: int  # the lines above the first row
+    names: list[str]
+    width: int  # the fields in a usual row
+
+
+def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
+    """Find the separator and the header, which is the line most like a row of column names.
+
+    `expected` are names that the user gave. A file with no header gets the names 1, 2, ...
+    """
+    with reading(path) as file:
+        head = file.read(_HEAD_CHARS)
+    encoding = detect_encoding(head)
+    text = head.decode(encoding, "replace")
+    if "\0" in text.rstrip("\0"):
+        raise HyperMatchError(f"{path} is not CSV, TSV or Parquet")
+    lines = re.split(r"\r\n|\r|\n", text)[: 2 * _HEADER_LINES]
+    tables = {mark: [_cells(line, mark) for line in lines] for mark in _SEPARATORS}
+    if not any(map(any, tables[","])):
+        raise HyperMatchError(f"{path} is empty")
+
+    def likeness(cells: list[str]) -> int:
+        named = sum(cell in expected or is_telling(cell) for cell in cells)
+        return 0 if _holds_values(cells) or len(cells) < 2 else named
+
+    def best(mark: str) -> tuple[int, int]:
+        return max(map(likeness, tables[mark][:_HEADER_LINES])), _usual_width(tables[mark])
+
+    separator = max(_SEPARATORS, key=best)
+    rows, (score, width) = tables[separator], best(separator)
+    if score > 1:
+        at = next(i for i, cells in enumerate(rows) if likeness(cells) == score)
+    else:
+        at = next((i for i, cells in enumerate(rows) if len(cells) >= width and any(cells)), 0)
+        if _holds_values(rows[at]):
+            return Layout(encoding, separator, at, [str(i + 1) for i in range(width)], width)
+    width = _usual_width(rows[at + 1 :]) or len(rows[at])
+    return Layout(encoding, separator, at + 1, rows[at], min(width, len(rows[at])))
+
+
+def read_sample(path: PathLike, layout: Layout) -> pl.DataFrame:
+    """Every field of the first rows, as text."""
+    block = next(_blocks(path, layout, _HEAD_CHARS), "")
+    return _fields(_records(block, layout), layout, range(len(layout.names)))
+
+
+def read_batches(path: PathLike, layout: Layout, wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
+    """The wanted fields of every row, as text. Absent and cut fields are null."""
+    for block in _blocks(path, layout, BLOCK_CHARS):
+        batch = _fields(_records(block, layout), layout, wanted)
+        last = block[block.rfind("\n") + 1 :]
+        yield _without_cut_field(batch, last, layout) if last else batch
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    reader = csv.reader(
+        [line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True
+    )
+    return [cell.strip() for cell in next(reader, [])]
+
+
+def _holds_values(cells: list[str]) -> bool:
+    return 4 * sum(bool(_VALUE.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    counts = Counter(len(cells) for cells in rows if any(cells))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _blocks(path: PathLike, layout: Layout, size: int) -> Iterator[str]:
+    """Whole lines, about `size` characters at a time, ending outside quotes where they can."""
+    with reading(path) as file:
+        text = io.TextIOWrapper(file, layout.encoding, "replace")  # type: ignore[type-var]
+
+        def line() -> str:
+            found = text.readline(limits.MAX_LINE_CHARS + 1)
+            if len(found) > limits.MAX_LINE_CHARS:
+                raise HyperMatchError(
+                    f"{path} has a line past the limit of {limits.MAX_LINE_CHARS:,} characters"
+                )
+            return found
+
+        for _ in range(layout.skip):
+            line()
+        while block := text.read(size):
+            if file.tell() > limits.MAX_TRIP_BYTES:
+                raise HyperMatchError(
+                    f"{path} is larger than the limit of {limits.MAX_TRIP_BYTES:,} bytes, unpacked"
+                )
+            yield _closed(block + line(), line)
+
+
+def _closed(block: str, line: Callable[[], str]) -> str:
+    quotes, more = block.count('"'), list[str]()
+    while quotes % 2 and len(more) < _RECORD_LINES:
+        more.append(line())
+        quotes += more[-1].count('"')
+    return block + "".join(more)
+
+
+def _records(block: str, layout: Layout) -> pl.Series:
+    """A string per row, with quoting that polars accepts. Blank lines are not rows."""
+    lines = pl.Series([block]).str.split("\n").explode()
+    mark = rf"\x{ord(layout.separator):02x}"
+    if '"' in block:
+        field = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
+        irregular = ~lines.str.contains(rf"^{field}(?:{mark}{field})*$")
+        if irregular.any():
+            lines = pl.Series(_requote(lines.to_list(), irregular.arg_true().to_list(), layout))
+    return lines.filter(lines.str.contains(rf'[^\s"\x00\x1a{mark}]'))
+
+
+def _requote(lines: list[str], irregular: list[int], layout: Layout) -> list[str]:
+    """Rewrite rows with odd quoting. A stray quote never swallows the rows after it."""
+    for at in irregular:
+        cells, span = _cells(lines[at], layout.separator), 1
+        if lines[at].count('"') % 2 and len(cells) <= layout.width:
+            following = lines[at : at + _RECORD_LINES]
+            cells, span = _spanning_record(following, layout) or (cells, 1)
+            if span == 1 and len(cells) < layout.width:
+                cells = lines[at].replace('"', "").split(layout.separator)
+        row = layout.separator.join('"' + cell.replace('"', '""') + '"' for cell in cells)
+        lines[at : at + span] = [row] + [""] * (span - 1)
+    return lines
+
+
+def _spanning_record(lines: list[str], layout: Layout) -> tuple[list[str], int] | None:
+    """The row that starts on the first line, if it is well formed, and the lines that it takes."""
+    reader = csv.reader(
+        (line + " " * (not line) for line in lines),
+        delimiter=layout.separator,
+        skipinitialspace=True,
+        strict=True,
+    )
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return None
+    return (cells, reader.line_num) if len(cells) == layout.width else None
+
+
+def _fields(records: pl.Series, layout: Layout, wanted: Sequence[int]) -> pl.DataFrame:
+    schema = {str(i): pl.String for i in range(max(wanted) + 1)}
+    if records.is_empty():
+        return pl.DataFrame(schema={str(i): pl.String for i in wanted})
+    return (
+        pl.scan_csv(
+            (records.str.join("\n").item() + "\n").encode(),
+            has_header=False,
+            separator=layout.separator,
+            schema=schema,
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+        )
+        .select(str(i) for i in wanted)
+        .collect()
+    )
+
+
+def _without_cut_field(batch: pl.DataFrame, last: str, layout: Layout) -> pl.DataFrame:
+    """Blank the final field of a last line that has no line end, if that field looks cut."""
+    cells = _cells(last, layout.separator)
+    column = str(len(cells) - 1)
+    if column not in batch.columns or not cells[-1] or last.rstrip() != last:
+        return batch
+    if '"' in last.rpartition(layout.separator)[2]:
+        cut = last.count('"') % 2 == 1
+    else:
+        others = batch[column][:-1].drop_nulls().str.strip_chars().str.len_chars()
+        stunted = len(others) >= 20 and (others > len(cells[-1]) + 1).all()
+        cut = len(cells) < layout.width or stunted
+    if not cut:
+        return batch
+    warnings.warn(f"the last line looks cut at {brief(cells[-1])}: it is dropped", stacklevel=2)
+    return batch.with_columns(batch[column].scatter(len(batch) - 1, None))

@@ -1,0 +1,85 @@
+"""What the words of a column's name mean."""
+
+import functools
+import re
+import unicodedata
+
+# A meaning, and the words that carry it. Teach a new publisher's habit by adding a word.
+_WORDS = {
+    "request": "request requested req booking booked order ordered call hail hailed",
+    "pickup": "pickup pick picked pu p start started starting begin began origin orig ori org o "
+    "from source src departure depart departed dep checkout board boarding unlock rent",
+    "dropoff": "dropoff drop dropped do d end ended ending destination dest des dst to target "
+    "arrival arrive arrived arr return returned finish finished completed checkin alight "
+    "alighting delivery lock",
+    "stop": "stop stopped",  # the drop-off in "stop_time", a place in "from_stop_id"
+    "lat": "lat latitude",
+    "lon": "lon lng long longitude",
+    "x": "x",
+    "y": "y",
+    "time": "time datetime timestamp stamp ts t dt at on epoch unix created",
+    "date": "date day",
+    "s": "s sec secs second seconds",
+    "ms": "ms millis milliseconds",
+    "min": "min mins minutes",
+    "h": "hours",
+    "zone": "zone location loc station area tract taz node kiosk dock place region district "
+    "cell zip ward hub terminal",
+    "id": "id number num no nbr code key",
+    "name": "name",
+    "duration": "duration wait waiting delay elapsed travel eta lead",
+    "vehicle": "driver vehicle dispatch",
+    "trip": "trip ride rental journey",
+    "filler": "up off of the local utc centroid center centre point gps geo wgs deg tpep lpep",
+}
+_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+_LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_LONGEST_NAME = 100  # a longer cell is a sentence
+
+
+def words(name: str) -> list[str]:
+    """Split a name at punctuation, at changes of case and between known words run together."""
+    plain = unicodedata.normalize("NFKD", name[:_LONGEST_NAME]).encode("ascii", "ignore").decode()
+    plain = re.sub(r"(?i)check[ _-]?(out|in)(?![a-z])", r"check\1", plain)
+    tokens = [token.lower() for token in _WORD.findall(plain)]
+    return [word for token in tokens for word in _unglue(token) or (token,)]
+
+
+def meanings(name: str) -> set[str]:
+    """What a name's words mean. Unknown words count as "other"."""
+    parts = words(name)
+    found = {_MEANINGS.get(word, "other") for word in parts}
+    if "stop" in found:
+        found.add("zone" if found & {"pickup", "dropoff", "id", "name"} else "dropoff")
+    if found & {"lat", "lon", "x", "y"} and not found & {"pickup", "dropoff"}:
+        if "request" in found or parts[-1] == "1":
+            found.add("pickup")
+        elif parts[-1] == "2":
+            found.add("dropoff")
+    return found
+
+
+def side(name: str) -> str | None:
+    """The end of the trip that a column describes, "pickup" or "dropoff", if it names just one."""
+    found = meanings(name)
+    sides = found & {"pickup", "dropoff"}
+    return sides.pop() if len(sides) == 1 and not found & {"vehicle", "duration"} else None
+
+
+def is_telling(name: str) -> bool:
+    """Whether a cell reads like the name of a column that holds a time or a place."""
+    return bool(meanings(name) & {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"})
+
+
+@functools.lru_cache(maxsize=4096)
+def _unglue(token: str, first: bool = True) -> tuple[str, ...]:
+    """Cut "pulocationid" into known words, or return nothing. Only the first may be one letter."""
+    if token in _MEANINGS and (first or len(token) > 1 or token in "xy"):
+        return (token,)
+    for word in _LONGEST_FIRST:
+        if token.startswith(word) and token != word and (len(word) > 1 or first):
+            rest = _unglue(token[len(word) :], first=False)
+            if rest and (len(word) > 1 or _MEANINGS[rest[0]] in ("lat", "lon", "x", "y", "time")):
+                return (word, *rest)
+    return ()

@@ -1,0 +1,98 @@
+"""Find and read coordinates: two columns of degrees, or one column of points."""
+
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from hypermatch_env.arrays import Floats
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.trips.headers import meanings, side, words
+from hypermatch_env.trips.roles import only
+from hypermatch_env.trips.tables import Table, as_numbers, as_text
+
+_NUMBER = r"([-+]?[\d.]+(?:e[-+]?\d+)?)"
+_PAIR = rf"^[(\[]?\s*{_NUMBER}(?:\s*[,;]\s*|\s+){_NUMBER}\s*[)\]]?$"
+_POINTS = {
+    "point": rf"(?i)^(?:SRID=4326;)?POINT\s*Z?\s*\(\s*{_NUMBER}\s+{_NUMBER}(?:\s[^)]*)?\)$",
+    "latlon": _PAIR,
+    "lonlat": _PAIR,
+}
+
+
+class Coordinates(NamedTuple):
+    """The columns that hold a place, by form: "lat" and "lon", or one form of point."""
+
+    columns: dict[str, str]
+
+    def read(self, batch: pl.DataFrame) -> Floats:
+        """A row of (lat, lon) for each row of the batch, NaN where it is unreadable."""
+        if "lat" in self.columns:
+            lat, lon = batch[self.columns["lat"]], batch[self.columns["lon"]]
+        else:
+            ((form, name),) = self.columns.items()
+            first, second = as_text(batch[name]).str.extract_groups(_POINTS[form]).struct.unnest()
+            lat, lon = (first, second) if form == "latlon" else (second, first)
+        return np.column_stack([as_numbers(lat).to_numpy(), as_numbers(lon).to_numpy()])
+
+    def occur_in(self, batch: pl.DataFrame) -> bool:
+        """Whether any row has a readable place."""
+        return bool(np.isfinite(self.read(batch)).all(axis=1).any())
+
+
+def find_coordinates(table: Table, end: str, given: Mapping[str, str]) -> Coordinates | None:
+    """Find the coordinates of `end`: "pickup", "dropoff", or "zone" in a table of zones."""
+    for form in _POINTS:
+        if f"{end}_{form}" in given:
+            return Coordinates({form: table.find(given[f"{end}_{form}"])})
+    names = [name for name in table.sample.columns if end in ("zone", side(name))]
+    lat, lon = (_find_axis(table, end, axis, names, given) for axis in ("lat", "lon"))
+    if lat and lon:
+        return Coordinates({"lat": lat, "lon": lon})
+    if f"{end}_lat" in given or f"{end}_lon" in given:
+        role = f"{end}_{'lon' if lat else 'lat'}"
+        raise HyperMatchError(f"{table.label} has no {role}: name it with --columns {role}=NAME")
+    for form in _POINTS:
+        named = [name for name in names if form in ("point", _pair_order(name))]
+        if found := [name for name in named if Coordinates({form: name}).occur_in(table.sample)]:
+            return Coordinates({form: only(table, f"{end}_{form}", found)})
+    return None
+
+
+def refuse_bare_pairs(table: Table, end: str) -> None:
+    """Ask which number comes first, if a column of `end` holds pairs and does not say."""
+    for name in table.sample.columns:
+        if end in ("zone", side(name)) and Coordinates({"latlon": name}).occur_in(table.sample):
+            raise HyperMatchError(
+                f"{table.label}: {name!r} holds pairs of numbers in an unknown order: "
+                f"give --columns {end}_latlon=NAME or {end}_lonlat=NAME"
+            )
+
+
+def _find_axis(
+    table: Table, end: str, axis: str, names: list[str], given: Mapping[str, str]
+) -> str | None:
+    role = f"{end}_{axis}"
+    if role in given:
+        return table.find(given[role])
+    for word in (axis, "y" if axis == "lat" else "x"):
+        named = [name for name in names if _axes(name) == {word}]
+        filled = [name for name in named if as_numbers(table.sample[name]).count()]
+        if named:
+            chosen = only(table, role, filled or named)
+            if word != axis:
+                warnings.warn(f"{chosen!r} is read as {role}, in degrees", stacklevel=2)
+            return chosen
+    return None
+
+
+def _axes(name: str) -> set[str]:
+    found = meanings(name)
+    return found & {"lat", "lon"} or found & {"x", "y"}
+
+
+def _pair_order(name: str) -> str:
+    """The axes that a name mentions, in order, such as "latlon"."""
+    return "".join(axis for word in words(name) for axis in meanings(word) & {"lat", "lon"})

@@ -1,0 +1,188 @@
+"""Read trips from a file or a data frame."""
+
+import datetime
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from hypermatch_env.arrays import Floats
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.rides.geometry import great_circle_km
+from hypermatch_env.trips import dates
+from hypermatch_env.trips.columns import Columns, choose_columns
+from hypermatch_env.trips.roles import parse_roles
+from hypermatch_env.trips.screening import Screen
+from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
+from hypermatch_env.trips.tables import Table, open_table
+from hypermatch_env.trips.times import EARLIEST_DATED, SECOND, read_times, split_stamps
+from hypermatch_env.validation import one_of, whole_number
+
+
+class Doubt(NamedTuple):
+    """Other readings of the dates, which select the same trips in the same order."""
+
+    times: tuple[Floats, ...]
+    question: str
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """The selected trips, in request order with ties in file order.
+
+    Attributes:
+        times: Request times in seconds. Dates count from 1970, in UTC if the file states a zone.
+        pickups: A row of (latitude, longitude) per trip, in degrees.
+        dropoffs: The same for the drop-offs.
+        rows: The rows of the whole file.
+        kept: Those that are trips, selected or not.
+        dropped: The other rows, counted by reason.
+        columns: The column chosen for each role.
+        origin: The file's name and the options that selected the trips.
+        doubt: Set if day and month could be swapped. `times` then takes the month first.
+    """
+
+    times: Floats
+    pickups: Floats
+    dropoffs: Floats
+    rows: int
+    kept: int
+    dropped: dict[str, int]
+    columns: dict[str, str]
+    origin: dict[str, Any] = field(default_factory=dict)
+    doubt: Doubt | None = None
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        return f"Trips({len(self)} selected, {self.kept} kept, {self.rows} rows)"
+
+    @property
+    def solo_km(self) -> float:
+        """The total direct distance of the selected trips."""
+        return float(great_circle_km(self.pickups, self.dropoffs).sum())
+
+
+class _Pass(NamedTuple):
+    """The whole table, read with one order of day and month."""
+
+    screen: Screen
+    start: Start | None
+    selection: Selection
+
+
+def read_trips(
+    source: Any,
+    *,
+    start: str | float | datetime.date | None = None,
+    limit: int | None = None,
+    zones: Any = None,
+    columns: str | Mapping[str, str] | None = None,
+    date_order: str | None = None,
+) -> Trips:
+    """Read trips, finding the request time and the two places from the column names.
+
+    Args:
+        source: A CSV, TSV, gzip or Parquet file, or a pandas or polars frame.
+        start: Select trips from this time on. With no zone it is on the file's own clock.
+        limit: Select at most this many trips.
+        zones: A file or frame with the coordinates of each zone or station id.
+        columns: Column names by role, such as `{"time": "when"}` or `"time=when"`.
+        date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
+    """
+    limit = None if limit is None else whole_number("--limit", limit, least=1)
+    if date_order is not None:
+        one_of("--date-order", date_order, dates.ORDERS)
+    given = parse_roles(columns)
+    table = open_table(source, given.values())
+    if table.sample.is_empty():
+        raise HyperMatchError(f"{table.label} has no rows")
+    zone_table = None if zones is None else open_table(zones, given.values())
+    chosen = choose_columns(table, zone_table, given)
+
+    passes, written = _read_each_way(table, chosen, start, limit, date_order)
+    first, *others = passes.values()
+    trips, doubt = first.selection.trips(), None
+    if others:
+        rivals = [other.selection.trips() for other in others]
+        doubt = Doubt(tuple(map(_seconds, rivals)), dates.ambiguity(written, passes))
+        if not all(rival["row"].equals(trips["row"]) for rival in rivals):
+            raise HyperMatchError(f"{table.label}: {doubt.question}")
+    _check(table.label, first, len(trips))
+
+    origin = {
+        "file": os.path.basename(source) if isinstance(source, str | os.PathLike) else None,
+        "zones": os.path.basename(zones) if isinstance(zones, str | os.PathLike) else None,
+        "from": None if start is None else str(start),
+        "limit": limit,
+        "date_order": date_order,
+    }
+    return Trips(
+        _seconds(trips),
+        _frozen(trips["pickup"]),
+        _frozen(trips["dropoff"]),
+        first.screen.rows,
+        first.screen.kept,
+        dict(first.screen.dropped.most_common()),
+        chosen.roles,
+        {key: value for key, value in origin.items() if value is not None},
+        doubt,
+    )
+
+
+def _read_each_way(
+    table: Table, columns: Columns, start: Any, limit: int | None, order: str | None
+) -> tuple[dict[str, _Pass], set[str]]:
+    """Read the table once for each order of day and month that fits all its dates."""
+
+    def read(order: str) -> _Pass:
+        first = None if start is None else read_start(start, columns.time.unit, order)
+        screen, selection = Screen(columns, order), Selection(first, limit)
+        for batch in table.batches(columns.names):
+            selection.add(screen.trips(batch))
+        return _Pass(screen, first, selection)
+
+    if order:
+        return {order: read(order)}, set()
+    asked = (
+        []
+        if start is None
+        else split_stamps(pl.Series([str(start)]))["date"].drop_nulls().to_list()
+    )
+    guess = dates.possible_orders(read_times(table.sample, columns.time, "mdy").dates + asked)[0]
+    guessed = read(guess)
+    written = guessed.screen.dates.union(asked)
+    orders = dates.possible_orders(written)
+    return {order: guessed if order == guess else read(order) for order in orders}, written
+
+
+def _check(label: str, reading: _Pass, selected: int) -> None:
+    screen, start, latest = reading.screen, reading.start, reading.selection.latest
+    if latest is None:
+        raise HyperMatchError(f"{label} has no usable trip: dropped {screen.losses()}")
+    if start and start.zoned and screen.zoned == {False}:
+        raise HyperMatchError(f"--from states a time zone, and the times in {label} do not")
+    if start and start.value < EARLIEST_DATED * SECOND <= latest:
+        raise HyperMatchError(f'--from needs a date, as in "{show_time(latest)}"')
+    if not selected:
+        raise HyperMatchError(f"no trip is at or after --from: the last is at {show_time(latest)}")
+    if 2 * screen.kept < screen.rows:
+        warnings.warn(
+            f"most of {label} is dropped, keeping {screen.kept:,} of {screen.rows:,} rows: "
+            f"{screen.losses()}",
+            stacklevel=3,
+        )
+
+
+def _seconds(trips: pl.DataFrame) -> Floats:
+    return _frozen(pl.Series(trips["time"].to_numpy() / SECOND))
+
+
+def _frozen(values: pl.Series) -> Floats:
+    array = values.to_numpy()
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,170 @@
+"""Find the request time among a table's columns, from their names and their values."""
+
+import warnings
+from collections.abc import Mapping
+
+import polars as pl
+
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.trips import dates
+from hypermatch_env.trips.headers import meanings, side
+from hypermatch_env.trips.roles import only
+from hypermatch_env.trips.tables import Table, as_numbers, as_text, listing
+from hypermatch_env.trips.times import EARLIEST_DATED, UNITS, TimeColumns, split_stamps
+from hypermatch_env.validation import one_of
+
+_TIERS = ("request", "pickup", "plain")  # best first
+_UNIT_WORDS = {"s", "ms", "min", "h"}
+_TIME_WORDS = {"time", "date"} | _UNIT_WORDS
+_DATES = ("date", "midnight")
+
+
+def find_time(table: Table, given: Mapping[str, str]) -> TimeColumns:
+    """Choose the time of the request, else of the pickup, else a plain time or timestamp."""
+    name = table.find(given["time"]) if "time" in given else _choose(table)
+    kind = "number" if "unit" in given else _kind(table.sample[name])
+    date = table.find(given["date"]) if "date" in given else None
+    if kind == "number":
+        typical = _typical(table.sample[name])
+        if typical < EARLIEST_DATED and given.get("unit") != "days":
+            date = date or _date_beside(table, name)
+        unit = given.get("unit") or _unit(table.sample[name], beside_date=date is not None)
+        return TimeColumns(name, date, one_of("unit", unit, list(UNITS)))
+    if kind == "clock":
+        return TimeColumns(name, date or _date_beside(table, name), dated=False)
+    return TimeColumns(name, date)
+
+
+def _choose(table: Table) -> str:
+    tiers = {name: tier for name in table.sample.columns if (tier := _tier(name))}
+    kinds = {name: _kind(table.sample[name]) for name in tiers}
+    usable = [name for name in tiers if _may_be_time(table.sample[name], kinds[name])]
+    searches = [(tier, kind) for tier in _TIERS for kind in (("stamp", "number"), ("clock",))]
+    for tier, wanted in searches + [(tier, ("midnight",)) for tier in _TIERS]:
+        if found := [name for name in usable if tiers[name] == tier and kinds[name] in wanted]:
+            chosen = only(table, "time", found)
+            for name, kind in kinds.items():
+                better = _TIERS.index(tiers[name]) < _TIERS.index(tier)
+                if better and kind is None and "time" in meanings(name):
+                    message = f"{name!r} starts with no readable time, so {chosen!r} is used"
+                    warnings.warn(message, stacklevel=2)
+            return chosen
+    for name in tiers:
+        if meanings(name) & {"time", "date"}:
+            value = next(iter(as_text(table.sample[name]).drop_nulls()), "")
+            raise HyperMatchError(
+                f"{table.label}: {name!r} holds {brief(value)}, which gives no time of day: "
+                "write times as 2016-03-10 08:00:00, or name a column with --columns time=NAME"
+            )
+    raise HyperMatchError(
+        f"{table.label} has no request time among the columns {listing(table.sample.columns)}: "
+        "name it with --columns time=NAME"
+    )
+
+
+def _tier(name: str) -> str | None:
+    found = meanings(name)
+    if found & {"dropoff", "duration", "vehicle", "id"}:
+        return None
+    if "request" in found:
+        return "request"
+    if side(name):
+        return "pickup"
+    return "plain" if found & _TIME_WORDS and "other" not in found else None
+
+
+def _kind(values: pl.Series) -> str | None:
+    """What most values are: a "stamp", "midnight" stamp, "date", "clock" or "number"."""
+    parts = split_stamps(values.drop_nulls())
+    texts = parts["date"].drop_nulls().unique()
+    real = [t for t in texts if any(dates.day_number(t, o) is not None for o in dates.ORDERS)]
+    # Spreadsheets and pandas put a bare time of day on a date before 1901.
+    stand_in = (pl.col("day") < -25_200) | pl.col("date").str.contains("1899|1900")
+    dated = pl.col("day").is_not_null() | pl.col("date").is_in(
+        pl.Series(real, dtype=pl.String).implode()
+    )
+    dated = dated.fill_null(False) & ~stand_in.fill_null(False)
+    timed = pl.col("clock").is_not_null()
+    counts = parts.select(
+        dated=dated.sum(),
+        stamps=(dated & timed).sum(),
+        daytime=(dated & (pl.col("clock") > 0)).sum(),
+        clocks=(~dated & timed).sum(),
+    ).row(0, named=True)
+    numbers = as_numbers(values).count()
+    if counts["stamps"] and counts["dated"] >= max(numbers, counts["clocks"]):
+        return "stamp" if counts["daytime"] else "midnight"
+    if counts["dated"] and counts["dated"] >= numbers + ("date" not in meanings(values.name)):
+        return "date"
+    if counts["clocks"] > numbers:
+        return "clock"
+    return "number" if numbers else None
+
+
+def _may_be_time(values: pl.Series, kind: str | None) -> bool:
+    found = meanings(values.name)
+    if kind == "midnight":
+        return "date" not in found or "time" in found
+    if kind not in ("number", "clock"):
+        return kind == "stamp"
+    if kind == "number" and _typical(values) >= EARLIEST_DATED:
+        return bool(found & _TIME_WORDS) or not found & {"zone", "other", "lat", "lon"}
+    if _tier(values.name) == "plain" and ("trip" in found or "time" not in found):
+        return False  # "trip_time" and "seconds" are durations
+    if kind == "number" and not found & ({"time"} | _UNIT_WORDS):
+        return "date" in found and _like_serials(values)
+    return kind == "number" or bool(found & _TIME_WORDS) or "other" not in found
+
+
+def _date_beside(table: Table, time: str) -> str | None:
+    """The column of dates that goes with a column of times of day."""
+    found = [
+        name
+        for name in table.sample.columns
+        if name != time
+        and meanings(name) & {"time", "date"}
+        and _kind(table.sample[name]) in _DATES
+    ]
+    for tier in (_tier(time), "plain"):
+        if fitting := [name for name in found if _tier(name) == tier]:
+            return only(table, "date", fitting)
+    unread = [
+        name
+        for name in table.sample.columns
+        if name != time and "date" in meanings(name) and _tier(name) in (_tier(time), "plain")
+    ]
+    if found or (unread and _kind(table.sample[time]) == "clock"):
+        raise HyperMatchError(
+            f"{table.label}: {time!r} has no dates, and {listing(found or unread)} may hold them: "
+            "name the column with --columns date=NAME"
+        )
+    return None
+
+
+def _typical(values: pl.Series) -> float:
+    numbers = as_numbers(values).drop_nulls().abs().sort()
+    return numbers[len(numbers) // 2] if len(numbers) else 0.0
+
+
+def _like_serials(values: pl.Series) -> bool:
+    """Whether numbers could be a spreadsheet's days, between 1995 and 2050, with times of day."""
+    numbers = as_numbers(values).drop_nulls()
+    within = numbers.filter(numbers.is_between(34_700, 54_800))
+    return len(within) > 0.9 * len(numbers) and (within % 1 != 0).any()
+
+
+def _unit(values: pl.Series, beside_date: bool) -> str:
+    found, typical = meanings(values.name), _typical(values)
+    for unit, least in (("ns", 1e17), ("us", 1e14), ("ms", 1e11)):
+        if typical >= least:
+            return unit
+    if len(named := found & _UNIT_WORDS) == 1:
+        return named.pop()
+    if beside_date or _like_serials(values):
+        if not beside_date and ("date" in found or "datetime" in values.name.lower()):
+            return "days"
+        raise HyperMatchError(
+            f"{values.name!r} holds numbers such as {typical:.12g}, in an unclear unit: give "
+            "--columns unit=s for seconds, unit=days for a spreadsheet's days, or ms, min or h"
+        )
+    return "s"

@@ -1,0 +1,148 @@
+"""Places given as zone or station ids, with a table that locates them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from hypermatch_env import limits
+from hypermatch_env.arrays import Flags, Floats
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.trips.headers import meanings, side, words
+from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
+from hypermatch_env.trips.tables import Table, as_text, listing
+
+
+class ZoneIds(NamedTuple):
+    """A column of ids, and the place of each id."""
+
+    columns: dict[str, str]  # the trips' column, under "zone"
+    lookup: pl.DataFrame  # key, lat, lon
+    zone_columns: dict[str, str]  # by role, those used in the table of zones
+
+    def read(self, batch: pl.DataFrame) -> Floats:
+        """A row of (lat, lon) for each row of the batch, NaN where the id is absent or unknown."""
+        keys = _keys(batch[self.columns["zone"]]).to_frame("key")
+        found = keys.join(self.lookup, on="key", how="left", maintain_order="left")
+        return found.select("lat", "lon").to_numpy()
+
+    def named(self, batch: pl.DataFrame) -> Flags:
+        """Which rows have an id, known or not."""
+        return as_text(batch[self.columns["zone"]]).is_not_null().to_numpy()
+
+
+def id_columns(table: Table, end: str, given: Mapping[str, str]) -> list[str]:
+    """The columns that may hold the zone or station of `end`."""
+    if f"{end}_zone" in given:
+        return [table.find(given[f"{end}_zone"])]
+
+    def fits(found: set[str]) -> bool:
+        if found & {"time", "date", "lat", "lon"}:
+            return False
+        return bool(found & {"zone", "id", "name"}) or found <= {end, "filler"}
+
+    return [name for name in table.sample.columns if side(name) == end and fits(meanings(name))]
+
+
+def link_zones(
+    table: Table, end: str, candidates: Sequence[str], zones: Table, given: Mapping[str, str]
+) -> ZoneIds:
+    """Choose the column of the trips and the column of the zones that hold the same ids."""
+    coordinates = find_coordinates(zones, "zone", given)
+    if coordinates is None:
+        refuse_bare_pairs(zones, "zone")
+        raise HyperMatchError(
+            f"{zones.label} has no coordinates among the columns {listing(zones.sample.columns)}: "
+            "name them with --columns zone_lat=NAME,zone_lon=NAME"
+        )
+    if "zone_id" in given:
+        keys = [zones.find(given["zone_id"])]
+    else:
+        keys = [name for name in zones.sample.columns if name not in coordinates.columns.values()]
+        keys = [name for name in keys if not _is_row_number(name)]
+    rows = _all_rows(zones, [*keys, *coordinates.columns.values()])
+    places = pl.DataFrame(coordinates.read(rows), ["lat", "lon"], orient="row", nan_to_null=True)
+    lookups = {key: places.with_columns(key=_keys(rows[key])).drop_nulls().unique() for key in keys}
+    name, key = _best_link(table, end, candidates, zones.label, lookups)
+    twice = lookups[key]["key"].is_duplicated()
+    if twice.any():
+        repeated = lookups[key]["key"].filter(twice).unique().sort().to_list()
+        warnings.warn(
+            f"{zones.label} gives two places for {listing(repeated, 5)}: trips there are dropped",
+            stacklevel=2,
+        )
+    roles = {"id": key} | coordinates.columns
+    used = {f"zone_{form}": column for form, column in roles.items()}
+    return ZoneIds({"zone": name}, lookups[key].filter(~twice), used)
+
+
+def _best_link(
+    table: Table,
+    end: str,
+    candidates: Sequence[str],
+    label: str,
+    lookups: Mapping[str, pl.DataFrame],
+) -> tuple[str, str]:
+    """Among the pairs of columns whose values match, the one whose names agree best."""
+    ids = {name: _keys(table.sample[name]) for name in candidates}
+    hits = {
+        (name, key): int(ids[name].is_in(lookup["key"].implode()).sum())
+        for name in candidates
+        for key, lookup in lookups.items()
+    }
+    most = max(hits.values(), default=0)
+    if not most and len(hits) != 1:
+        value = next((value for name in ids for value in ids[name].drop_nulls()), "")
+        raise HyperMatchError(
+            f"no column of {label} holds the ids in {listing(candidates)}, such as {brief(value)}"
+        )
+    links = [link for link, count in hits.items() if 2 * count >= most]
+    agreement = max(_agreement(*link) for link in links)
+    links = [link for link in links if _agreement(*link) == agreement]
+
+    def located(name: str, key: str) -> Floats:
+        lookup = lookups[key].filter(lookups[key]["key"].is_unique())
+        return ZoneIds({"zone": name}, lookup, {}).read(table.sample)
+
+    first, *others = (located(*link) for link in links)
+    if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+        pairs = " or ".join(f"{name!r} with {key!r}" for name, key in links)
+        raise HyperMatchError(
+            f"the zones are ambiguous, between {pairs}: "
+            f"choose with --columns {end}_zone=NAME,zone_id=NAME"
+        )
+    return links[0]
+
+
+def _agreement(name: str, key: str) -> tuple[bool, int, bool]:
+    """Rank a link: ids before names, then by shared words, then a key that is called an id."""
+    shared = set(words(name)) & set(words(key))
+    return "id" in meanings(name), len(shared), "id" in meanings(key)
+
+
+def _is_row_number(name: str) -> bool:
+    return name.startswith(("#", "Unnamed:")) or name.lower() == "index"
+
+
+def _keys(values: pl.Series) -> pl.Series:
+    """Spell ids one way, so that 7, 007 and 7.0 match, as do names in any case."""
+    text = as_text(values)
+    spellings = text.drop_nulls().unique()
+    keys = (
+        spellings.str.to_lowercase()
+        .str.replace(r"^(\d+)[.,](\d*?)0*$", "${1}.${2}")
+        .str.replace(r"^(\d+)\.$", "${1}")
+        .str.replace(r"^0+(\d+(?:\.\d+)?)$", "${1}")
+    )
+    return text.replace(spellings, keys)
+
+
+def _all_rows(zones: Table, names: list[str]) -> pl.DataFrame:
+    batches = [zones.sample.clear()[list(dict.fromkeys(names))]]
+    for batch in zones.batches(names):
+        batches.append(batch)
+        if sum(map(len, batches)) > limits.MAX_ZONES:
+            raise HyperMatchError(f"{zones.label} has more than {limits.MAX_ZONES:,} zones")
+    return pl.concat(batches)
