@@ -1,6 +1,81 @@
-"""Online hypergraph matching with deadlines."""
+"""Online hypergraph matching with deadlines. Importing this registers the Gymnasium ids."""
 
-from hypermatch_env.errors import HyperMatchError
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance
 
-__all__ = ["HyperMatchError", "Instance"]
+if TYPE_CHECKING:
+    from hypermatch_env.engine.pool import Pool, Setting, Wait
+    from hypermatch_env.environment.single import HyperMatchEnv
+    from hypermatch_env.environment.vector import HyperMatchVectorEnv
+    from hypermatch_env.environment.wrappers import RecordRatio
+    from hypermatch_env.offline.solve import Solution, solve
+    from hypermatch_env.policy import Policy
+    from hypermatch_env.scenarios import generate
+    from hypermatch_env.scoring.evaluate import evaluate
+    from hypermatch_env.scoring.report import Report
+
+__version__ = "0.1.0"
+__all__ = [
+    "ENVIRONMENTS",
+    "HyperMatchEnv",
+    "HyperMatchError",
+    "HyperMatchVectorEnv",
+    "Instance",
+    "MisfitError",
+    "Policy",
+    "Pool",
+    "RecordRatio",
+    "Report",
+    "Setting",
+    "Solution",
+    "Wait",
+    "evaluate",
+    "generate",
+    "solve",
+]
+
+ENVIRONMENTS = {
+    "HyperMatch-v0": "random",
+    "HyperMatch-Ride-v0": "ride",
+    "HyperMatch-RideCost-v0": "ride-cost",
+    "HyperMatch-PairCost-v0": "pair-cost",
+    "HyperMatch-Secretary-v0": "secretary",
+    "HyperMatch-Fork-v0": "fork",
+}
+"""Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
+
+for _id, _scenario in ENVIRONMENTS.items():
+    gymnasium.register(
+        _id,
+        entry_point="hypermatch_env.environment.single:HyperMatchEnv",
+        vector_entry_point="hypermatch_env.environment.vector:HyperMatchVectorEnv",
+        kwargs={"source": _scenario},
+    )
+
+_HOMES = {  # these need Numba, which is imported only when one of them is
+    "engine.pool": ("Pool", "Setting", "Wait"),
+    "environment.single": ("HyperMatchEnv",),
+    "environment.vector": ("HyperMatchVectorEnv",),
+    "environment.wrappers": ("RecordRatio",),
+    "offline.solve": ("Solution", "solve"),
+    "policy": ("Policy",),
+    "scenarios": ("generate",),
+    "scoring.evaluate": ("evaluate",),
+    "scoring.report": ("Report",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

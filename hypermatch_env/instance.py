@@ -204,6 +204,11 @@ class Instance:
         """The time at which each vertex is critical."""
         return _frozen(np.arange(self.n, dtype=np.int32) + self.patience - 1)
 
+    @property
+    def feature_width(self) -> int:
+        """The number of features of each vertex."""
+        return 0 if self.features is None else self.features.shape[1]
+
     @cached_property
     def has_full_patience(self) -> bool:
         """Whether every vertex waits `d` steps."""

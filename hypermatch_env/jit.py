@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,6 +34,30 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: F) -> F:
+    """A lean kernel that only kernels can call, and that is merged into them."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def macro(function: F) -> F:
+    """Paste a function into the kernels that call it: only so can one return a record."""
+    return numba.njit(inline="always")(function)
+
+
+def by_class(function: F) -> F:
+    """Let kernels call a `functools.singledispatch` function on a named tuple.
+
+    The implementations are kernels, and the choice among them is made at compile time.
+    """
+
+    @overload(function, strict=False, jit_options={"forceinline": True, "_nrt": False})
+    def choose(first: Any, *rest: Any) -> Callable[..., Any]:
+        chosen = cast(Any, function).dispatch(first.instance_class)
+        return lambda first, *rest: chosen(first, *rest)
+
+    return function
+
+
 def bind(function: F, *arguments: Any) -> F:
     """The machine code of a kernel for arguments of exactly these types.
 
@@ -44,7 +69,8 @@ def bind(function: F, *arguments: Any) -> F:
 
 
 def _compile(function: F, **options: bool) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(error_model="numpy", **options)(function)
     try:
         cache = FunctionCache(function)
     except RuntimeError:  # no folder is writable, so each process compiles for itself

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hypermatch_env.arrays import Floats
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.jit import inline_kernel
 
 EARTH_KM = 6371.0088
 
@@ -34,7 +34,7 @@ def on_map(places: Floats, near: Floats) -> Floats:
     return EARTH_KM * np.stack([east * np.cos(np.radians(places[:, 0])), north], axis=1)
 
 
-@lean_kernel
+@inline_kernel
 def distance(points: Floats, a: int, b: int) -> float:
     """Between two rows of `points`: (x, y) on the plane, or (x, y, z) on the globe."""
     square = (points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2

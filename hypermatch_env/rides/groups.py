@@ -13,7 +13,7 @@ import numpy as np
 from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.draft import FULL, Draft
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.routes import TOLERANCE_KM, Router, Rules, make_router, shared_cost
 
@@ -64,7 +64,7 @@ def write_groups(demand: Demand, start: int, stop: int, draft: Draft) -> int:
     return count
 
 
-@lean_kernel
+@inline_kernel
 def _extend(
     demand: Demand, router: Router, group: _Group, partners: Ints, draft: Draft, count: int
 ) -> int:
@@ -96,7 +96,7 @@ def _extend(
     return count
 
 
-@lean_kernel
+@inline_kernel
 def _link(demand: Demand, group: _Group, last: int) -> bool:
     """Relate the newest member to the others; False if no edge can hold them all."""
     if last + 1 == len(group.trips):
@@ -113,7 +113,7 @@ def _link(demand: Demand, group: _Group, last: int) -> bool:
     return True
 
 
-@lean_kernel
+@inline_kernel
 def _connected(links: Ints, size: int) -> bool:
     reached = 1
     for _ in range(size - 1):
@@ -123,7 +123,7 @@ def _connected(links: Ints, size: int) -> bool:
     return reached == (1 << size) - 1
 
 
-@lean_kernel
+@inline_kernel
 def _relation(demand: Demand, a: int, b: int) -> int:
     """Whether two trips can be aboard together, only one after the other, or neither."""
     points, reach = demand.points, demand.rules.pickup_km + TOLERANCE_KM
@@ -143,7 +143,7 @@ def _relation(demand: Demand, a: int, b: int) -> int:
     return relation
 
 
-@lean_kernel
+@inline_kernel
 def _measure(points: Floats, trips: Ints, known: int, size: int, gaps: Floats) -> None:
     for a in range(2 * known, 2 * size):
         for b in range(a):
@@ -151,7 +151,7 @@ def _measure(points: Floats, trips: Ints, known: int, size: int, gaps: Floats) -
             gaps[a, b] = gaps[b, a] = gap
 
 
-@lean_kernel
+@inline_kernel
 def _write(demand: Demand, trips: Ints, cost: float, draft: Draft, edge: int) -> None:
     solo = 0.0
     draft.members[edge, :] = -1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.validation import real_number
 
 TOLERANCE_KM = 1e-9
@@ -43,7 +43,7 @@ def make_router(k: int) -> Router:
     return Router(gaps, np.empty(2 * k, np.int64), np.empty(2 * k), np.empty(k), np.empty(1 << k))
 
 
-@lean_kernel
+@inline_kernel
 def shared_cost(router: Router, rules: Rules, size: int) -> float:
     """The cost of riders `0..size-1` together if that beats every split of them, else infinity."""
     everyone, solo = (1 << size) - 1, 0.0
@@ -61,7 +61,7 @@ def shared_cost(router: Router, rules: Rules, size: int) -> float:
     return cost if cost < _best_split(router.costs, everyone) - TOLERANCE_KM else math.inf
 
 
-@lean_kernel
+@inline_kernel
 def _best_split(costs: Floats, riders: int) -> float:
     best, part = math.inf, (riders - 1) & riders
     while part:
@@ -70,7 +70,7 @@ def _best_split(costs: Floats, riders: int) -> float:
     return best
 
 
-@lean_kernel
+@inline_kernel
 def _shortest_route(router: Router, rules: Rules, riders: int, size: int, best: float) -> float:
     """Search for a route shorter than `best` that serves the set `riders`.
 
@@ -101,7 +101,7 @@ def _shortest_route(router: Router, rules: Rules, riders: int, size: int, best: 
     return best
 
 
-@lean_kernel
+@inline_kernel
 def _can_finish(router: Router, rules: Rules, todo: int, at: int, km: float, best: float) -> bool:
     """Whether someone is aboard, and driving straight to each stop left would keep its limit."""
     aboard = False

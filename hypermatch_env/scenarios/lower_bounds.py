@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from hypermatch_env.draft import Draft
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scenarios.scenario import Scenario, sizes, writer
+from hypermatch_env.jit import kernel
+from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 from hypermatch_env.validation import real_number, whole_number
 
@@ -33,7 +34,8 @@ def fork() -> Scenario:
     return Scenario("min", 4, 3, 2, ForkRecipe(1.0), room=3, has_solo_costs=True)
 
 
-@writer(SecretaryRecipe)
+@write_instance.register(SecretaryRecipe)
+@kernel
 def _write_secretary(recipe: SecretaryRecipe, key: int, draft: Draft) -> int:
     """Every edge holds vertex d - 1, and is live for one step."""
     d = recipe.d
@@ -46,7 +48,8 @@ def _write_secretary(recipe: SecretaryRecipe, key: int, draft: Draft) -> int:
     return d
 
 
-@writer(ForkRecipe)
+@write_instance.register(ForkRecipe)
+@kernel
 def _write_fork(recipe: ForkRecipe, key: int, draft: Draft) -> int:
     """Vertex 0 must take 1 or 2 before vertex 3 shows which of them it needs."""
     needed = 1 if uniform(key, 0) < 0.5 else 2

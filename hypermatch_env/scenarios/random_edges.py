@@ -8,9 +8,9 @@ import numpy as np
 from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.draft import FULL, Draft
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.limits import check_sizes
-from hypermatch_env.scenarios.scenario import Scenario, sizes, writer
+from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 from hypermatch_env.validation import real_number
 
@@ -42,7 +42,8 @@ def random_edges(n: int = 200, d: int = 10, k: int = 3, degree: float = 4.0) -> 
     return Scenario("max", n, d, k, RandomRecipe(spacing, choose), room)
 
 
-@writer(RandomRecipe)
+@write_instance.register(RandomRecipe)
+@kernel
 def _write(recipe: RandomRecipe, key: int, draft: Draft) -> int:
     """For each size, skip from one edge to the next; merge the sizes in tuple order."""
     n, k = len(draft.solo_costs), draft.members.shape[1]
@@ -72,7 +73,7 @@ def _write(recipe: RandomRecipe, key: int, draft: Draft) -> int:
     return count
 
 
-@lean_kernel
+@inline_kernel
 def _skip(recipe: RandomRecipe, j: int, chance: float, left: Floats, offsets: Ints) -> None:
     """Move to the next `j`-subset that is an edge, by the combinatorial number system."""
     left[j] -= 1 + np.floor(-math.log(chance) * recipe.spacing[j])
@@ -88,7 +89,7 @@ def _skip(recipe: RandomRecipe, j: int, chance: float, left: Floats, offsets: In
     offsets[j, j - 1] = recipe.choose.shape[1] - 1 - int(rank)
 
 
-@lean_kernel
+@inline_kernel
 def _smallest(offsets: Ints) -> int:
     """The row with the smallest tuple, or 0 when all are done."""
     best = 0

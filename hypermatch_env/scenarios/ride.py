@@ -8,11 +8,11 @@ import numpy as np
 from hypermatch_env.arrays import Floats
 from hypermatch_env.draft import Draft
 from hypermatch_env.instance import OBJECTIVES
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.groups import Demand, check_riders, write_groups
 from hypermatch_env.rides.routes import Rules, make_rules
-from hypermatch_env.scenarios.scenario import Scenario, sizes, writer
+from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 from hypermatch_env.validation import one_of, real_number, whole_number
 
@@ -51,7 +51,8 @@ def ride(
     return Scenario(objective, n, d, k, recipe, room, has_solo_costs=True, feature_width=4)
 
 
-@writer(RideRecipe)
+@write_instance.register(RideRecipe)
+@kernel
 def _write(recipe: RideRecipe, key: int, draft: Draft) -> int:
     n = len(draft.solo_costs)
     points, deadlines = np.empty((2 * n, 2)), np.empty(n, np.int32)
@@ -88,7 +89,7 @@ def _scatter_around_spots(recipe: RideRecipe, key: int, points: Floats) -> None:
                 break
 
 
-@lean_kernel
+@inline_kernel
 def _place(spots: Floats, key: int, draw: int, point: Floats) -> None:
     spot = int(len(spots) * uniform(key, draw) ** 1.5)  # earlier spots are busier
     radius = spots[spot, 2] * math.sqrt(-2 * math.log(uniform(key, draw + 1)))

@@ -1,23 +1,18 @@
 """What a scenario is: fixed sizes, and a kernel that writes the instance for a key."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from hypermatch_env.draft import FULL, Draft, make_draft
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, trusted_instance
-from hypermatch_env.jit import kernel
+from hypermatch_env.jit import by_class
 from hypermatch_env.limits import check_sizes, most_edges
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.validation import whole_number
-
-Writer = TypeVar("Writer", bound=Callable[[Any, int, Draft], int])
-
-_WRITERS: dict[type, Callable[[Any, int, Draft], int]] = {}
 
 
 @dataclass(frozen=True)
@@ -29,7 +24,7 @@ class Scenario:
     d: int
     k: int
     recipe: Any
-    """The parameters, as a named tuple whose class has a `writer`."""
+    """The parameters, as a named tuple whose class is registered with `write_instance`."""
     room: int
     """A number of edges that most instances stay under. More only cost a second try."""
     has_solo_costs: bool = False
@@ -68,25 +63,11 @@ def sizes(n: int, d: int, k: int) -> tuple[int, int, int]:
     return checked
 
 
-def writer(recipe: type) -> Callable[[Writer], Writer]:
-    """Compile `function(recipe, key, draft)` as the generator for a class of recipes.
-
-    It fills the draft from `uniform(key, ...)` and returns the number of edges, or `FULL`.
-    """
-
-    def register(function: Writer) -> Writer:
-        _WRITERS[recipe] = compiled = kernel(function)
-        return compiled
-
-    return register
-
-
+@by_class
+@singledispatch
 def write_instance(recipe: Any, key: int, draft: Draft) -> int:
-    """Run the recipe's writer, from Python or from a kernel."""
-    return _WRITERS[type(recipe)](recipe, key, draft)
+    """Fill a draft from `uniform(key, ...)`, and return the number of edges or `FULL`.
 
-
-@overload(write_instance, strict=False)
-def _write_instance_in_kernels(recipe: Any, key: Any, draft: Any) -> Callable[..., int]:
-    write = _WRITERS[recipe.instance_class]
-    return lambda recipe, key, draft: write(recipe, key, draft)
+    Each scenario registers a kernel for its class of recipe.
+    """
+    raise NotImplementedError(type(recipe))

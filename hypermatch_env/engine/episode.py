@@ -1,0 +1,33 @@
+"""The record of an episode, for scoring and for pictures. Policies never get one."""
+
+from typing import NamedTuple
+
+from hypermatch_env.engine.state import Game
+from hypermatch_env.instance import Instance, vertex_tuples
+
+
+class Commit(NamedTuple):
+    """An edge that was committed, and when."""
+
+    edge: tuple[int, ...]
+    time: int
+    gain: float
+
+
+class Episode(NamedTuple):
+    """What has happened on an instance up to `time`."""
+
+    instance: Instance
+    time: int
+    value: float
+    """The objective so far."""
+    commits: tuple[Commit, ...]
+
+
+def episode_of(instance: Instance, games: Game, lane: int) -> Episode:
+    """Read a lane's episode."""
+    clock = games.clock[lane]
+    rows, times = games.commits[lane, : clock["committed"]].T
+    edges, gains = vertex_tuples(games.members[lane, rows]), games.gains[lane, rows].tolist()
+    commits = tuple(map(Commit, edges, times.tolist(), gains))
+    return Episode(instance, int(clock["time"]), float(clock["value"]), commits)

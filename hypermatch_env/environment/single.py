@@ -1,0 +1,202 @@
+"""The environment."""
+
+import operator
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from hypermatch_env.arrays import Flags
+from hypermatch_env.engine.episode import Episode
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.viewer import Viewer
+from hypermatch_env.environment.lanes import Lanes
+from hypermatch_env.environment.observation import Observation
+from hypermatch_env.environment.rendering import RENDER_FPS, RENDER_MODES, Renderer
+from hypermatch_env.environment.stepping import LOOK
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import Instance
+from hypermatch_env.sources import Source
+
+
+class HyperMatchEnv(gym.Env[Observation, Any]):
+    """Online hypergraph matching with deadlines.
+
+    One vertex arrives per step of time and waits at most `d`. An edge is live while all its members
+    are in the pool, and the agent commits live edges or waits.
+
+    ## Actions
+    `Discrete(max_edges + 1)`. 0 waits: the critical vertices leave and the next one arrives.
+    `j >= 1` commits the j-th live edge and takes no time. A masked action counts as waiting.
+
+    ## Observations
+    A `Dict` of one-dimensional arrays. Slot `s` of the pool holds the vertex that arrived
+    `d - 1 - s` steps ago. Live edges come first in their arrays, smallest vertex tuple first.
+
+    | key           | length        | type    | content                                      |
+    |---------------|---------------|---------|----------------------------------------------|
+    | `present`     | d             | int8    | 1 where the slot's vertex is in the pool     |
+    | `time_left`   | d             | float32 | steps that it can still wait; 0 if critical  |
+    | `solo_cost`   | d             | float32 | 0 if the instance has none                   |
+    | `features`    | d x width     | float32 | only if the source has features              |
+    | `members`     | max_edges x k | int16   | each live edge's slots, padded with -1       |
+    | `weight`      | max_edges     | float32 |                                              |
+    | `gain`        | max_edges     | float32 |                                              |
+    | `to_come`     | 1             | float32 | vertices that have not arrived               |
+    | `action_mask` | max_edges + 1 | int8    | 1 for each legal action                      |
+
+    `info` has `action_mask`, `time`, `hidden_edges` (now) and `invalid_actions` (this episode).
+
+    ## Episode end
+    `terminated` when the pool is empty and nobody is still to come. Never `truncated`.
+
+    Args:
+        source: A scenario such as "ride:d=16,k=4", an `Instance`, a file, a folder, a function
+            from a NumPy generator to an `Instance`, or a list of these to draw from uniformly.
+            `reset(options={"instance": x})` plays `x` instead.
+        decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
+            vertex and skips the times with none; the optimum is the same.
+        reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.
+            "regret" adds the change in the hindsight optimum of what remains; it is for training.
+        hide_patience: Show `time_left` as if every vertex waited `d` steps.
+        strict: Raise on a masked action.
+        max_edges: The live edges that an observation holds. On overflow, those with a critical
+            vertex and then those of higher gain are kept.
+        max_d, max_k: Make room for instances larger than the source's.
+        render_mode: "ansi", "rgb_array" or "human".
+
+    >>> env = HyperMatchEnv("fork")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step(0)
+    >>> env.pool.edges
+    ((0, 1),)
+    >>> env.step(1)[1]
+    -1.0
+    """
+
+    metadata: ClassVar = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # type: ignore[misc]
+
+    def __init__(
+        self,
+        source: Source = "random",
+        *,
+        decisions: str = "any",
+        reward: str = "objective",
+        hide_patience: bool = False,
+        strict: bool = False,
+        max_edges: int | None = None,
+        max_d: int | None = None,
+        max_k: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._renderer = Renderer(render_mode, hide_patience)
+        self._lanes = Lanes(
+            1,
+            source,
+            decisions=decisions,
+            reward=reward,
+            hide_patience=hide_patience,
+            strict=strict,
+            max_edges=max_edges,
+            max_d=max_d,
+            max_k=max_k,
+        )
+        self.observation_space = self._lanes.observation_space
+        self.action_space = self._lanes.action_space
+        self.render_mode = render_mode
+        self._seeded_by: np.random.Generator | None = None
+        self._terminated = False
+        self._attach()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode."""
+        super().reset(seed=seed)
+        self._lanes.restart(0, (options or {}).get("instance"))
+        if self._seeded_by is not self.np_random:
+            self._seeded_by = self.np_random
+            self._lanes.seed(0, self.np_random)
+        self._viewer = None
+        observation, _, _, _, info = self._step(0)
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Commit an edge or wait. After the episode's end, nothing changes until `reset`."""
+        self._check_started()
+        try:
+            number = operator.index(action)
+        except TypeError:
+            number = -1
+        if not 0 <= number <= self._lanes.shape.max_edges:
+            raise HyperMatchError(f"the action {brief(action)} is not in {self.action_space}")
+        if self._lanes.strict:
+            self._lanes.check(np.array([number]))
+        return self._step(LOOK if self._terminated else number)
+
+    def action_masks(self) -> Flags:
+        """Which actions are legal, as sb3-contrib asks."""
+        return self._lanes.state.masks[0].astype(bool)
+
+    @property
+    def pool(self) -> Pool:
+        """The view that a `Policy` acts on, whose actions are this environment's."""
+        if self._viewer is None:
+            self._viewer = Viewer(self.instance, self._lanes.state.games, 0)
+            self._viewer.restart(self._lanes.state.sight.hide_patience)
+        return self._viewer.pool()
+
+    @property
+    def instance(self) -> Instance:
+        """The instance being played, future included: for scoring, never for a policy."""
+        self._check_started()
+        return self._lanes.instance(0)
+
+    @property
+    def episode(self) -> Episode:
+        """The objective so far and the edges committed."""
+        self._check_started()
+        return self._lanes.episode(0)
+
+    def render(self) -> Any:
+        """The present state as text or as a picture, by `render_mode`."""
+        return self._renderer.render(self.episode) if self.render_mode else None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._renderer.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        made_by_attach = ("_action", "_out", "_rows", "_viewer")
+        return {name: value for name, value in vars(self).items() if name not in made_by_attach}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
+
+    def _attach(self) -> None:
+        """The kernel writes to the same arrays at every step, and callers get copies."""
+        self._action, self._out = np.zeros(1, np.int64), self._lanes.blank()
+        arrays = self._out.observation._asdict()
+        self._rows = [(key, array[0]) for key, array in arrays.items() if array.size]
+        self._viewer: Viewer | None = None
+
+    def _check_started(self) -> None:
+        if self._seeded_by is None:
+            raise gym.error.ResetNeeded("call reset() first")
+
+    def _step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self._action[0], out = action, self._out
+        self._lanes.step(self._action, out)
+        observation = {key: row.copy() for key, row in self._rows}
+        (time,), (hidden,), (invalid,) = out.counts.tolist()
+        info = {
+            "action_mask": observation["action_mask"].copy(),
+            "time": time,
+            "hidden_edges": hidden,
+            "invalid_actions": invalid,
+        }
+        self._terminated = out.terminated.item()
+        if self.render_mode == "human":
+            self.render()
+        return observation, out.rewards.item(), self._terminated, False, info

@@ -1,0 +1,135 @@
+"""Many environments stepped by one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from hypermatch_env.arrays import Flags, Floats, Ints
+from hypermatch_env.environment.crew import Crew
+from hypermatch_env.environment.lanes import INFO_COUNTS, Lanes
+from hypermatch_env.environment.observation import Observation
+from hypermatch_env.environment.rendering import RENDER_FPS, Renderer
+from hypermatch_env.environment.stepping import LOOK
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.sources import Source
+from hypermatch_env.validation import listed, one_of, whole_number
+
+_RENDER_MODES = ["ansi", "rgb_array"]
+_INFO_KEYS = ("action_mask", *INFO_COUNTS)
+_INFO_FLAGS = tuple(f"_{key}" for key in _INFO_KEYS)
+
+
+class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
+    """`num_envs` copies of `HyperMatchEnv`, whose other arguments it takes.
+
+    With the same seeds it gives what Gymnasium's `SyncVectorEnv` over single environments gives,
+    whatever `num_threads` is. An environment that has ended is reset by its next step.
+    """
+
+    metadata: ClassVar = {  # type: ignore[misc]
+        "render_modes": _RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        source: Source = "random",
+        *,
+        num_threads: int = 1,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        self._crew: Crew | None = None
+        self.num_envs = whole_number("num_envs", num_envs, least=1)
+        self.render_mode = render_mode and one_of("render_mode", render_mode, _RENDER_MODES)
+        self._lanes = lanes = Lanes(self.num_envs, source, **options)
+        self._renderer = Renderer(render_mode, lanes.state.sight.hide_patience)
+        if (threads := min(whole_number("num_threads", num_threads, least=1), num_envs)) > 1:
+            self._crew = Crew(threads)
+        self.single_observation_space = lanes.observation_space
+        self.single_action_space = lanes.action_space
+        self.observation_space = batch_space(lanes.observation_space, self.num_envs)
+        self.action_space = batch_space(lanes.action_space, self.num_envs)
+        self._started = False
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Begin episodes: in all environments, or in those of `options["reset_mask"]`.
+
+        A single seed `s` gives environment `i` the seed `s + i`.
+        """
+        count, options = self.num_envs, options or {}
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + count)
+        seeds = [None] * count if seed is None else listed("seed", seed, count)
+        chosen = np.asarray(options.get("reset_mask", np.ones(count, bool)))
+        if chosen.shape != (count,) or chosen.dtype != bool:
+            raise HyperMatchError(f'options["reset_mask"] must be {count} booleans')
+        if not (self._started or chosen.all()):
+            raise gym.error.ResetNeeded("the first reset() must reset every environment")
+        for lane in np.flatnonzero(chosen).tolist():
+            self._lanes.restart(lane, options.get("instance"))
+            if seeds[lane] is not None:
+                self._lanes.seed(lane, seeding.np_random(int(seeds[lane]))[0])
+            elif not self._started:
+                self._lanes.seed(lane, self.np_random)
+        self._started = True
+        observation, _, _, _, info = self._step(np.where(chosen, 0, LOOK).astype(np.int64))
+        return observation, info
+
+    def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+        """Take one action in each environment."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
+        given = np.asarray(actions)
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
+            raise HyperMatchError(
+                f"actions must be {self.num_envs} whole numbers, not {given.dtype} {given.shape}"
+            )
+        numbers = given.astype(np.int64)
+        worst = numbers.view(np.uint64).argmax()  # negative ones count as huge
+        if not 0 <= numbers[worst] <= self._lanes.shape.max_edges:
+            raise HyperMatchError(f"the action {given[worst]} is not in {self.single_action_space}")
+        if self._lanes.strict:
+            self._lanes.check(numbers)
+        return self._step(numbers)
+
+    def action_masks(self) -> Flags:
+        """Which actions are legal, a row per environment."""
+        return self._lanes.state.masks.astype(bool)
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A text or a picture per environment."""
+        if self.render_mode is None:
+            return None
+        return tuple(self._renderer.render(self._lanes.episode(i)) for i in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Stop the threads."""
+        if self._crew:
+            self._crew.dismiss()
+
+    def _step(self, actions: Ints) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+        lanes, out = self._lanes, self._lanes.blank()
+        if self._crew is None:
+            lanes.step(actions, out)
+        elif self._crew.step(lanes.state, actions, out):
+            lanes.attend(actions, out)
+        observation = out.observation._asdict()
+        if not lanes.shape.feature_width:
+            del observation["features"]
+        info = dict(zip(_INFO_KEYS, (out.action_mask, *out.counts), strict=True))
+        info.update(zip(_INFO_FLAGS, np.ones((len(_INFO_FLAGS), self.num_envs), bool), strict=True))
+        return observation, out.rewards, out.terminated, np.zeros(self.num_envs, bool), info

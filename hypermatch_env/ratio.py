@@ -1,0 +1,13 @@
+"""The score of one episode."""
+
+import math
+
+DEFAULT_TIME_LIMIT = 60.0
+"""The seconds that scoring spends on an instance's optimum before it settles for a bound."""
+
+
+def ratio(value: float, optimum: float) -> float:
+    """`value / optimum`: 1 for 0/0, and infinite if only the optimum is 0."""
+    if optimum == 0:
+        return 1.0 if value == 0 else math.inf
+    return value / optimum

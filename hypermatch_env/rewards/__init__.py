@@ -1,0 +1,16 @@
+"""The rewards, by name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hypermatch_env.rewards.plain import Gain, Objective
+from hypermatch_env.rewards.regret import regret
+from hypermatch_env.rewards.reward import begin, pay
+
+__all__ = ["REWARDS", "begin", "pay"]
+
+REWARDS: dict[str, Callable[[int, int, int], Any]] = {
+    "objective": lambda lanes, n, d: Objective(),
+    "gain": lambda lanes, n, d: Gain(),
+    "regret": regret,
+}

@@ -1,0 +1,108 @@
+"""The gain plus the change in what hindsight could still earn. It knows the future.
+
+No reward is positive, save for rounding, which is cut off.
+"""
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.engine.rules import window
+from hypermatch_env.engine.state import Game
+from hypermatch_env.instance import Instance
+from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.offline.table import Edges, Table, best_move, fill, make_table
+from hypermatch_env.rewards.reward import begin, pay
+
+WIDEST_TABLE = 16
+"""The largest `d` for which hindsight is exact. Each step of `d` doubles the table."""
+
+_STRIDE = 32  # fixed, so that a table keeps its meaning when a longer instance enlarges it
+_PRICES: weakref.WeakKeyDictionary[Instance, Floats] = weakref.WeakKeyDictionary()
+
+
+class TableRegret(NamedTuple):
+    """Sums to the total gain less the optimal gain."""
+
+    marks: Floats
+    block: Floats
+    loaded: Ints
+    potential: Floats
+
+
+class PriceRegret(NamedTuple):
+    """Values what remains at its LP prices; sums to the total gain less the LP bound."""
+
+    prices: Floats
+    pooled: Floats  # the prices of the pool at the last reward
+    arrived: Ints  # and the vertices that had arrived
+
+    def prepare(self, lane: int, instance: Instance) -> None:
+        """Put an instance's prices in a lane."""
+        self.prices[lane, : instance.n] = hindsight_prices(instance)
+
+
+def regret(lanes: int, n: int, d: int) -> TableRegret | PriceRegret:
+    """Allocate for instances of up to these sizes."""
+    if d > WIDEST_TABLE:
+        return PriceRegret(np.zeros((lanes, n)), np.zeros(lanes), np.zeros(lanes, np.int64))
+    table = make_table(n, d, stride=_STRIDE)
+    marks, block, loaded = (np.zeros((lanes, *array.shape), array.dtype) for array in table)
+    return TableRegret(marks, block, loaded, np.zeros(lanes))
+
+
+def hindsight_prices(instance: Instance) -> Floats:
+    """The dual prices of the whole instance's LP, kept for as long as the instance is."""
+    from hypermatch_env.offline.relaxation import relax  # HiGHS is slow to import
+
+    if instance not in _PRICES:
+        members, _, gains = instance.playable
+        _PRICES[instance] = relax(members, gains, instance.n).prices
+    return _PRICES[instance]
+
+
+@inline_kernel
+def _table(reward: TableRegret, lane: int, game: Game) -> tuple[Table, Edges]:
+    table = Table(reward.marks[lane], reward.block[lane], reward.loaded[lane])
+    return table, Edges(game.starts[: game.clock.n + 1], game.members, game.gains)
+
+
+@begin.register(TableRegret)
+@lean_kernel
+def _begin_table(reward: TableRegret, lane: int, game: Game) -> None:
+    table, edges = _table(reward, lane, game)
+    reward.potential[lane] = fill(table, edges)
+
+
+@pay.register(TableRegret)
+@lean_kernel
+def _pay_table(reward: TableRegret, lane: int, game: Game) -> float:
+    table, edges = _table(reward, lane, game)
+    first, stop = window(game)
+    gone = 0
+    for vertex in range(first, stop):
+        gone |= (not game.present[vertex]) << (vertex - first)
+    before = reward.potential[lane]
+    reward.potential[lane] = best_move(table, edges, first, gone)[0] if first < stop else 0.0
+    return min(game.clock.unpaid_gain + reward.potential[lane] - before, 0.0)
+
+
+@begin.register(PriceRegret)
+@lean_kernel
+def _begin_prices(reward: PriceRegret, lane: int, game: Game) -> None:
+    reward.pooled[lane], reward.arrived[lane] = 0.0, 0
+
+
+@pay.register(PriceRegret)
+@lean_kernel
+def _pay_prices(reward: PriceRegret, lane: int, game: Game) -> float:
+    first, stop = window(game)
+    before, now = reward.pooled[lane], 0.0
+    for vertex in range(reward.arrived[lane], stop):
+        before += reward.prices[lane, vertex]
+    for vertex in range(first, stop):
+        now += reward.prices[lane, vertex] * game.present[vertex]
+    reward.pooled[lane], reward.arrived[lane] = now, stop
+    return min(game.clock.unpaid_gain + now - before, 0.0)
