@@ -50,8 +50,9 @@ def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
         raise HyperMatchError(f"{path} is empty")
 
     def likeness(cells: list[str]) -> int:
-        named = sum(cell in expected or is_telling(cell) for cell in cells)
-        return 0 if _holds_values(cells) or len(cells) < 2 else named
+        if len(cells) < 2 or _holds_values(cells):
+            return 0
+        return sum(cell in expected or is_telling(cell) for cell in cells)
 
     def best(mark: str) -> tuple[int, int]:
         return max(map(likeness, tables[mark][:_HEADER_LINES])), _usual_width(tables[mark])

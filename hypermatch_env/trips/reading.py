@@ -42,7 +42,7 @@ class Trips:
         dropped: The other rows, counted by reason.
         columns: The column chosen for each role.
         origin: The file's name and the options that selected the trips.
-        doubt: Set if day and month could be swapped. `times` then takes the month first.
+        doubt: Set if day and month could be swapped. `times` is then only one reading.
     """
 
     times: Floats

@@ -23,16 +23,16 @@ def find_time(table: Table, given: Mapping[str, str]) -> TimeColumns:
     """Choose the time of the request, else of the pickup, else a plain time or timestamp."""
     name = table.find(given["time"]) if "time" in given else _choose(table)
     kind = "number" if "unit" in given else _kind(table.sample[name])
-    date = table.find(given["date"]) if "date" in given else None
+    small = kind == "number" and _typical(table.sample[name]) < EARLIEST_DATED
+    date = None
+    if "date" in given:
+        date = None if given["date"] == "none" else table.find(given["date"])
+    elif kind == "clock" or (small and given.get("unit") != "days"):
+        date = _date_beside(table, name)
     if kind == "number":
-        typical = _typical(table.sample[name])
-        if typical < EARLIEST_DATED and given.get("unit") != "days":
-            date = date or _date_beside(table, name)
         unit = given.get("unit") or _unit(table.sample[name], beside_date=date is not None)
         return TimeColumns(name, date, one_of("unit", unit, list(UNITS)))
-    if kind == "clock":
-        return TimeColumns(name, date or _date_beside(table, name), dated=False)
-    return TimeColumns(name, date)
+    return TimeColumns(name, date, dated=kind != "clock")
 
 
 def _choose(table: Table) -> str:
@@ -50,7 +50,7 @@ def _choose(table: Table) -> str:
                     warnings.warn(message, stacklevel=2)
             return chosen
     for name in tiers:
-        if meanings(name) & {"time", "date"}:
+        if meanings(name) & {"time", "date"} and kinds[name] != "number":
             value = next(iter(as_text(table.sample[name]).drop_nulls()), "")
             raise HyperMatchError(
                 f"{table.label}: {name!r} holds {brief(value)}, which gives no time of day: "
@@ -136,7 +136,7 @@ def _date_beside(table: Table, time: str) -> str | None:
     if found or (unread and _kind(table.sample[time]) == "clock"):
         raise HyperMatchError(
             f"{table.label}: {time!r} has no dates, and {listing(found or unread)} may hold them: "
-            "name the column with --columns date=NAME"
+            "name the column with --columns date=NAME, or give date=none"
         )
     return None
 

@@ -22,7 +22,7 @@ _PLAIN = r"^\d{4}-\d\d-\d\d \d\d:\d\d:[0-5]\d$"
 _COMPACT = r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?$"
 _STAMP = (
     r"(?i-u)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    rf"(?:(?P<date>{dates.PATTERN})(?:[T_, ]+|$))?"
+    rf"(?:(?P<date>{dates.PATTERN})(?:[T_, ]+|:|$))?"
     r"(?:(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?"
     r" *(?:(?P<half>[ap])\.?m\.?)?"

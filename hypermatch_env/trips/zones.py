@@ -1,5 +1,6 @@
 """Places given as zone or station ids, with a table that locates them."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
 from hypermatch_env.trips.tables import Table, as_text, listing
+
+_ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")
 
 
 class ZoneIds(NamedTuple):
@@ -61,7 +64,8 @@ def link_zones(
         keys = [zones.find(given["zone_id"])]
     else:
         keys = [name for name in zones.sample.columns if name not in coordinates.columns.values()]
-        keys = [name for name in keys if not _is_row_number(name)]
+        keys = [name for name in keys if not _ROW_NUMBER.fullmatch(name)]
+        keys = [name for name in keys if meanings(name) & {"zone", "id", "name"}] or keys
     rows = _all_rows(zones, [*keys, *coordinates.columns.values()])
     places = pl.DataFrame(coordinates.read(rows), ["lat", "lon"], orient="row", nan_to_null=True)
     lookups = {key: places.with_columns(key=_keys(rows[key])).drop_nulls().unique() for key in keys}
@@ -116,14 +120,10 @@ def _best_link(
     return links[0]
 
 
-def _agreement(name: str, key: str) -> tuple[bool, int, bool]:
-    """Rank a link: ids before names, then by shared words, then a key that is called an id."""
+def _agreement(name: str, key: str) -> tuple[bool, int]:
+    """Rank a link: ids before names, then by the words other than "id" that both names hold."""
     shared = set(words(name)) & set(words(key))
-    return "id" in meanings(name), len(shared), "id" in meanings(key)
-
-
-def _is_row_number(name: str) -> bool:
-    return name.startswith(("#", "Unnamed:")) or name.lower() == "index"
+    return "id" in meanings(name), sum("id" not in meanings(word) for word in shared)
 
 
 def _keys(values: pl.Series) -> pl.Series:
