@@ -1,43 +1,134 @@
-"""The packing program in HiGHS's terms."""
+"""Calls to HiGHS.
+
+Run as a script, this file is the child process of `mip.py`. It imports nothing else of the
+package, so that the child starts quickly.
+"""
 
 import math
-from typing import Any
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from hypermatch_env.arrays import Floats, Members
-
-
-def unit(gains: Floats, bits: int) -> float:
-    """The power of two that the largest gain is about `2**bits` of. Dividing by it is exact."""
-    return math.ldexp(1.0, max(math.frexp(gains.max())[1] - bits, -1074))
+from numpy.typing import NDArray
 
 
-def model(members: Members, gains: Floats, n: int, integer: bool, **options: Any) -> Any:
+class Model(NamedTuple):
+    """Maximise `gains @ x` over `x >= 0`, where a matrix of ones keeps to the capacities."""
+
+    starts: NDArray[Any]  # column j has ones in `rows[starts[j]:starts[j + 1]]`
+    rows: NDArray[Any]
+    gains: NDArray[np.float64]
+    capacities: NDArray[np.float64]
+
+
+class Outcome(NamedTuple):
+    """What is known of an integer program."""
+
+    chosen: NDArray[np.bool_]
+    bound: float
+    optimal: bool
+
+
+def solve_linear(model: Model) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The optimal values of the columns, and the prices of the rows."""
+    highs = _load(model, integer=False, options={"presolve": "off"})
+    _run(highs, threading.Event())
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def solve_integer(
+    model: Model,
+    start: NDArray[np.bool_],
+    options: dict[str, Any],
+    report: Callable[[Outcome], None] | None = None,
+) -> Outcome:
+    """Improve on a feasible start at zero gap, passing each advance to `report`."""
+    best, stop = Outcome(start, math.inf, False), threading.Event()
+    if not len(start):  # HiGHS gives an empty model a status of its own, and no solution
+        return Outcome(start, 0.0, True)
+
+    def poll(event: Any) -> None:
+        nonlocal best
+        if stop.is_set():
+            event.interrupt()
+        elif report and event.data_out.mip_dual_bound < best.bound:
+            best = best._replace(bound=event.data_out.mip_dual_bound)
+            report(best)
+
+    def improve(event: Any) -> None:
+        nonlocal best
+        if report:
+            best = best._replace(chosen=np.array(event.data_out.mip_solution) > 0.5)
+            report(best)
+
+    highs = _load(model, integer=True, options={"mip_rel_gap": 0.0, "mip_abs_gap": 0.0} | options)
+    highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
+    highs.cbMipInterrupt.subscribe(poll)
+    highs.cbMipImprovingSolution.subscribe(improve)
+    _run(highs, stop)
+    solution, bound = highs.getSolution(), highs.getInfo().mip_dual_bound
+    chosen = np.array(solution.col_value) > 0.5 if solution.value_valid else start
+    optimal = highs.getModelStatus().name == "kOptimal"
+    return Outcome(chosen, bound if 0 < bound < math.inf else math.inf, optimal)
+
+
+def _load(model: Model, integer: bool, options: dict[str, Any]) -> Any:
     import highspy
 
     highs = highspy.Highs()
-    for name, value in ({"output_flag": False} | options).items():
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise RuntimeError(f"HiGHS refused the option {name}={value!r}")
-    m, present = len(gains), members >= 0
-    starts = np.append(0, present.sum(axis=1).cumsum()).astype(np.int32)
-    rows = members[present]
-    highs.passModel(
-        m,
-        n,
-        len(rows),
-        1,
-        -1,
-        0.0,
-        gains,
-        np.zeros(m),
-        np.full(m, 1.0 if integer else np.inf),
-        np.full(n, -np.inf),
-        np.ones(n),
-        starts,
-        rows,
-        np.ones(len(rows)),
-        np.full(m, int(integer), np.int32),
-    )
+    for name, value in ({"output_flag": False, "threads": 1} | options).items():
+        _check(highs.setOptionValue(name, value), f"set {name} to {value!r}")
+    m, n, ones = len(model.gains), len(model.capacities), len(model.rows)
+    form = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMaximize), 0.0)
+    columns = (model.gains, np.zeros(m), np.full(m, 1.0 if integer else math.inf))
+    rows = (np.full(n, -math.inf), model.capacities)
+    matrix = (model.starts, model.rows, np.ones(ones))
+    kinds = np.full(m, integer, np.int32)
+    _check(highs.passModel(m, n, ones, *form, *columns, *rows, *matrix, kinds), "load the model")
     return highs
+
+
+def _run(highs: Any, stop: threading.Event) -> None:
+    """Solve on a new thread.
+
+    This one stays free to hear Ctrl-C. And HiGHS fixes its thread count once for each calling
+    thread, so ours cannot clash with that of the user's own models.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            _check(thread.submit(highs.run).result(), "solve the model")
+        finally:
+            stop.set()
+
+
+def _check(status: Any, action: str) -> None:
+    if status.name == "kError":  # HiGHS raises nothing itself
+        raise RuntimeError(f"HiGHS could not {action}")
+
+
+def _serve() -> None:
+    """Solve the problem on standard input, and end as soon as that closes."""
+    arrays, start, options = pickle.load(sys.stdin.buffer)
+    output = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever HiGHS prints must stay out of the reports
+
+    def watch() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    def report(outcome: Outcome) -> None:
+        pickle.dump(tuple(outcome), output)
+        output.flush()
+
+    threading.Thread(target=watch, daemon=True).start()
+    report(solve_integer(Model(*arrays), start, options, report))
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,50 +1,134 @@
-"""Choose disjoint edges of the largest total gain."""
+"""Choose disjoint edges of the largest total gain.
 
-from typing import NamedTuple
+In each function `members` is int32, a row per edge in ascending tuple order, padded with -1, with
+any vertex ids. `gains` may have any sign, and an edge of gain <= 0 is never chosen.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints, Members
-from hypermatch_env.offline.highs import model, unit
-from hypermatch_env.offline.search import renumber, search
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.offline.clock import NEVER, Deadline
+from hypermatch_env.offline.exact import solve_exactly
+from hypermatch_env.offline.narrow import CELLS_PER_SECOND
+from hypermatch_env.offline.parts import split
+from hypermatch_env.offline.program import Packing
+from hypermatch_env.offline.wide import solve_wide, solve_wide_quickly
+from hypermatch_env.validation import real_number
 
+__all__ = ["Packing", "pack", "pack_quickly", "pack_small"]
 
-class Packing(NamedTuple):
-    """A matching, and how good it is known to be."""
-
-    chosen: Ints  # rows, ascending
-    gain: float
-    bound: float  # no matching gains more
-    optimal: bool
-
-
-def pack_small(members: Members, gains: Floats) -> Ints | None:
-    """The rows of a best matching, or None if that is more than a little work."""
-    ok, chosen = search(members.copy(), gains.copy(), 1_000_000)
-    return chosen if ok else None
+# Work is counted in updates of a table cell, about a nanosecond each.
+_SMALL_WORK = 4e6
+_WORK_PER_EDGE = 12_000  # about what the wide solver takes at its quickest
 
 
 def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Packing:
-    """The best matching, or the best found in `time_limit` seconds."""
-    return _pack(members, gains, time_limit=float(time_limit or np.inf))
+    """The best matching, or the best found in `time_limit` seconds.
+
+    >>> pack(np.array([[7, 8], [8, 9]], np.int32), np.array([1.0, 2.0]))
+    Packing(chosen=array([1]), gain=2.0, bound=2.0, optimal=True)
+    """
+    if time_limit is None:
+        return _pack(members, gains, NEVER, solve_wide)
+    return _pack(members, gains, Deadline.after(real_number("time_limit", time_limit)), solve_wide)
 
 
 def pack_quickly(members: Members, gains: Floats) -> Packing:
-    """A good matching for a fixed amount of work."""
-    return _pack(members, gains, mip_max_nodes=1)
+    """The best matching where that is cheap, else one near it. The clock plays no part."""
+    return _pack(
+        members, gains, NEVER, lambda members, gains, _: solve_wide_quickly(members, gains)
+    )
 
 
-def _pack(members: Members, gains: Floats, **limits: float) -> Packing:
-    chosen = pack_small(members, gains)
-    if chosen is not None:
-        gain = float(gains[chosen].sum())
-        return Packing(chosen, gain, gain, True)
+def pack_small(members: Members, gains: Floats) -> Ints | None:
+    """The rows of a best matching, or None if that is more than a few milliseconds of work.
+
+    On an exact tie, the matching that holds the smallest vertex tuple wins.
+    """
+    return solve_exactly(*_checked(members, gains), _SMALL_WORK)
+
+
+def _pack(
+    members: Members,
+    gains: Floats,
+    deadline: Deadline,
+    wide: Callable[[Members, Floats, Deadline], Packing],
+) -> Packing:
+    members, gains = _checked(members, gains)
+    whole = _exactly(members, gains, deadline)
+    if whole is not None:
+        return whole
     useful = np.flatnonzero(gains > 0)
-    local, n = renumber(members[useful])
-    scale = unit(gains, 19)
-    highs = model(local, gains[useful] / scale, n, True, mip_rel_gap=0.0, mip_abs_gap=0.0, **limits)
-    highs.run()
-    chosen = useful[np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5)]
-    gain, optimal = float(gains[chosen].sum()), highs.getModelStatus().name == "kOptimal"
-    bound = min(highs.getInfo().mip_dual_bound * scale, gains[useful].sum())
-    return Packing(chosen, gain, gain if optimal else bound, optimal)
+    order, ends = split(members.take(useful, axis=0))
+    order = useful[order]
+    chosen, gap, optimal, start = np.zeros(len(gains), np.bool_), 0.0, True, 0
+    for end in ends.tolist():
+        if not deadline.left:  # one rough answer for all the parts that remain
+            rows = np.sort(order[start:])
+        else:
+            rows = order[start:end]
+        part = members.take(rows, axis=0), gains[rows]
+        allowed = deadline.share(min(2 * len(rows) / (len(order) - start), 1.0))
+        packing = _exactly(*part, allowed) if len(rows) < len(order) else None
+        packing = packing or wide(*part, allowed)
+        chosen[rows[packing.chosen]] = True
+        gap, optimal = gap + (packing.bound - packing.gain), optimal and packing.optimal
+        start += len(rows)
+        if start == len(order):
+            break
+    gain = float(gains[chosen].sum())
+    return Packing(np.flatnonzero(chosen), gain, gain + gap, optimal)
+
+
+def _exactly(members: Members, gains: Floats, deadline: Deadline) -> Packing | None:
+    work: float = _WORK_PER_EDGE * len(gains)
+    if deadline.at < math.inf:
+        work = min(work, deadline.left * CELLS_PER_SECOND)
+    chosen = solve_exactly(members, gains, max(work, _SMALL_WORK))
+    if chosen is None:
+        return None
+    gain = _total(gains, chosen)
+    return Packing(chosen, gain, gain, True)
+
+
+def _checked(members: Members, gains: Floats) -> tuple[Members, Floats]:
+    """Copy to the one array type that the kernels are compiled for."""
+    members, gains = np.array(members, np.int32, order="C"), np.array(gains, np.float64)
+    if members.ndim != 2 or gains.shape != members.shape[:1]:
+        raise HyperMatchError(
+            f"members must have a row for each gain, not shapes {members.shape} and {gains.shape}"
+        )
+    edge = _first_fault(members, gains)
+    if edge >= 0:
+        raise HyperMatchError(
+            f"edge {edge} {members[edge].tolist()} must have a finite gain and ascending members, "
+            "and start no earlier than the edge before it"
+        )
+    return members, gains
+
+
+@lean_kernel
+def _first_fault(members: Members, gains: Floats) -> int:
+    """The first edge that would send a kernel out of bounds or into a loop, or -1."""
+    first = 0
+    for edge in range(len(gains)):
+        if not members.shape[1] or members[edge, 0] < first or not abs(gains[edge]) < math.inf:
+            return edge
+        first = members[edge, 0]
+        for j in range(1, members.shape[1]):
+            if members[edge, j] != -1 and not 0 <= members[edge, j - 1] < members[edge, j]:
+                return edge
+    return -1
+
+
+@lean_kernel
+def _total(gains: Floats, chosen: Ints) -> float:
+    total = 0.0
+    for edge in chosen:
+        total += gains[edge]
+    return total

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.arrays import Floats, Members
-from hypermatch_env.offline.highs import model, unit
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.offline.ascent import ascend, first_point, losses
+from hypermatch_env.offline.highs import Model, solve_linear
+from hypermatch_env.offline.program import Program, plain_program, unit
+
+_GAIN_SCALE = 2.0**12  # HiGHS's tolerance is an absolute 1e-7
+_TOLERANCE = 1e-10  # relative to the largest gain
 
 
 class Relaxation(NamedTuple):
@@ -17,19 +23,49 @@ class Relaxation(NamedTuple):
 
 
 def relax(members: Members, gains: Floats, n: int) -> Relaxation:
-    """Solve the LP on vertices 0 to n - 1."""
+    """Solve the LP on vertices 0 to n - 1. Rows may come in any order, and gains with any sign.
+
+    >>> triangle = np.array([[0, 1], [0, 2], [1, 2]], np.int32)
+    >>> relax(triangle, np.ones(3), 3).shares
+    array([0.5, 0.5, 0.5])
+    """
+    if len(members) != len(gains) or not np.isfinite(gains).all():
+        raise HyperMatchError("each edge must have a finite gain")
     shares, useful = np.zeros(len(gains)), np.flatnonzero(gains > 0)
     if not len(useful):
         return Relaxation(shares, np.zeros(n), 0.0)
-    members, gains = members[useful], gains[useful]
-    scale = unit(gains, 10)
-    highs = model(members, gains / scale, n, False, presolve="off")
-    highs.run()
-    solution = highs.getSolution()
-    shares[useful] = np.clip(solution.col_value, 0, 1)
-    prices = np.append(np.maximum(solution.row_dual, 0) * scale, 0.0)
-    short = gains * (1 + 1e-15) - prices[members].sum(axis=1)
-    extra = np.zeros(n)
-    np.maximum.at(extra, members[:, 0], short)
-    prices = prices[:n] + extra
+    members, gains = members.take(useful, axis=0).astype(np.int32), gains[useful].astype(float)
+    if members.max() >= n or members[:, 0].min() < 0:
+        raise HyperMatchError(f"each edge must have members between 0 and {n - 1}")
+    scale = unit(gains)
+    shares[useful], prices = _sift(plain_program(members, gains / scale, n))
+    prices = _cover(plain_program(members, gains, n), np.maximum(prices, 0.0) * scale)
     return Relaxation(shares, prices, float(prices.sum()))
+
+
+def _sift(program: Program) -> tuple[Floats, Floats]:
+    """Give HiGHS the edges that approximate prices favour, and more until none is underpriced."""
+    point, shares = first_point(program), np.zeros(len(program.gains))
+    ascend(program, point, 6 if len(program.capacities) < 1_000 else 40)
+    core = (losses(program, point.prices) < 0.05 * program.gains) | (point.shares > 0)
+    core[program.gains.argmax()] = True
+    while True:
+        edges = np.flatnonzero(core)
+        columns, gains, capacities = program.only(edges)
+        values, prices = solve_linear(Model(*columns, gains * _GAIN_SCALE, capacities))
+        prices /= _GAIN_SCALE
+        loss = losses(program, prices)
+        if not (loss[~core] < -_TOLERANCE).any():
+            shares[edges] = values.clip(0.0, 1.0)
+            return shares, prices
+        core |= loss < 0.05 * program.gains
+
+
+def _cover(program: Program, prices: Floats) -> Floats:
+    """Raise prices until each edge is covered, in whatever order its members are added up."""
+    starts, vertices = program.columns
+    margin = 2 * np.diff(starts) * np.spacing(program.gains)
+    short = margin - losses(program, prices)
+    edges, extra = np.flatnonzero(short > 0), np.zeros(len(prices))
+    np.maximum.at(extra, vertices[starts[edges]], short[edges])
+    return prices + extra

@@ -18,6 +18,7 @@ from hypermatch_env.jit import kernel, lean_kernel
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
 _BITS = 63
+_PLACES = 67  # 2 is a primitive root of this prime, so the bits all leave different remainders
 _STEP = np.dtype([(name, np.int64) for name in ("edge", "bits", "closes", "ends_layer")])
 _STATE = np.dtype(
     [("mask", "i8"), ("gain", "f8"), ("loss", "f8"), ("parent", "i4"), ("edge", "i4")]
@@ -81,9 +82,11 @@ def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple
     if count < 0:
         return OVER_BUDGET, nothing
     states, index = np.empty(1024, _STATE), np.empty(1024, np.int32)
-    _put(states[0], 0, 0.0, lost, -1, -1)
-    dues = np.empty(67, np.float64)
-    low, high, alive, start, work = 0, 1, 1, 0, 0
+    root = states[0]
+    root.mask, root.gain, root.loss = 0, 0.0, lost
+    dues = np.zeros(_PLACES)
+    low = start = work = np.int64(0)  # a plain 0 would compile each callee twice
+    high = alive = np.int64(1)
     for stop in range(1, count + 1):
         if not steps[stop - 1].ends_layer:
             continue
@@ -165,7 +168,7 @@ def _close(
             vertex = members[edge, j]
             if vertex >= 0 and last[vertex] == edge and prices.vertices[vertex] > 0:
                 priced |= bits[vertex]
-                dues[_place(bits[vertex])] = prices.vertices[vertex]
+                dues[bits[vertex] % _PLACES] = prices.vertices[vertex]
     return closing, priced
 
 
@@ -202,7 +205,7 @@ def _advance(
                 gain, loss = gain + gains[edge], loss + prices.losses[edge]
             left = closing[1] & ~mask
             while left:
-                loss += dues[_place(left & -left)]
+                loss += dues[(left & -left) % _PLACES]
                 left &= left - 1
             if loss > prices.slack:
                 continue
@@ -216,7 +219,8 @@ def _advance(
                 states[index[at]].mask = -1
             else:
                 continue
-            _put(states[top], mask, gain, loss, parent, edge)
+            new = states[top]
+            new.mask, new.gain, new.loss, new.parent, new.edge = mask, gain, loss, parent, edge
             index[at] = top
             top += 1
     return top, alive
@@ -238,16 +242,5 @@ def _trace(states: Records, final: int) -> Ints:
 
 
 @lean_kernel
-def _put(state: Records, mask: int, gain: float, loss: float, parent: int, edge: int) -> None:
-    state.mask, state.gain, state.loss, state.parent, state.edge = mask, gain, loss, parent, edge
-
-
-@lean_kernel
 def _hash(key: int) -> int:
     return ((key ^ (key >> 32)) * 0x2545F4914F6CDD1D) >> 32
-
-
-@lean_kernel
-def _place(bit: int) -> int:
-    """A place below 67 for each power of two: 2 is a primitive root of 67."""
-    return bit % 67

@@ -43,14 +43,21 @@ def make_table(n: int, width: int, stride: int) -> Table:
 def fill(table: Table, edges: Edges) -> float:
     """Compute the table and return the best total gain."""
     n, stride = len(edges.starts) - 1, len(table.block) - 1
-    last = (n - 1) // stride
-    table.marks[last, :] = 0.0
-    for index in range(last, -1, -1):
-        _load(table, edges, index)
-        if index > 0:
-            for mask in range(table.block.shape[1]):
-                table.marks[index - 1, mask] = table.block[0, mask]
+    for index in range((n - 1) // stride, -1, -1):
+        fill_block(table, edges, index)
     return table.block[0, 0]
+
+
+@lean_kernel
+def fill_block(table: Table, edges: Edges, index: int) -> None:
+    """One step of `fill`. Blocks go from last to first."""
+    if (index + 1) * (len(table.block) - 1) >= len(edges.starts) - 1:
+        for mask in range(table.block.shape[1]):
+            table.marks[index, mask] = 0.0
+    _load(table, edges, index)
+    if index > 0:
+        for mask in range(table.block.shape[1]):
+            table.marks[index - 1, mask] = table.block[0, mask]
 
 
 @lean_kernel

@@ -1,0 +1,122 @@
+"""An approximate LP solver: coordinate ascent on the augmented Lagrangian.
+
+It can stop at any time, and a changed program starts from where the last one ended. No result
+rests on its convergence: `certify` turns any prices into a valid bound.
+
+Gains must be positive and at most 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats
+from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.offline.clock import NEVER, Deadline
+from hypermatch_env.offline.program import Lists, Program
+
+_PASSES = 20  # in a round
+_NEAR = 0.03  # a round leaves out unused edges that lose more than this share of their gain
+
+
+class Point(NamedTuple):
+    """Shares and prices, neither of them quite feasible."""
+
+    shares: Floats  # per edge
+    prices: Floats  # per row
+    stiffness: Floats  # per row: the rise in price for each unit over capacity
+
+
+def first_point(program: Program) -> Point:
+    """A start for a program without cuts, scaled to the gains around each vertex."""
+    best = np.full(len(program.capacities), 1e-30)
+    _best_splits(program, best)
+    return Point(np.zeros(len(program.gains)), 0.7 * best, 0.1 * best)
+
+
+def ascend(program: Program, point: Point, rounds: int, deadline: Deadline = NEVER) -> None:
+    """Move the point toward an optimum."""
+    for _ in range(rounds):
+        if not deadline.left:
+            return
+        near = losses(program, point.prices) < _NEAR * program.gains
+        edges = (near | (point.shares > 0)).nonzero()[0]
+        shares = point.shares[edges]
+        _round(program.only(edges), Point(shares, point.prices, point.stiffness))
+        point.shares[edges] = shares
+
+
+def certify(program: Program, rows: Lists, prices: Floats) -> Floats:
+    """Prices near the given ones at which no edge has a negative loss.
+
+    No matching gains more than `prices @ capacities`. `rows` lists the edges in each row.
+    """
+    prices = prices.copy()
+    loss = losses(program, prices)
+    for _ in range(2):  # the first pass covers every edge; the second takes back what is spare
+        _reprice(rows, prices, loss)
+    return prices
+
+
+@kernel
+def losses(program: Program, prices: Floats) -> Floats:
+    """What each edge's rows cost over its gain."""
+    (starts, rows), result = program.columns, np.zeros(len(program.gains))
+    for edge in range(len(result)):
+        cost = 0.0
+        for at in range(np.uint64(starts[edge]), np.uint64(starts[edge + 1])):
+            cost += prices[np.uint64(rows[at])]  # unsigned indices compile to less
+        result[edge] = cost - program.gains[edge]
+    return result
+
+
+@kernel
+def _round(program: Program, point: Point) -> None:
+    (starts, rows), gains, capacities = program
+    shares, prices, stiffness = point
+    # A row's charge is its price plus its stiffness times its excess. Only a positive one is paid.
+    charges, steps = np.zeros(len(prices)), np.zeros(len(gains))
+    for row in range(len(prices)):
+        charges[row] = prices[row] - stiffness[row] * capacities[row]
+    for edge in range(len(gains)):
+        for at in range(starts[edge], starts[edge + 1]):
+            charges[rows[at]] += stiffness[rows[at]] * shares[edge]
+            steps[edge] += stiffness[rows[at]]
+        steps[edge] = 1 / steps[edge]
+    for turn in range(_PASSES):
+        for edge in range(len(gains)):
+            first, stop, slope = np.uint64(starts[edge]), np.uint64(starts[edge + 1]), gains[edge]
+            for at in range(first, stop):
+                slope -= max(charges[np.uint64(rows[at])], 0.0)
+            change = max(slope * steps[edge], -shares[edge])
+            if change:
+                shares[edge] += change
+                for at in range(first, stop):
+                    charges[np.uint64(rows[at])] += stiffness[np.uint64(rows[at])] * change
+        if turn % 2:  # prices that move after every pass oscillate
+            for row in range(len(prices)):
+                price = max(charges[row], 0.0)
+                charges[row] += price - prices[row]
+                prices[row] = price
+
+
+@lean_kernel
+def _reprice(rows: Lists, prices: Floats, loss: Floats) -> None:
+    """Give each row in turn the lowest price that covers its edges."""
+    for row in range(len(prices)):
+        spare = prices[row]
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            spare = min(spare, loss[rows.items[at]])
+        prices[row] -= spare
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            loss[rows.items[at]] -= spare
+
+
+@lean_kernel
+def _best_splits(program: Program, best: Floats) -> None:
+    """Raise each vertex's entry to the most that an even split of one edge's gain gives it."""
+    starts, rows = program.columns
+    for edge in range(len(program.gains)):
+        split = program.gains[edge] / (starts[edge + 1] - starts[edge])
+        for at in range(starts[edge], starts[edge + 1]):
+            best[rows[at]] = max(best[rows[at]], split)

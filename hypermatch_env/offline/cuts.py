@@ -1,0 +1,163 @@
+"""Tighten the relaxation with odd-set cuts.
+
+Among 2c + 1 vertices, at most c edges of a matching hold two or more each. Shares can break that
+only if the set's *leak* is below 1: its vertices' unused capacity, plus the shares of the edges
+that meet it an odd number of times. Sets are grown greedily to keep the leak small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.offline.ascent import Point, ascend, certify, first_point
+from hypermatch_env.offline.clock import Deadline
+from hypermatch_env.offline.program import Lists, Program, join, select, transpose
+from hypermatch_env.seeds import uniform
+
+_LARGEST = 15  # vertices in a set
+_TRIES = 4  # sets grown from one vertex
+
+
+class Tightened(NamedTuple):
+    """A program with cuts, a point near its optimum, and prices that certify a bound."""
+
+    program: Program
+    point: Point
+    prices: Floats
+
+    @property
+    def bound(self) -> float:
+        """No matching gains more."""
+        return float((self.prices * self.program.capacities).sum())
+
+
+class _Support(NamedTuple):
+    """The edges in use, and scratch space that is all zeros between sets."""
+
+    columns: Lists
+    rows: Lists
+    shares: Floats
+    hits: Ints  # per edge: its members in the set
+    pull: Floats  # per vertex: the shares of its edges with odd hits
+
+
+def tighten(plain: Program, rounds: int, deadline: Deadline) -> Tightened:
+    """Solve the relaxation, adding up to `rounds` rounds of cuts."""
+    program, point = plain, first_point(plain)
+    rows = vertex_rows = transpose(plain.columns, len(plain.capacities))
+    n = len(plain.capacities)
+    ascend(program, point, 12, deadline)
+    best = Tightened(program, point, certify(program, rows, point.prices))
+    for turn in range(rounds):
+        if not deadline.left:
+            break
+        sets = _violated_sets(plain, point.shares, turn)
+        sizes = np.diff(sets.starts) // 2
+        if not len(sizes):
+            break
+        kept = np.append(np.arange(n), n + np.flatnonzero(point.prices[n:]))
+        rows = join(select(rows, kept), _cut_rows(sets, vertex_rows, len(plain.gains)))
+        capacities = np.append(program.capacities[kept], sizes)
+        program = Program(transpose(rows, len(plain.gains)), plain.gains, capacities)
+        stiffness = np.minimum.reduceat(point.stiffness[sets.items], sets.starts[:-1]) / sizes
+        point = Point(
+            point.shares.copy(),
+            np.append(point.prices[kept], np.zeros(len(sizes))),
+            np.append(point.stiffness[kept], stiffness),
+        )
+        ascend(program, point, 8, deadline)
+        best = _better(best, Tightened(program, point, certify(program, rows, point.prices)))
+    if deadline.left:
+        ascend(program, point, 12 + 2 * rounds, deadline)
+        best = _better(best, Tightened(program, point, certify(program, rows, point.prices)))
+    return best
+
+
+def _better(old: Tightened, new: Tightened) -> Tightened:
+    return new if new.bound <= old.bound else old
+
+
+def _violated_sets(plain: Program, shares: Floats, key: int) -> Lists:
+    used, n = np.flatnonzero(shares > 0.01), len(plain.capacities)
+    columns = select(plain.columns, used)
+    hits = np.zeros(len(used), np.int32)
+    support = _Support(columns, transpose(columns, n), shares[used], hits, np.zeros(n))
+    roots = np.repeat(np.arange(n), _TRIES * (np.diff(support.rows.starts) > 1))
+    sets = np.full((len(roots), _LARGEST), -1, np.int32)
+    _grow_all(support, roots, sets, key)
+    sets = np.sort(sets[sets[:, 0] >= 0], axis=1)
+    sets = np.unique(sets.view(f"V{4 * _LARGEST}")).view(np.int32).reshape(-1, _LARGEST)
+    return Lists(np.append(0, (sets >= 0).sum(axis=1).cumsum()).astype(np.int32), sets[sets >= 0])
+
+
+@lean_kernel
+def _grow_all(support: _Support, roots: Ints, sets: Ints, key: int) -> None:
+    """Grow a set from each root, and keep its odd prefix that leaks least, if that is below 1."""
+    for trial in range(len(roots)):
+        grown, vertex = sets[trial], roots[trial]
+        size, leak, best_size, least = np.int64(0), 0.0, 0, 0.9
+        while vertex >= 0 and size < _LARGEST and leak < 2.2:
+            leak += 1 - 2 * support.pull[vertex]
+            grown[size] = vertex
+            size += 1
+            _count(support, vertex, np.int64(1))
+            if size % 2 and leak < least:
+                best_size, least = size, leak - 0.05  # a larger set has to be clearly better
+            vertex = _next_vertex(support, grown, size, (key << 40) + trial * _LARGEST + size)
+        for at in range(size):
+            _count(support, np.int64(grown[at]), np.int64(-1))
+            if at >= best_size:
+                grown[at] = -1
+
+
+@lean_kernel
+def _count(support: _Support, vertex: int, change: int) -> None:
+    """Put a vertex into the set, or take it out."""
+    columns, rows, shares, hits, pull = support
+    for at in range(rows.starts[vertex], rows.starts[vertex + 1]):
+        edge = rows.items[at]
+        hits[edge] += change
+        for j in range(columns.starts[edge], columns.starts[edge + 1]):
+            pull[columns.items[j]] += shares[edge] if hits[edge] % 2 else -shares[edge]
+
+
+@lean_kernel
+def _next_vertex(support: _Support, grown: Ints, size: int, key: int) -> int:
+    """The neighbour that adds least to the leak, with some noise, or -1."""
+    columns, rows, _, hits, pull = support
+    choice, most, noise = -1, 0.0, 1.0 if size == 1 else 0.15
+    for i in range(size):
+        for at in range(rows.starts[grown[i]], rows.starts[grown[i] + 1]):
+            edge = rows.items[at]
+            if hits[edge] % 2:
+                for j in range(columns.starts[edge], columns.starts[edge + 1]):
+                    other = columns.items[j]
+                    score = pull[other] + noise * uniform(key, np.int64(j))
+                    for member in range(size if score > most else 0):
+                        if grown[member] == other:
+                            score = 0.0
+                    if score > most:
+                        choice, most = other, score
+    return choice
+
+
+@kernel
+def _cut_rows(sets: Lists, rows: Lists, m: int) -> Lists:
+    """The edges that hold two or more vertices of each set."""
+    starts, hits = np.zeros(len(sets.starts), np.int32), np.zeros(m, np.int32)
+    room = size = 0
+    for vertex in sets.items:
+        room += rows.starts[vertex + 1] - rows.starts[vertex]
+    items = np.empty(room // 2, np.int32)
+    for cut in range(len(starts) - 1):
+        for change in (1, -1):
+            for i in range(sets.starts[cut], sets.starts[cut + 1]):
+                for at in range(rows.starts[sets.items[i]], rows.starts[sets.items[i] + 1]):
+                    hits[rows.items[at]] += change
+                    if change > 0 and hits[rows.items[at]] == 2:
+                        items[size] = rows.items[at]
+                        size += 1
+        starts[cut + 1] = size
+    return Lists(starts, items[:size])

@@ -1,0 +1,60 @@
+"""Round the relaxation by diving: commit the largest fractional shares, solve again, repeat."""
+
+import numpy as np
+
+from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.offline.ascent import Point, ascend, losses
+from hypermatch_env.offline.clock import Deadline
+from hypermatch_env.offline.cuts import Tightened
+
+_PACE = 0.04  # the part of the fractional edges that one step commits
+_NEAR = 0.25  # the dive leaves out edges that lose more than this share of their gain
+
+
+def dive(members: Members, relaxed: Tightened, deadline: Deadline) -> Flags:
+    """Mark the edges of a maximal matching. At the deadline, what is left is rounded greedily."""
+    whole, (shares, prices, stiffness), _ = relaxed
+    taken, chosen = np.zeros(len(prices) + 1, np.bool_), np.zeros(len(members), np.bool_)
+    loss = losses(whole, prices)
+    edges = np.flatnonzero((loss < _NEAR * whole.gains) | (shares > 0))
+    program, point = whole.only(edges), Point(shares[edges], prices.copy(), stiffness)
+    while deadline.left:
+        split = np.flatnonzero((point.shares > 0.02) & (point.shares < 0.98))
+        if not len(split):
+            break
+        step = _largest_first(split, point.shares)[: 1 + int(_PACE * len(split))]
+        _commit(members, edges[step], taken, chosen)
+        left = _free(members[edges], taken)
+        program = program.given(step[chosen[edges[step]]]).only(left)
+        edges, point = edges[left], point._replace(shares=point.shares[left])
+        ascend(program, point, 3)
+    used = _largest_first(np.flatnonzero(point.shares), point.shares)
+    _commit(members, edges[used], taken, chosen)
+    _commit(members, _largest_first(_free(members, taken), whole.gains), taken, chosen)
+    return chosen
+
+
+def _largest_first(edges: Ints, keys: Floats) -> Ints:
+    return edges[np.argsort(-keys[edges], kind="stable")]
+
+
+def _free(members: Members, taken: Flags) -> Ints:
+    """The edges with no member taken. Padding reads the last entry, which stays False."""
+    blocked = np.zeros(len(members), np.bool_)
+    for column in members.T:
+        blocked |= taken.take(column)
+    return np.flatnonzero(~blocked)
+
+
+@lean_kernel
+def _commit(members: Members, edges: Ints, taken: Flags, chosen: Flags) -> None:
+    """Choose each edge in turn that has no member taken."""
+    for edge in edges:
+        free = True
+        for j in range(members.shape[1]):
+            free &= not taken[members[edge, j]]
+        if free:
+            chosen[edge] = True
+            for j in range(members.shape[1]):
+                taken[members[edge, j]] = members[edge, j] >= 0

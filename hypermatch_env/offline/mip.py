@@ -1,0 +1,84 @@
+"""Solve the integer program with HiGHS, by a deadline that holds.
+
+On a large program HiGHS can go minutes without looking at the clock, so those run in a child
+process that reports as it goes and is killed at the deadline. It is a plain subprocess:
+`multiprocessing` would fail in a daemonic worker and re-run a script that has no main guard.
+"""
+
+import contextlib
+import math
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from typing import Any
+
+import numpy as np
+
+from hypermatch_env.arrays import Flags
+from hypermatch_env.offline import highs
+from hypermatch_env.offline.clock import Deadline
+from hypermatch_env.offline.highs import Model, Outcome
+from hypermatch_env.offline.program import Program, unit
+
+_MOST_EDGES_IN_PROCESS = 8_000
+_GAIN_BITS = 19  # HiGHS's tolerances are absolute, about 1e-6: this makes them relative 1e-11
+_TIME_TO_KILL = 0.1
+_OPTIONS = {"mip_heuristic_run_feasibility_jump": False}  # the start is better than it finds
+
+
+def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) -> Outcome:
+    """A matching at least as good as `start`, and a bound. `options` go to HiGHS."""
+    if not len(start) or not deadline.left:
+        return Outcome(start, float(program.gains.sum()), not len(start))
+    scale = unit(program.gains, _GAIN_BITS)
+    used, rows = np.unique(program.columns.items, return_inverse=True)
+    model = Model(
+        program.columns.starts,
+        rows.astype(np.int32),
+        program.gains / scale,
+        program.capacities[used],
+    )
+    options = _OPTIONS | options | {"time_limit": deadline.left}
+    if len(start) <= _MOST_EDGES_IN_PROCESS:
+        chosen, bound, optimal = highs.solve_integer(model, start, options)
+    else:
+        chosen, bound, optimal = _in_child(model, start, options, deadline)
+    if program.gains[chosen].sum() < program.gains[start].sum():
+        chosen = start
+    return Outcome(chosen, bound * scale, optimal)
+
+
+def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Deadline) -> Outcome:
+    latest = Outcome(start, math.inf, False)
+    child: Any = subprocess.Popen(
+        [sys.executable, "-P", highs.__file__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        start_new_session=True,  # Ctrl-C reaches only this process, which then kills the child
+    )
+
+    def converse() -> None:
+        nonlocal latest
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            pickle.dump((tuple(model), start, options), child.stdin)
+            child.stdin.flush()
+            while True:
+                latest = Outcome(*pickle.load(child.stdout))
+
+    talk = threading.Thread(target=converse)
+    try:
+        talk.start()
+        talk.join(min(max(deadline.left - _TIME_TO_KILL, 0.0), threading.TIMEOUT_MAX))
+    finally:
+        child.kill()
+        child.wait()
+        talk.join()
+        child.stdout.close()
+        with contextlib.suppress(OSError):
+            child.stdin.close()
+    if math.isinf(deadline.at) and not latest.optimal:
+        raise RuntimeError("HiGHS's process ended before it proved the optimum: set a time limit")
+    return latest

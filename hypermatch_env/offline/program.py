@@ -1,0 +1,103 @@
+"""The packing program, with odd-set cuts, as a sparse matrix of ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.jit import kernel
+
+
+class Lists(NamedTuple):
+    """Lists of numbers: list `i` is `items[starts[i]:starts[i + 1]]`."""
+
+    starts: Ints
+    items: Ints
+
+
+class Program(NamedTuple):
+    """Maximise `gains @ shares`, where the shares in each row add up to at most its capacity.
+
+    The first rows are the vertices, of capacity 1. Any others are cuts.
+    """
+
+    columns: Lists  # each edge's rows, ascending
+    gains: Floats
+    capacities: Floats
+
+    def only(self, edges: Ints) -> "Program":
+        """The same rows over some of the edges."""
+        return Program(select(self.columns, edges), self.gains[edges], self.capacities)
+
+    def given(self, edges: Ints) -> "Program":
+        """The program with the capacity that some edges use taken away."""
+        used = np.bincount(select(self.columns, edges).items, minlength=len(self.capacities))
+        return Program(self.columns, self.gains, self.capacities - used)
+
+
+class Packing(NamedTuple):
+    """A matching, and how good it is known to be."""
+
+    chosen: Ints  # rows, ascending
+    gain: float
+    bound: float  # no matching gains more
+    optimal: bool  # proved best, and then the bound is the gain
+
+
+def unit(gains: Floats, bits: int = 0) -> float:
+    """A power of two, so that dividing by it is exact, that puts the top gain just below 2**bits."""
+    return math.ldexp(1.0, max(math.frexp(gains.max())[1] - bits, -1074))
+
+
+def plain_program(members: Members, gains: Floats, n: int) -> Program:
+    """The program on vertices 0 to n - 1, without cuts."""
+    return Program(_without_padding(members), gains, np.ones(n))
+
+
+@kernel
+def _without_padding(members: Members) -> Lists:
+    starts, items = np.zeros(len(members) + 1, np.int32), np.empty(members.size, np.int32)
+    size = 0
+    for edge in range(len(members)):
+        for j in range(members.shape[1]):
+            if members[edge, j] >= 0:
+                items[size] = members[edge, j]
+                size += 1
+        starts[edge + 1] = size
+    return Lists(starts, items[:size])
+
+
+@kernel
+def transpose(lists: Lists, size: int) -> Lists:
+    """For each number below `size`, the lists that hold it, ascending."""
+    starts = np.zeros(size + 2, np.int32)
+    for item in lists.items:
+        starts[item + 2] += 1
+    for item in range(size):
+        starts[item + 2] += starts[item + 1]
+    owners = np.empty(len(lists.items), np.int32)
+    for owner in range(len(lists.starts) - 1):
+        for at in range(lists.starts[owner], lists.starts[owner + 1]):
+            owners[starts[lists.items[at] + 1]] = owner
+            starts[lists.items[at] + 1] += 1
+    return Lists(starts[: size + 1], owners)
+
+
+@kernel
+def select(lists: Lists, which: Ints) -> Lists:
+    """Some of the lists."""
+    starts = np.zeros(len(which) + 1, np.int32)
+    for i in range(len(which)):
+        starts[i + 1] = starts[i] + lists.starts[which[i] + 1] - lists.starts[which[i]]
+    items = np.empty(starts[-1], np.int32)
+    for i in range(len(which)):
+        for j in range(starts[i + 1] - starts[i]):
+            items[starts[i] + j] = lists.items[lists.starts[which[i]] + j]
+    return Lists(starts, items)
+
+
+def join(first: Lists, second: Lists) -> Lists:
+    """One run of lists after another."""
+    starts = np.concatenate([first.starts, second.starts[1:] + first.starts[-1]])
+    return Lists(starts, np.concatenate([first.items, second.items]))
