@@ -79,6 +79,13 @@ def test_a_foreign_file_arrives_in_the_order_of_its_nodes(path):
         read(path, content, d=2)
 
 
+def test_a_guessed_code_page_warns(path):
+    content = {"metadata": {"city": "Zürich"}, "incidences": incidences(a=[0, 1])}
+    path.write_bytes(json.dumps(content, ensure_ascii=False).encode("cp1252"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert read_hif(path).meta["hif"]["metadata"] == content["metadata"]
+
+
 def test_unlisted_nodes_arrive_by_number_or_by_first_mention(path):
     numbered = {"nodes": [{"node": 4}], "incidences": incidences(a=[0, 2], b=[1, 3])}
     assert read(path, numbered).edges == ((0, 2), (1, 3))

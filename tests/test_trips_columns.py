@@ -177,5 +177,7 @@ def test_unknown_and_missing_zones_are_told_apart(tmp_path):
 def test_zones_that_cannot_serve_are_refused(read):
     with pytest.raises(HyperMatchError, match="has no coordinates"):
         read("time=T,from=7,to=8", "LocationID,Borough\n7,Queens\n")
+    with pytest.raises(HyperMatchError, match="no readable place"):
+        read("time=T,from=7,to=8", "id,lat,lon\n7,north,west\n")
     with pytest.raises(HyperMatchError, match="such as '70'"):
         read("time=T,from=70,to=80", ZONES)

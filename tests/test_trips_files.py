@@ -44,6 +44,8 @@ FORMS = {
     "spaces": CLEAN.replace(",", " , ").encode(),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "typographic minus": CLEAN.replace(",-", ",\u2212").encode(),
+    "wide digits": CLEAN.replace("40.7", "\uff14\uff10.7").encode(),
+    "padding": CLEAN.replace("44\n", "44\0\n").encode() + bytes(50),
     "title": ("Trips, by start time and end time\nExported,2016-04-01\n\n" + CLEAN).encode(),
     "blank lines": CLEAN.replace("\n", "\n\n  \n,,,,,\n").encode(),
     "long rows": CLEAN.replace("44\n", "44,,x\n").encode(),
@@ -90,7 +92,8 @@ def test_a_line_cut_after_the_fields_needed_is_kept(path):
 def test_parquet_and_frames_read_as_the_file(path):
     frame = pl.read_csv(CLEAN.encode(), try_parse_dates=True)
     frame.write_parquet(path)
-    for source in (path, frame, frame.lazy(), frame.cast(pl.String)):
+    odd = frame.rename({"note": "^start.*$"})
+    for source in (path, odd, frame, frame.lazy(), frame.cast(pl.String)):
         assert_clean(read_trips(source))
 
 

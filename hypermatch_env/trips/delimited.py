@@ -42,9 +42,9 @@ def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
         head = file.read(_HEAD_CHARS)
     encoding = detect_encoding(head)
     text = head.decode(encoding, "replace")
-    if "\0" in text.rstrip("\0"):
+    if re.search(r"[\x01-\x06]", text[:1000]) and "\0" in text:
         raise HyperMatchError(f"{path} is not CSV, TSV or Parquet")
-    lines = re.split(r"\r\n|\r|\n", text)[: 2 * _HEADER_LINES]
+    lines = re.split(r"\r\n|\r|\n", text.replace("\0", ""))[: 2 * _HEADER_LINES]
     tables = {mark: [_cells(line, mark) for line in lines] for mark in _SEPARATORS}
     if not any(map(any, tables[","])):
         raise HyperMatchError(f"{path} is empty")
@@ -119,7 +119,7 @@ def _blocks(path: PathLike, layout: Layout, size: int) -> Iterator[str]:
                 raise HyperMatchError(
                     f"{path} is larger than the limit of {limits.MAX_TRIP_BYTES:,} bytes, unpacked"
                 )
-            yield _closed(block + line(), line)
+            yield _closed(block + line(), line).replace("\0", "")
 
 
 def _closed(block: str, line: Callable[[], str]) -> str:
@@ -139,7 +139,7 @@ def _records(block: str, layout: Layout) -> pl.Series:
         irregular = ~lines.str.contains(rf"^{field}(?:{mark}{field})*$")
         if irregular.any():
             lines = pl.Series(_requote(lines.to_list(), irregular.arg_true().to_list(), layout))
-    return lines.filter(lines.str.contains(rf'[^\s"\x00\x1a{mark}]'))
+    return lines.filter(lines.str.contains(rf'[^\s"\x1a{mark}]'))
 
 
 def _requote(lines: list[str], irregular: list[int], layout: Layout) -> list[str]:

@@ -1,6 +1,7 @@
 """One face for text files, Parquet files and data frames: a sample, then batches of rows."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -86,7 +87,8 @@ def as_numbers(values: pl.Series) -> pl.Series:
         numbers = values.cast(pl.Float64, strict=False)
         if numbers.null_count() == values.null_count():
             return numbers.set(~numbers.is_finite(), None)
-    text = as_text(values).str.replace_many([",", "\u2212", "\u00b0"], [".", "-", ""])
+    text = as_text(values).str.normalize("NFKC")
+    text = text.str.replace_many([",", "\u2212", "\u00b0"], [".", "-", ""])
     return as_numbers(text.cast(pl.Float64, strict=False))
 
 
@@ -146,11 +148,11 @@ def _from_pandas(column: Any) -> pl.Series:
 
 
 def _named(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    """Rename the columns. A blank or repeated name gets the column's number."""
+    """Rename the columns, numbering a name that is blank, repeated or, to polars, a pattern."""
     distinct: dict[str, None] = {}
     for number, name in enumerate(names, start=1):
         name = name.strip()
-        while not name or name in distinct:
+        while name in distinct or re.fullmatch(r"|\*|\^.*\$", name, re.DOTALL):
             name += f"#{number}"
         distinct[name] = None
     return pl.DataFrame(dict(zip(distinct, frame.get_columns(), strict=True)))

@@ -68,6 +68,10 @@ def link_zones(
         keys = [name for name in keys if meanings(name) & {"zone", "id", "name"}] or keys
     rows = _all_rows(zones, [*keys, *coordinates.columns.values()])
     places = pl.DataFrame(coordinates.read(rows), ["lat", "lon"], orient="row", nan_to_null=True)
+    if places.drop_nulls().is_empty():
+        raise HyperMatchError(
+            f"{zones.label} has no readable place in {listing(list(coordinates.columns.values()))}"
+        )
     lookups = {key: places.with_columns(key=_keys(rows[key])).drop_nulls().unique() for key in keys}
     name, key = _best_link(table, end, candidates, zones.label, lookups)
     twice = lookups[key]["key"].is_duplicated()
