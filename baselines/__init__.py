@@ -1,1 +1,64 @@
-"""Baselines."""
+"""The paper's algorithms and the heuristics that a learned agent has to beat.
+
+The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with Delays".
+"""
+
+from collections.abc import Callable
+
+from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
+from baselines.hedged import Hedged
+from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
+from baselines.offline import (
+    depth_k_matching,
+    exact_matching,
+    greedy_matching,
+    weighted_greedy_matching,
+)
+from baselines.postponed import PostponedGreedy
+from baselines.priced import PricedGreedy, PricedReopt
+from baselines.reopt import Reopt
+from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
+from baselines.tuning import tune
+from hypermatch_env.policy import Policy
+
+__all__ = [
+    "POLICIES",
+    "BatchingDepthK",
+    "BatchingExact",
+    "BatchingGreedy",
+    "BatchingWeightedGreedy",
+    "Greedy",
+    "Hedged",
+    "Patient",
+    "PostponedGreedy",
+    "PricedGreedy",
+    "PricedReopt",
+    "Random",
+    "Reopt",
+    "RiskThreshold",
+    "RiskThresholdAgnostic",
+    "SingleOccupancy",
+    "depth_k_matching",
+    "exact_matching",
+    "greedy_matching",
+    "tune",
+    "weighted_greedy_matching",
+]
+
+POLICIES: dict[str, Callable[..., Policy]] = {
+    "batching-exact": BatchingExact,
+    "batching-greedy": BatchingGreedy,
+    "batching-depth-k": BatchingDepthK,
+    "batching-weighted-greedy": BatchingWeightedGreedy,
+    "risk-threshold": RiskThreshold,
+    "risk-threshold-ag": RiskThresholdAgnostic,
+    "single-occupancy": SingleOccupancy,
+    "random": Random,
+    "greedy": Greedy,
+    "patient": Patient,
+    "reopt": Reopt,
+    "priced-greedy": PricedGreedy,
+    "priced-reopt": PricedReopt,
+    "postponed-greedy": PostponedGreedy,
+    "hedged": Hedged,
+}

@@ -9,12 +9,12 @@ from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance
 
 if TYPE_CHECKING:
-    from hypermatch_env.engine.pool import Pool, Setting, Wait
+    from hypermatch_env.engine.pool import Pool, Setting
     from hypermatch_env.environment.single import HyperMatchEnv
     from hypermatch_env.environment.vector import HyperMatchVectorEnv
     from hypermatch_env.environment.wrappers import RecordRatio
     from hypermatch_env.offline.solve import Solution, solve
-    from hypermatch_env.policy import Policy
+    from hypermatch_env.policy import Planner, Policy
     from hypermatch_env.scenarios import generate
     from hypermatch_env.scoring.evaluate import evaluate
     from hypermatch_env.scoring.report import Report
@@ -27,13 +27,13 @@ __all__ = [
     "HyperMatchVectorEnv",
     "Instance",
     "MisfitError",
+    "Planner",
     "Policy",
     "Pool",
     "RecordRatio",
     "Report",
     "Setting",
     "Solution",
-    "Wait",
     "evaluate",
     "generate",
     "solve",
@@ -58,12 +58,12 @@ for _id, _scenario in ENVIRONMENTS.items():
     )
 
 _HOMES = {  # these need Numba, which is imported only when one of them is
-    "engine.pool": ("Pool", "Setting", "Wait"),
+    "engine.pool": ("Pool", "Setting"),
     "environment.single": ("HyperMatchEnv",),
     "environment.vector": ("HyperMatchVectorEnv",),
     "environment.wrappers": ("RecordRatio",),
     "offline.solve": ("Solution", "solve"),
-    "policy": ("Policy",),
+    "policy": ("Planner", "Policy"),
     "scenarios": ("generate",),
     "scoring.evaluate": ("evaluate",),
     "scoring.report": ("Report",),

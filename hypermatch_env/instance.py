@@ -12,7 +12,7 @@ from hypermatch_env import validation
 from hypermatch_env.arrays import Floats, Ints, Members
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.limits import check_sizes
-from hypermatch_env.storage import PathLike, read_json, write_json
+from hypermatch_env.storage import PathLike, check_format, read_json, write_json
 
 OBJECTIVES = ("max", "min")
 _FORMAT = "hypermatch-instance"
@@ -144,14 +144,7 @@ class Instance:
     @classmethod
     def from_dict(cls, content: Any) -> "Instance":
         """Build an instance from the parsed content of its file."""
-        if not isinstance(content, dict) or content.get("format") != _FORMAT:
-            raise HyperMatchError(f'not an instance file: "format" must be "{_FORMAT}"')
-        version = validation.whole_number("version", content.get("version"), least=1)
-        if version > _VERSION:
-            raise HyperMatchError(
-                f"version {version} is newer than this release reads ({_VERSION}): "
-                "upgrade HyperMatch"
-            )
+        check_format(content, _FORMAT, _VERSION)
         fields = {key: value for key, value in content.items() if key not in ("format", "version")}
         for key in fields:
             if key not in _REQUIRED + _OPTIONAL:

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import uuid
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,10 +60,26 @@ def read_json(path: PathLike, limit: int = MAX_INSTANCE_BYTES) -> Any:
         if _exceeds(file, limit):
             raise HyperMatchError(f"{path} is larger than the limit of {limit:,} bytes, unpacked")
         data = file.read(limit + 1)
+    encoding = detect_encoding(data)
+    if encoding == "cp1252":
+        warnings.warn(f"{path} is not UTF-8: its text is read as Windows-1252", stacklevel=2)
     try:
-        return json.loads(data.decode(detect_encoding(data)), object_pairs_hook=_unique_keys)
+        return json.loads(data.decode(encoding), object_pairs_hook=_unique_keys)
     except (ValueError, RecursionError) as error:
         raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
+
+
+def check_format(content: Any, name: str, newest: int) -> None:
+    """Check the `format` and `version` keys that begin every file of this project."""
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise HyperMatchError(f'"format" must be "{name}"')
+    version = content.get("version")
+    if type(version) is not int or version < 1:
+        raise HyperMatchError(f"version must be a whole number from 1, not {brief(version)}")
+    if version > newest:
+        raise HyperMatchError(
+            f"version {version} is newer than this release reads ({newest}): upgrade HyperMatch"
+        )
 
 
 def write_json(path: PathLike, content: Any, indent: int | None = None) -> None:

@@ -2,17 +2,37 @@
 
 import operator
 
+import numpy as np
+
+from hypermatch_env.arrays import Ints
 from hypermatch_env.engine.deck import load, make_deck
 from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.pool import Pool, Wait
-from hypermatch_env.engine.rules import act, is_over, list_live, skip, start
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.rules import act, is_live, is_over, list_live, skip, start
 from hypermatch_env.engine.state import Game, game_at, make_games
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import bind, lean_kernel
 
-_RESTART = -1
+_OVER, _CLASH = -1, -2
+_NO_EDGES = np.empty(0, np.int64)
+
+
+class Plan(int):
+    """Commit the live edges at these indices, then wait until a time.
+
+    As an action it is the first of those moves. The evaluator makes them all in one call.
+    """
+
+    edges: Ints
+    until: int
+
+    def __new__(cls, edges: Ints, until: int) -> "Plan":
+        """Make a plan."""
+        plan = super().__new__(cls, edges[0] + 1 if len(edges) else 0)
+        plan.edges, plan.until = np.array(edges, np.int64), int(until)
+        return plan
 
 
 class Player:
@@ -24,15 +44,15 @@ class Player:
         self._games = make_games(1, instance.n, instance.k, len(instance.playable.weights), width)
         load(make_deck([instance], instance.k, width), 0, self._games, 0)
         self._viewer = Viewer(instance, self._games, 0)
-        self._advance = bind(_advance, self._games, 0, 0, False)
+        self._advance = bind(_advance, self._games, _NO_EDGES, 0, False)
         self._to_deadline = False
-        self._listed = -1
+        self._listed = self._time = _OVER
 
     def restart(self, decisions: str = "any", hide_patience: bool = False) -> Pool | None:
         """Begin an episode. `decisions="deadline"` skips the times with no urgent edge."""
         self._to_deadline = decisions == "deadline"
         self._viewer.restart(hide_patience)
-        return self._move(_RESTART, 0)
+        return self._move(_NO_EDGES, -1)
 
     def step(self, action: int) -> Pool | None:
         """Wait for 0; else commit the `action`-th live edge."""
@@ -40,8 +60,11 @@ class Player:
             raise HyperMatchError(
                 f"the action {brief(action)} is not a whole number from 0 to {self._listed}"
             )
-        until = min(action.until, 1 << 40) if isinstance(action, Wait) else 0
-        return self._move(int(action), until)
+        if isinstance(action, Plan):
+            return self._move(action.edges, max(action.until, self._time + 1))
+        if action:
+            return self._move(np.array([action - 1], np.int64), 0)
+        return self._move(_NO_EDGES, self._time + 1)
 
     @property
     def value(self) -> float:
@@ -53,18 +76,27 @@ class Player:
         """What has happened so far."""
         return episode_of(self.instance, self._games, 0)
 
-    def _move(self, action: int, until: int) -> Pool | None:
-        self._listed = self._advance(self._games, action, until, self._to_deadline)
-        return None if self._listed < 0 else self._viewer.pool()
+    def _move(self, edges: Ints, until: int) -> Pool | None:
+        self._listed = self._advance(self._games, edges, until, self._to_deadline)
+        if self._listed == _CLASH:
+            raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")
+        if self._listed == _OVER:
+            return None
+        pool = self._viewer.pool()
+        self._time = pool.time
+        return pool
 
 
 @lean_kernel
-def _advance(games: Game, action: int, until: int, to_deadline: bool) -> int:
+def _advance(games: Game, edges: Ints, until: int, to_deadline: bool) -> int:
+    """Commit and wait, or restart if `until` is negative. Returns the number of live edges."""
     game = game_at(games, 0)
-    if action == _RESTART:
+    if until < 0:
         start(game)
-    else:
-        act(game, action)
+    for index in edges:
+        if not (0 <= index < game.clock.listed and is_live(game, game.live[index])):
+            return _CLASH
+        act(game, index + 1)
     skip(game, until, to_deadline)
     list_live(game)
-    return -1 if is_over(game) else game.clock.listed
+    return _OVER if is_over(game) else game.clock.listed

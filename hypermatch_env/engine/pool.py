@@ -47,18 +47,6 @@ class Past(NamedTuple):
     features: Floats
 
 
-class Wait(int):
-    """The action 0, which also tells the evaluator not to ask again before time `until`."""
-
-    until: int
-
-    def __new__(cls, until: int) -> "Wait":
-        """Wait until a time."""
-        wait = super().__new__(cls, 0)
-        wait.until = int(until)
-        return wait
-
-
 class _lazy(Generic[T]):
     """A read-only array made on first use. `functools.cached_property` takes a lock."""
 

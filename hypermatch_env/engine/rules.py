@@ -53,7 +53,7 @@ def list_live(game: Game) -> None:
         if game.present[vertex]:
             for edge in range(game.starts[vertex], game.starts[vertex + 1]):
                 game.live[count] = edge
-                count += _is_live(game, edge)
+                count += is_live(game, edge)
     game.clock.listed = count
 
 
@@ -68,7 +68,8 @@ def is_urgent(game: Game, edge: int) -> bool:
 
 
 @inline_kernel
-def _is_live(game: Game, edge: int) -> bool:
+def is_live(game: Game, edge: int) -> bool:
+    """Whether an edge's members are all in the pool."""
     live = True
     for i in range(game.members.shape[1]):
         live &= game.present[game.members[edge, i]]
@@ -88,7 +89,7 @@ def _urgent(game: Game) -> bool:
     for vertex in range(stop - 1, first - 1, -1):
         if game.present[vertex] and game.deadlines[vertex] == game.clock.time:
             for edge in range(game.starts[first], game.starts[vertex + 1]):
-                if _is_live(game, edge) and is_urgent(game, edge):
+                if is_live(game, edge) and is_urgent(game, edge):
                     return True
             break
     return False

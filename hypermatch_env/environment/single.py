@@ -153,8 +153,13 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         return self._lanes.instance(0)
 
     @property
+    def value(self) -> float:
+        """The objective so far, whatever the reward is."""
+        return float(self._lanes.state.games.clock["value"][0])
+
+    @property
     def episode(self) -> Episode:
-        """The objective so far and the edges committed."""
+        """The edges committed so far, and when."""
         self._check_started()
         return self._lanes.episode(0)
 

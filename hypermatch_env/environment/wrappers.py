@@ -29,7 +29,8 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
         """Step, and solve the instance if that ends it."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         if terminated:
-            instance, _, value, _ = cast(HyperMatchEnv, self.unwrapped).episode
+            env = cast(HyperMatchEnv, self.unwrapped)
+            instance, value = env.instance, env.value
             if self._solved is None or self._solved[0] is not instance:
                 self._solved = instance, solve(instance, self._time_limit)
             best = self._solved[1]

@@ -1,0 +1,175 @@
+"""Randomized-Batching (Algorithm 1), with each of the paper's batch solvers."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.depth_k import depth_k
+from baselines.greedy import greedy, weighted_greedy
+from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import MisfitError
+from hypermatch_env.offline.packing import pack, pack_quickly
+from hypermatch_env.policy import Planner, Policy
+from hypermatch_env.validation import whole_number
+
+WIDE = 64
+"""Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""
+_SAMPLED_SHIFTS = 5
+_SECONDS_PER_BATCH = 10.0
+
+
+class Batch(NamedTuple):
+    """The live edges within a batch, with its vertices numbered from 0."""
+
+    members: Members
+    weights: Floats
+    gains: Floats
+    solo_costs: Floats
+    setting: Setting
+
+
+@dataclass
+class Batching(Planner):
+    """Cut the arrivals into batches of `d` at a random shift, and solve each when it is complete.
+
+    With shift z, vertex i is in batch (i - z) // d. Batches are disjoint, as in the paper's proofs;
+    its printed algorithm lets the last one overlap. A fixed `shift` has no guarantee.
+    """
+
+    shift: int | None = None
+
+    decisions = "any"
+
+    def __post_init__(self) -> None:
+        if self.shift is not None:
+            whole_number("shift", self.shift, least=0)
+
+    @abstractmethod
+    def solve(self, batch: Batch) -> Ints:
+        """The rows of a matching."""
+
+    @abstractmethod
+    def approximation(self, setting: Setting) -> float:
+        """The factor that the solver adds to the competitive ratio."""
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if self.shift is not None and self.shift >= setting.d:
+            raise MisfitError(f"shift={self.shift} must be below d={setting.d}")
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        super().reset(setting, rng)
+        self._shift = int(rng.integers(setting.d)) if self.shift is None else self.shift
+
+    def plan(self, pool: Pool) -> Ints:
+        first, last = self._batch_of(pool.time, pool.setting)
+        if pool.time != last or not len(pool.ids):
+            return np.empty(0, np.int64)
+        start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
+        members = np.maximum(pool.members[start:] - first, -1)
+        solo_costs = pool.past.solo_costs[first:]
+        batch = Batch(members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting)
+        return start + self.solve(batch)
+
+    def next_time(self, pool: Pool) -> int:
+        if not pool.to_come:
+            return pool.time + pool.setting.d
+        return self._batch_of(pool.time + 1, pool.setting)[1]
+
+    def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
+        if self.shift is not None:
+            return ()
+        distinct = min(setting.d, setting.n)  # a shift of n or more cuts nothing, like 0
+        counts = [1 + setting.d - distinct] + [1] * (distinct - 1)
+        return [(count / setting.d, replace(self, shift=z)) for z, count in enumerate(counts)]
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        if self.shift is not None or not holds.full_patience:
+            return None
+        if setting.objective == "max":
+            return self.approximation(setting) / setting.d
+        return self.approximation(setting) * (2 - 1 / setting.d) if holds.ride_like else None
+
+    def _batch_of(self, vertex: int, setting: Setting) -> tuple[int, int]:
+        """The first and the last vertex of a vertex's batch."""
+        first = vertex - (vertex - self._shift) % setting.d
+        return max(first, 0), min(first + setting.d, setting.n) - 1
+
+
+@dataclass
+class BatchingExact(Batching):
+    """Randomized-Batching with an exact solver: 1/d under max, 2 - 1/d under min.
+
+    `shifts` is the number of evenly spaced shifts that scoring averages: by default all, or 5 on
+    wide batches.
+    """
+
+    shifts: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shifts is not None:
+            whole_number("shifts", self.shifts, least=1)
+
+    def solve(self, batch: Batch) -> Ints:
+        if len(batch.solo_costs) > WIDE:
+            packing = pack_quickly(batch.members, batch.gains)
+        else:
+            packing = pack(batch.members, batch.gains, _SECONDS_PER_BATCH)
+        if not packing.optimal:
+            self.caveats = self.caveats | {"its solver was limited on some batches"}
+        return packing.chosen
+
+    def approximation(self, setting: Setting) -> float:
+        return 1.0
+
+    def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
+        d = setting.d
+        count = self.shifts or (_SAMPLED_SHIFTS if min(d, setting.n) > WIDE else d)
+        if self.shift is not None or count >= d:
+            return super().mixture(setting, rng)
+        self.caveats = frozenset({f"it averages {count} sampled shifts, not all"})
+        shifts = (np.arange(count) * d // count + rng.integers(d)) % d
+        return [(1 / count, replace(self, shift=z)) for z in shifts.tolist()]
+
+
+class BatchingGreedy(Batching):
+    """Randomized-Batching with Greedy: 1/(kd) under max (Corollary 1)."""
+
+    objectives = ("max",)
+
+    def solve(self, batch: Batch) -> Ints:
+        return greedy(batch.members, batch.weights, len(batch.solo_costs))
+
+    def approximation(self, setting: Setting) -> float:
+        return 1 / setting.k
+
+
+class BatchingDepthK(Batching):
+    """Randomized-Batching with Depth-k Greedy: 1/d under max, in polynomial time (Theorem 3)."""
+
+    objectives = ("max",)
+
+    def solve(self, batch: Batch) -> Ints:
+        return depth_k(batch.members, batch.weights, len(batch.solo_costs), batch.setting.k)
+
+    def approximation(self, setting: Setting) -> float:
+        return 1.0  # what Greedy loses on a short edge, its k or more shifts make up
+
+
+class BatchingWeightedGreedy(Batching):
+    """Randomized-Batching with Weighted-Greedy: (2 - 1/d)(1 + ln k) under min (Theorem 6)."""
+
+    objectives = ("min",)
+
+    def solve(self, batch: Batch) -> Ints:
+        return weighted_greedy(batch.members, batch.weights, batch.solo_costs)
+
+    def approximation(self, setting: Setting) -> float:
+        return 1 + math.log(setting.k)

@@ -1,0 +1,62 @@
+"""Buy a guarantee for any policy with a share of its mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.batching import BatchingExact
+from baselines.risk_threshold import RiskThreshold
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.lookup import make_policy
+from hypermatch_env.validation import real_number
+
+
+@dataclass
+class Hedged(Policy):
+    """On each episode, play the paper's policy with probability `p`, and `policy` otherwise.
+
+    Under max that guarantees p/d. Under min and the paper's assumptions no policy is worse than k,
+    so it guarantees p x 3/2 + (1 - p) x 2 for k=2, and p x (2 - 1/d) + (1 - p) x k above.
+    """
+
+    p: float = 0.5
+    policy: Any = "priced-reopt"
+
+    by_default = False
+
+    def __post_init__(self) -> None:
+        real_number("p", self.p, most=1)
+        self.policy = make_policy(self.policy)
+
+    def check(self, setting: Setting) -> None:
+        self.policy.check(setting)
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        self._playing = safe_policy(setting) if rng.random() < self.p else self.policy
+        self.decisions, self.hide_patience = self._playing.decisions, self._playing.hide_patience
+        self._playing.reset(setting, rng)
+
+    def act(self, pool: Pool) -> int:
+        return self._playing.act(pool)
+
+    def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
+        both = (self.p, safe_policy(setting)), (1 - self.p, self.policy)
+        return [(weight, policy) for weight, policy in both if weight > 0]
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        safe = safe_policy(setting).guarantee(setting, holds)
+        if safe is None:
+            return None
+        other = self.policy.guarantee(setting, holds)
+        if setting.objective == "max":
+            return self.p * safe + (1 - self.p) * (other or 0.0)
+        return self.p * safe + (1 - self.p) * min(other or setting.k, setting.k)
+
+
+def safe_policy(setting: Setting) -> Policy:
+    """The paper's policy with the best guarantee for a setting."""
+    return RiskThreshold() if setting.objective == "min" and setting.k == 2 else BatchingExact()

@@ -1,0 +1,45 @@
+"""Rules that look at one edge at a time."""
+
+import numpy as np
+
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.policy import Policy
+
+
+class SingleOccupancy(Policy):
+    """Never commit. Under min this is k-competitive (Section 5.1)."""
+
+    decisions = "deadline"
+
+    def act(self, pool: Pool) -> int:
+        return 0
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        return float(setting.k) if holds.ride_like else None
+
+
+class Random(Policy):
+    """Choose uniformly among waiting and the live edges."""
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def act(self, pool: Pool) -> int:
+        return int(self._rng.random() * (len(pool.ids) + 1))
+
+
+class Greedy(Policy):
+    """Commit the most gainful live edge at once."""
+
+    def act(self, pool: Pool) -> int:
+        return pool.best(pool.gains, among=pool.gains > 0)
+
+
+class Patient(Policy):
+    """Serve a vertex at its deadline, in its most gainful group."""
+
+    decisions = "deadline"
+
+    def act(self, pool: Pool) -> int:
+        return pool.best(pool.gains, among=pool.urgent & (pool.gains > 0))

@@ -1,0 +1,74 @@
+"""Postponed Greedy, the 1/4-competitive algorithm of Ashlagi et al. for pairs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypermatch_env.arrays import Ints
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.policy import Planner, Policy
+from hypermatch_env.validation import one_of
+
+
+@dataclass
+class PostponedGreedy(Planner):
+    """Let each arrival bid for a seller, and toss for who sells: 1/4 under max with k=2.
+
+    Each vertex has a seller copy with a price, and a buyer copy that bids once. Partners form
+    chains, along which sellers and buyers alternate, so one coin settles a chain and each pair is
+    committed with probability 1/2. `coin` fixes every toss at "seller" or "buyer".
+
+    Attributes:
+        prices: Each seller copy's price. The expected value is half their final sum.
+    """
+
+    coin: str | None = None
+
+    objectives = ("max",)
+    largest_k = 2
+    decisions = "any"
+
+    def __post_init__(self) -> None:
+        if self.coin is not None:
+            one_of("coin", self.coin, ("seller", "buyer"))
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        super().reset(setting, rng)
+        self._rng = rng
+        self.prices = np.zeros(setting.n)
+        self._partners: dict[int, int] = {}
+        self._sells: dict[int, bool] = {}
+
+    def plan(self, pool: Pool) -> Ints:
+        self._bid(pool)
+        patience, commits = pool.past.patience, []
+        for vertex in sorted(v for v in self._partners if v + patience[v] - 1 == pool.time):
+            partner = self._partners.pop(vertex)
+            sells = self._sells[vertex] if vertex in self._sells else self._toss()
+            self._sells[partner] = not sells
+            if sells and (vertex, partner) in pool.edges:  # a less patient partner may have left
+                commits.append(pool.edges.index((vertex, partner)))
+        return np.array(commits, np.int64)
+
+    def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
+        """The value is a sum over chains, so two fixed coins give the exact expectation."""
+        if self.coin is not None:
+            return ()
+        return [(0.5, PostponedGreedy("seller")), (0.5, PostponedGreedy("buyer"))]
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        return 1 / 4 if self.coin is None and holds.leave_in_order and holds.no_singles else None
+
+    def _bid(self, pool: Pool) -> None:
+        members, weights, _ = pool.revealed
+        sellers = members[:, 0]
+        margins = np.where(sellers < pool.time, weights - self.prices[sellers], 0.0)
+        if len(margins) and margins.max() > 0:
+            best = margins.argmax()
+            self._partners[int(sellers[best])] = pool.time
+            self.prices[sellers[best]] = weights[best]
+
+    def _toss(self) -> bool:
+        return self._rng.random() < 0.5 if self.coin is None else self.coin == "seller"

@@ -1,0 +1,35 @@
+"""Solve the pool afresh at every deadline."""
+
+import numpy as np
+
+from baselines.greedy import take_in_order
+from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.offline.packing import pack_small
+from hypermatch_env.offline.relaxation import relax
+from hypermatch_env.policy import Planner
+
+
+class Reopt(Planner):
+    """When a vertex is critical, solve the pool and commit the edges that hold a critical one."""
+
+    def gains(self, pool: Pool) -> Floats:
+        """What each live edge counts for. Subclasses charge for the future here."""
+        return pool.gains
+
+    def plan(self, pool: Pool) -> Ints:
+        gains = self.gains(pool)
+        if not (gains[pool.urgent] > 0).any():
+            return np.empty(0, np.int64)
+        chosen = pack_small(pool.members, gains)
+        if chosen is None:
+            chosen = _round_relaxation(pool, gains)
+        return chosen[pool.urgent[chosen]]
+
+
+def _round_relaxation(pool: Pool, gains: Floats) -> Ints:
+    """Take edges by falling share in the LP, then by falling gain."""
+    members, n = pool.places.astype(np.int32), len(pool.vertices)
+    shares = relax(members, gains, n).shares.round(6)
+    order = np.lexsort((-gains, -shares))
+    return take_in_order(members, order[gains[order] > 0], n)

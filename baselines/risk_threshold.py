@@ -1,0 +1,76 @@
+"""The threshold algorithms for min with k=2 (Section 5.2)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.policy import Policy
+from hypermatch_env.validation import real_number
+
+
+@dataclass
+class _Threshold(Policy):
+    theta: float
+
+    objectives = ("min",)
+    largest_k = 2
+
+    def __post_init__(self) -> None:
+        real_number("theta", self.theta, most=1)
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        """Theorem 4's proof, which fits any maximal matching of the pairs of low risk."""
+        if not holds.ride_like or self.theta < 1 / 2:
+            return None
+        return max(1 + self.theta, 1 / self.theta)
+
+
+@dataclass
+class RiskThreshold(_Threshold):
+    """Give a critical vertex its least risky partner, if the risk is at most `theta`.
+
+    3/2-competitive for theta = 2/3, which no deterministic policy beats (Theorem 5).
+    """
+
+    theta: float = 2 / 3
+
+    decisions = "deadline"
+
+    def act(self, pool: Pool) -> int:
+        risk = _risks(pool)
+        for vertex in pool.vertices[pool.time_left == 0]:
+            holding = (pool.members == vertex).any(axis=1)
+            if action := pool.best(-risk, among=holding & (risk <= self.theta)):
+                return action
+        return 0
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        if holds.ride_like and self.theta == 2 / 3:
+            return 3 / 2
+        return super().guarantee(setting, holds)
+
+
+@dataclass
+class RiskThresholdAgnostic(_Threshold):
+    """Commit any pair whose risk is at most `theta` at once, without knowing deadlines.
+
+    Its competitive ratio is the golden ratio for theta = (sqrt 5 - 1)/2 (Theorem 4).
+    """
+
+    theta: float = (math.sqrt(5) - 1) / 2
+
+    hide_patience = True
+
+    def act(self, pool: Pool) -> int:
+        risk = _risks(pool)
+        return pool.best(-risk, among=risk <= self.theta)
+
+
+def _risks(pool: Pool) -> Floats:
+    """Each live pair's weight over its solo costs; 1 where those are zero."""
+    apart = pool.total(pool.solo_costs)
+    return np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)

@@ -1,0 +1,86 @@
+"""What a policy is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from hypermatch_env.arrays import Ints
+from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.engine.player import Plan
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import MisfitError
+
+
+class Policy(ABC):
+    """An online rule. Only `act` is required.
+
+    >>> class First(Policy):
+    ...     def act(self, pool):
+    ...         return 1 if len(pool.gains) else 0
+    """
+
+    objectives: tuple[str, ...] = ("max", "min")
+    """The objectives that it is defined for."""
+    largest_k: int | None = None
+    decisions: str = "any"
+    """With "deadline", `act` is called only when a live edge is urgent, which is faster."""
+    hide_patience: bool = False
+    """Whether the pool is shown as if every vertex waited `d` steps."""
+    caveats: frozenset[str] = frozenset()
+    """Set while it is scored, to say that the rule was approximated. That voids the guarantee."""
+    by_default: bool = True
+    """Whether, as a shipped policy, it is in the default table."""
+
+    @abstractmethod
+    def act(self, pool: Pool) -> int:
+        """0 to wait, or `j + 1` to commit the live edge at index `j`."""
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:  # noqa: B027
+        """Begin an episode. Draw all randomness from `rng`: the evaluator then averages over it."""
+
+    def check(self, setting: Setting) -> None:
+        """Raise `MisfitError`, saying why, if the policy is not defined for a setting."""
+        if setting.objective not in self.objectives:
+            raise MisfitError(f"it is for {self.objectives[0]}, not {setting.objective}")
+        if self.largest_k is not None and setting.k > self.largest_k:
+            raise MisfitError(f"it is for k={self.largest_k}, not k={setting.k}")
+
+    def mixture(
+        self, setting: Setting, rng: np.random.Generator
+    ) -> Sequence[tuple[float, "Policy"]]:
+        """Weighted policies whose mean objective is this one's expectation; none if unknown."""
+        return ()
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        """The competitive ratio proved for such instances, if any."""
+        return None
+
+
+class Planner(Policy):
+    """A policy that chooses all of a time's commits at once. By default it plans at deadlines."""
+
+    decisions = "deadline"
+    _planned_at = -1
+    _planned: Ints
+
+    @abstractmethod
+    def plan(self, pool: Pool) -> Ints:
+        """The indices of the disjoint live edges to commit now."""
+
+    def next_time(self, pool: Pool) -> int:
+        """The earliest time at which there may be more to do."""
+        return pool.time + 1
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        """Forget the last plan."""
+        self._planned_at = -1
+
+    def act(self, pool: Pool) -> int:
+        """The next move of this time's plan."""
+        if self._planned_at == pool.time:
+            edges = np.flatnonzero(np.isin(pool.ids, self._planned))
+        else:
+            edges = np.asarray(self.plan(pool), np.int64)
+            self._planned_at, self._planned = pool.time, pool.ids[edges]
+        return Plan(edges, self.next_time(pool))

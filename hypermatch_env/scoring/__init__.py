@@ -1,0 +1,1 @@
+"""Score policies against the offline optimum."""
