@@ -18,6 +18,7 @@ from baselines.postponed import PostponedGreedy
 from baselines.priced import PricedGreedy, PricedReopt
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
+from baselines.trade_off import trade_off
 from baselines.tuning import tune
 from hypermatch_env.policy import Policy
 
@@ -41,6 +42,7 @@ __all__ = [
     "depth_k_matching",
     "exact_matching",
     "greedy_matching",
+    "trade_off",
     "tune",
     "weighted_greedy_matching",
 ]

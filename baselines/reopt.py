@@ -18,13 +18,17 @@ class Reopt(Planner):
         return pool.gains
 
     def plan(self, pool: Pool) -> Ints:
-        gains = self.gains(pool)
-        if not (gains[pool.urgent] > 0).any():
-            return np.empty(0, np.int64)
-        chosen = pack_small(pool.members, gains)
-        if chosen is None:
-            chosen = _round_relaxation(pool, gains)
-        return chosen[pool.urgent[chosen]]
+        return replan(pool, self.gains(pool))
+
+
+def replan(pool: Pool, gains: Floats) -> Ints:
+    """The urgent edges of the pool's best matching at these gains; if wide, of a good one."""
+    if not (gains[pool.urgent] > 0).any():
+        return np.empty(0, np.int64)
+    chosen = pack_small(pool.members, gains)
+    if chosen is None:
+        chosen = _round_relaxation(pool, gains)
+    return chosen[pool.urgent[chosen]]
 
 
 def _round_relaxation(pool: Pool, gains: Floats) -> Ints:

@@ -1,13 +1,23 @@
 """The entry point. Subcommands import the library when they run, so that `--help` is quick."""
 
-import importlib
 import sys
 import warnings
-from pathlib import Path
 
 import typer
 
+from hypermatch_cli.convert import convert
+from hypermatch_cli.curve import curve
+from hypermatch_cli.evaluate import evaluate
+from hypermatch_cli.generate import generate
+from hypermatch_cli.hedge import hedge
+from hypermatch_cli.listing import listing
 from hypermatch_cli.output import note
+from hypermatch_cli.replay import replay
+from hypermatch_cli.solve import solve
+from hypermatch_cli.train import train
+from hypermatch_cli.trips import trips
+from hypermatch_cli.tune import tune
+from hypermatch_cli.worst_case import worst_case
 
 app = typer.Typer(
     help="Online hypergraph matching with deadlines: score policies against the offline optimum.",
@@ -16,10 +26,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
-for name in ("trips", "convert"):
-    if Path(__file__).with_name(f"{name}.py").exists():
-        app.command(name)(getattr(importlib.import_module(f"hypermatch_cli.{name}"), name))
+for command in (
+    evaluate,
+    solve,
+    generate,
+    trips,
+    convert,
+    train,
+    curve,
+    tune,
+    worst_case,
+    hedge,
+    replay,
+):
+    app.command()(command)
+app.command("list")(listing)
 
 
 def main() -> None:

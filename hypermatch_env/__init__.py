@@ -9,14 +9,18 @@ from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance
 
 if TYPE_CHECKING:
+    from hypermatch_env.adversary.search import worst_case
     from hypermatch_env.engine.pool import Pool, Setting
     from hypermatch_env.environment.single import HyperMatchEnv
     from hypermatch_env.environment.vector import HyperMatchVectorEnv
     from hypermatch_env.environment.wrappers import RecordRatio
     from hypermatch_env.offline.solve import Solution, solve
+    from hypermatch_env.pictures.charts import plot_ratios
+    from hypermatch_env.pictures.replay import replay
     from hypermatch_env.policy import Planner, Policy
     from hypermatch_env.scenarios import generate
     from hypermatch_env.scoring.evaluate import evaluate
+    from hypermatch_env.scoring.journal import load_report
     from hypermatch_env.scoring.report import Report
 
 __version__ = "0.1.0"
@@ -36,7 +40,11 @@ __all__ = [
     "Solution",
     "evaluate",
     "generate",
+    "load_report",
+    "plot_ratios",
+    "replay",
     "solve",
+    "worst_case",
 ]
 
 ENVIRONMENTS = {
@@ -57,15 +65,19 @@ for _id, _scenario in ENVIRONMENTS.items():
         kwargs={"source": _scenario},
     )
 
-_HOMES = {  # these need Numba, which is imported only when one of them is
+_HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
+    "adversary.search": ("worst_case",),
     "engine.pool": ("Pool", "Setting"),
     "environment.single": ("HyperMatchEnv",),
     "environment.vector": ("HyperMatchVectorEnv",),
     "environment.wrappers": ("RecordRatio",),
     "offline.solve": ("Solution", "solve"),
+    "pictures.charts": ("plot_ratios",),
+    "pictures.replay": ("replay",),
     "policy": ("Planner", "Policy"),
     "scenarios": ("generate",),
     "scoring.evaluate": ("evaluate",),
+    "scoring.journal": ("load_report",),
     "scoring.report": ("Report",),
 }
 

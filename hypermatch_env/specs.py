@@ -2,7 +2,7 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from hypermatch_env.errors import HyperMatchError, brief
@@ -15,7 +15,15 @@ def build(kind: str, spec: str, table: Mapping[str, Callable[..., T]]) -> T:
     name, _, text = spec.partition(":")
     if name not in table:
         raise HyperMatchError(f"unknown {kind} {brief(name)}: {hint(name, table)}")
-    known = inspect.signature(table[name]).parameters
+    given = parameters(name, text, list(inspect.signature(table[name]).parameters))
+    try:
+        return table[name](**given)
+    except HyperMatchError as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def parameters(name: str, text: str, known: Sequence[str]) -> dict[str, Any]:
+    """Parse `key=value,key=value`. A value is a number, true or false, or else text."""
     given: dict[str, Any] = {}
     for item in _items(text):
         key, equals, value = (part.strip() for part in item.partition("="))
@@ -25,10 +33,7 @@ def build(kind: str, spec: str, table: Mapping[str, Callable[..., T]]) -> T:
             takes = ", ".join(known) or "none"
             raise HyperMatchError(f"{name} has no parameter {brief(key)}; it takes: {takes}")
         given[key] = _value(value)
-    try:
-        return table[name](**given)
-    except HyperMatchError as error:
-        raise type(error)(f"{name}: {error}") from None
+    return given
 
 
 def hint(name: str, names: Iterable[str]) -> str:
@@ -52,4 +57,4 @@ def _value(text: str) -> int | float | str:
             return number(text)
         except ValueError:
             pass
-    return text
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -94,9 +94,8 @@ def write_json(path: PathLike, content: Any, indent: int | None = None) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft to write, with the same suffix, that replaces `path` only once it is whole."""
+    check_writable(path)
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise HyperMatchError(f"cannot write {path}: it is not a regular file")
     draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -107,6 +106,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a file that cannot be written, so that long work need not be done first."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise HyperMatchError(f"cannot write {path}: it is not a regular file")
+    folder = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), "")
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+        raise HyperMatchError(f"cannot write {path}: {folder} is not a writable folder")
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def listed(name: str, values: Any, length: int | None = None) -> Any:
     """Check that `values` is a list, a tuple or an array, of the given length if any."""
     if hasattr(values, "__array__"):
         values = np.asarray(values)
-    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0)):
+    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) > 0):
         raise HyperMatchError(f"{name} must be a list, not {brief(values)}")
     if length is not None and len(values) != length:
         raise HyperMatchError(f"{name} must have {length} entries, not {len(values)}")

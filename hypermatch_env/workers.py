@@ -1,7 +1,9 @@
 """Run independent tasks in this process, in several, or on a Ray cluster."""
 
 import itertools
+import logging
 import os
+import socket
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +13,8 @@ from typing import Any, TypeVar
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.validation import whole_number
 
-Task, Done = TypeVar("Task"), TypeVar("Done")
+Task = TypeVar("Task")
+Done = TypeVar("Done")
 
 _RETRIES = 5  # after a worker's death; a task that raises is not tried again
 
@@ -69,7 +72,7 @@ def _cluster(address: str) -> Iterator[Any]:
     if connecting:
         _check_reachable(address)
         try:
-            ray.init(address, log_to_driver=False, logging_level="ERROR")
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, ValueError, RuntimeError) as error:
             raise HyperMatchError(f"cannot connect to Ray at {address}: {error}") from None
     local = [m for name, m in list(sys.modules.items()) if name != "__main__" and _is_local(m)]
@@ -86,8 +89,6 @@ def _cluster(address: str) -> Iterator[Any]:
 
 def _check_reachable(address: str) -> None:
     """Ray retries a closed port for many minutes."""
-    import socket
-
     if address == "auto":
         return
     host, _, port = address.removeprefix("ray://").rpartition(":")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from hypermatch_env.arrays import Floats, Ints, Members
 from hypermatch_env.engine.state import Game
 from hypermatch_env.instance import Instance, vertex_tuples
 
@@ -22,6 +23,10 @@ class Episode(NamedTuple):
     value: float
     """The objective so far."""
     commits: tuple[Commit, ...]
+    pool: Ints
+    live: Members
+    gains: Floats
+    """Of the live edges."""
 
 
 def episode_of(instance: Instance, games: Game, lane: int) -> Episode:
@@ -30,4 +35,7 @@ def episode_of(instance: Instance, games: Game, lane: int) -> Episode:
     rows, times = games.commits[lane, : clock["committed"]].T
     edges, gains = vertex_tuples(games.members[lane, rows]), games.gains[lane, rows].tolist()
     commits = tuple(map(Commit, edges, times.tolist(), gains))
-    return Episode(instance, int(clock["time"]), float(clock["value"]), commits)
+    pool = games.present[lane, : instance.n].nonzero()[0]
+    live = games.live[lane, : clock["listed"]]
+    now = pool, games.members[lane, live], games.gains[lane, live]
+    return Episode(instance, int(clock["time"]), float(clock["value"]), commits, *now)

@@ -144,7 +144,7 @@ class Pool:
     def past(self) -> Past:
         """Every edge revealed and every vertex arrived, whether or not still in the pool."""
         sizes = (self._revealed,) * 3 + (self.time + 1,) * 3
-        return Past(*[array[:size] for array, size in zip(self._past, sizes, strict=True)])
+        return Past._make([array[:size] for array, size in zip(self._past, sizes, strict=True)])
 
     @_lazy
     def revealed(self) -> Edges:

@@ -68,7 +68,7 @@ class Viewer:
         return Past(*edges, np.zeros(n, np.int32), np.zeros(n), np.zeros((n, width)))
 
     def _use(self, past: Past) -> None:
-        self._past, self._read_only = past, Past(*[array.view() for array in past])
+        self._past, self._read_only = past, Past._make([array.view() for array in past])
         for view in self._read_only:
             view.setflags(write=False)
 

@@ -57,8 +57,8 @@ class Lanes:
         self._parts = parts_of(source)
         self.shape = shape = shape_of(self._parts, max_edges, max_d, max_k)
         arrays = boxes(shape)
-        self._layout = [((count, *box.shape), box.dtype) for box in arrays.values()]
-        self.observation_space = spaces.Dict({k: box for k, box in arrays.items() if box.shape[0]})
+        self._layout: list[Any] = [((count, *box.shape), box.dtype) for box in arrays.values()]
+        self.observation_space: Any = spaces.Dict({k: x for k, x in arrays.items() if x.shape[0]})
         self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(shape.max_edges + 1)
 
         payer = REWARDS[reward](count, shape.n, shape.d)
@@ -119,8 +119,8 @@ class Lanes:
             needed = self.shape.max_edges + hidden
             self._warn(
                 "edges",
-                f"{needed} edges are live but max_edges={self.shape.max_edges}: the rest are hidden "
-                f'and counted in info["hidden_edges"]. Set max_edges={2 * needed} or more',
+                f"{needed} edges are live but max_edges={self.shape.max_edges}: the rest are "
+                f'hidden and counted in info["hidden_edges"]. Set max_edges={2 * needed} or more',
             )
 
     def instance(self, lane: int) -> Instance:

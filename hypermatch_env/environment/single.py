@@ -105,6 +105,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self.action_space = self._lanes.action_space
         self.render_mode = render_mode
         self._seeded_by: np.random.Generator | None = None
+        self._viewer: Viewer | None = None
         self._terminated = False
         self._attach()
 
@@ -184,7 +185,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self._action, self._out = np.zeros(1, np.int64), self._lanes.blank()
         arrays = self._out.observation._asdict()
         self._rows = [(key, array[0]) for key, array in arrays.items() if array.size]
-        self._viewer: Viewer | None = None
+        self._viewer = None
 
     def _check_started(self) -> None:
         if self._seeded_by is None:

@@ -81,8 +81,8 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             raise gym.error.ResetNeeded("the first reset() must reset every environment")
         for lane in np.flatnonzero(chosen).tolist():
             self._lanes.restart(lane, options.get("instance"))
-            if seeds[lane] is not None:
-                self._lanes.seed(lane, seeding.np_random(int(seeds[lane]))[0])
+            if (own := seeds[lane]) is not None:
+                self._lanes.seed(lane, seeding.np_random(int(own))[0])
             elif not self._started:
                 self._lanes.seed(lane, self.np_random)
         self._started = True

@@ -48,7 +48,7 @@ def regret(lanes: int, n: int, d: int) -> TableRegret | PriceRegret:
     """Allocate for instances of up to these sizes."""
     if d > WIDEST_TABLE:
         return PriceRegret(np.zeros((lanes, n)), np.zeros(lanes), np.zeros(lanes, np.int64))
-    table = make_table(n, d, stride=_STRIDE)
+    table: Any = make_table(n, d, stride=_STRIDE)
     marks, block, loaded = (np.zeros((lanes, *array.shape), array.dtype) for array in table)
     return TableRegret(marks, block, loaded, np.zeros(lanes))
 

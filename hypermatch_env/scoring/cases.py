@@ -33,6 +33,10 @@ class Case(NamedTuple):
         """The instance."""
         return self.part.draw(self.key)
 
+    def rng(self, seed: int) -> np.random.Generator:
+        """The generator for a policy's draws, which tells nothing of the key."""
+        return np.random.default_rng([self.number, 2, seed])
+
     def setting(self) -> Setting:
         """Its objective and sizes."""
         x = self.part.content
@@ -66,7 +70,7 @@ class Scorer(NamedTuple):
         scored = Scored(case.number, instance.digest, [], [], {})
         policies, played = self.policies[instance.objective], {}
         for name, policy in policies.items():
-            rng = np.random.default_rng([case.number, 2, self.seed])
+            rng = case.rng(self.seed)
             try:
                 played[name] = expectation(policy, player, rng, default_draws(instance.n))
             except PolicyError as error:

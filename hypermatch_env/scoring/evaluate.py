@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hypermatch_env.errors import HyperMatchError, MisfitError
@@ -12,7 +12,7 @@ from hypermatch_env.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.scoring.cases import Case, Scored, Scorer, cases_of, misfit
 from hypermatch_env.scoring.journal import append, assemble, open_journal
 from hypermatch_env.scoring.lookup import describe, named_policies, policy_table
-from hypermatch_env.scoring.observer import Observer
+from hypermatch_env.scoring.observer import fit_observers
 from hypermatch_env.scoring.report import Report
 from hypermatch_env.sources import Source, parts_of
 from hypermatch_env.storage import PathLike
@@ -63,8 +63,8 @@ def evaluate(
     policies = named_policies(_defaults() if policy is None else policy)
     if not policies:
         raise HyperMatchError("there is no policy to evaluate")
-    for observer in _observers(list(policies.values())):
-        observer.fit(parts, env_options or {})
+    for one in policies.values():
+        fit_observers(one, parts, env_options or {})
     scorer = Scorer(_fitting(policies, cases, policy is None), policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {
@@ -93,13 +93,6 @@ def evaluate(
 
 def _defaults() -> list[str]:
     return [name for name, make in policy_table().items() if getattr(make, "by_default", True)]
-
-
-def _observers(policies: Sequence[Policy]) -> Iterator[Observer]:
-    """The policies that act on observations, those held by another policy included."""
-    for policy in policies:
-        held = [x for x in vars(policy).values() if isinstance(x, Observer)]
-        yield from [policy] if isinstance(policy, Observer) else held
 
 
 def _fitting(

@@ -74,7 +74,7 @@ def describe(policy: Policy) -> str:
     """A policy's class or function and its parameters, the same from run to run."""
     subject = policy.function if isinstance(policy, Observer) else policy
     kind: Any = subject if hasattr(subject, "__qualname__") else type(subject)
-    fields = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
+    fields: Any = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
     values = {field.name: getattr(policy, field.name) for field in fields if field.repr}
     shown = (f"{k}={describe(v) if isinstance(v, Policy) else v}" for k, v in values.items())
     return f"{kind.__module__}.{kind.__qualname__}({', '.join(shown)})"

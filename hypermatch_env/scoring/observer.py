@@ -63,3 +63,12 @@ class Observer(Policy):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_env": None}
+
+
+def fit_observers(policy: Policy, parts: Sequence[Part], env_options: Mapping[str, Any]) -> None:
+    """Fix the spaces of a policy that acts on observations, or of those that it holds."""
+    if isinstance(policy, Observer):
+        policy.fit(parts, env_options)
+    for held in vars(policy).values():
+        if isinstance(held, Observer):
+            held.fit(parts, env_options)

@@ -41,7 +41,7 @@ def expectation(
 ) -> Expectation:
     """Exact over a policy's `mixture`; otherwise the mean of `draws` episodes if it is random.
 
-    A `Policy` is random if it draws from its generator. A function is if two episodes differ.
+    A `Policy` is random if it draws from its generator. A function is if its first episodes differ.
     """
     policy.caveats = frozenset()
     if mixture := policy.mixture(Setting.of(player.instance), rng):
@@ -53,10 +53,11 @@ def expectation(
             policy.caveats.union(*(part.caveats for part in parts)),
         )
     before, values = rng.bit_generator.state, []
+    least = max(draws // 5, 2) if isinstance(policy, Observer) else 1
     while True:
         values.append(play(policy, player, rng).value)
         random = rng.bit_generator.state != before or len(set(values)) > 1
-        if len(values) >= (draws if random else 1 + isinstance(policy, Observer)):
+        if len(values) >= (draws if random else least):
             return Expectation(statistics.fmean(values), random, policy.caveats)
 
 

@@ -77,6 +77,15 @@ class Report:
                 groups.setdefault((row.objective, row.policy), []).append(row)
         return [_summarise(rows) for rows in groups.values()]
 
+    def ranked(self) -> dict[str, list[Summary]]:
+        """The summary by objective, best mean first."""
+        groups: dict[str, list[Summary]] = {}
+        for row in self.summary:
+            groups.setdefault(row.objective, []).append(row)
+        for objective, rows in groups.items():
+            rows.sort(key=lambda row: row.mean_ratio, reverse=objective == "max")
+        return groups
+
     def ratios(self, policy: str, objective: str | None = None) -> list[float]:
         """A policy's ratio on each instance."""
         rows = (row for row in self.results if row.policy == policy)

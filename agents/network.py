@@ -1,0 +1,93 @@
+"""The hypergraph network: messages pass between vertices and the edges that hold them.
+
+No weight depends on n, d or k. The forward pass is written once for NumPy and torch arrays, so an
+agent plays without torch.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.graph import EDGE_COLUMNS, Graph, Rows
+from hypermatch_env.arrays import Members
+from hypermatch_env.jit import inline_kernel, kernel
+
+
+class Operations(NamedTuple):
+    """What NumPy and torch spell differently."""
+
+    relu: Callable[[Any], Any]
+    exp: Callable[[Any], Any]
+    log1p: Callable[[Any], Any]
+    to_edges: Callable[[Any, Members], Any]
+    to_vertices: Callable[[Any, Members, int], Any]
+
+
+class Output(NamedTuple):
+    """In units of weight."""
+
+    prices: Any  # per vertex: what it would earn by waiting
+    gains: Any  # per edge: its gain, less its members' prices, plus a correction
+    corrections: Any
+    vertices: Any  # the last hidden rows
+
+
+def shapes(vertex_columns: int, width: int, layers: int) -> dict[str, tuple[int, int]]:
+    """Each weight's shape. A name ending in `bias` is added, and any other is multiplied by."""
+    sizes = {"vertex": (vertex_columns, width), "vertex_bias": (1, width)}
+    sizes |= {"edge": (EDGE_COLUMNS, width), "edge_bias": (1, width)}
+    for i in range(layers):
+        sizes |= {f"{name}{i}": (width, width) for name in ("down", "up", "own", "heard", "mix")}
+        sizes[f"{i}bias"] = (1, width)
+    return sizes | {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
+
+
+def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
+    """Run the network. The graph's arrays, but for `places`, are of the weights' kind."""
+    w, places = weights, graph.places
+    vertices = ops.relu(graph.vertices @ w["vertex"] + w["vertex_bias"])
+    edges = graph.edges @ w["edge"] + w["edge_bias"]
+    for i in range(sum(name.startswith("down") for name in w)):
+        edges = edges + ops.to_edges(vertices @ w[f"down{i}"], places)
+        said = ops.relu(edges) @ w[f"up{i}"]
+        edges = edges + said
+        # A soft maximum: it suits both a pool of ten edges and one of thousands.
+        heard = ops.log1p(ops.to_vertices(ops.exp(said.clip(-20, 20)), places, len(vertices)))
+        thought = ops.relu(vertices @ w[f"own{i}"] + heard @ w[f"heard{i}"] + w[f"{i}bias"])
+        vertices = vertices + thought @ w[f"mix{i}"]
+    edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
+    prices, corrections = (vertices @ w["price_head"])[:, 0] * graph.scales, edges @ w["edge_head"]
+    gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
+    return Output(prices, gains, corrections[:, 0], vertices)
+
+
+@kernel
+def to_edges(rows: Rows, places: Members) -> Rows:
+    """For each edge, the sum of its members' rows."""
+    sums = np.zeros((len(places), rows.shape[1]), np.float32)
+    for edge in range(len(places)):
+        for i in range(places.shape[1]):
+            if places[edge, i] >= 0:
+                _add(sums[edge], rows[places[edge, i]])
+    return sums
+
+
+@kernel
+def to_vertices(rows: Rows, places: Members, count: int) -> Rows:
+    """For each vertex, the sum of its edges' rows: the transpose of `to_edges`."""
+    sums = np.zeros((count, rows.shape[1]), np.float32)
+    for edge in range(len(places)):
+        for i in range(places.shape[1]):
+            if places[edge, i] >= 0:
+                _add(sums[places[edge, i]], rows[edge])
+    return sums
+
+
+@inline_kernel
+def _add(total: Rows, row: Rows) -> None:
+    for column in range(len(row)):
+        total[column] += row[column]
+
+
+NUMPY = Operations(lambda x: np.maximum(x, 0), np.exp, np.log1p, to_edges, to_vertices)

@@ -1,0 +1,101 @@
+"""A training run's folder, version 1.
+
+config.json             what was trained, on what, and the network's sizes
+weights.safetensors     the best checkpoint's network
+checkpoint.safetensors  the latest state of training, with the log so far in its metadata
+progress.csv, tensorboard/
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+from safetensors.numpy import save
+
+from agents.graph import VERTEX_COLUMNS, Rows
+from agents.history import HISTORY_COLUMNS
+from agents.network import shapes
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.storage import PathLike, check_format, read_json, replacing, write_json
+from hypermatch_env.validation import listed, one_of, whole_number
+
+ALGOS = ("ppo", "hindsight")
+CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
+
+_FORMAT, _VERSION = "hypermatch-run", 1
+_MOST_LAYERS = 64
+
+
+@dataclass(frozen=True)
+class Config:
+    """What stays the same through a run."""
+
+    algo: str
+    sources: list[str]
+    fingerprint: str  # of the sources' content
+    seed: int
+    width: int
+    layers: int
+    versions: dict[str, str]
+
+    def __post_init__(self) -> None:
+        one_of("algo", self.algo, ALGOS)
+        listed("sources", self.sources)
+        whole_number("seed", self.seed, least=0)
+        whole_number("width", self.width, least=1)
+        if whole_number("layers", self.layers, least=0) > _MOST_LAYERS:
+            raise HyperMatchError(f"layers must be at most {_MOST_LAYERS}")
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The network's vertex columns, width and layers."""
+        history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
+        return VERTEX_COLUMNS + history, self.width, self.layers
+
+
+def write_config(folder: PathLike, config: Config) -> None:
+    """Write `config.json`."""
+    write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": _VERSION} | asdict(config), 2)
+
+
+def read_config(folder: PathLike) -> Config:
+    """Read and check `config.json`."""
+    path = Path(folder, CONFIG)
+    if not path.is_file():
+        raise HyperMatchError(f"{folder} is not a training run: it has no {CONFIG}")
+    content = read_json(path)
+    try:
+        check_format(content, _FORMAT, _VERSION)
+        return Config(**{k: v for k, v in content.items() if k not in ("format", "version")})
+    except (HyperMatchError, TypeError) as error:
+        raise HyperMatchError(f"{path}: {error}") from None
+
+
+def read_weights(folder: PathLike, config: Config) -> dict[str, Rows]:
+    """Read the best network, and check that it is the one that the config describes."""
+    path = Path(folder, WEIGHTS)
+    weights, _ = read_arrays(path)
+    if {name: array.shape for name, array in weights.items()} != shapes(*config.sizes):
+        raise HyperMatchError(f"{path} does not hold the network that {CONFIG} describes")
+    if not all(x.dtype == np.float32 and np.isfinite(x).all() for x in weights.values()):
+        raise HyperMatchError(f"{path} holds weights that are not finite float32 numbers")
+    return weights
+
+
+def write_arrays(path: Path, arrays: dict[str, Any], notes: Any) -> None:
+    """Write a safetensors file, with JSON in its metadata."""
+    with replacing(path) as draft:
+        draft.write_bytes(save(arrays, {"notes": json.dumps(notes)}))
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Any], Any]:
+    """Read what `write_arrays` wrote."""
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            names, notes = file.keys(), (file.metadata() or {}).get("notes", "null")
+            return {name: np.array(file.get_tensor(name)) for name in names}, json.loads(notes)
+    except (OSError, ValueError, TypeError, safetensors.SafetensorError) as error:
+        raise HyperMatchError(f"cannot read {path}: {error}") from None

@@ -1,0 +1,92 @@
+"""The native vector environment as Stable-Baselines3 wants it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import (
+    VecEnv,
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+)
+
+from hypermatch_env.environment.lanes import INFO_COUNTS
+from hypermatch_env.environment.vector import HyperMatchVectorEnv
+from hypermatch_env.errors import HyperMatchError
+
+
+class HyperMatchVecEnv(VecEnv):
+    """Adapts `gym.make_vec(id, n)`: resets within the step, and answers sb3-contrib's masks.
+
+    `seed(s)` spawns a stream per environment, so runs with seeds 0 and 1 share no instance.
+    """
+
+    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        if not isinstance(env, HyperMatchVectorEnv):
+            raise HyperMatchError("HyperMatchVecEnv takes what gym.make_vec gives, unwrapped")
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._seeds = np.random.SeedSequence(seed).generate_state(self.num_envs, np.uint64).tolist()
+        return self._seeds
+
+    def reset(self) -> VecEnvObs:
+        observation, info = self.env.reset(seed=self._seeds)
+        for lane, options in enumerate(self._options):
+            if options:
+                only = np.arange(self.num_envs) == lane
+                observation, info = self.env.reset(options=options | {"reset_mask": only})
+        self.reset_infos = _split(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, rewards, ended, _, info = self.env.step(self._actions)
+        infos = _split(info)
+        if ended.any():
+            last, (observation, info) = observation, self.env.reset(options={"reset_mask": ended})
+            fresh = _split(info)
+            for lane in np.flatnonzero(ended):
+                infos[lane]["terminal_observation"] = {k: v[lane].copy() for k, v in last.items()}
+                self.reset_infos[lane] = fresh[lane]
+        return observation, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise HyperMatchError("the environments share their attributes: set one for all")
+        setattr(self.env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"{method_name} cannot be called on each environment")
+        answers = getattr(self.env, method_name)(*args, **kwargs)
+        return [None if answers is None else answers[i] for i in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = [info["action_mask"], *(info[key].tolist() for key in INFO_COUNTS)]
+    return [
+        dict(zip(("action_mask", *INFO_COUNTS, "TimeLimit.truncated"), (*row, False), strict=True))
+        for row in zip(*columns, strict=True)
+    ]

@@ -1,0 +1,94 @@
+"""Split a source into what an agent trains on and what it is validated on."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.scoring.cases import held_out
+from hypermatch_env.seeds import new_stream
+from hypermatch_env.sources import Part, draw
+
+_VALIDATION_EFFORT = 60_000
+_VALIDATION_SEED = 1 << 40
+
+
+class Curriculum:
+    """Generators give fresh instances for both. Of known instances, the last fifth validates.
+
+    Where there are fewer than five, that is the last fifth of each, or all of one too short to cut.
+
+    Attributes:
+        parts: What is trained on.
+        validation: What the best checkpoint is chosen on.
+        fingerprint: A hash that changes with the source.
+    """
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        generators = [part for part in parts if not isinstance(part.content, Instance)]
+        known = [part.content for part in parts if isinstance(part.content, Instance)]
+        samples = known + [part.draw(0) for part in generators]
+        self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
+        if len(known) >= 5:
+            trained, held = known[: -(len(known) // 5)], known[-(len(known) // 5) :]
+        else:
+            splits = [_split(instance) for instance in known]
+            trained, held = [x for x, _ in splits], [x for _, x in splits]
+        fixed = [Part("", instance) for instance in trained]
+        self.parts = generators + fixed
+        self._groups = [[part] for part in generators] + [fixed] * bool(fixed)
+        self.validation = held
+        for part in generators:
+            count = min(_VALIDATION_EFFORT // len(self._groups) // effort(part.draw(0)), 300)
+            self.validation += held_out([part], max(count, 1), _VALIDATION_SEED)
+        if not generators and not any((x.playable.gains > 0).any() for x in trained):
+            raise HyperMatchError("the source has no edge of positive gain to learn from")
+
+    def episodes(self, rng: np.random.Generator, total_effort: int) -> list[Instance]:
+        """Instances to play, with an equal effort from each generator and from the known ones."""
+        chosen = []
+        for group in self._groups:
+            left = total_effort / len(self._groups)
+            while left > 0:
+                instance = draw(group, new_stream(rng) & ~1)
+                length = max(8 * instance.d, 400)
+                if instance.n > 2 * length:
+                    first = int(rng.integers(instance.n - length + 1))
+                    instance = cut(instance, first, first + length)
+                chosen.append(instance)
+                left -= effort(instance)
+        return chosen
+
+
+def effort(instance: Instance) -> int:
+    """Roughly what an episode costs to play, in arrivals at d=10."""
+    return max(instance.n, 20) * max(min(instance.d, instance.n), 10) // 10
+
+
+def cut(instance: Instance, first: int, stop: int) -> Instance:
+    """The instance on vertices `first..stop-1`."""
+    members, weights, _ = instance.playable
+    inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
+    solo_costs, features = (
+        None if rows is None else rows[first:stop]
+        for rows in (instance.solo_costs, instance.features)
+    )
+    return trusted_instance(
+        instance.objective,
+        stop - first,
+        instance.d,
+        np.maximum(members[inside] - first, -1),
+        weights[inside],
+        solo_costs,
+        instance.patience[first:stop],
+        features,
+    )
+
+
+def _split(instance: Instance) -> tuple[Instance, Instance]:
+    if instance.n < 20 * instance.d:
+        return instance, instance
+    point = instance.n - instance.n // 5
+    return cut(instance, 0, point), cut(instance, point, instance.n)

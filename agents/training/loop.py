@@ -1,0 +1,187 @@
+"""Run a trainer: budgets, validation, logs and checkpoints."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from agents import runs
+from agents.logs import Progress, write_log
+from agents.training.curriculum import Curriculum
+from agents.training.hindsight import Hindsight
+from agents.training.ppo import Ppo
+from agents.training.rollouts import play_all
+from agents.training.trainer import Trainer
+from agents.training.validator import Validator
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.provenance import versions
+from hypermatch_env.sources import Part, Source, parts_of
+from hypermatch_env.storage import PathLike
+from hypermatch_env.validation import real_number, whole_number
+
+_TRAINERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
+    "ppo": Ppo,
+    "hindsight": Hindsight,
+}
+_SIZES = {"ppo": (32, 1), "hindsight": (48, 2)}  # width and layers
+_DEFAULT_MINUTES = 5.0
+_VALIDATE_EVERY = 8  # rounds
+
+
+def train(
+    source: Source,
+    folder: PathLike,
+    *,
+    algo: str | None = None,
+    minutes: float | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    resume: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> list[Progress]:
+    """Train an agent into a folder that `evaluate` takes as a policy, and return its log.
+
+    Training goes in rounds of a few seconds, with a checkpoint after each. The same seed and
+    `steps` give the same agent, whether or not the run was interrupted and resumed.
+
+    Args:
+        source: Anything that the environment's `source=` takes.
+        folder: Must be empty or new, unless `resume`.
+        algo: "ppo" (the default) or "hindsight".
+        minutes: Stop after this long; 5 if neither budget is given. Budgets count the whole run.
+        steps: Stop after the round in which this many decisions have been taken.
+        seed: 0 by default. No seed gives the instances of any evaluation.
+        resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
+        progress: Called after each validation.
+    """
+    started = time.monotonic()
+    most_seconds, most_steps = _budget(minutes, steps)
+    parts = parts_of(source)
+    curriculum = Curriculum(parts)
+    config = _open(Path(folder), parts, curriculum.fingerprint, algo, seed, resume)
+    with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
+        run = _Run(Path(folder), config, curriculum, started)
+        while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
+            run.play_round()
+            ending = run.steps >= most_steps or run.seconds >= most_seconds
+            if ending or run.rounds in (1, 2, 4) or run.rounds % _VALIDATE_EVERY == 0:
+                row = run.validate()
+                for name in ("loss", "validation_ratio", "best_ratio"):
+                    board.add_scalar(name, getattr(row, name), row.steps)
+                board.flush()
+                if progress:
+                    progress(row)
+            run.save()
+            if ending:
+                break
+    return run.log
+
+
+class _Run:
+    """A trainer and its counters, from the folder's checkpoint if it has one."""
+
+    def __init__(
+        self, folder: Path, config: runs.Config, curriculum: Curriculum, started: float
+    ) -> None:
+        self._folder, self._seed, self._started = folder, config.seed, started
+        self._trainer = _TRAINERS[config.algo](config, curriculum)
+        self._validator = Validator(curriculum.validation)
+        self.steps, self.rounds, self._loss = 0, 0, 0.0
+        self.log: list[Progress] = []
+        if (path := folder / runs.CHECKPOINT).exists():
+            arrays, notes = runs.read_arrays(path)
+            try:
+                self._trainer.restore(arrays)
+                self.steps, self.rounds = int(notes["steps"]), int(notes["rounds"])
+                self.log = [Progress(*row) for row in notes["log"]]
+                self._started -= notes["seconds"]
+            except (KeyError, TypeError, ValueError, RuntimeError):
+                raise HyperMatchError(f"{path} is not a checkpoint of this run") from None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def play_round(self) -> None:
+        rng = np.random.default_rng([self.rounds, 3, self._seed])
+        steps, self._loss = self._trainer.play_round(self.rounds, rng)
+        if not steps and not self.steps and self.rounds >= 3:
+            raise HyperMatchError("the source's instances offer no decision to learn from")
+        self.steps, self.rounds = self.steps + steps, self.rounds + 1
+
+    def validate(self) -> Progress:
+        agent, validator = self._trainer.agent(), self._validator
+        ratio = validator.mean_ratio(play_all(agent, validator.instances))
+        best = self.log[-1].best_ratio if self.log else ratio
+        if validator.beats(ratio, best):
+            best, notes = ratio, {"steps": self.steps, "validation_ratio": ratio}
+            runs.write_arrays(self._folder / runs.WEIGHTS, dict(agent.weights), notes)
+        seconds = round(self.seconds, 1)
+        self.log.append(Progress(self.steps, self.rounds, seconds, self._loss, ratio, best))
+        write_log(self._folder, self.log)
+        return self.log[-1]
+
+    def save(self) -> None:
+        notes = {
+            "steps": self.steps,
+            "rounds": self.rounds,
+            "seconds": self.seconds,
+            "log": self.log,
+        }
+        runs.write_arrays(self._folder / runs.CHECKPOINT, self._trainer.state(), notes)
+
+
+def _budget(minutes: float | None, steps: int | None) -> tuple[float, float]:
+    if steps is None:
+        return 60 * real_number(
+            "minutes", _DEFAULT_MINUTES if minutes is None else minutes, 1e-3
+        ), math.inf
+    if minutes is not None:
+        raise HyperMatchError("give either minutes or steps, not both")
+    return math.inf, whole_number("steps", steps, least=1)
+
+
+def _open(
+    folder: Path,
+    parts: Sequence[Part],
+    fingerprint: str,
+    algo: str | None,
+    seed: int | None,
+    resume: bool,
+) -> runs.Config:
+    """Start a run's folder, or check that it holds the run that is to be resumed."""
+    if resume and (folder / runs.CONFIG).exists():
+        config = runs.read_config(folder)
+        for name, given in (("algo", algo), ("seed", seed)):
+            if given not in (None, getattr(config, name)):
+                raise HyperMatchError(f"{folder} was trained with {name} {getattr(config, name)}")
+        if fingerprint != config.fingerprint:
+            raise HyperMatchError(f"{folder} was trained on another source: {config.sources[0]}")
+        if (folder / runs.WEIGHTS).exists() and not (folder / runs.CHECKPOINT).exists():
+            raise HyperMatchError(f"{folder} has no {runs.CHECKPOINT} to resume from")
+        return config
+    algo, names = "ppo" if algo is None else algo, [part.name for part in parts]
+    packages = versions("torch", "stable-baselines3", "sb3-contrib")
+    config = runs.Config(algo, names, fingerprint, seed or 0, *_SIZES.get(algo, (1, 1)), packages)
+    if any(folder.glob("[!.]*")):
+        raise HyperMatchError(f"{folder} is not empty: use --resume, or choose another folder")
+    runs.write_config(folder, config)
+    return config
+
+
+@contextmanager
+def _torch_seeded(seed: int) -> Iterator[None]:
+    """One thread: the batches are too small for more to help, and sums keep their order."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed % (1 << 63))
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,70 @@
+"""Train once per seed, side by side."""
+
+import tempfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agents.logs import Progress, read_log
+from agents.training.loop import train
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.sources import Part, Source, parts_of
+from hypermatch_env.storage import PathLike, replacing
+from hypermatch_env.validation import whole_number
+from hypermatch_env.workers import run_tasks
+
+Files = dict[str, bytes]
+
+
+def train_seeds(
+    source: Source,
+    folder: PathLike,
+    seeds: Sequence[int],
+    *,
+    jobs: int = 1,
+    ray: str | None = None,
+    resume: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> dict[int, list[Progress]]:
+    """Run `train`, with its `options`, into `folder/seed-S` for each seed, and return the logs.
+
+    Ray's workers need no shared disk: a run's files come back when it ends, and one whose worker
+    dies starts again.
+    """
+    folders = {whole_number("seed", s, 0): Path(folder, f"seed-{s}").absolute() for s in seeds}
+    for run in folders.values():
+        if not resume and any(run.glob("[!.]*")):
+            raise HyperMatchError(f"{run} is not empty: use --resume, or choose another folder")
+    tasks = [(seed, run if ray is None else _pack(run)) for seed, run in folders.items()]
+    work = partial(_train_one, parts_of(source), options)
+    for done, (seed, files) in enumerate(run_tasks(work, tasks, jobs, ray), 1):
+        _unpack(files, folders[seed])
+        if progress:
+            progress(done, len(tasks))
+    return {seed: read_log(run) for seed, run in folders.items()}
+
+
+def _train_one(
+    parts: list[Part], options: dict[str, Any], task: tuple[int, Path | Files]
+) -> tuple[int, Files]:
+    seed, run = task
+    if isinstance(run, Path):
+        train(parts, run, seed=seed, resume=True, **options)
+        return seed, {}
+    with tempfile.TemporaryDirectory() as scratch:
+        _unpack(run, Path(scratch))
+        train(parts, scratch, seed=seed, resume=True, **options)
+        return seed, _pack(Path(scratch))
+
+
+def _pack(folder: Path) -> Files:
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def _unpack(files: Files, folder: Path) -> None:
+    for name, content in files.items():
+        with replacing(folder / name) as draft:
+            draft.write_bytes(content)

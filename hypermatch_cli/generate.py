@@ -1,0 +1,27 @@
+"""`hypermatch generate`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hypermatch_cli import options
+from hypermatch_cli.output import JsonFlag, print_json, progress, say
+
+
+def generate(
+    scenario: Annotated[str, Argument(metavar="SCENARIO", help="Such as ride:d=16,k=4.")],
+    output: Annotated[str, Option("-o", "--output", metavar="FOLDER", help="Where to write.")],
+    episodes: Annotated[int, Option(metavar="N", help="How many instances.")] = 100,
+    seed: options.Seed = 0,
+    json: JsonFlag = False,
+) -> None:
+    """Write the instances that evaluate plays for a scenario and a seed."""
+    import hypermatch_env
+    from hypermatch_env.folders import save_instances
+
+    with progress("generating"):
+        paths = save_instances(hypermatch_env.generate(scenario, episodes, seed), output)
+    if json:
+        print_json({"files": [str(path) for path in paths]})
+    else:
+        say(f"wrote {len(paths):,} instance{'s' * (len(paths) > 1)} to {output}")

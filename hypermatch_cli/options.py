@@ -1,0 +1,51 @@
+"""The options that several subcommands share."""
+
+import os
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+_SOURCE = "A scenario such as ride:d=16,k=4, an instance file, or a folder of them."
+
+Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)]
+Sources = Annotated[list[str], Argument(metavar="SOURCE...", help=_SOURCE)]
+POLICY_HELP = (
+    "A name such as risk-threshold:theta=0.7, a training run's folder, or module:attribute."
+)
+OnePolicy = Annotated[str, Option("--policy", metavar="P", help=POLICY_HELP)]
+Episodes = Annotated[
+    int | None,
+    Option(metavar="N", help="Instances per scenario.  [default: 100, fewer if they are large]"),
+]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
+TimeLimit = Annotated[
+    float, Option(metavar="S", help="Seconds for each optimum, before settling for a bound.")
+]
+Jobs = Annotated[int, Option(metavar="N", help="Processes to use.")]
+Ray = Annotated[str | None, Option(metavar="ADDRESS", help="A Ray cluster to run on.")]
+EnvOptions = Annotated[
+    list[str] | None,
+    Option(
+        "--env",
+        metavar="KEY=VALUE",
+        help="An argument of the environment, for policies that act on observations.",
+    ),
+]
+Picture = Annotated[
+    str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg file.")
+]
+
+
+def allow_local_policies() -> None:
+    """Let `module:attribute` find a file in the working folder, without it hiding a package."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
+def env_options(items: list[str] | None) -> dict[str, Any]:
+    """Parse `--env`."""
+    from hypermatch_env.specs import parameters
+
+    known = ("decisions", "hide_patience", "strict", "max_edges", "max_d", "max_k")
+    return parameters("--env", ",".join(items or []), known)

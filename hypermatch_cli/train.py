@@ -1,0 +1,63 @@
+"""`hypermatch train`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import BadParameter, Exit, Option
+
+from hypermatch_cli import options
+from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
+
+if TYPE_CHECKING:
+    from agents.logs import Progress
+
+
+def train(
+    sources: options.Sources,
+    output: Annotated[str, Option("-o", "--output", metavar="FOLDER", help="The run's folder.")],
+    algo: Annotated[str | None, Option(help="ppo or hindsight.  [default: ppo]")] = None,
+    minutes: Annotated[float | None, Option(metavar="M", help="Time in all.  [default: 5]")] = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="Decisions in all, for a reproducible run.")
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="S", help="[default: 0]")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    seeds: Annotated[
+        str | None, Option(metavar="S,S,...", help="Train one run per seed, in FOLDER/seed-S.")
+    ] = None,
+    jobs: options.Jobs = 1,
+    ray: options.Ray = None,
+    json: JsonFlag = False,
+) -> None:
+    """Train an agent, which evaluate --policy FOLDER then scores."""
+    import agents
+
+    if seeds is None and (jobs != 1 or ray):
+        raise BadParameter("--jobs and --ray spread the runs of --seeds")
+    given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
+    try:
+        if seeds is None:
+            logs = {output: agents.train(sources, output, seed=seed, progress=_show, **given)}
+        else:
+            with progress("training") as advance:
+                given |= {"jobs": jobs, "ray": ray, "progress": advance}
+                by_seed = agents.train_seeds(sources, output, _numbers(seeds, seed), **given)
+            logs = {f"{output}/seed-{number}": log for number, log in by_seed.items()}
+    except KeyboardInterrupt:
+        note(f"interrupted: add --resume to go on from the last checkpoint in {output}")
+        raise Exit(130) from None
+    if json:
+        print_json({"runs": [{"folder": run, **log[-1]._asdict()} for run, log in logs.items()]})
+        return
+    for run, log in logs.items():
+        say(f"{run}: best validation ratio {log[-1].best_ratio:.4f} in {log[-1].steps:,} steps")
+
+
+def _numbers(seeds: str, seed: int | None) -> list[int]:
+    if seed is not None or not all(word.strip().isdecimal() for word in seeds.split(",")):
+        raise BadParameter("give either --seed 0 or --seeds 0,1,2")
+    return [int(word) for word in seeds.split(",")]
+
+
+def _show(row: "Progress") -> None:
+    ratios = f"validation ratio {row.validation_ratio:.4f}  best {row.best_ratio:.4f}"
+    note(f"{row.seconds:6.0f} s {row.steps:>12,} steps  {ratios}")

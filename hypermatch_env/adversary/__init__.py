@@ -1,0 +1,1 @@
+"""Search for the instances on which a policy does worst."""

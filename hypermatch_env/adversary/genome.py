@@ -1,0 +1,124 @@
+"""Small instances in a form in which any change of the numbers is still valid."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.arrays import Floats
+from hypermatch_env.engine.pool import Setting
+from hypermatch_env.instance import Instance, trusted_instance
+
+Edge = tuple[int, ...]
+
+_DECADES = 6  # between the smallest and the largest weight or solo cost
+
+
+class Genome(NamedTuple):
+    """Every gene is between 0 and 1.
+
+    A solo cost's gene, and a weight's under max, is its logarithm. Under min an edge's gene places
+    its weight between its dearest subset and its best split, so both assumptions always hold.
+    """
+
+    setting: Setting
+    edges: tuple[Edge, ...]  # in tuple order
+    genes: Floats  # for the edges, then for the solo costs
+
+    def instance(self) -> Instance:
+        """What it stands for."""
+        setting, m = self.setting, len(self.edges)
+        amounts = 10 ** (_DECADES * (self.genes - 0.5))
+        solo_costs = amounts[m:] if setting.has_solo_costs else None
+        weights = amounts[:m] if setting.objective == "max" else self._costs(amounts[m:])
+        members = np.full((m, setting.k), -1, np.int32)
+        for row, edge in zip(members, self.edges, strict=True):
+            row[: len(edge)] = edge
+        return trusted_instance(*setting[:3], members, weights, solo_costs)
+
+    def without(self, index: int) -> "Genome":
+        """With one edge fewer."""
+        edges = self.edges[:index] + self.edges[index + 1 :]
+        return self._replace(edges=edges, genes=np.delete(self.genes, index))
+
+    def adding(self, edge: Edge, gene: float) -> "Genome":
+        """With one edge more, unless it has that edge."""
+        if edge in self.edges:
+            return self
+        edges = tuple(sorted((*self.edges, edge)))
+        return self._replace(edges=edges, genes=np.insert(self.genes, edges.index(edge), gene))
+
+    def simpler(self) -> Iterator["Genome"]:
+        """With an edge fewer, or without an unused vertex, or with a rounder gene."""
+        yield from map(self.without, range(len(self.edges)))
+        setting, used = self.setting, {v for edge in self.edges for v in edge}
+        for vertex in range(setting.n if setting.n > 1 else 0):
+            if vertex not in used:
+                edges = tuple(tuple(v - (v > vertex) for v in edge) for edge in self.edges)
+                genes = np.delete(self.genes, len(edges) + vertex)
+                yield Genome(setting._replace(n=setting.n - 1), edges, genes)
+        for i, gene in enumerate(np.round(self.genes * _DECADES) / _DECADES):
+            if gene != self.genes[i]:
+                yield self._replace(
+                    genes=np.where(np.arange(len(self.genes)) == i, gene, self.genes)
+                )
+
+    def _costs(self, solo_costs: Floats) -> Floats:
+        genes = dict(zip(self.edges, self.genes.tolist(), strict=False))
+
+        @functools.cache
+        def cost(group: Edge) -> float:
+            if len(group) == 1:
+                return float(solo_costs[group[0]])
+            parts = [
+                p for size in range(1, len(group)) for p in itertools.combinations(group, size)
+            ]
+            split = min(cost(p) + cost(tuple(v for v in group if v not in p)) for p in parts)
+            dearest = min(max(map(cost, parts)), split)
+            return dearest + genes.get(group, 1.0) * (split - dearest)
+
+        return np.array([cost(edge) for edge in self.edges], float)
+
+
+def random_genome(setting: Setting, rng: np.random.Generator) -> Genome:
+    """A few edges, with solo costs of a random spread."""
+    spread = rng.choice([0.0, 0.05, 0.3])
+    genome = Genome(setting, (), np.clip(rng.normal(0.5, spread, setting.n), 0, 1))
+    for _ in range(rng.integers(1, 6)):
+        genome = genome.adding(_random_edge(genome, rng), rng.random())
+    return genome
+
+
+def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
+    """Add, drop or move an edge, or change some numbers by a step of any size."""
+    move, m = rng.random(), len(genome.edges)
+    if move < 0.25 or not m:
+        return genome.adding(_random_edge(genome, rng), rng.random())
+    index = int(rng.integers(m))
+    if move < 0.35:
+        return genome.without(index)
+    if move < 0.5:
+        rest = genome.without(index)
+        return rest.adding(_random_edge(rest, rng), genome.genes[index])
+    genes, step = genome.genes.copy(), rng.normal() * 10 ** rng.uniform(-3, 0)
+    if move < 0.75 or not genome.setting.has_solo_costs:
+        genes[index] += step
+    elif move < 0.9:
+        genes[m + rng.integers(genome.setting.n)] += step
+    else:
+        genes[m + np.array(genome.edges[index])] += step
+    return genome._replace(genes=np.clip(genes, 0, 1))
+
+
+def _random_edge(genome: Genome, rng: np.random.Generator) -> Edge:
+    """Most often one that meets an edge already there."""
+    _, n, d, k, _ = genome.setting
+    used = [v for edge in genome.edges for v in edge]
+    anchor = used[rng.integers(len(used))] if used and rng.random() < 0.8 else int(rng.integers(n))
+    span = min(d, n)
+    first = int(rng.integers(max(anchor - span + 1, 0), min(anchor, n - span) + 1))
+    others = [v for v in range(first, first + span) if v != anchor]
+    size = rng.integers(2, min(k, span) + 1)
+    return tuple(sorted([anchor, *rng.permutation(others)[: size - 1].tolist()]))

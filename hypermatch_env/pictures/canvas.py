@@ -1,0 +1,69 @@
+"""Figures that need no screen and leave Matplotlib's global state alone."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.storage import PathLike, replacing
+
+Pixels = NDArray[np.uint8]
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers.
+BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+)
+GREY = "#A0A0A0"
+STILLS = (".png", ".pdf", ".svg")
+
+_STYLE: Any = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # users' names are text
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def drawing(width: float, height: float, layout: Any = "constrained") -> Iterator[Figure]:
+    """A figure in inches, at 100 pixels each. Save it within the block."""
+    with matplotlib.rc_context(_STYLE):
+        yield Figure((width, height), dpi=100, layout=layout, facecolor="white")
+
+
+def check_suffix(path: PathLike, allowed: Sequence[str] = STILLS) -> str:
+    """A picture's format, from its name."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise HyperMatchError(f"{path}: the name must end in one of {', '.join(allowed)}")
+    return suffix
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write a still picture."""
+    check_suffix(path)
+    with replacing(path) as draft:
+        figure.savefig(draft)
+
+
+def pixels(figure: Figure) -> Pixels:
+    """Rows of RGB."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

@@ -1,0 +1,99 @@
+"""Charts of results."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
+
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.pictures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    drawing,
+    save,
+)
+from hypermatch_env.scoring.report import Report, Summary
+from hypermatch_env.storage import PathLike
+
+_MOST_DOTS = 400
+
+
+def plot_ratios(report: Report, path: PathLike) -> None:
+    """Draw each policy's ratios over the instances, with its mean, its worst and its guarantee."""
+    groups = report.ranked()
+    if not groups:
+        raise HyperMatchError("there are no results to plot")
+    heights = [0.34 * len(rows) + 1 for rows in groups.values()]
+    with drawing(8, sum(heights) + 0.3) as figure:
+        panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
+        for axes, rows in zip(panels, groups.values(), strict=True):
+            _distributions(axes, report, rows)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        save(figure, path)
+
+
+def plot_curve(
+    name: str, points: Sequence[tuple[int, float]], levels: Mapping[str, float], path: PathLike
+) -> None:
+    """Draw the validation ratio by steps, with a level line per baseline."""
+    with drawing(7, 4) as figure:
+        axes = figure.subplots()
+        axes.plot(*np.reshape(points, (-1, 2)).T, color=BLUE, marker="o", ms=3, label=name)
+        for (label, level), colour in zip(
+            levels.items(), (RED, ORANGE, GREEN, PURPLE), strict=False
+        ):
+            axes.axhline(level, color=colour, ls="--", label=f"{label}: {level:.3f}")
+        axes.set(xlabel="decisions taken in training", ylabel="mean ratio on validation instances")
+        axes.xaxis.set_major_formatter(EngFormatter())
+        figure.legend(loc="outside lower center", ncols=4)
+        save(figure, path)
+
+
+def plot_trade_off(
+    title: str, points: Sequence[tuple[float, float, float, float | None]], path: PathLike
+) -> None:
+    """Draw rows of (p, mean ratio, worst ratio found, guarantee)."""
+    shares, means, worsts, guarantees = np.array(points, float).T
+    with drawing(7, 4) as figure:
+        axes = figure.subplots()
+        axes.plot(guarantees, means, color=RED, ls="--", marker="D", ms=4, label="guarantee")
+        axes.plot(
+            worsts, means, color=BLUE, ls="none", marker="o", mfc="none", ms=9, label="worst found"
+        )
+        for share, mean, worst in zip(shares, means, worsts, strict=True):
+            axes.annotate(f"p={share:g}", (worst, mean), xytext=(8, 4), textcoords="offset points")
+        axes.margins(0.12)
+        axes.set(title=title, xlabel="worst-case ratio", ylabel="mean ratio")
+        axes.legend()
+        save(figure, path)
+
+
+def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
+    places, rng = np.arange(len(rows)), np.random.default_rng(0)
+    for place, row in zip(places, rows, strict=True):
+        ratios = report.ratios(row.policy, row.objective)[:_MOST_DOTS]
+        jitter = rng.uniform(-0.25, 0.25, len(ratios)) * (len(ratios) > 1)
+        label = None if place else "one instance"
+        axes.scatter(ratios, place + jitter, 8, SKY, alpha=0.5, linewidths=0, label=label)
+    axes.scatter([row.mean_ratio for row in rows], places, 160, BLUE, marker="|", label="mean")
+    axes.scatter([row.worst_ratio for row in rows], places, 20, "k", marker="x", lw=1, label="worst")
+    guarantees = [math.nan if row.guarantee is None else row.guarantee for row in rows]
+    axes.scatter(guarantees, places, 28, RED, marker="D", label="guarantee")
+    axes.axvline(1, color=GREY, lw=1)
+    axes.set_yticks(
+        places, [row.policy if len(row.policy) < 45 else "..." + row.policy[-40:] for row in rows]
+    )
+    axes.grid(axis="y", alpha=0.25)
+    against = "the optimum" if all(row.optimal for row in rows) else "the bound on the optimum"
+    better = "higher" if rows[0].objective == "max" else "lower"
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"ratio to {against} ({better} is better)")
+    axes.set_title(
+        f"{rows[0].objective}, {rows[0].instances:,} instance" + "s" * (rows[0].instances > 1)
+    )
