@@ -13,7 +13,7 @@ from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.jit import kernel, lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, certify, first_point
 from hypermatch_env.offline.clock import Deadline
-from hypermatch_env.offline.program import Lists, Program, join, select, transpose
+from hypermatch_env.offline.program import Lists, Program, join, select, transpose, widen
 from hypermatch_env.seeds import uniform
 
 _LARGEST = 15  # vertices in a set
@@ -97,17 +97,17 @@ def _grow_all(support: _Support, roots: Ints, sets: Ints, key: int) -> None:
     """Grow a set from each root, and keep its odd prefix that leaks least, if that is below 1."""
     for trial in range(len(roots)):
         grown, vertex = sets[trial], roots[trial]
-        size, leak, best_size, least = np.int64(0), 0.0, 0, 0.9
+        size, leak, best_size, least = widen(0), 0.0, 0, 0.9
         while vertex >= 0 and size < _LARGEST and leak < 2.2:
             leak += 1 - 2 * support.pull[vertex]
             grown[size] = vertex
             size += 1
-            _count(support, vertex, np.int64(1))
+            _count(support, vertex, widen(1))
             if size % 2 and leak < least:
                 best_size, least = size, leak - 0.05  # a larger set has to be clearly better
             vertex = _next_vertex(support, grown, size, (key << 40) + trial * _LARGEST + size)
         for at in range(size):
-            _count(support, np.int64(grown[at]), np.int64(-1))
+            _count(support, widen(grown[at]), widen(-1))
             if at >= best_size:
                 grown[at] = -1
 
@@ -134,7 +134,7 @@ def _next_vertex(support: _Support, grown: Ints, size: int, key: int) -> int:
             if hits[edge] % 2:
                 for j in range(columns.starts[edge], columns.starts[edge + 1]):
                     other = columns.items[j]
-                    score = pull[other] + noise * uniform(key, np.int64(j))
+                    score = pull[other] + noise * uniform(key, widen(j))
                     for member in range(size if score > most else 0):
                         if grown[member] == other:
                             score = 0.0

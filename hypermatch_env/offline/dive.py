@@ -7,13 +7,33 @@ from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, losses
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.cuts import Tightened
+from hypermatch_env.offline.parts import label
 
 _PACE = 0.04  # the part of the fractional edges that one step commits
+_NOISE = 0.4  # added to the shares when later dives rank them
+_CLOSE = 1e-4  # a relative gap that is not worth another dive
 _NEAR = 0.25  # the dive leaves out edges that lose more than this share of their gain
 
 
-def dive(members: Members, relaxed: Tightened, deadline: Deadline) -> Flags:
-    """Mark the edges of a maximal matching. At the deadline, what is left is rounded greedily."""
+def dive(members: Members, relaxed: Tightened, tries: int, deadline: Deadline) -> Flags:
+    """Mark the edges of a matching, bred from up to `tries` dives."""
+    gains, rng, before = relaxed.program.gains, np.random.default_rng(0), deadline.left
+    chosen = _dive(members, relaxed, np.zeros(len(gains)), deadline)
+    needed = before - deadline.left if before < np.inf else 0.0
+    for _ in range(tries - 1):
+        if deadline.left <= needed or gains[chosen].sum() > (1 - _CLOSE) * relaxed.bound:
+            break
+        other = _dive(members, relaxed, _NOISE * rng.random(len(gains)), deadline)
+        # Where two matchings differ they fall into parts, and each part can take the better side.
+        differ = np.flatnonzero(chosen != other)
+        parts = label(members[differ])
+        advantage = np.bincount(parts, np.where(other[differ], gains[differ], -gains[differ]))
+        chosen[differ[advantage[parts] > 0]] ^= True
+    return chosen
+
+
+def _dive(members: Members, relaxed: Tightened, noise: Floats, deadline: Deadline) -> Flags:
+    """At the deadline, what is left is rounded greedily."""
     whole, (shares, prices, stiffness), _ = relaxed
     taken, chosen = np.zeros(len(prices) + 1, np.bool_), np.zeros(len(members), np.bool_)
     loss = losses(whole, prices)
@@ -23,12 +43,12 @@ def dive(members: Members, relaxed: Tightened, deadline: Deadline) -> Flags:
         split = np.flatnonzero((point.shares > 0.02) & (point.shares < 0.98))
         if not len(split):
             break
-        step = _largest_first(split, point.shares)[: 1 + int(_PACE * len(split))]
+        step = _largest_first(split, point.shares + noise[edges])[: 1 + int(_PACE * len(split))]
         _commit(members, edges[step], taken, chosen)
         left = _free(members[edges], taken)
         program = program.given(step[chosen[edges[step]]]).only(left)
         edges, point = edges[left], point._replace(shares=point.shares[left])
-        ascend(program, point, 3)
+        ascend(program, point, 3, deadline)
     used = _largest_first(np.flatnonzero(point.shares), point.shares)
     _commit(members, edges[used], taken, chosen)
     _commit(members, _largest_first(_free(members, taken), whole.gains), taken, chosen)
@@ -36,7 +56,9 @@ def dive(members: Members, relaxed: Tightened, deadline: Deadline) -> Flags:
 
 
 def _largest_first(edges: Ints, keys: Floats) -> Ints:
-    return edges[np.argsort(-keys[edges], kind="stable")]
+    """A stable sort by keys >= 0 in float32, whose bits sort as they do: ten times as quick."""
+    bits = keys[edges].astype(np.float32).view(np.int32).astype(np.int64)
+    return np.sort((-bits << 32) + edges) & 0xFFFFFFFF
 
 
 def _free(members: Members, taken: Flags) -> Ints:

@@ -9,7 +9,7 @@ from hypermatch_env.offline.search import search
 _MOVE = 12  # one move of the search
 _TRIVIAL = 1_000  # per edge: a table this cheap beats the search
 _POOL = 64  # edges that start within this many vertices are searched first
-_WHOLE_POOL = 40_000  # moves: past these, finding prices to prune with is quicker
+_WHOLE_POOL = 20_000  # moves: past these, finding prices to prune with is quicker
 _MOST_MOVES = 10_000_000  # bounds the search's memory
 
 
@@ -29,7 +29,7 @@ def solve_exactly(members: Members, gains: Floats, work: float) -> Ints | None:
         pruned = pruned_search(members, gains, moves) if table > _MOVE * _WHOLE_POOL else None
         if pruned is not None:
             return pruned
-    else:
+    elif moves // 4 > m:
         ok, chosen = search(members, gains, moves // 4)
         if ok:
             return chosen

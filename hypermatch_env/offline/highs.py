@@ -34,12 +34,27 @@ class Outcome(NamedTuple):
     optimal: bool
 
 
-def solve_linear(model: Model) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The optimal values of the columns, and the prices of the rows."""
-    highs = _load(model, integer=False, options={"presolve": "off"})
-    _run(highs, threading.Event())
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+class Linear:
+    """A linear program that can take more columns, and goes on from its last basis."""
+
+    def __init__(self, model: Model, primal: bool) -> None:
+        options = {"presolve": "off", "simplex_scale_strategy": 0}
+        self._highs = _load(model, False, options | {"simplex_strategy": 4 if primal else 1})
+
+    def add(self, model: Model) -> None:
+        """Append the columns of a model with the same rows."""
+        m, ones = len(model.gains), len(model.rows)
+        columns = (model.gains, np.zeros(m), np.full(m, math.inf))
+        matrix = (model.starts[:-1], model.rows, np.ones(ones))
+        _check(self._highs.addCols(m, *columns, ones, *matrix), "add columns")
+
+    def solve(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The optimal values of the columns, and the prices of the rows."""
+        _run(self._highs, threading.Event())
+        if (status := self._highs.getModelStatus().name) != "kOptimal":
+            raise RuntimeError(f"HiGHS ended a linear program with the status {status}")
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
 
 
 def solve_integer(

@@ -25,6 +25,7 @@ __all__ = ["Packing", "pack", "pack_quickly", "pack_small"]
 # Work is counted in updates of a table cell, about a nanosecond each.
 _SMALL_WORK = 4e6
 _WORK_PER_EDGE = 12_000  # about what the wide solver takes at its quickest
+_WRAP_UP = 1e-7  # seconds an edge, kept back for the last rounding and the checks
 
 
 def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Packing:
@@ -35,7 +36,8 @@ def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Pa
     """
     if time_limit is None:
         return _pack(members, gains, NEVER, solve_wide)
-    return _pack(members, gains, Deadline.after(real_number("time_limit", time_limit)), solve_wide)
+    seconds = real_number("time_limit", time_limit) - _WRAP_UP * len(gains)
+    return _pack(members, gains, Deadline.after(seconds), solve_wide)
 
 
 def pack_quickly(members: Members, gains: Floats) -> Packing:
@@ -68,10 +70,8 @@ def _pack(
     order = useful[order]
     chosen, gap, optimal, start = np.zeros(len(gains), np.bool_), 0.0, True, 0
     for end in ends.tolist():
-        if not deadline.left:  # one rough answer for all the parts that remain
-            rows = np.sort(order[start:])
-        else:
-            rows = order[start:end]
+        # Out of time, all the parts that remain get one rough answer.
+        rows = order[start:end] if deadline.left else np.sort(order[start:])
         part = members.take(rows, axis=0), gains[rows]
         allowed = deadline.share(min(2 * len(rows) / (len(order) - start), 1.0))
         packing = _exactly(*part, allowed) if len(rows) < len(order) else None

@@ -1,12 +1,16 @@
 """The packing program, with odd-set cuts, as a sparse matrix of ones."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints, Members
 from hypermatch_env.jit import kernel
+
+widen: Callable[[int], int] = np.int64  # type: ignore[assignment]
+"""For kernels: passing a literal or an int32 would compile the callee a second time."""
 
 
 class Lists(NamedTuple):
@@ -46,7 +50,7 @@ class Packing(NamedTuple):
 
 
 def unit(gains: Floats, bits: int = 0) -> float:
-    """A power of two, so that dividing by it is exact, that puts the top gain just below 2**bits."""
+    """The power of two that scales the largest gain to just below 2**bits, with no rounding."""
     return math.ldexp(1.0, max(math.frexp(gains.max())[1] - bits, -1074))
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from hypermatch_env.arrays import Floats, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ascent import ascend, first_point, losses
-from hypermatch_env.offline.highs import Model, solve_linear
+from hypermatch_env.offline.highs import Linear, Model
 from hypermatch_env.offline.program import Program, plain_program, unit
 
-_GAIN_SCALE = 2.0**12  # HiGHS's tolerance is an absolute 1e-7
-_TOLERANCE = 1e-10  # relative to the largest gain
+_GAIN_SCALE = 2.0**16  # HiGHS's tolerance is an absolute 1e-7
+_TOLERANCE = 1e-12  # relative to the largest gain
+_FEW_EDGES = 2_500  # up to here, choosing edges for HiGHS costs more than it saves
 
 
 class Relaxation(NamedTuple):
@@ -38,27 +39,38 @@ def relax(members: Members, gains: Floats, n: int) -> Relaxation:
     if members.max() >= n or members[:, 0].min() < 0:
         raise HyperMatchError(f"each edge must have members between 0 and {n - 1}")
     scale = unit(gains)
-    shares[useful], prices = _sift(plain_program(members, gains / scale, n))
+    shares[useful], prices = _solve(plain_program(members, gains / scale, n))
     prices = _cover(plain_program(members, gains, n), np.maximum(prices, 0.0) * scale)
-    return Relaxation(shares, prices, float(prices.sum()))
+    return Relaxation(shares.clip(0.0, 1.0), prices, float(prices.sum()))
+
+
+def _solve(program: Program) -> tuple[Floats, Floats]:
+    if len(program.gains) > _FEW_EDGES:
+        return _sift(program)
+    shares, prices = Linear(_model(program), primal=True).solve()
+    return shares, prices / _GAIN_SCALE
 
 
 def _sift(program: Program) -> tuple[Floats, Floats]:
     """Give HiGHS the edges that approximate prices favour, and more until none is underpriced."""
     point, shares = first_point(program), np.zeros(len(program.gains))
-    ascend(program, point, 6 if len(program.capacities) < 1_000 else 40)
+    ascend(program, point, 10 if len(program.capacities) < 1_000 else 40)
     core = (losses(program, point.prices) < 0.05 * program.gains) | (point.shares > 0)
     core[program.gains.argmax()] = True
+    edges = np.flatnonzero(core)
+    linear = Linear(_model(program.only(edges)), primal=False)
     while True:
-        edges = np.flatnonzero(core)
-        columns, gains, capacities = program.only(edges)
-        values, prices = solve_linear(Model(*columns, gains * _GAIN_SCALE, capacities))
+        shares[edges], prices = linear.solve()
         prices /= _GAIN_SCALE
-        loss = losses(program, prices)
-        if not (loss[~core] < -_TOLERANCE).any():
-            shares[edges] = values.clip(0.0, 1.0)
+        new = np.flatnonzero(~core & (losses(program, prices) < -_TOLERANCE))
+        if not len(new):
             return shares, prices
-        core |= loss < 0.05 * program.gains
+        linear.add(_model(program.only(new)))
+        core[new], edges = True, np.append(edges, new)
+
+
+def _model(program: Program) -> Model:
+    return Model(*program.columns, program.gains * _GAIN_SCALE, program.capacities)
 
 
 def _cover(program: Program, prices: Floats) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints, Members, Records
 from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.offline.program import widen
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
 _BITS = 63
@@ -63,7 +64,7 @@ def renumber(members: Members) -> tuple[Members, int]:
         for j in range(members.shape[1]):
             vertex, local[edge, j] = members[edge, j], -1
             if vertex >= 0:
-                at = _hash(np.int64(vertex)) & (size - 1)
+                at = _hash(widen(vertex)) & (size - 1)
                 while numbers[at] and ids[at] != vertex:
                     at = (at + 1) & (size - 1)
                 if not numbers[at]:
@@ -85,8 +86,8 @@ def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple
     root = states[0]
     root.mask, root.gain, root.loss = 0, 0.0, lost
     dues = np.zeros(_PLACES)
-    low = start = work = np.int64(0)  # a plain 0 would compile each callee twice
-    high = alive = np.int64(1)
+    low = start = work = widen(0)
+    high = alive = widen(1)
     for stop in range(1, count + 1):
         if not steps[stop - 1].ends_layer:
             continue

@@ -105,8 +105,8 @@ def _load(table: Table, edges: Edges, index: int) -> None:
 @lean_kernel
 def _fill_row(row: Floats, after: Floats, edges: Edges, vertex: int) -> None:
     one, half = np.uint64(1), np.uint64(len(row) // 2)  # unsigned indices compile to less
-    for rest in range(half):
-        row[rest << one] = row[(rest << one) | one] = after[rest]
+    for mask in range(half):
+        row[mask << one] = row[(mask << one) | one] = after[mask]
     for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
         gain = edges.gains[edge]
         if gain <= 0:

@@ -4,7 +4,7 @@ Cuts give a bound and a dive gives a matching. An edge that loses more than the 
 is in no better matching, so the exact methods get a second try at the rest, and then HiGHS.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,31 +16,37 @@ from hypermatch_env.offline.dive import dive
 from hypermatch_env.offline.exact import solve_exactly
 from hypermatch_env.offline.mip import improve
 from hypermatch_env.offline.narrow import CELLS_PER_SECOND
-from hypermatch_env.offline.parts import split
 from hypermatch_env.offline.program import Packing, plain_program, unit
-from hypermatch_env.offline.search import renumber, search
+from hypermatch_env.offline.search import renumber
 from hypermatch_env.offline.windows import polish
 
 _ROUNDING = 1e-12  # relative to the bound: more than float64 loses in adding up prices
 _LONG = 3_000  # from so many contenders on, windows improve a matching faster than HiGHS does
 _WORK_PER_EDGE = 100_000  # in table cells: less than HiGHS takes
 _HIGHS_EDGES_PER_SECOND = 5_000  # given less time, HiGHS does not get past its first LP
-_CORE = 4  # the edges of least loss that a quick solve searches, for each edge of the matching
+_QUICK_WORK = 2e7
+
+
+class _Effort(NamedTuple):
+    cut_rounds: int
+    dives: int
 
 
 class _Bracket:
     """A matching and a bound, in units of about the largest gain."""
 
-    def __init__(self, members: Members, gains: Floats, rounds: int, deadline: Deadline) -> None:
+    def __init__(
+        self, members: Members, gains: Floats, effort: _Effort, deadline: Deadline
+    ) -> None:
         local, n = renumber(members)
         self.members, self.scale = members, unit(gains)
         self.gains = gains / self.scale
         self.relaxed: Tightened = tighten(
-            plain_program(local, self.gains, n), rounds, deadline.share(0.45)
+            plain_program(local, self.gains, n), effort.cut_rounds, deadline.share(0.45)
         )
         self.loss = losses(self.relaxed.program, self.relaxed.prices)
         self.bound, self.optimal = self.relaxed.bound, False
-        self.chosen = dive(local, self.relaxed, deadline.share(0.8))
+        self.chosen = dive(local, self.relaxed, effort.dives, deadline.share(0.7))
 
     def contenders(self) -> Ints:
         """The edges that a matching as good as the present one can hold."""
@@ -70,7 +76,8 @@ class _Bracket:
 
 def solve_wide(members: Members, gains: Floats, deadline: Deadline) -> Packing:
     """The best matching, or the best by the deadline. Gains must be positive."""
-    bracket = _Bracket(members, gains, 30 if len(gains) > _LONG else 10, deadline)
+    effort = _Effort(30, 6) if len(gains) > _LONG else _Effort(10, 3)
+    bracket = _Bracket(members, gains, effort, deadline)
     program, count = bracket.relaxed.program, len(bracket.contenders())
     if deadline.left > 1e-6 * count:
         bracket.close(min(_WORK_PER_EDGE * count, deadline.left * CELLS_PER_SECOND / 2))
@@ -87,6 +94,6 @@ def solve_wide(members: Members, gains: Floats, deadline: Deadline) -> Packing:
 
 def solve_wide_quickly(members: Members, gains: Floats) -> Packing:
     """A good matching for an amount of work that depends on the input alone."""
-    bracket = _Bracket(members, gains, 10, NEVER)
-    bracket.close(2e7)
+    bracket = _Bracket(members, gains, _Effort(15, 12), NEVER)
+    bracket.close(_QUICK_WORK)
     return bracket.packing()
