@@ -1,6 +1,5 @@
 """`hypermatch trips`."""
 
-import os
 from typing import Annotated
 
 from typer import Argument, Option
@@ -48,15 +47,14 @@ def trips(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a file of real trips into an instance. Give -d or --wait."""
-    from hypermatch_env import HyperMatchError
     from hypermatch_env.folders import save_instances
+    from hypermatch_env.storage import check_writable
     from hypermatch_env.trips import read_trips, trip_instances
     from hypermatch_env.trips.instances import check_options
 
     check_options(d, wait, split)
-    for source in filter(None, (file, zones)):
-        if os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out):
-            raise HyperMatchError(f"{out} is being read: choose another name for -o")
+    if split is None:
+        check_writable(out, file, zones)
     with progress("reading"):
         found = read_trips(
             file, start=start, limit=limit, zones=zones, columns=columns, date_order=date_order

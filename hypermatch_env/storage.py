@@ -108,8 +108,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse a file that cannot be written, so that long work need not be done first."""
+def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
+    """Refuse, before long work is done, a file that cannot be written or is one of the inputs."""
+    if os.path.realpath(path) in map(os.path.realpath, filter(None, inputs)):
+        raise HyperMatchError(f"{path} is being read: choose another name to write to")
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot write {path}: it is not a regular file")
     folder = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), "")

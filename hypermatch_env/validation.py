@@ -10,6 +10,7 @@ import numpy as np
 
 from hypermatch_env.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.limits import MAX_EPISODES
 
 
 def whole_number(name: str, value: Any, least: int | None = None) -> int:
@@ -18,6 +19,13 @@ def whole_number(name: str, value: Any, least: int | None = None) -> int:
         raise HyperMatchError(f"{name} must be a whole number, not {brief(value)}")
     if least is not None and value < least:
         raise HyperMatchError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def episode_count(value: Any) -> int:
+    """Check a number of instances to draw."""
+    if whole_number("episodes", value, least=1) > MAX_EPISODES:
+        raise HyperMatchError(f"{value:,} episodes are more than the limit of {MAX_EPISODES:,}")
     return int(value)
 
 

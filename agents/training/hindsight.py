@@ -5,7 +5,6 @@ with the action. That is a sum of gains, so it has a gradient, and the planner p
 the best value. On wide windows there is no table: the network's prices are fitted to the LP's.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,11 +21,11 @@ from agents.training.trainer import Trainer
 from hypermatch_env.engine.pool import Pool
 
 _ROUND_EFFORT = 24_000
-_EPOCHS = int(os.environ.get("EPOCHS", 2))
+_EPOCHS = 2
 _BATCH_ROWS = 4000  # vertices and edges
-_LEARNING_RATE = float(os.environ.get("LR", 3e-3))
-_REGRET = float(os.environ.get("REGRET", 1))
-_TEMPERATURE = float(os.environ.get("TEMP", 0.15))
+_LEARNING_RATE = 3e-3
+_REGRET = 1
+_TEMPERATURE = 0.15
 
 
 class Hindsight(Trainer):

@@ -1,6 +1,5 @@
 """What hindsight says about a state: exact action values, or on wide windows LP prices."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from hypermatch_env.jit import kernel
 from hypermatch_env.offline.table import Edges, Table, best_move, edge_bits, fill, make_table
 from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
 
-_MIX = float(os.environ.get("MIX", 0.5))
 
 
 class Lesson(NamedTuple):
@@ -71,7 +69,7 @@ class PriceTeacher:
         future = (self._last[rows] > pool.time) & available[members[rows]].all(axis=1)
         least = self._prices.copy()
         np.minimum.at(least, members[rows][future], self._slack[rows][future, None])
-        prices = (self._prices - (1 - _MIX) * least)[pool.vertices] * _per_unit(pool, graph)
+        prices = (self._prices - least)[pool.vertices] * _per_unit(pool, graph)
         return Lesson(graph, _NONE, prices.astype(np.float32))
 
 

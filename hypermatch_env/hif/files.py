@@ -9,7 +9,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.hif.decode import from_hif
 from hypermatch_env.hif.encode import to_hif
 from hypermatch_env.instance import Instance
-from hypermatch_env.storage import PathLike, read_json, write_json
+from hypermatch_env.storage import PathLike, check_writable, read_json, write_json
 from hypermatch_env.validation import one_of
 
 FORMATS = ("hif", "instance")
@@ -55,8 +55,7 @@ def convert(
     if to is not None:
         one_of("--to", to, FORMATS)
     content = read_json(source)
-    if os.path.exists(target) and os.path.samefile(source, target):
-        raise HyperMatchError(f"{target} is the file being read: choose another name")
+    check_writable(target, source)
     is_instance = isinstance(content, dict) and "format" in content
     with _naming(source):
         if is_instance:

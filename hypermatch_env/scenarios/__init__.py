@@ -12,7 +12,7 @@ from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.scenario import Scenario, write_instance
 from hypermatch_env.seeds import evaluation_key
 from hypermatch_env.specs import build
-from hypermatch_env.validation import whole_number
+from hypermatch_env.validation import episode_count, whole_number
 
 __all__ = ["SCENARIOS", "Scenario", "generate", "make_scenario", "write_instance"]
 
@@ -34,7 +34,7 @@ def make_scenario(spec: str) -> Scenario:
 
 def generate(scenario: str, episodes: int = 1, seed: int = 0) -> Sequence[Instance]:
     """The instances that `evaluate` plays for this scenario and seed, each drawn when read."""
-    indices = range(whole_number("episodes", episodes, least=1))
+    indices = range(episode_count(episodes))
     return _Draws(make_scenario(scenario), whole_number("seed", seed, least=0), indices)
 
 

@@ -18,7 +18,7 @@ from hypermatch_env.scoring.playing import SAMPLED, PolicyError, default_draws, 
 from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.seeds import evaluation_key
 from hypermatch_env.sources import Part
-from hypermatch_env.validation import whole_number
+from hypermatch_env.validation import episode_count
 
 
 class Case(NamedTuple):
@@ -95,7 +95,7 @@ class Scorer(NamedTuple):
 def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Case]:
     """Each known instance once, and `episodes` from each generator."""
     if episodes is not None:
-        whole_number("episodes", episodes, least=1)
+        episode_count(episodes)
     cases: list[Case] = []
     for part in parts:
         if isinstance(part.content, Instance):

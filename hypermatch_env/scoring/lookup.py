@@ -65,8 +65,7 @@ def named_policies(given: Any) -> dict[str, Policy]:
             name = os.fspath(policy)
         else:
             name = getattr(policy, "__name__", type(policy).__name__)
-            name += f" {len(named) + 1}" if name in named else ""
-        named[name] = make_policy(policy)
+        named[f"{name} {len(named) + 1}" if name in named else name] = make_policy(policy)
     return named
 
 
