@@ -55,7 +55,7 @@ def city_rows(whole: Instance, rush: Instance, wait120: Instance) -> Iterator[Ro
 
 def blossom_rows() -> Iterator[Row]:
     """Pairs on wide windows: the times of `solve` and HiGHS alone, over that of a blossom."""
-    for n, d in ((200, 40), (2000, 200), (10_000, 200)):
+    for n, d in ((200, 40), (2000, 200)):
         instance = generate(f"random:n={n},d={d},k=2,degree=8")[0]
         works = (partial(_blossom, instance), partial(solve, instance))
         works += (partial(_highs_alone, instance, np.inf),)

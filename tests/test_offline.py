@@ -78,6 +78,16 @@ def test_the_optimum_equals_scipys(scenario):
         assert solution.value == pytest.approx(milp_gain(instance), rel=1e-9)
 
 
+@pytest.mark.parametrize("grain", [1, 3])
+def test_whole_weights_give_scipys_optimum(grain):
+    for drawn in generate("random:n=70,d=40", 4):
+        instance = drawn.replace(weights=grain * np.ceil(drawn.weights / 2))
+        solution = solve(instance)
+        check(instance, solution)
+        assert solution.optimal
+        assert solution.value == round(milp_gain(instance))
+
+
 @pytest.mark.parametrize("scenario", ["ride:n=150,d=40", "ride-cost:n=150,d=40", "random:n=3000"])
 @pytest.mark.parametrize("limit", [0, 0.002, 0.02])
 def test_any_time_limit_brackets_the_optimum(scenario, limit):

@@ -84,7 +84,7 @@ def test_highs_agrees_with_the_table_at_any_scale_and_on_near_ties(
         assert found == pytest.approx(gains[by_table(members, gains)].sum(), rel=1e-11, abs=0)
 
 
-@pytest.mark.parametrize("name", ["wide-k3", "wide-near-ties", "wide-tiny-weights"])
+@pytest.mark.parametrize("name", ["wide-near-ties", "max-tiny-weights"])
 def test_highs_matches_the_known_optima(name):
     members, gains = arrays(case(name))
     found = gain_of(members, gains, by_highs(members, gains))

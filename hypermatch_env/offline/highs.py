@@ -83,7 +83,8 @@ def solve_integer(
             report(best)
 
     highs = _load(model, integer=True, options={"mip_rel_gap": 0.0, "mip_abs_gap": 0.0} | options)
-    highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
+    if start.any():
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
     highs.cbMipInterrupt.subscribe(poll)
     highs.cbMipImprovingSolution.subscribe(improve)
     _run(highs, stop)

@@ -20,19 +20,18 @@ from hypermatch_env.arrays import Flags
 from hypermatch_env.offline import highs
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.highs import Model, Outcome
-from hypermatch_env.offline.program import Program, unit
+from hypermatch_env.offline.program import Program, grain, unit
 
 _MOST_EDGES_IN_PROCESS = 8_000
 _GAIN_BITS = 19  # HiGHS's tolerances are absolute, about 1e-6: this makes them relative 1e-11
 _TIME_TO_KILL = 0.1
-_OPTIONS = {"mip_heuristic_run_feasibility_jump": False}  # the start is better than it finds
 
 
 def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) -> Outcome:
     """A matching at least as good as `start`, and a bound. `options` go to HiGHS."""
     if not len(start) or not deadline.left:
         return Outcome(start, float(program.gains.sum()), not len(start))
-    scale = unit(program.gains, _GAIN_BITS)
+    scale = grain(program.gains) or unit(program.gains, _GAIN_BITS)
     used, rows = np.unique(program.columns.items, return_inverse=True)
     model = Model(
         program.columns.starts,
@@ -40,7 +39,9 @@ def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) 
         program.gains / scale,
         program.capacities[used],
     )
-    options = _OPTIONS | options | {"time_limit": deadline.left}
+    options = options | {"time_limit": deadline.left}
+    if start.any():  # it is better than what this heuristic finds
+        options["mip_heuristic_run_feasibility_jump"] = False
     if len(start) <= _MOST_EDGES_IN_PROCESS:
         chosen, bound, optimal = highs.solve_integer(model, start, options)
     else:

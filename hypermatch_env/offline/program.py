@@ -54,6 +54,13 @@ def unit(gains: Floats, bits: int = 0) -> float:
     return math.ldexp(1.0, max(math.frexp(gains.max())[1] - bits, -1074))
 
 
+def grain(gains: Floats) -> float:
+    """The greatest common divisor of the gains if they are small whole numbers, or else 0."""
+    if gains.max() > 2**19 or (gains != np.rint(gains)).any():
+        return 0.0
+    return float(np.gcd.reduce(gains.astype(np.int64)))
+
+
 def plain_program(members: Members, gains: Floats, n: int) -> Program:
     """The program on vertices 0 to n - 1, without cuts."""
     return Program(_without_padding(members), gains, np.ones(n))
