@@ -17,10 +17,13 @@ from hypermatch_env.offline.exact import solve_exactly
 from hypermatch_env.offline.narrow import CELLS_PER_SECOND
 from hypermatch_env.offline.parts import split
 from hypermatch_env.offline.program import Packing
+from hypermatch_env.offline.search import search
 from hypermatch_env.offline.wide import solve_wide, solve_wide_quickly
 from hypermatch_env.validation import real_number
 
 __all__ = ["Packing", "pack", "pack_quickly", "pack_small"]
+
+_TINY, _TINY_MOVES = 32, 20_000
 
 # Work is counted in updates of a table cell, about a nanosecond each.
 _SMALL_WORK = 4e6
@@ -62,6 +65,11 @@ def _pack(
     wide: Callable[[Members, Floats, Deadline], Packing],
 ) -> Packing:
     members, gains = _checked(members, gains)
+    if len(gains) <= _TINY:  # policies call this at every decision: skip the choice of method
+        ok, rows = search(members, gains, _TINY_MOVES)
+        if ok:
+            gain = _total(gains, rows)
+            return Packing(rows, gain, gain, True)
     whole = _exactly(members, gains, deadline)
     if whole is not None:
         return whole
@@ -97,7 +105,7 @@ def _exactly(members: Members, gains: Floats, deadline: Deadline) -> Packing | N
 
 
 def _checked(members: Members, gains: Floats) -> tuple[Members, Floats]:
-    """Copy to the one array type that the kernels are compiled for."""
+    """Copy to the one array type that the kernels are compiled for, and validate."""
     members, gains = np.array(members, np.int32, order="C"), np.array(gains, np.float64)
     if members.ndim != 2 or gains.shape != members.shape[:1]:
         raise HyperMatchError(
