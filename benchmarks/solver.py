@@ -17,6 +17,9 @@ from scipy import optimize, sparse
 
 from benchmarks.measure import Row, medians, print_rows, seconds
 from hypermatch_env import Instance
+from hypermatch_env.offline.clock import Deadline
+from hypermatch_env.offline.mip import improve
+from hypermatch_env.offline.program import plain_program
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.scenarios import generate
 
@@ -43,7 +46,7 @@ def city_rows(whole: Instance, rush: Instance, wait120: Instance) -> Iterator[Ro
     solve(rush, 2)  # load the kernels
     for name, instance, target in (("whole file", whole, "<= 1"), ("rush", rush, "<= 0.15")):
         solution = solve(instance, 60)
-        value, bound = _highs_alone(instance, 60)
+        value, bound = _highs_stopped(instance, 60)
         gap = 100 * (solution.bound / solution.value - 1)
         ours, peer = _bracket(solution.value, solution.bound), _bracket(value, bound)
         yield Row(f"proved gap in % after 60 s, {name}", ours, "HiGHS alone", peer, gap, target)
@@ -58,7 +61,7 @@ def blossom_rows() -> Iterator[Row]:
     for n, d in ((200, 40), (2000, 200)):
         instance = generate(f"random:n={n},d={d},k=2,degree=8")[0]
         works = (partial(_blossom, instance), partial(solve, instance))
-        works += (partial(_highs_alone, instance, np.inf),)
+        works += (partial(_highs_alone, instance),)
         peer, ours, highs = medians(*(partial(seconds, work) for work in works), repeats=3)
         for name, took in (("solve", ours), ("HiGHS alone", highs)):
             yield Row(
@@ -114,18 +117,24 @@ def _matrix(instance: Instance) -> sparse.csc_array:
     return sparse.csc_array(entries, shape=(instance.n, len(members)))
 
 
-def _highs_alone(instance: Instance, limit: float) -> tuple[float, float]:
-    """The gain and the bound that HiGHS reaches on the plain program."""
+def _highs_stopped(instance: Instance, limit: float) -> tuple[float, float]:
+    """HiGHS's gain and bound on the plain program. It is killed at the limit, which it overruns."""
+    members, _, gains = instance.playable
+    program = plain_program(members.copy(), gains.copy(), instance.n)
+    outcome = improve(program, np.zeros(len(gains), np.bool_), Deadline.after(limit))
+    return gains[outcome.chosen].sum(), outcome.bound
+
+
+def _highs_alone(instance: Instance) -> None:
     matrix, highs = _matrix(instance), highspy.Highs()
     n, m = matrix.shape
-    for name, value in {"output_flag": False, "mip_rel_gap": 0.0, "time_limit": limit}.items():
+    for name, value in {"output_flag": False, "mip_rel_gap": 0.0}.items():
         highs.setOptionValue(name, value)
     form = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMaximize), 0.0)
     limits = (np.zeros(m), np.ones(m), np.full(n, -np.inf), np.ones(n))
     entries = (matrix.indptr, matrix.indices, matrix.data, np.ones(m, np.int32))
     highs.passModel(m, n, matrix.nnz, *form, instance.playable.gains, *limits, *entries)
     highs.run()
-    return highs.getInfo().objective_function_value, highs.getInfo().mip_dual_bound
 
 
 def _blossom(instance: Instance) -> object:
