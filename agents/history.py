@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.geography import LIKENESS_COLUMNS, POSITION_COLUMNS, compare, include, position
 from agents.graph import VERTEX_COLUMNS, Graph, Rows, View, describe, size_of
 from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.engine.pool import Past, Pool, Setting
 from hypermatch_env.jit import inline_kernel, kernel
 
-HISTORY_COLUMNS = 14
+HISTORY_COLUMNS = 8 + LIKENESS_COLUMNS + POSITION_COLUMNS
 
-_RECALLED = 2000  # earlier trips that a new one is compared with
-_NEAR_KM = 1.0
 _VERTICES, _EDGES, _GAIN, _PARTNERS, _SOLO = range(5)  # entries of a memory's totals
 
 
@@ -23,11 +22,13 @@ class Memory(NamedTuple):
     totals: Floats
     offers: Floats  # per vertex: the count, the sum and the largest of its edges' gains per member
     likeness: Floats  # per vertex: how well it would have shared with earlier trips
+    cloud: Floats  # the centre and the spread of all places
 
 
 def make_memory(setting: Setting) -> Memory:
     """For the start of an episode."""
-    return Memory(np.zeros(5), np.zeros((setting.n, 3)), np.zeros((setting.n, 6)))
+    likeness = np.zeros((setting.n, LIKENESS_COLUMNS))
+    return Memory(np.zeros(5), np.zeros((setting.n, 3)), likeness, np.zeros(3))
 
 
 def graph_of(pool: Pool, memory: Memory | None) -> Graph:
@@ -55,6 +56,10 @@ def _describe_with_history(view: View, vertices: Ints, past: Past, memory: Memor
     graph = describe(view, unit, HISTORY_COLUMNS)
     for i in range(len(vertices)):
         _recall(memory, vertices[i], view.d, unit, graph.vertices[i, VERTEX_COLUMNS:])
+        if past.features.shape[1] == 4:
+            position(
+                past.features, vertices[i], memory.cloud, graph.vertices[i, -POSITION_COLUMNS:]
+            )
     return graph
 
 
@@ -79,7 +84,8 @@ def _catch_up(past: Past, memory: Memory) -> None:
     for vertex in range(int(totals[_VERTICES]), len(past.solo_costs)):
         totals[_SOLO] += past.solo_costs[vertex]
         if past.features.shape[1] == 4:
-            _compare(past.features, vertex, memory.likeness[vertex])
+            compare(past.features, vertex, memory.likeness[vertex])
+            include(past.features, vertex, memory.cloud)
     for edge in range(int(totals[_EDGES]), len(past.gains)):
         gain, size = max(past.gains[edge], 0.0), size_of(past.members, edge)
         totals[_GAIN] += gain
@@ -89,26 +95,3 @@ def _catch_up(past: Past, memory: Memory) -> None:
             memory.offers[vertex, 1] += gain / size
             memory.offers[vertex, 2] = max(memory.offers[vertex, 2], gain / size)
     totals[_VERTICES], totals[_EDGES] = len(past.solo_costs), len(past.gains)
-
-
-@inline_kernel
-def _compare(trips: Floats, new: int, likeness: Floats) -> None:
-    """Moments of the share of a trip that pairing would save, over all and over nearby pickups.
-
-    Four features are read as a pickup and a drop-off in km.
-    """
-    length, first = _gap(trips, new, 0, new, 2), max(new - _RECALLED, 0)
-    for old in range(first, new if length > 0 else 0):
-        other, pickups = _gap(trips, old, 0, old, 2), _gap(trips, new, 0, old, 0)
-        shared = min(length, other, _gap(trips, new, 0, old, 2), _gap(trips, old, 0, new, 2))
-        saved = (length + other - pickups - shared - _gap(trips, new, 2, old, 2)) / length
-        if saved > 0:
-            for start in range(0, 6 if pickups < _NEAR_KM else 3, 3):
-                likeness[start] += 1 / (new - first)
-                likeness[start + 1] += saved / (new - first)
-                likeness[start + 2] += saved**3 / (new - first)
-
-
-@inline_kernel
-def _gap(trips: Floats, a: int, i: int, b: int, j: int) -> float:
-    return math.sqrt((trips[a, i] - trips[b, j]) ** 2 + (trips[a, i + 1] - trips[b, j + 1]) ** 2)

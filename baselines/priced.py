@@ -77,10 +77,10 @@ class PricedReopt(Priced, Reopt):
     """`reopt`, after charging each member that could still wait a price."""
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.6, 1.0),
-        (False, True): (1.6, 1.0),
-        (True, False): (0.2, 1.0),
-        (True, True): (0.45, 0.6),
+        (False, False): (1.44, 1.02),
+        (False, True): (1.04, 0.608),
+        (True, False): (0.245, 1.02),
+        (True, True): (0.333, 0.733),
     }
 
 

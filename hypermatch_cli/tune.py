@@ -26,6 +26,4 @@ def tune(
     if json:
         print_json(best._asdict())
     else:
-        say(
-            f"{best.policy} gains {best.gain:.6g} and the defaults {best.default_gain:.6g}"
-        )
+        say(f"{best.policy} gains {best.gain:.6g} and the defaults {best.default_gain:.6g}")

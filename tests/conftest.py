@@ -1,4 +1,6 @@
 import json
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -20,3 +22,20 @@ def shared():
     if not folder.is_dir():
         pytest.skip("../shared, which holds the real trips and the HIF test files, is absent")
     return folder
+
+
+@pytest.fixture
+def hypermatch(tmp_path, monkeypatch, capfd):
+    """Run the command in this process, in an empty folder. Gives (status, stdout, stderr)."""
+    from hypermatch_cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["hypermatch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit, warnings.catch_warnings():
+            main()
+        return exit.value.code, *capfd.readouterr()
+
+    return run

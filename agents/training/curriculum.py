@@ -41,8 +41,8 @@ class Curriculum:
         self._groups = [[part] for part in generators] + [fixed] * bool(fixed)
         self.validation = held
         for part in generators:
-            count = min(_VALIDATION_EFFORT // len(self._groups) // effort(part.draw(0)), 300)
-            self.validation += held_out([part], max(count, 1), _VALIDATION_SEED)
+            count = int(_VALIDATION_EFFORT / len(self._groups) ** 0.5 / effort(part.draw(0)))
+            self.validation += held_out([part], min(max(count, 1), 300), _VALIDATION_SEED)
         if not generators and not any((x.playable.gains > 0).any() for x in trained):
             raise HyperMatchError("the source has no edge of positive gain to learn from")
 

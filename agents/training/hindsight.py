@@ -59,7 +59,7 @@ class Hindsight(Trainer):
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
                 self.optimizer.step()
-                self.blend(min(10 / (number + 1) / (_EPOCHS * batches), 1.0))
+                self.blend(min(5 / (number + 1) / (_EPOCHS * batches), 1.0))
                 losses.append(loss.item())
         return len(seen), float(np.mean(losses or 0.0))
 

@@ -30,7 +30,6 @@ _TRAINERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
 }
 _SIZES = {"ppo": (32, 1), "hindsight": (48, 2)}  # width and layers
 _DEFAULT_MINUTES = 5.0
-_VALIDATE_EVERY = 8  # rounds
 
 
 def train(
@@ -69,7 +68,7 @@ def train(
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
             run.play_round()
             ending = run.steps >= most_steps or run.seconds >= most_seconds
-            if ending or run.rounds in (1, 2, 4) or run.rounds % _VALIDATE_EVERY == 0:
+            if ending or _validation_due(run.rounds):
                 row = run.validate()
                 for name in ("loss", "validation_ratio", "best_ratio"):
                     board.add_scalar(name, getattr(row, name), row.steps)
@@ -134,6 +133,12 @@ class _Run:
             "log": self.log,
         }
         runs.write_arrays(self._folder / runs.CHECKPOINT, self._trainer.state(), notes)
+
+
+def _validation_due(rounds: int) -> bool:
+    """After rounds 1, 2, 4, 8, 16, 24, 32, 48, 64, 96, ...: ever less often, as learning slows."""
+    power = 1 << rounds.bit_length() - 1
+    return rounds % min(max(power // 2, min(power, 8)), 64) == 0
 
 
 def _budget(minutes: float | None, steps: int | None) -> tuple[float, float]:

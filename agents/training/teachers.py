@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.graph import Graph, Rows
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.engine.pool import Pool
+from agents.training.lookahead import Future, action_values
+from baselines.priced import PricedReopt
+from hypermatch_env.engine.deck import lane_for
+from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import kernel
-from hypermatch_env.offline.table import Edges, Table, best_move, edge_bits, fill, make_table
+from hypermatch_env.offline.table import Edges, fill, make_table
 from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
-
 
 
 class Lesson(NamedTuple):
@@ -22,6 +22,7 @@ class Lesson(NamedTuple):
     prices: Rows  # per vertex
 
 
+_FORESIGHT = 0.3  # the weight of the offline solver's own values
 _NONE = np.empty(0, np.float32)
 
 
@@ -31,19 +32,29 @@ def is_wide(instance: Instance) -> bool:
 
 
 class TableTeacher:
-    """Labels each action with the best total gain that can follow it."""
+    """Labels each action with the total gain that follows it.
 
-    def __init__(self, instance: Instance) -> None:
+    The offline solver makes more of an open option than any policy can, and an agent fitted to its
+    values alone waits too much. So they are mixed with values that let `priced-reopt` go first.
+    """
+
+    def __init__(self, instance: Instance, foresight: float = _FORESIGHT) -> None:
+        games, n = lane_for(instance), instance.n
+        table = make_table(n, min(instance.d, n), stride=32)
+        fill(table, Edges(games.starts[0], games.members[0], games.gains[0]))
         members, _, gains = instance.playable
-        starts = members[:, 0].searchsorted(np.arange(instance.n + 1))
-        self._edges = Edges(starts, members.copy(), gains.copy())
-        self._table = make_table(instance.n, min(instance.d, instance.n), stride=16)
-        fill(self._table, self._edges)
+        unit = gains.sum() / max((members[:, 1:] >= 0).sum(), 1)
+        worth = np.full(n, unit) if instance.solo_costs is None else instance.solo_costs
+        alpha, _ = PricedReopt().parameters(Setting.of(instance))
+        self._future, self._foresight = Future(games, table, alpha * worth), foresight
 
     def lesson(self, pool: Pool, graph: Graph) -> Lesson | None:
         """The labels of a state."""
-        state = _State(pool.vertices, pool.time_left, pool.members, pool.gains, pool.urgent)
-        values = _action_values(self._table, self._edges, state, min(pool.time + 1, pool.setting.n))
+        offline, online = (
+            action_values(self._future, pool.time, pool.vertices, horizon)
+            for horizon in (0, 3 * pool.setting.d // 2)
+        )
+        values = self._foresight * offline + (1 - self._foresight) * online
         return Lesson(graph, (values * _per_unit(pool, graph)).astype(np.float32), _NONE)
 
 
@@ -76,29 +87,3 @@ class PriceTeacher:
 def _per_unit(pool: Pool, graph: Graph) -> float:
     edge = np.abs(pool.gains).argmax()
     return float(graph.gains[edge] / pool.gains[edge]) if pool.gains[edge] else 0.0
-
-
-class _State(NamedTuple):
-    vertices: Ints
-    time_left: Ints
-    members: Members
-    gains: Floats
-    urgent: Flags
-
-
-@kernel
-def _action_values(table: Table, edges: Edges, state: _State, arrived: int) -> Floats:
-    """Relative to waiting, which comes first."""
-    first = state.vertices[0]
-    gone, critical = (1 << (arrived - first)) - 1, 0
-    for i in range(len(state.vertices)):
-        gone ^= 1 << (state.vertices[i] - first)
-        critical |= (state.time_left[i] == 0) << (state.vertices[i] - first)
-    values, count = np.zeros(len(state.gains) + 1), 1
-    waiting = best_move(table, edges, first, gone | critical)[0]
-    for edge in range(len(state.gains)):
-        if state.urgent[edge]:
-            taken = gone | edge_bits(state.members, edge) << (state.members[edge, 0] - first)
-            values[count] = state.gains[edge] + best_move(table, edges, first, taken)[0] - waiting
-            count += 1
-    return values[:count]

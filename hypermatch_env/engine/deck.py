@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints, Members
-from hypermatch_env.engine.state import Game, game_at
+from hypermatch_env.engine.state import Game, game_at, make_games
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import lean_kernel
 
@@ -42,6 +42,14 @@ def make_deck(instances: Sequence[Instance], k: int, width: int) -> Deck:
         if instance.features is not None:
             deck.features[vertices, : instance.feature_width] = instance.features[:, :width]
     return deck
+
+
+def lane_for(instance: Instance) -> Game:
+    """A single lane that holds an instance."""
+    x = instance
+    games = make_games(1, x.n, x.k, len(x.playable.weights), x.feature_width)
+    load(make_deck([x], x.k, x.feature_width), 0, games, 0)
+    return games
 
 
 @lean_kernel

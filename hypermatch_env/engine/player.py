@@ -5,11 +5,11 @@ import operator
 import numpy as np
 
 from hypermatch_env.arrays import Ints
-from hypermatch_env.engine.deck import load, make_deck
+from hypermatch_env.engine.deck import lane_for
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import act, is_live, is_over, list_live, skip, start
-from hypermatch_env.engine.state import Game, game_at, make_games
+from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
@@ -39,10 +39,8 @@ class Player:
     """Plays episodes on one instance. `restart` and `step` give the next pool, None at the end."""
 
     def __init__(self, instance: Instance) -> None:
-        width = instance.feature_width
         self.instance = instance
-        self._games = make_games(1, instance.n, instance.k, len(instance.playable.weights), width)
-        load(make_deck([instance], instance.k, width), 0, self._games, 0)
+        self._games = lane_for(instance)
         self._viewer = Viewer(instance, self._games, 0)
         self._advance = bind(_advance, self._games, _NO_EDGES, 0, False)
         self._to_deadline = False

@@ -17,7 +17,7 @@ import numpy as np
 
 from hypermatch_env.arrays import Ints
 from hypermatch_env.environment.atomics import atomic_add, atomic_read
-from hypermatch_env.environment.stepping import Outcome, State, step_lanes
+from hypermatch_env.environment.stepping import Outcome, State, step_lane
 from hypermatch_env.jit import bind, lean_kernel
 
 _CHUNK = 4
@@ -110,9 +110,9 @@ def _work(
             first = base + atomic_add(tally, (_CLAIMS + share) * _LINE, _CHUNK)
             if first >= end:
                 break
-            stop = min(first + _CHUNK, end)
-            flagged += step_lanes(state, actions, out, first, stop)
-            done += stop - first
+            for lane in range(first, min(first + _CHUNK, end)):
+                flagged += step_lane(state, actions[lane], out, lane)
+                done += 1
     atomic_add(tally, _FLAGGED, flagged)
     atomic_add(tally, _DONE, done)
     if thread == 0:

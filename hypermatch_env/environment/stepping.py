@@ -10,7 +10,7 @@ from hypermatch_env.engine.rules import act, is_over, skip, start
 from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.environment.observation import Arrays, Sight, observe
 from hypermatch_env.environment.supply import deal
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, lean_kernel, macro
 from hypermatch_env.rewards import begin, pay
 from hypermatch_env.seeds import episode_key
 
@@ -55,12 +55,13 @@ def step_lanes(state: State, actions: Ints, out: Outcome, first: int, stop: int)
     """
     flagged = 0
     for lane in range(first, stop):
-        flagged += _step(state, actions[lane], out, lane)
+        flagged += step_lane(state, actions[lane], out, lane)
     return flagged
 
 
-@inline_kernel
-def _step(state: State, action: int, out: Outcome, lane: int) -> bool:
+@macro
+def step_lane(state: State, action: int, out: Outcome, lane: int) -> bool:
+    """Step one lane, and say whether Python must look at it. A macro, to compile faster."""
     game, ledger = game_at(state.games, lane), state.ledger[lane]
     acting = action != LOOK and ledger.status == PLAYING
     if acting:

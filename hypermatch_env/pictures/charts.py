@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator
 
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.pictures.canvas import (
@@ -75,6 +76,10 @@ def plot_trade_off(
         save(figure, path)
 
 
+def _power(x: Any, exponent: float) -> Any:
+    return np.sign(x) * np.abs(x) ** exponent
+
+
 def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
     places, rng = np.arange(len(rows)), np.random.default_rng(0)
     for place, row in zip(places, rows, strict=True):
@@ -83,9 +88,16 @@ def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
         label = None if place else "one instance"
         axes.scatter(ratios, place + jitter, 8, SKY, alpha=0.5, linewidths=0, label=label)
     axes.scatter([row.mean_ratio for row in rows], places, 160, BLUE, marker="|", label="mean")
-    axes.scatter([row.worst_ratio for row in rows], places, 20, "k", marker="x", lw=1, label="worst")
+    axes.scatter(
+        [row.worst_ratio for row in rows], places, 20, "k", marker="x", lw=1, label="worst"
+    )
     guarantees = [math.nan if row.guarantee is None else row.guarantee for row in rows]
     axes.scatter(guarantees, places, 28, RED, marker="D", label="guarantee")
+    if rows[0].objective == "min":  # ratios crowd near 1, and guarantees lie far from it
+        axes.set_xscale(
+            "function", functions=(lambda x: _power(x - 1, 0.5), lambda y: 1 + _power(y, 2))
+        )
+        axes.xaxis.set_major_locator(FixedLocator([1, 1.02, 1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100]))
     axes.axvline(1, color=GREY, lw=1)
     axes.set_yticks(
         places, [row.policy if len(row.policy) < 45 else "..." + row.policy[-40:] for row in rows]

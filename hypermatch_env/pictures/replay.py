@@ -70,7 +70,7 @@ def replay(
     rival = "optimum" if best.optimal else "best matching found"
     match = _Match(
         instance,
-        f"{case.name}: ratio {score:.3f}" + ("" if best.optimal else " to the bound"),
+        f"{case.name}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
         (f"{name}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
         (list(episode.commits), optimum),
         lost.cumsum(),
@@ -122,6 +122,7 @@ def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
         ]
         row = figure.add_axes((0.08, bottom, width, 0.22), title=match.names[side])
         panels.timeline(row, first, stop, min(instance.d, instance.n))
+        row.tick_params(labelbottom=bool(side))
         in_view = np.arange(first, min(stop, arrived))
         panels.dots(row, in_view, GREY)
         panels.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)

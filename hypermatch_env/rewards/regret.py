@@ -4,7 +4,7 @@ No reward is positive, save for rounding, which is cut off.
 """
 
 import weakref
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,28 +64,36 @@ def hindsight_prices(instance: Instance) -> Floats:
 
 
 @inline_kernel
-def _table(reward: TableRegret, lane: int, game: Game) -> tuple[Table, Edges]:
-    table = Table(reward.marks[lane], reward.block[lane], reward.loaded[lane])
-    return table, Edges(game.starts[: game.clock.n + 1], game.members, game.gains)
+def remaining_gain(table: Table, game: Game) -> float:
+    """The best gain from the pool and all still to come, by the game's filled table."""
+    first, stop = window(game)
+    gone = 0
+    for vertex in range(first, stop):
+        gone |= (not game.present[vertex]) << (vertex - first)
+    return best_move(table, _edges(game), first, gone)[0] if first < stop else 0.0
+
+
+@inline_kernel
+def _edges(game: Game) -> Edges:
+    return Edges(game.starts[: game.clock.n + 1], game.members, game.gains)
+
+
+@inline_kernel
+def _table(reward: TableRegret, lane: int) -> Table:
+    return Table(reward.marks[lane], reward.block[lane], reward.loaded[lane])
 
 
 @begin.register(TableRegret)
 @lean_kernel
 def _begin_table(reward: TableRegret, lane: int, game: Game) -> None:
-    table, edges = _table(reward, lane, game)
-    reward.potential[lane] = fill(table, edges)
+    reward.potential[lane] = fill(_table(reward, lane), _edges(game))
 
 
 @pay.register(TableRegret)
 @lean_kernel
 def _pay_table(reward: TableRegret, lane: int, game: Game) -> float:
-    table, edges = _table(reward, lane, game)
-    first, stop = window(game)
-    gone = 0
-    for vertex in range(first, stop):
-        gone |= (not game.present[vertex]) << (vertex - first)
     before = reward.potential[lane]
-    reward.potential[lane] = best_move(table, edges, first, gone)[0] if first < stop else 0.0
+    reward.potential[lane] = remaining_gain(_table(reward, lane), game)
     return min(game.clock.unpaid_gain + reward.potential[lane] - before, 0.0)
 
 

@@ -51,7 +51,7 @@ def write_groups(demand: Demand, start: int, stop: int, draft: Draft) -> int:
     router = make_router(k)
     group = _Group(np.empty(k, np.int64), np.empty(k, np.int64), np.zeros(k, np.int64))
     partners = np.empty((min(demand.deadlines[stop - 1] + 1, n) - start, 2), np.int64)
-    count = 0
+    count = int(np.int64(0))  # for a literal 0, Numba would compile `_extend` a second time
     for first in range(start, stop):
         found = 0
         for other in range(first + 1, min(demand.deadlines[first] + 1, n)):

@@ -33,6 +33,11 @@ def policy_table() -> dict[str, Callable[..., Policy]]:
     return table
 
 
+def is_shipped(policy: Policy) -> bool:
+    """Whether a policy's class is this project's, rather than a user's."""
+    return type(policy).__module__.startswith(("baselines.", "agents."))
+
+
 def make_policy(given: Any) -> Policy:
     """A policy from a `Policy`, a function of the observation, a model with `predict`, or a text.
 

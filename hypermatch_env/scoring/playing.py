@@ -10,6 +10,7 @@ from hypermatch_env.engine.pool import Setting
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.lookup import is_shipped
 from hypermatch_env.scoring.observer import Observer
 
 SAMPLED = "its expectation is sampled"
@@ -41,9 +42,11 @@ def expectation(
 ) -> Expectation:
     """Exact over a policy's `mixture`; otherwise the mean of `draws` episodes if it is random.
 
-    A `Policy` is random if it draws from its generator. A function is if its first episodes differ.
+    A policy is random if it draws from its generator. A user's may have another source of
+    randomness, so it also is if its first episodes differ.
     """
-    policy.caveats = frozenset()
+    if policy.caveats:
+        policy.caveats = frozenset()
     if mixture := policy.mixture(Setting.of(player.instance), rng):
         weights = [weight for weight, _ in mixture]
         parts = [expectation(part, player, rng, draws) for _, part in mixture]
@@ -53,12 +56,13 @@ def expectation(
             policy.caveats.union(*(part.caveats for part in parts)),
         )
     before, values = rng.bit_generator.state, []
-    least = max(draws // 5, 2) if isinstance(policy, Observer) else 1
+    least = 1 if is_shipped(policy) else max(draws // 5, 2)
     while True:
         values.append(play(policy, player, rng).value)
         random = rng.bit_generator.state != before or len(set(values)) > 1
         if len(values) >= (draws if random else least):
-            return Expectation(statistics.fmean(values), random, policy.caveats)
+            mean = statistics.fmean(values) if random else values[0]
+            return Expectation(mean, random, policy.caveats)
 
 
 def play(policy: Policy, player: Player, rng: np.random.Generator) -> Player | HyperMatchEnv:

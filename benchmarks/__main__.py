@@ -1,0 +1,23 @@
+"""Print the table of docs/performance.md: python -m benchmarks [PART...] [--trips FILE]"""
+
+import argparse
+import itertools
+from functools import partial
+
+from benchmarks import city, memory, reading, scaling, solver, startup, stepping, sweeps
+from benchmarks.measure import print_rows
+
+PARTS = {
+    module.__name__.rpartition(".")[2]: module.rows
+    for module in (stepping, startup, solver, scaling, sweeps, memory, reading)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}, city; by default all")
+    parser.add_argument("--trips", help="the New York file, for the part `city`")
+    given = parser.parse_args()
+    parts = PARTS | ({"city": partial(city.rows, given.trips)} if given.trips else {})
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"unknown part, or no --trips for it: {', '.join(unknown)}")
+    print_rows(itertools.chain.from_iterable(parts[name]() for name in given.parts or parts))

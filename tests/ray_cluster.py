@@ -1,0 +1,68 @@
+"""What `test_ray.py` runs inside its namespace."""
+
+import fcntl
+import json
+import os
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from agents import load_agent, train
+from hypermatch_env import evaluate
+
+SET_INTERFACE_FLAGS, UP = 0x8914, 1
+POLICY = """
+import os, signal
+
+def act(observation):
+    try:
+        os.close(os.open({marker!r}, os.O_CREAT | os.O_EXCL))
+    except FileExistsError:
+        return 1
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def hypermatch(*arguments, status=0):
+    command = [sys.executable, "-m", "hypermatch_cli", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd="user")
+    assert done.returncode == status, done.stderr
+    return done.stdout if status == 0 else done.stderr
+
+
+assert [name for _, name in socket.if_nameindex()] == ["lo"]
+with socket.socket() as control:
+    fcntl.ioctl(control, SET_INTERFACE_FLAGS, struct.pack("16sH14x", b"lo", UP))
+os.environ.update(RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+import ray  # noqa: E402  (it reads those variables on import)
+
+Path("user").mkdir()  # the workers start elsewhere, so they cannot import the policy
+Path("user/dying.py").write_text(POLICY.format(marker=str(Path("killed").absolute())))
+with tempfile.TemporaryDirectory() as scratch:
+    cluster = ray.init(
+        "local",
+        num_cpus=2,
+        include_dashboard=False,
+        object_store_memory=100_000_000,
+        _node_ip_address="127.0.0.1",
+        _temp_dir=scratch,
+    )
+    address = cluster.address_info["gcs_address"]
+    assert address.startswith("127.0.0.1:")
+
+    sweep = ["random:n=30", "--episodes", 10, "--policy", "random", "--policy", "dying:act"]
+    remote = json.loads(hypermatch("evaluate", *sweep, "--json", "--ray", address))
+    local = evaluate("random:n=30", {"random": "random", "dying:act": lambda _: 1}, episodes=10)
+    assert remote["results"] == json.loads(json.dumps(local.to_dict()["results"]))
+
+    source = Path(__file__).parent / "data" / "cases" / "max-k3.json"
+    options = ["--algo", "hindsight", "--steps", 100, "--seeds", "0,1", "--ray", address]
+    hypermatch("train", source, "-o", "runs", *options)
+    train(source, "alone", algo="hindsight", steps=100, seed=1)
+    assert load_agent("user/runs/seed-1").digest == load_agent("alone").digest
+    ray.shutdown()
+
+assert "cannot connect" in hypermatch("evaluate", "fork", "--ray", address, status=2)

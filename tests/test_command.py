@@ -1,0 +1,158 @@
+import json
+from pathlib import Path
+
+import pytest
+from conftest import DATA, EXPECTED
+
+FORK = DATA / "cases" / "fork-1.json"
+
+
+def test_evaluate_prints_the_contracts_json(hypermatch):
+    status, out, _ = hypermatch(
+        "evaluate",
+        FORK,
+        "--policy",
+        "risk-threshold",
+        "--json",
+        "--csv",
+        "x.csv",
+        "--plot",
+        "x.png",
+    )
+    [row], [summary] = (json.loads(out)[key] for key in ("results", "summary"))
+    assert status == 0
+    assert list(row.items())[:6] == [
+        ("instance", str(FORK)),
+        ("policy", "risk-threshold"),
+        ("value", 3),
+        ("opt", 2),
+        ("bound", 2),
+        ("ratio", 1.5),
+    ]
+    assert list(summary.items())[:5] == [
+        ("policy", "risk-threshold"),
+        ("mean_ratio", 1.5),
+        ("ci95", None),
+        ("worst_ratio", 1.5),
+        ("guarantee", 1.5),
+    ]
+    assert Path("x.csv").stat().st_size and Path("x.png").stat().st_size
+
+
+def test_evaluate_prints_a_table_per_objective_with_names_as_text(hypermatch):
+    Path("[bold]x.json").write_text(FORK.read_text())
+    _, out, _ = hypermatch("evaluate", "secretary", "[bold]x.json", "--episodes", 3)
+    assert "secretary: max, 3 instances" in out
+    assert "[bold]x.json: min, 1 instance" in out
+    assert out.count("pretrained") == 2
+
+
+def test_generate_writes_what_evaluate_plays(hypermatch):
+    hypermatch("generate", "ride:n=20", "--episodes", 3, "--seed", 4, "-o", "set")
+    scored = [
+        json.loads(hypermatch("evaluate", *source, "--policy", "reopt", "--json")[1])["summary"]
+        for source in (["set"], ["ride:n=20", "--episodes", 3, "--seed", 4])
+    ]
+    assert scored[0] == scored[1]
+
+
+def test_solve_prints_the_matching(hypermatch):
+    expected = {"value": 2, "bound": 2, "optimal": True, "matching": [[0, 2], [1, 3]]}
+    assert json.loads(hypermatch("solve", FORK, "--json")[1]) == expected
+    out = hypermatch("solve", DATA / "cases" / "max-k2.json")[1]
+    assert f"{EXPECTED['max-k2']['opt']:.10g} (optimal)" in out
+
+
+def test_list_names_every_scenario_and_policy(hypermatch):
+    listed, out = json.loads(hypermatch("list", "--json")[1]), hypermatch("list")[1]
+    assert [len(entries) for entries in listed.values()] == [7, 16]
+    assert all(entry["name"] in out for entries in listed.values() for entry in entries)
+
+
+def test_a_users_policy_may_print_and_fail_without_spoiling_the_json(hypermatch):
+    Path("noisy_policy.py").write_text(
+        "def act(observation):\n    print('hello')\n    return 1 / 0\n"
+    )
+    status, out, err = hypermatch(
+        "evaluate", FORK, "--policy", "noisy_policy:act", "--policy", "greedy", "--json"
+    )
+    assert (status, [row["policy"] for row in json.loads(out)["summary"]]) == (1, ["greedy"])
+    assert "hello" in err
+    assert "fork-1.json at step 0" in err
+
+
+def test_train_saves_a_folder_that_the_other_commands_take(hypermatch):
+    source = DATA / "cases" / "max-k3.json"
+    assert hypermatch("train", source, "-o", "run", "--algo", "hindsight", "--steps", 100)[0] == 0
+    assert "run" in hypermatch("evaluate", "ride:n=20", "--policy", "run", "--episodes", 2)[1]
+    assert hypermatch("curve", "run", "-o", "curve.png")[0] == 0
+    found = hypermatch(
+        "worst-case",
+        "--policy",
+        "run",
+        "--objective",
+        "min",
+        "-d",
+        3,
+        "-k",
+        2,
+        "--seconds",
+        0.3,
+        "-o",
+        "worst.json",
+        "--json",
+    )
+    confirmed = hypermatch("evaluate", "worst.json", "--policy", "run", "--json")
+    assert json.loads(found[1])["ratio"] == json.loads(confirmed[1])["results"][0]["ratio"]
+    assert hypermatch("replay", "worst.json", "--policy", "run", "-o", "worst.png")[0] == 0
+
+
+def test_tune_and_hedge_print_their_results(hypermatch):
+    tuned = hypermatch("tune", "ride:n=20", "--episodes", 2, "--trials", 4, "--json")[1]
+    assert json.loads(tuned)["policy"].startswith("priced-reopt:alpha=")
+    hedged = hypermatch(
+        "hedge", "fork", "--policy", "greedy", "--seconds", 0.02, "-o", "x.png", "--json"
+    )[1]
+    assert [point["guarantee"] for point in json.loads(hedged)["points"]] == [
+        2,
+        1.875,
+        1.75,
+        1.625,
+        1.5,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("evaluate broken.json", "broken.json: unknown key 'colour'"),
+        ("solve missing.json", "cannot read missing.json"),
+        ("solve .", "cannot read ."),
+        ("evaluate rides", "did you mean ride?"),
+        ("evaluate ride --policy gready", "did you mean greedy?"),
+        ("evaluate ride --policy risk-threshold", "it is for min, not max"),
+        ("evaluate fork --policy risk-threshold:theta=x", "theta must be"),
+        ("evaluate ride --policy batching-exact:shift=10", "must be below d=10"),
+        ("evaluate ride --policy absent:thing", "No module named 'absent'"),
+        ("evaluate ride --policy json:decoder", "is not a policy"),
+        ("evaluate ride --policy .", "not a training run"),
+        ("evaluate ride --episodes 0", "episodes must be at least 1"),
+        ("evaluate ride --episodes 10000000000", "limit"),
+        ("evaluate ride --seed -1", "seed must be at least 0"),
+        ("evaluate ride --time-limit nan", "time_limit must be"),
+        ("evaluate ride --jobs 0", "jobs must be at least 1"),
+        ("evaluate ride --env colour=1", "no parameter 'colour'"),
+        ("evaluate ride --plot x.txt", "must end in"),
+        ("evaluate ride --csv broken.json/x.csv", "not a writable folder"),
+        ("evaluate broken.json --csv broken.json", "is being read"),
+        ("generate fork -o broken.json", "cannot write broken.json"),
+        ("train ride -o run --algo magic", "algo must be one of"),
+        ("worst-case --policy reopt --objective best -d 3 -k 2 -o x.json", "objective must be"),
+        ("replay ride --policy postponed-greedy -o x.png", "it is for k=2"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(hypermatch, command, message):
+    Path("broken.json").write_text(json.dumps(json.loads(FORK.read_text()) | {"colour": 1}))
+    status, out, err = hypermatch(*command.split())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err

@@ -1,0 +1,51 @@
+"""Run the manual's `python` and `sh` blocks, page by page, the examples and the doctests."""
+
+import doctest
+import importlib
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_a_pages_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {"__name__": "__main__"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["own_policy.py", "plain_sb3.py"])
+def test_an_example_prints_its_scores(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "1"])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    assert re.search(r"patient: .*0\.[67]", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("module", ["instance", "policy", "environment.single", "scoring.evaluate"])
+def test_docstring_examples_hold(module):
+    failed, tried = doctest.testmod(importlib.import_module(f"hypermatch_env.{module}"))
+    assert (failed, tried > 0) == (0, True)
