@@ -62,10 +62,10 @@ class PricedGreedy(Priced):
     """`patient`, after charging each member that could still wait a price."""
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.6, 1.0),
-        (False, True): (1.6, 1.0),
-        (True, False): (0.25, 1.0),
-        (True, True): (0.45, 0.6),
+        (False, False): (1.68, 0.416),
+        (False, True): (1.82, 0.342),
+        (True, False): (0.329, 0.451),
+        (True, True): (0.523, 0.221),
     }
 
     def act(self, pool: Pool) -> int:

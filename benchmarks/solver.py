@@ -6,7 +6,6 @@ the solvers for pairs, and needs rustworkx.
 
 import itertools
 import sys
-import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ import highspy
 import numpy as np
 from scipy import optimize, sparse
 
-from benchmarks.measure import Row, medians, print_rows, seconds
+from benchmarks.measure import Row, growth_rows, medians, print_rows, seconds
 from hypermatch_env import Instance
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.mip import improve
@@ -38,7 +37,7 @@ def rows() -> Iterator[Row]:
         what = f"solve, k={k}, {density} ({sizes}), at its worst d in 4..40 (d={d})"
         ours, peer = times[d]
         yield Row(what, _ms(ours), "milp", _ms(peer), ours / peer, "<= 1.5")
-    yield from _growth_rows()
+    yield from growth_rows("solve", lambda n: partial(solve, generate(f"random:n={n}")[0]))
 
 
 def city_rows(whole: Instance, rush: Instance, wait120: Instance) -> Iterator[Row]:
@@ -94,20 +93,6 @@ def _milp(instance: Instance) -> Callable[[], Any]:
         bounds=optimize.Bounds(0, 1),
         options={"mip_rel_gap": 0},
     )
-
-
-def _growth_rows() -> Iterator[Row]:
-    works = [partial(solve, generate(f"random:n={n}")[0]) for n in (100_000, 10_000)]
-    long, short = medians(*(partial(seconds, work) for work in works), repeats=9)
-    yield Row("solve, n=100,000: time", _ms(long), "n=10,000", _ms(short), long / short, "<= 12")
-    peaks = []
-    for work in works:
-        tracemalloc.start()
-        work()
-        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
-        tracemalloc.stop()
-    ours, peer = (f"{peak:.1f} MB" for peak in peaks)
-    yield Row("solve, n=100,000: memory", ours, "n=10,000", peer, peaks[0] / peaks[1], "<= 12")
 
 
 def _matrix(instance: Instance) -> sparse.csc_array:

@@ -10,7 +10,8 @@ from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
 def trips(
     file: Annotated[str, Argument(metavar="FILE", help="Trips as CSV, TSV, gzip or Parquet.")],
     out: Annotated[
-        str, Option("-o", "--out", metavar="OUT", help="The instance file; a folder with --split.")
+        str,
+        Option("-o", "--output", metavar="OUT", help="The instance file; a folder with --split."),
     ],
     d: Annotated[int | None, Option("-d", help="Every trip's patience, in arrivals.")] = None,
     wait: Annotated[float | None, Option(help="Every trip's patience, in seconds.")] = None,

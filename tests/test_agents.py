@@ -95,6 +95,14 @@ def test_validation_is_held_out_from_training_and_from_evaluation():
     assert not (trained | set(curriculum.validation)) & set(generate("random:n=15", 200))
 
 
+def test_a_long_instance_is_validated_on_its_end_and_trained_on_all_the_rest():
+    [long] = generate("ride:n=2000")
+    curriculum = Curriculum(parts_of(long))
+    trained = np.concatenate([piece.content.solo_costs for piece in curriculum.pieces()])
+    assert len(curriculum.pieces()) > 4
+    assert [*trained, *curriculum.validation[0].solo_costs] == long.solo_costs.tolist()
+
+
 def test_hindsight_labels_are_exact_action_values():
     instance = small_instance(0, n=30, mixed=True)
     player, teacher = Player(instance), TableTeacher(instance, foresight=1)

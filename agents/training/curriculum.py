@@ -1,6 +1,7 @@
 """Split a source into what an agent trains on and what it is validated on."""
 
 import hashlib
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,6 +47,19 @@ class Curriculum:
         if not generators and not any((x.playable.gains > 0).any() for x in trained):
             raise HyperMatchError("the source has no edge of positive gain to learn from")
 
+    def pieces(self) -> list[Part]:
+        """`parts`, with long instances cut up, for a trainer that often starts episodes anew."""
+        pieces = []
+        for part in self.parts:
+            if isinstance(x := part.content, Instance) and x.n > _piece_length(x):
+                ends = np.linspace(0, x.n, -(-x.n // max(2 * x.d, 200)) + 1, dtype=int).tolist()
+                pieces += [
+                    Part("", cut(x, first, stop)) for first, stop in itertools.pairwise(ends)
+                ]
+            else:
+                pieces.append(part)
+        return pieces
+
     def episodes(self, rng: np.random.Generator, total_effort: int) -> list[Instance]:
         """Instances to play, with an equal effort from each generator and from the known ones."""
         chosen = []
@@ -53,7 +67,7 @@ class Curriculum:
             left = total_effort / len(self._groups)
             while left > 0:
                 instance = draw(group, new_stream(rng) & ~1)
-                length = max(8 * instance.d, 400)
+                length = _piece_length(instance)
                 if instance.n > 2 * length:
                     first = int(rng.integers(instance.n - length + 1))
                     instance = cut(instance, first, first + length)
@@ -85,6 +99,10 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
         instance.patience[first:stop],
         features,
     )
+
+
+def _piece_length(instance: Instance) -> int:
+    return max(8 * instance.d, 400)
 
 
 def _split(instance: Instance) -> tuple[Instance, Instance]:

@@ -101,6 +101,8 @@ class _Run:
                 self._started -= notes["seconds"]
             except (KeyError, TypeError, ValueError, RuntimeError):
                 raise HyperMatchError(f"{path} is not a checkpoint of this run") from None
+        else:
+            self.save()
 
     @property
     def seconds(self) -> float:

@@ -31,7 +31,7 @@ class Ppo(Trainer):
         env = gym.make_vec(
             "HyperMatch-v0",
             _ENVS // narrowing,
-            source=curriculum.parts,
+            source=curriculum.pieces(),
             decisions="deadline",
             reward="regret",
         )
