@@ -32,8 +32,11 @@ def replan(pool: Pool, gains: Floats) -> Ints:
 
 
 def _round_relaxation(pool: Pool, gains: Floats) -> Ints:
-    """Take edges by falling share in the LP, then by falling gain."""
+    """Take the urgent edges that the LP uses, then the rest; by falling share, then falling gain.
+
+    Only the urgent ones get committed, so none gives way to an edge that is merely planned.
+    """
     members, n = pool.places.astype(np.int32), len(pool.vertices)
     shares = relax(members, gains, n).shares.round(6)
-    order = np.lexsort((-gains, -shares))
+    order = np.lexsort((-gains, -shares, ~(pool.urgent & (shares > 0))))
     return take_in_order(members, order[gains[order] > 0], n)

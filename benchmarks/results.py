@@ -35,7 +35,7 @@ def scenarios() -> None:
 
 def sizes() -> None:
     """The shipped agent at sizes that it was not trained on."""
-    names, lines = ["pretrained", "reopt", "priced-reopt"], []
+    names, lines = ["pretrained", "reopt"], []
     for scenario in OTHER_SIZES:
         report = _report(scenario, names)
         means = [f"{row.mean_ratio:.4f}" for row in report.summary]

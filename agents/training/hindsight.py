@@ -50,7 +50,7 @@ class Hindsight(Trainer):
         lessons = [lesson for lesson in seen if lesson is not None]
         rows = sum(len(lesson.graph.scales) + len(lesson.graph.gains) for lesson in lessons)
         batches = min(-(-rows // _BATCH_ROWS), len(lessons))
-        self.optimizer.param_groups[0]["lr"] = _LEARNING_RATE / (1 + number / 20) ** 0.5
+        self.optimizer.param_groups[0]["lr"] = _LEARNING_RATE / (1 + number / 6)
         losses = []
         for _ in range(_EPOCHS if lessons else 0):
             for batch in np.array_split(rng.permutation(len(lessons)), batches):
@@ -59,7 +59,7 @@ class Hindsight(Trainer):
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
                 self.optimizer.step()
-                self.blend(min(5 / (number + 1) / (_EPOCHS * batches), 1.0))
+                self.blend(min(8 / (number + 1) / (_EPOCHS * batches), 1.0))
                 losses.append(loss.item())
         return len(seen), float(np.mean(losses or 0.0))
 

@@ -15,7 +15,7 @@ class Trainer(ABC):
     """Learns in rounds. A round depends only on its number, its generator and `state()`.
 
     So a resumed run goes on exactly as it would have. The agent is a running average of the
-    network, which does the work of a decaying step size without needing to know the run's length.
+    network, which smooths out noise without needing to know the run's length.
     """
 
     algo: str

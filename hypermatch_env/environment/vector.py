@@ -14,10 +14,12 @@ from hypermatch_env.environment.crew import Crew
 from hypermatch_env.environment.lanes import INFO_COUNTS, Lanes
 from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.rendering import RENDER_FPS, Renderer
-from hypermatch_env.environment.stepping import LOOK
+from hypermatch_env.environment.stepping import LOOK, Outcome
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.sources import Source
 from hypermatch_env.validation import listed, one_of, whole_number
+
+_Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 
 _RENDER_MODES = ["ansi", "rgb_array"]
 _INFO_KEYS = ("action_mask", *INFO_COUNTS)
@@ -58,6 +60,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(lanes.observation_space, self.num_envs)
         self.action_space = batch_space(lanes.action_space, self.num_envs)
         self._started = False
+        self._ready: tuple[Outcome, _Step] | None = None
 
     def reset(
         self,
@@ -89,7 +92,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         observation, _, _, _, info = self._step(np.where(chosen, 0, LOOK).astype(np.int64))
         return observation, info
 
-    def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+    def step(self, actions: Any) -> _Step:
         """Take one action in each environment."""
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first")
@@ -121,15 +124,29 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         if self._crew:
             self._crew.dismiss()
 
-    def _step(self, actions: Ints) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        lanes, out = self._lanes, self._lanes.blank()
-        if self._crew is None:
-            lanes.step(actions, out)
-        elif self._crew.step(lanes.state, actions, out):
-            lanes.attend(actions, out)
+    def _prepare(self) -> tuple[Outcome, _Step]:
+        """New arrays for a step to fill, and the same arrays as it will return them."""
+        out, count = self._lanes.blank(), self.num_envs
         observation = out.observation._asdict()
-        if not lanes.shape.feature_width:
+        if not self._lanes.shape.feature_width:
             del observation["features"]
-        info = dict(zip(_INFO_KEYS, (out.action_mask, *out.counts), strict=True))
-        info.update(zip(_INFO_FLAGS, np.ones((len(_INFO_FLAGS), self.num_envs), bool), strict=True))
-        return observation, out.rewards, out.terminated, np.zeros(self.num_envs, bool), info
+        values = out.action_mask, *out.counts, *np.ones((len(_INFO_FLAGS), count), bool)
+        info = dict(zip(_INFO_KEYS + _INFO_FLAGS, values, strict=True))
+        return out, (observation, out.rewards, out.terminated, np.zeros(count, bool), info)
+
+    def _step(self, actions: Ints) -> _Step:
+        (out, result), self._ready = self._ready or self._prepare(), None
+        if self._crew is None:
+            self._lanes.step(actions, out)
+            return result
+        finish = self._crew.start(self._lanes.state, actions, out)
+        try:
+            self._ready = self._prepare()  # for the next step, while the helpers are at this one
+        finally:
+            flagged = finish()
+        if flagged:
+            self._lanes.attend(actions, out)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_ready": None}  # a copy would no longer be views of the same arrays
