@@ -29,7 +29,7 @@ results: .venv/full
 pretrained: .venv/full
 	$(BIN)/hypermatch train random random:n=400 \
 		ride ride:n=150 ride:n=300 ride:d=12 ride:k=2 city:n=500,d=100 \
-		--algo hindsight --steps 650000 --seed 0 --resume -o runs/pretrained
+		--algo hindsight --steps 256000 --seed 0 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/
 
 $(BIN)/python:
