@@ -15,9 +15,11 @@ lint: .venv/full
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The suite again, with every index in a kernel checked.
+# The suite again, with every index in a kernel checked. The files left out add no kernel.
 test-bounds: .venv/full
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv/bounds $(MAKE) test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/bounds" \
+		$(BIN)/python -m pytest --numprocesses 2 \
+		$(addprefix --ignore tests/test_,ray.py docs.py package.py command.py)
 
 # TRIPS names the New York file of docs/results.md; without it, the city rows are left out.
 bench: .venv/full

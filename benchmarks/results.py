@@ -12,7 +12,7 @@ from hypermatch_env import ENVIRONMENTS, Instance, Report, evaluate, worst_case
 from hypermatch_env.scoring.report import Summary
 
 FOLDER = Path("runs/results")
-EPISODES = 1000
+EPISODES, LONG_EPISODES = 1000, 100
 SEARCHES = {  # the sizes, and the policies searched there if not all that fit
     ("max", 5, 3): None,
     ("max", 5, 2): ["postponed-greedy"],
@@ -26,7 +26,8 @@ OTHER_SIZES = [
 def scenarios() -> None:
     """Every policy on every scenario."""
     for scenario in (*ENVIRONMENTS.values(), "random:k=2"):
-        report = _report(scenario, None)
+        pairs = ["pretrained", "priced-reopt", "postponed-greedy"]  # the last fits no id
+        report = _report(scenario, None if scenario in ENVIRONMENTS.values() else pairs)
         [rows] = report.ranked().values()
         print(f"\n### `{scenario}` ({rows[0].objective})\n")
         header = ["policy", "mean", "95% interval", "`pretrained` less this", "worst", "guarantee"]
@@ -61,7 +62,7 @@ def worst() -> None:
 
 def _report(scenario: str, policies: Sequence[str] | None) -> Report:
     path = FOLDER / f"{scenario.replace(':', '-')}.jsonl"
-    return evaluate(scenario, policies, episodes=EPISODES, save=path)
+    return evaluate(scenario, policies, episodes=LONG_EPISODES if "n=2000" in scenario else EPISODES, save=path)
 
 
 def _worst(row: Summary, d: int, k: int) -> str:
