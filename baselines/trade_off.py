@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from baselines.hedged import Hedged
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.cases import cases_of
@@ -30,7 +32,10 @@ def trade_off(
     seconds: float = 10.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Point]:
-    """For several `p`: the mean on a source, and the worst found in `seconds` at its d and k."""
+    """For several `p`: the mean on a source, and the worst found at its d and k.
+
+    Each `p` gets a search of `seconds`, and is then scored on what all the searches found.
+    """
     from hypermatch_env.adversary.search import worst_case
     from hypermatch_env.scoring.evaluate import evaluate
 
@@ -45,11 +50,16 @@ def trade_off(
         worsts.append(worst_case(Hedged(p, policy), *setting, seconds=seconds, seed=seed))
         if progress:
             progress(len(worsts), len(_SHARES) + 1)
-    report = evaluate(parts, [Hedged(0, policy), Hedged(1, policy)], episodes=episodes, seed=seed)
-    if report.failures:
-        raise HyperMatchError(f"the policy failed on {report.failures[0].instance}")
-    plain, safe = (row.mean_ratio for row in report.summary)  # the expectation is linear in p
-    return [
-        Point(p, p * safe + (1 - p) * plain, worst.ratio, worst.guarantee)
-        for p, worst in zip(_SHARES, worsts, strict=True)
-    ]
+    ends = {"plain": Hedged(0, policy), "safe": Hedged(1, policy)}  # expectations are linear in p
+    usual = evaluate(parts, ends, episodes=episodes, seed=seed)
+    hard = evaluate([worst.instance for worst in worsts], ends, seed=seed)
+    if usual.failures or hard.failures:
+        raise HyperMatchError("the policy failed on some instances")
+    points, worst_of = [], min if setting[0] == "max" else max
+    for p, worst in zip(_SHARES, worsts, strict=True):
+        means, found = (
+            p * np.array(report.ratios("safe")) + (1 - p) * np.array(report.ratios("plain"))
+            for report in (usual, hard)
+        )
+        points.append(Point(p, float(means.mean()), float(worst_of(found)), worst.guarantee))
+    return points
