@@ -144,7 +144,8 @@ class Pool:
     def past(self) -> Past:
         """Every edge revealed and every vertex arrived, whether or not still in the pool."""
         sizes = (self._revealed,) * 3 + (self.time + 1,) * 3
-        return Past._make([array[:size] for array, size in zip(self._past, sizes, strict=True)])
+        arrays: Any = self._past
+        return Past._make([array[:size] for array, size in zip(arrays, sizes, strict=True)])
 
     @_lazy
     def revealed(self) -> Edges:

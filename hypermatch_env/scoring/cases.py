@@ -63,7 +63,7 @@ class Scorer(NamedTuple):
     seed: int
     time_limit: float | None
 
-    def __call__(self, case: Case) -> Scored:
+    def score(self, case: Case) -> Scored:
         """Score a case. Nothing depends on the cases before it, or on the other policies."""
         instance = case.draw()
         setting, player = Setting.of(instance), Player(instance)

@@ -77,7 +77,9 @@ def evaluate(
         "policies": {name: describe(x) for name, x in used.items()},
     }
     finished = _reusable(open_journal(save, provenance), cases, save) if save else {}
-    for scored in run_tasks(scorer, [c for c in cases if c.number not in finished], jobs, ray):
+    for scored in run_tasks(
+        scorer.score, [c for c in cases if c.number not in finished], jobs, ray
+    ):
         finished[scored.number] = scored
         if save:
             append(save, scored)
