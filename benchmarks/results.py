@@ -21,8 +21,8 @@ SEARCHES = {  # the sizes, and the policies searched there if not all that fit
 OTHER_SIZES = {  # and the instances of each
     **{f"random:{size}": EPISODES for size in ("d=6", "d=20", "k=4")},
     "random:n=2000": 100,
-    **{f"ride:{size}": 200 for size in ("d=6", "d=20", "k=4")},
-    "ride:n=2000": 20,
+    **{f"ride:{size}": 40 for size in ("d=6", "d=20", "k=4")},
+    "ride:n=2000": 10,
 }
 
 
