@@ -2,6 +2,7 @@ import copy
 import multiprocessing
 import pickle
 import threading
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -131,3 +132,24 @@ def test_bad_actions_move_no_environment(actions):
     with pytest.raises(HyperMatchError):
         env.step(actions)
     assert env.step([0, 0])[4]["time"].tolist() == [1, 1]
+
+
+def test_helpers_that_fall_asleep_between_steps_give_the_same():
+    envs = [gym.make_vec("HyperMatch-v0", 40, source="random:n=9", num_threads=t) for t in (1, 2)]
+    assert data_equivalence(*(env.reset(seed=0) for env in envs), exact=True)
+    for pause in np.random.default_rng(0).choice([0, 0.001, 0.005], 100):
+        time.sleep(pause)
+        assert data_equivalence(*(env.step(np.ones(40, int)) for env in envs), exact=True)
+
+
+def test_an_interrupted_threaded_step_is_made_whole(monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    plain, threaded = (gym.make_vec("HyperMatch-v0", 40, num_threads=t) for t in (1, 2))
+    waits = np.zeros(40, int)
+    run(plain, 5), run(threaded, 5), plain.step(waits)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(HyperMatchVectorEnv, "_prepare", interrupt)
+        threaded.step(waits)
+    assert data_equivalence(plain.step(waits), threaded.step(waits), exact=True)

@@ -60,7 +60,6 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(lanes.observation_space, self.num_envs)
         self.action_space = batch_space(lanes.action_space, self.num_envs)
         self._started = False
-        self._ready: tuple[Outcome, _Step] | None = None
 
     def reset(
         self,
@@ -135,18 +134,11 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         return out, (observation, out.rewards, out.terminated, np.zeros(count, bool), info)
 
     def _step(self, actions: Ints) -> _Step:
-        (out, result), self._ready = self._ready or self._prepare(), None
         if self._crew is None:
+            out, result = self._prepare()
             self._lanes.step(actions, out)
-            return result
-        finish = self._crew.start(self._lanes.state, actions, out)
-        try:
-            self._ready = self._prepare()  # for the next step, while the helpers are at this one
-        finally:
-            flagged = finish()
-        if flagged:
-            self._lanes.attend(actions, out)
+        else:
+            (out, result), flagged = self._crew.step(self._lanes.state, actions, self._prepare)
+            if flagged:
+                self._lanes.attend(actions, out)
         return result
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_ready": None}  # a copy would no longer be views of the same arrays
