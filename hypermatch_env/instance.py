@@ -274,7 +274,8 @@ def trusted_instance(
 
 def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
     """Drop the padding from rows of members."""
-    return tuple([tuple(row if row[-1] >= 0 else row[: row.index(-1)]) for row in members.tolist()])
+    rows = zip(*members.T.tolist(), strict=True)  # a list per row would keep the collector busy
+    return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
 
 
 def _frozen(array: Any) -> Any:

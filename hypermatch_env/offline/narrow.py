@@ -6,7 +6,15 @@ import numpy as np
 
 from hypermatch_env.arrays import Floats, Ints, Members
 from hypermatch_env.jit import lean_kernel
-from hypermatch_env.offline.table import Edges, Table, best_move, edge_bits, fill_block, make_table
+from hypermatch_env.offline.table import (
+    Edges,
+    Table,
+    best_move,
+    edge_bits,
+    fill_block,
+    find_cares,
+    make_table,
+)
 
 CELLS_PER_SECOND = 5e8  # on the low side, so that a table that is begun ends in time
 _WHOLE_CELLS = 1 << 20  # a table up to this size is kept whole, and filled only once
@@ -14,7 +22,7 @@ _MOST_CELLS = 1 << 26  # 512 MB
 
 
 def table_work(members: Members, gains: Floats) -> float:
-    """How many cells the table would update: infinity if it would not fit in memory."""
+    """The most cells that the table would update: infinity if it would not fit in memory."""
     n, width, passes = _survey(members, gains)
     if width > 26:
         return math.inf
@@ -30,6 +38,7 @@ def by_table(members: Members, gains: Floats) -> Ints:
     stride = _stride(n, width)
     edges, table = Edges(np.empty(n + 1, np.int64), members, gains), make_table(n, width, stride)
     _index(edges)
+    find_cares(table, edges, True)
     # A block to a call, so that Ctrl-C is heard.
     for index in range((n - 1) // stride, -1, -1):
         fill_block(table, edges, index)

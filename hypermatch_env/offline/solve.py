@@ -1,14 +1,13 @@
 """The offline optimum of an instance."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from hypermatch_env import validation
 from hypermatch_env.arrays import Flags, Members
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import Instance, vertex_tuples
 from hypermatch_env.offline.packing import pack
 
 
@@ -52,14 +51,7 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
         # Adding up what is paid avoids the cancellation in "all solo costs less the gain".
         value += float(instance.solo_costs[unmatched].sum())
         gap = -min(gap, value)
-    return Solution(value, value + gap, packing.optimal, _tuples(matched))
-
-
-def _tuples(matched: Members) -> tuple[tuple[int, ...], ...]:
-    """Slices of one tuple: a list for each edge would set off full garbage collections."""
-    present = matched >= 0
-    flat, ends = tuple(matched[present].tolist()), present.sum(axis=1).cumsum().tolist()
-    return tuple([flat[start:end] for start, end in pairwise([0, *ends])])
+    return Solution(value, value + gap, packing.optimal, vertex_tuples(matched))
 
 
 def _unmatched(matched: Members, n: int) -> Flags:

@@ -29,6 +29,7 @@ class TableRegret(NamedTuple):
     marks: Floats
     block: Floats
     loaded: Ints
+    cares: Ints
     potential: Floats
 
 
@@ -49,8 +50,8 @@ def regret(lanes: int, n: int, d: int) -> TableRegret | PriceRegret:
     if d > WIDEST_TABLE:
         return PriceRegret(np.zeros((lanes, n)), np.zeros(lanes), np.zeros(lanes, np.int64))
     table: Any = make_table(n, d, stride=_STRIDE)
-    marks, block, loaded = (np.zeros((lanes, *array.shape), array.dtype) for array in table)
-    return TableRegret(marks, block, loaded, np.zeros(lanes))
+    marks, block, loaded, cares = (np.zeros((lanes, *x.shape), x.dtype) for x in table)
+    return TableRegret(marks, block, loaded, cares, np.zeros(lanes))
 
 
 def hindsight_prices(instance: Instance) -> Floats:
@@ -80,7 +81,7 @@ def _edges(game: Game) -> Edges:
 
 @inline_kernel
 def _table(reward: TableRegret, lane: int) -> Table:
-    return Table(reward.marks[lane], reward.block[lane], reward.loaded[lane])
+    return Table(reward.marks[lane], reward.block[lane], reward.loaded[lane], reward.cares[lane])
 
 
 @begin.register(TableRegret)
