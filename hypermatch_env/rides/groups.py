@@ -85,6 +85,7 @@ def _extend(
         if _connected(group.links, last + 1):
             _measure(demand.points, group.trips, measured, last + 1, router.gaps)
             measured = last + 1
+            _mirror(group.links, last + 1, router.mates)
             cost = shared_cost(router, demand.rules, last + 1)
             if cost < math.inf:
                 if count == len(draft.weights):
@@ -121,6 +122,15 @@ def _connected(links: Ints, size: int) -> bool:
             if (links[member] | 1 << member) & reached:
                 reached |= links[member] | 1 << member
     return reached == (1 << size) - 1
+
+
+@inline_kernel
+def _mirror(links: Ints, size: int, mates: Ints) -> None:
+    """Turn links to earlier members into links both ways."""
+    for member in range(size):
+        mates[member] = links[member]
+        for earlier in range(member):
+            mates[earlier] |= (links[member] >> earlier & 1) << member
 
 
 @inline_kernel

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.jit import inline_kernel, kernel
@@ -30,7 +31,9 @@ class Router(NamedTuple):
     """The distances between a group's stops, and scratch space to search them."""
 
     gaps: Floats
+    mates: Ints  # for each rider, as bits, the others that it can be aboard with
     path: Ints  # the stop at each depth of the search
+    untried: Ints  # as bits, the stops that could take its place
     driven: Floats  # km on reaching it
     boarded: Floats  # km at each rider's pickup
     costs: Floats  # the cheapest way to serve each subset of the riders
@@ -39,8 +42,9 @@ class Router(NamedTuple):
 @kernel
 def make_router(k: int) -> Router:
     """Allocate for groups of up to `k`."""
-    gaps = np.zeros((2 * k, 2 * k))
-    return Router(gaps, np.empty(2 * k, np.int64), np.empty(2 * k), np.empty(k), np.empty(1 << k))
+    gaps, mates = np.zeros((2 * k, 2 * k)), np.zeros(k, np.int64)
+    path, untried = np.empty(2 * k, np.int64), np.empty(2 * k, np.int64)
+    return Router(gaps, mates, path, untried, np.empty(2 * k), np.empty(k), np.empty(1 << k))
 
 
 @inline_kernel
@@ -76,46 +80,70 @@ def _shortest_route(router: Router, rules: Rules, riders: int, size: int, best: 
 
     The vehicle is never empty on the way: a split would do as well as such a route.
     """
-    path, driven = router.path, router.driven
-    todo = 0
-    for rider in range(size):
-        todo |= (riders >> rider & 1) * 3 << 2 * rider
-    depth, stop = 0, 0
-    while depth > 0 or stop < 2 * size:
-        if stop == 2 * size:
-            depth -= 1
-            todo |= 1 << path[depth]
-            stop = path[depth] + 1
-            continue
-        if todo >> stop & 1 and not (stop & 1 and todo >> (stop - 1) & 1):
+    path, untried, driven = router.path, router.untried, router.driven
+    waiting, aboard, depth = riders, 0, 0
+    untried[0] = _next_stops(router, waiting, aboard, size)
+    while True:
+        if untried[depth]:
+            stop = path[depth] = trailing_zeros(untried[depth])
+            untried[depth] &= untried[depth] - 1
             km = driven[depth - 1] + router.gaps[path[depth - 1], stop] if depth else 0.0
+            waiting, aboard = _toggle(waiting, aboard, stop)
             if not stop & 1:
                 router.boarded[stop >> 1] = km
-            if todo == 1 << stop:
+            if not waiting | aboard:
                 best = min(best, km)  # the stop before has checked the limits
-            elif _can_finish(router, rules, todo ^ (1 << stop), stop, km, best):
-                path[depth], driven[depth] = stop, km
-                todo ^= 1 << stop
-                depth, stop = depth + 1, -1
-        stop += 1
-    return best
+            elif _can_finish(router, rules, waiting, aboard, stop, km, best):
+                driven[depth] = km
+                depth += 1
+                untried[depth] = _next_stops(router, waiting, aboard, size)
+                continue
+        elif depth:
+            depth -= 1
+        else:
+            return best
+        waiting, aboard = _toggle(waiting, aboard, path[depth])
 
 
 @inline_kernel
-def _can_finish(router: Router, rules: Rules, todo: int, at: int, km: float, best: float) -> bool:
-    """Whether someone is aboard, and driving straight to each stop left would keep its limit."""
-    aboard = False
-    for rider in range(len(router.boarded)):
-        left = todo >> 2 * rider & 3
-        direct = router.gaps[2 * rider, 2 * rider + 1]
-        if left == 3:
-            pickup = km + router.gaps[at, 2 * rider]
-            if pickup > rules.pickup_km + TOLERANCE_KM or pickup + direct >= best:
-                return False
-        elif left == 2:
-            aboard = True
-            dropoff = km + router.gaps[at, 2 * rider + 1]
-            longest = (1 + rules.detour) * direct + TOLERANCE_KM
-            if dropoff - router.boarded[rider] > longest or dropoff >= best:
-                return False
-    return aboard
+def _toggle(waiting: int, aboard: int, stop: int) -> tuple[int, int]:
+    """Make a stop, or take it back."""
+    return waiting ^ (~stop & 1) << (stop >> 1), aboard ^ 1 << (stop >> 1)
+
+
+@inline_kernel
+def _next_stops(router: Router, waiting: int, aboard: int, size: int) -> int:
+    """As bits: the pickups of those who can join all aboard, and the dropoffs.
+
+    While someone waits, neither the last rider aboard nor their last mate may leave.
+    """
+    stops = needed = 0
+    for rider in range(size):
+        waits, mates = waiting >> rider & 1, router.mates[rider] & (waiting | aboard)
+        stops |= (waits & (aboard & ~mates == 0)) << 2 * rider
+        needed |= mates * (waits & (mates & (mates - 1) == 0))
+    leaving = aboard & ~needed if aboard & (aboard - 1) or not waiting else 0
+    for rider in range(size):
+        stops |= (leaving >> rider & 1) << 2 * rider + 1
+    return stops
+
+
+@inline_kernel
+def _can_finish(
+    router: Router, rules: Rules, waiting: int, aboard: int, at: int, km: float, best: float
+) -> bool:
+    """Whether driving straight to each stop left would keep its limit."""
+    while aboard:
+        rider = trailing_zeros(aboard)
+        aboard &= aboard - 1
+        dropoff = km + router.gaps[at, 2 * rider + 1]
+        longest = (1 + rules.detour) * router.gaps[2 * rider, 2 * rider + 1] + TOLERANCE_KM
+        if dropoff - router.boarded[rider] > longest or dropoff >= best:
+            return False
+    while waiting:
+        rider = trailing_zeros(waiting)
+        waiting &= waiting - 1
+        pickup, direct = km + router.gaps[at, 2 * rider], router.gaps[2 * rider, 2 * rider + 1]
+        if pickup > rules.pickup_km + TOLERANCE_KM or pickup + direct >= best:
+            return False
+    return True
