@@ -10,10 +10,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_VECTORISE = numba.config.LOOP_VECTORIZE
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from ((?:hypermatch_env|baselines|agents)\.[\w.]+) import", re.MULTILINE)
 
@@ -71,6 +73,8 @@ def bind(function: F, *arguments: Any) -> F:
 def _compile(function: F, **options: bool) -> F:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
     compiled = numba.njit(error_model="numpy", **options)(function)
+    vectorise = _VECTORISE and "forceinline" not in options
+    compiled.compile = functools.partial(_vectorising, vectorise, compiled.compile)
     try:
         cache = FunctionCache(function)
     except RuntimeError:  # no folder is writable, so each process compiles for itself
@@ -80,6 +84,20 @@ def _compile(function: F, **options: bool) -> F:
     cache._cache_file._source_stamp = (_digest(source), bool(numba.config.BOUNDSCHECK))
     compiled._cache = cache
     return compiled
+
+
+def _vectorising(vectorise: bool, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Compile with LLVM's loop vectoriser on or off, for which Numba has only a global switch.
+
+    An inline kernel's loops are vectorised once, where it is merged. Doing so again at each level
+    of nesting adds a third to the time of compiling, and no speed.
+    """
+    with global_compiler_lock:
+        before, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, vectorise
+        try:
+            return compile(signature)
+        finally:
+            numba.config.LOOP_VECTORIZE = before
 
 
 @functools.cache
