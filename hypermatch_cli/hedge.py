@@ -21,8 +21,10 @@ def hedge(
     import baselines
     from hypermatch_env.pictures.canvas import check_suffix
     from hypermatch_env.pictures.charts import plot_trade_off
+    from hypermatch_env.storage import check_writable
 
     check_suffix(output)
+    check_writable(output)
     options.allow_local_policies()
     with diverted(), progress("searching") as advance:
         points = baselines.trade_off(

@@ -148,6 +148,7 @@ def test_tune_and_hedge_print_their_results(hypermatch):
         ("generate fork -o broken.json", "cannot write broken.json"),
         ("train ride -o run --algo magic", "algo must be one of"),
         ("worst-case --policy reopt --objective best -d 3 -k 2 -o x.json", "objective must be"),
+        ("hedge ride --policy reopt -o broken.json/x.png", "not a writable folder"),
         ("replay ride --policy postponed-greedy -o x.png", "it is for k=2"),
     ],
 )
