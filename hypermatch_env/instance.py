@@ -212,8 +212,8 @@ class Instance:
         """The edges that count: all but those that short patience keeps from being live."""
         order = self._order
         if not self.has_full_patience:
-            closes = np.append(self.deadlines, self.n)[self.members].min(axis=1)
-            order = order[(closes >= self.members.max(axis=1))[order]]
+            first, last = live_times(self.members, self.deadlines)
+            order = order[(first <= last)[order]]
         arrays = (self.members, self.weights, self.gains)
         return Playable(*(_frozen(array.take(order, axis=0)) for array in arrays))
 
@@ -270,6 +270,11 @@ def trusted_instance(
     order = np.arange(len(members))
     instance._fill(objective, n, d, members, weights, solo_costs, patience, features, meta, order)
     return instance
+
+
+def live_times(members: Members, deadlines: Ints) -> tuple[Ints, Ints]:
+    """The first and the last time at which each edge is live, if nothing is committed."""
+    return members.max(axis=1), np.append(deadlines, deadlines.max())[members].min(axis=1)
 
 
 def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:

@@ -8,11 +8,9 @@ from hypermatch_env.arrays import Floats, Ints
 from hypermatch_env.engine.rules import act, is_over, is_urgent, list_live, skip
 from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.offline.search import search
+from hypermatch_env.offline.search import UNLIMITED, search
 from hypermatch_env.offline.table import Table
 from hypermatch_env.rewards.regret import remaining_gain
-
-_BUDGET = 1 << 40  # never reached: these pools have a table's width at most
 
 
 class Future(NamedTuple):
@@ -75,7 +73,7 @@ def _play_until(game: Game, prices: Floats, stop: int) -> None:
                     gains[row] -= prices[vertex] * ahead / max(clock.d - 1, 1)
             pressing |= gains[row] > 0 and is_urgent(game, edge)
         if pressing:
-            for row in search(members, gains, _BUDGET)[1]:
+            for row in search(members, gains, UNLIMITED)[1]:
                 if is_urgent(game, game.live[row]):
                     act(game, row + 1)
         skip(game, clock.time + 1, False)

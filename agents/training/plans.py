@@ -5,9 +5,7 @@ import numpy as np
 from agents.graph import CRITICAL, URGENT, Graph, Rows
 from hypermatch_env.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.offline.search import search
-
-_BUDGET = 1 << 40  # never reached: these pools have a table's width at most
+from hypermatch_env.offline.search import UNLIMITED, search
 
 
 @kernel
@@ -36,7 +34,7 @@ def best_plans(graph: Graph, gains: Rows, sizes: Ints) -> tuple[Ints, Ints]:
                 pairs[0, count], pairs[1, count] = action, first + choice
                 count += 1
             _gains_without(places, gains[first:], gone, left)
-            for edge in search(places, left, _BUDGET)[1]:
+            for edge in search(places, left, UNLIMITED)[1]:
                 pairs[0, count], pairs[1, count] = action, first + edge
                 count += 1
             action += 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import Instance, live_times
 from hypermatch_env.limits import check_sizes
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.sources import Part
@@ -61,8 +61,7 @@ def _at_least(name: str, given: int | None, needed: int) -> int:
 
 def _most_live(instance: Instance) -> int:
     """The most edges that are live at once, which is when nothing is committed."""
-    members, times = instance.playable.members, instance.n + instance.d + 1
-    opens = members.max(axis=1)
-    closes = np.append(instance.deadlines, times)[members].min(axis=1) + 1
-    changes = np.bincount(opens, minlength=times) - np.bincount(closes, minlength=times)
+    first, last = live_times(instance.playable.members, instance.deadlines)
+    times = instance.n + instance.d + 1
+    changes = np.bincount(first, minlength=times) - np.bincount(last + 1, minlength=times)
     return int(changes.cumsum().max())

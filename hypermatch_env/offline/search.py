@@ -18,6 +18,9 @@ from hypermatch_env.jit import kernel, lean_kernel
 from hypermatch_env.offline.program import widen
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
+UNLIMITED = 1 << 40
+"""A budget for pools no wider than a table, which never come near it."""
+
 _BITS = 63
 _PLACES = 67  # 2 is a primitive root of this prime, so the bits all leave different remainders
 _STEP = np.dtype([(name, np.int64) for name in ("edge", "bits", "closes", "ends_layer")])
