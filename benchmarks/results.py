@@ -18,12 +18,9 @@ SEARCHES = {  # the sizes, and the policies searched there if not all that fit
     ("max", 5, 2): ["postponed-greedy"],
     ("min", 4, 2): None,
 }
-OTHER_SIZES = {  # and the instances of each
-    **{f"random:{size}": EPISODES for size in ("d=6", "d=20", "k=4")},
-    "random:n=2000": 100,
-    **{f"ride:{size}": 40 for size in ("d=6", "d=20", "k=4")},
-    "ride:n=2000": 10,
-}
+OTHER_SIZES = [
+    f"{name}:{size}" for name in ("random", "ride") for size in ("d=6", "d=20", "k=4", "n=2000")
+]
 
 
 def scenarios() -> None:
@@ -40,14 +37,11 @@ def scenarios() -> None:
 def sizes() -> None:
     """The shipped agent at sizes that it was not trained on."""
     names, lines = ["pretrained", "reopt"], []
-    for scenario, count in OTHER_SIZES.items():
+    for scenario in OTHER_SIZES:
         report = _report(scenario, names)
         means = [f"{row.mean_ratio:.4f}" for row in report.summary]
-        lines.append([f"`{scenario}`", f"{count:,}", *means, _lead(report, "reopt")])
-    _table(
-        ["scenario", "instances", *(f"`{name}`" for name in names), "`pretrained` less `reopt`"],
-        lines,
-    )
+        lines.append([f"`{scenario}`", *means, _lead(report, "reopt")])
+    _table(["scenario", *(f"`{name}`" for name in names), "`pretrained` less `reopt`"], lines)
 
 
 def worst() -> None:
@@ -68,7 +62,7 @@ def worst() -> None:
 
 def _report(scenario: str, policies: Sequence[str] | None) -> Report:
     path = FOLDER / f"{scenario.replace(':', '-')}.jsonl"
-    return evaluate(scenario, policies, episodes=OTHER_SIZES.get(scenario, EPISODES), save=path)
+    return evaluate(scenario, policies, episodes=EPISODES, save=path)
 
 
 def _worst(row: Summary, d: int, k: int) -> str:
