@@ -28,9 +28,9 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def medians(*measures: Callable[[], float], repeats: int = 5) -> list[float]:
-    """The median of each measure. They take turns, after a warm-up, so that drift hits all."""
-    rounds = [[measure() for measure in measures] for _ in range(repeats + 1)][1:]
+def medians(*measures: Callable[[], float], repeats: int = 5, warm_ups: int = 1) -> list[float]:
+    """The median of each measure. They take turns, so that drift hits all."""
+    rounds = [[measure() for measure in measures] for _ in range(warm_ups + repeats)][warm_ups:]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 

@@ -13,11 +13,11 @@ from hypermatch_env.scoring.playing import expectation
 
 
 def rows() -> Iterator[Row]:
-    """One shift shows how batching grows; the Depth-k rows are over all shifts."""
+    """Batching is scored over all its shifts."""
     yield from growth_rows("an episode", _episode)
     yield from growth_rows(
-        "`batching-exact:shift=0`",
-        lambda n: partial(_score, BatchingExact(0), generate(f"random:n={n}")[0]),
+        "`batching-exact`",
+        lambda n: partial(_score, BatchingExact(), generate(f"random:n={n}")[0]),
     )
     for scenario in ("random:d=30,k=4", "ride:d=30,k=4"):
         works = (

@@ -29,7 +29,7 @@ WINDOWS = (4, 8, 12, 16, 20, 30, 40)
 def rows() -> Iterator[Row]:
     """The ratios that take minutes in all."""
     for scenario in ("random", "ride"):
-        ours, peer = _against_milp(generate(scenario, 20), repeats=5)
+        ours, peer = _against_milp(generate(scenario, 20), repeats=9)
         yield Row(f"solve, {scenario}", _ms(ours), "milp", _ms(peer), peer / ours, ">= 100")
     for k, (density, sizes) in itertools.product((2, 3, 4), DENSITIES.items()):
         times = {d: _against_milp(generate(f"random:{sizes},d={d},k={k}", 2)) for d in WINDOWS}
@@ -68,7 +68,7 @@ def blossom_rows() -> Iterator[Row]:
             )
 
 
-def _against_milp(instances: Sequence[Instance], repeats: int = 1) -> tuple[float, float]:
+def _against_milp(instances: Sequence[Instance], repeats: int = 3) -> tuple[float, float]:
     """The time per instance, as a median over passes through them all. The optima must agree."""
     ours = [partial(solve, instance) for instance in instances]
     peers = [_milp(instance) for instance in instances]

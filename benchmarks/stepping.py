@@ -36,11 +36,16 @@ def single_rate(name: str, steps: int = 20_000, **options: Any) -> Callable[[], 
 
 
 def vector_rate(name: str, steps: int = 1500, **options: Any) -> Callable[[], float]:
-    """The same for a native vector environment."""
+    """The same for a vector environment whose episodes end out of step, as in a long run."""
     env, rng = gym.make_vec(name, LANES, **options), np.random.default_rng(0)
+    _, info = env.reset(seed=0)
+    for lane in range(LANES if "action_mask" in info else 0):  # CartPole's drift apart at once
+        env.step(_legal(rng, info, LANES))
+        _, info = env.reset(options={"reset_mask": np.arange(LANES) == lane})
 
     def measure() -> float:
-        spent, (_, info) = 0.0, env.reset()
+        nonlocal info
+        spent = 0.0
         for _ in range(steps):
             actions = _legal(rng, info, LANES)
             start = time.perf_counter()
@@ -55,16 +60,11 @@ def rows() -> Iterator[Row]:
     """The single and the vector environment."""
     ours, cart = medians(single_rate("hypermatch_env:HyperMatch-v0"), single_rate("CartPole-v1"))
     yield _row("`HyperMatch-v0`", ours, "`CartPole-v1`", cart, ">= 0.5")
-    random, ride, threads, cart = medians(
-        vector_rate("HyperMatch-v0"),
-        vector_rate("HyperMatch-Ride-v0"),
-        vector_rate("HyperMatch-v0", num_threads=2),
-        vector_rate("CartPole-v1"),
-        repeats=7,
-    )
-    yield _row(f"{LANES} x `HyperMatch-v0`", random, "vector CartPole", cart, ">= 0.25")
-    yield _row(f"{LANES} x `HyperMatch-Ride-v0`", ride, "vector CartPole", cart, ">= 0.03")
-    yield _row(f"{LANES} x `HyperMatch-v0`, two threads", threads, "one thread", random, ">= 1.5")
+    for name, target in (("HyperMatch-v0", ">= 0.25"), ("HyperMatch-Ride-v0", ">= 0.03")):
+        rates = vector_rate("CartPole-v1"), vector_rate(name), vector_rate(name, num_threads=2)
+        cart, one, two = medians(*rates, repeats=15)
+        yield _row(f"{LANES} x `{name}`", one, "vector CartPole", cart, target)
+        yield _row(f"{LANES} x `{name}`, two threads", two, "one thread", one, ">= 1.5")
 
 
 def _row(what: str, ours: float, peer_name: str, peer: float, target: str) -> Row:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from benchmarks.measure import Row, python
+from benchmarks.measure import Row, medians, python
 
 
 def rows() -> Iterator[Row]:
-    """The whole command, with all default policies: one long run each, after a warm-up."""
+    """The whole command, with all default policies."""
     python("-m", "hypermatch_cli", "evaluate", "ride", "--episodes", "1")()
     command = "-m", "hypermatch_cli", "evaluate", "ride", "--episodes", "300", "--jobs"
-    two, one = python(*command, "2")(), python(*command, "1")()
+    two, one = medians(python(*command, "2"), python(*command, "1"), repeats=3, warm_ups=0)
     what = "`evaluate ride --episodes 300 --jobs 2`"
     yield Row(what, f"{two:.1f} s", "`--jobs 1`", f"{one:.1f} s", one / two, ">= 1.6")
