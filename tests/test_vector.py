@@ -153,3 +153,15 @@ def test_an_interrupted_threaded_step_is_made_whole(monkeypatch):
         patch.setattr(HyperMatchVectorEnv, "_prepare", interrupt)
         threaded.step(waits)
     assert data_equivalence(plain.step(waits), threaded.step(waits), exact=True)
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_instances_generated_ahead_are_used_and_change_nothing(threads):
+    plain, threaded = (
+        gym.make_vec("HyperMatch-v0", 40, source="ride-cost:n=12,d=4", num_threads=t)
+        for t in (1, threads)
+    )
+    for seed in (0, 1):  # the second seed leaves the first one's spares unwanted
+        assert data_equivalence(run(plain, 300, seed), run(threaded, 300, seed), exact=True)
+    state = threaded._crew._team.state
+    assert set(state.supply.keys.tolist()) & set(state.ledger["key"].tolist())

@@ -13,6 +13,7 @@ from typing import Any
 
 from hypermatch_env.arrays import Ints
 from hypermatch_env.environment.rota import CALLER, begin, make_rota, work
+from hypermatch_env.environment.spares import with_spares
 from hypermatch_env.environment.stepping import Outcome, State
 from hypermatch_env.jit import bind
 
@@ -36,7 +37,7 @@ class Crew:
         The arrays for the next step are prepared while the helpers are at this one.
         """
         team = self._team
-        if team is None or team.state is not state or team.process != os.getpid():
+        if team is None or team.given is not state or team.process != os.getpid():
             self.dismiss()
             team = self._team = _Team(self._threads, state, prepare())
             self._release = weakref.finalize(self, team.dismiss)
@@ -46,7 +47,7 @@ class Crew:
                 team.ring()
             team.posted = prepare()
         finally:
-            flagged = team.work(state, team.posted[0], team.rota, CALLER)
+            flagged = team.work(team.state, team.posted[0], team.rota, CALLER)
         return filled, flagged
 
     def dismiss(self) -> None:
@@ -62,7 +63,8 @@ class _Team:
     """The helpers for one `State` in one process. They keep it alive until it is dismissed."""
 
     def __init__(self, threads: int, state: State, posted: Prepared) -> None:
-        self.state, self.posted, self.process = state, posted, os.getpid()
+        self.given, self.posted, self.process = state, posted, os.getpid()
+        self.state = state = with_spares(state, threads)
         self.rota = rota = make_rota(len(state.ledger), threads)
         self.begin = bind(begin, rota, rota.actions)
         self.work = bind(work, state, posted[0], rota, CALLER)

@@ -1,10 +1,11 @@
 """How threads divide the lanes of a step, in compiled code.
 
-Lanes wait in queues. Queue 0 holds those due for a reset, which costs as much as a hundred steps,
-so they go first and one at a time. Queue `1 + t` is thread `t`'s share of the rest. A thread that
-has emptied its own takes from the others', so a late or sleeping helper holds nothing up.
+Tasks wait in queues: a lane to step, or as `-1 - i` the `i`-th order for a spare. Queue 0 holds the
+spares and the lanes due for a reset, which cost as much as a hundred steps or more, so they go
+first and one at a time. Queue `1 + t` is thread `t`'s share of the rest. A thread that has emptied
+its own takes from the others', so a late or sleeping helper holds nothing up.
 
-A step cannot end while a claimed lane is unreported. So a thread reads the plan and the note only
+A step cannot end while a claimed task is unreported. So a thread reads the plan and the note only
 after a claim has succeeded, and the caller rewrites them only between steps.
 """
 
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Ints
+from hypermatch_env.arrays import Ints
 from hypermatch_env.environment.atomics import (
     NOTE_WORDS,
     atomic_add,
@@ -21,6 +22,7 @@ from hypermatch_env.environment.atomics import (
     fetch,
     post,
 )
+from hypermatch_env.environment.spares import make_spare, order_spares
 from hypermatch_env.environment.stepping import Outcome, State, step_lane
 from hypermatch_env.jit import inline_kernel, lean_kernel
 
@@ -39,8 +41,8 @@ class Rota(NamedTuple):
 
     counters: Ints  # as named above; queue q has its own at _QUEUES + q * _LINE
     actions: Ints
-    order: Ints  # the lanes, queue by queue
-    bounds: Ints  # queue q is order[bounds[q]:bounds[q + 1]]
+    tasks: Ints  # queue by queue
+    bounds: Ints  # queue q is tasks[bounds[q]:bounds[q + 1]]
     note: Ints  # the `Outcome` to fill
 
 
@@ -49,7 +51,7 @@ def make_rota(lanes: int, threads: int) -> Rota:
     return Rota(
         np.zeros(_QUEUES + (1 + threads) * _LINE, np.int64),
         np.zeros(lanes, np.int64),
-        np.arange(lanes, dtype=np.int64),
+        np.arange(lanes + threads, dtype=np.int64),
         np.append(0, np.arange(threads + 1) * lanes // threads),
         np.zeros(NOTE_WORDS, np.int64),
     )
@@ -60,7 +62,7 @@ def begin(rota: Rota, actions: Ints) -> int:
     """Open a step. Returns the number of helpers that are awake to see it."""
     for lane in range(len(actions)):
         rota.actions[lane] = actions[lane]
-    atomic_add(rota.counters, _UNDONE, len(actions))
+    atomic_add(rota.counters, _UNDONE, rota.bounds[-1])
     for queue in range(len(rota.bounds) - 1):
         size = rota.bounds[queue + 1] - rota.bounds[queue]
         atomic_swap(rota.counters, _QUEUES + queue * _LINE, size * _LEFT)
@@ -87,23 +89,26 @@ def work(state: State, following: Outcome, rota: Rota, thread: int) -> int:
                 if first == stop:
                     break
                 out = fetch(rota.note, following)
-                for lane in rota.order[first:stop]:
-                    flagged += step_lane(state, rota.actions[lane], out, lane)
-                    done += 1
+                for task in rota.tasks[first:stop]:
+                    if task < 0:
+                        make_spare(state.supply, -1 - task)
+                    else:
+                        flagged += step_lane(state, rota.actions[task], out, task)
+                done += stop - first
         atomic_add(counters, _FLAGGED, flagged)
         atomic_add(counters, _UNDONE, -done)
         if not helping:
-            return _end_step(rota, following)
+            return _end_step(state, rota, following)
         if not _await_step(counters, steps):
             return atomic_add(counters, _AWAKE, -1)
 
 
 @inline_kernel
 def _claim(rota: Rota, queue: int, own: bool) -> tuple[int, int]:
-    """A range of `order` that no other thread will get: empty if the queue is.
+    """A range of `tasks` that no other thread will get: empty if the queue is.
 
     The owner takes from the front and others from the back, so that most lanes stay with one core
-    and its cache. A queue's counter holds the lanes left, times `_LEFT`, plus the owner's so far.
+    and its cache. A queue's counter holds the tasks left, times `_LEFT`, plus the owner's so far.
     """
     chunk = _CHUNK if queue else 1
     counter = atomic_add(rota.counters, _QUEUES + queue * _LINE, own * chunk - chunk * _LEFT)
@@ -115,11 +120,11 @@ def _claim(rota: Rota, queue: int, own: bool) -> tuple[int, int]:
 
 
 @inline_kernel
-def _end_step(rota: Rota, following: Outcome) -> int:
+def _end_step(state: State, rota: Rota, following: Outcome) -> int:
     while atomic_read(rota.counters, _UNDONE):
         pass
     if atomic_read(rota.counters, _STEPS):
-        _plan(rota, fetch(rota.note, following).terminated)
+        _plan(state, rota, fetch(rota.note, following))
     post(rota.note, following)
     return atomic_swap(rota.counters, _FLAGGED, 0)
 
@@ -134,16 +139,20 @@ def _await_step(counters: Ints, steps: int) -> bool:
 
 
 @inline_kernel
-def _plan(rota: Rota, due: Flags) -> None:
-    """Fill the queues. A wrong entry in `due` costs only time."""
-    lanes, threads = len(rota.order), len(rota.bounds) - 2
-    front, back = 0, lanes
+def _plan(state: State, rota: Rota, last: Outcome) -> None:
+    """Fill the queues. Rows that `last` lacks, of lanes that went to Python, cost only time."""
+    lanes, threads = len(rota.actions), len(rota.bounds) - 2
+    first, stop = order_spares(state.supply, state.ledger, last, threads)
+    for order in range(first, stop):
+        rota.tasks[order - first] = -1 - order
+    front = stop - first
+    back = total = front + lanes
     for lane in range(lanes - 1, -1, -1):
-        if due[lane]:
-            rota.order[front] = lane
+        if last.terminated[lane]:
+            rota.tasks[front] = lane
             front += 1
         else:
             back -= 1
-            rota.order[back] = lane
-    for share in range(threads):
-        rota.bounds[1 + share] = front + share * (lanes - front) // threads
+            rota.tasks[back] = lane
+    for share in range(threads + 1):
+        rota.bounds[1 + share] = front + share * (total - front) // threads

@@ -16,14 +16,14 @@ from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.rendering import RENDER_FPS, Renderer
 from hypermatch_env.environment.stepping import LOOK, Outcome
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.jit import lean_kernel
 from hypermatch_env.sources import Source
 from hypermatch_env.validation import listed, one_of, whole_number
 
 _Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 
 _RENDER_MODES = ["ansi", "rgb_array"]
-_INFO_KEYS = ("action_mask", *INFO_COUNTS)
-_INFO_FLAGS = tuple(f"_{key}" for key in _INFO_KEYS)
+_INFO_FLAGS = tuple(f"_{key}" for key in ("action_mask", *INFO_COUNTS))
 
 
 class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
@@ -60,6 +60,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(lanes.observation_space, self.num_envs)
         self.action_space = batch_space(lanes.action_space, self.num_envs)
         self._started = False
+        self._everyone = np.ones(self.num_envs, bool)
 
     def reset(
         self,
@@ -101,9 +102,8 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
                 f"actions must be {self.num_envs} whole numbers, not {given.dtype} {given.shape}"
             )
         numbers = given.astype(np.int64)
-        worst = numbers.view(np.uint64).argmax()  # negative ones count as huge
-        if not 0 <= numbers[worst] <= self._lanes.shape.max_edges:
-            raise HyperMatchError(f"the action {given[worst]} is not in {self.single_action_space}")
+        if (lane := _first_outside(numbers, self._lanes.shape.max_edges)) >= 0:
+            raise HyperMatchError(f"the action {given[lane]} is not in {self.single_action_space}")
         if self._lanes.strict:
             self._lanes.check(numbers)
         return self._step(numbers)
@@ -129,8 +129,11 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         observation = out.observation._asdict()
         if not self._lanes.shape.feature_width:
             del observation["features"]
-        values = out.action_mask, *out.counts, *np.ones((len(_INFO_FLAGS), count), bool)
-        info = dict(zip(_INFO_KEYS + _INFO_FLAGS, values, strict=True))
+        info: dict[str, Any] = {"action_mask": out.action_mask}
+        for row, key in enumerate(INFO_COUNTS):
+            info[key] = out.counts[row]
+        for key in _INFO_FLAGS:
+            info[key] = self._everyone.copy()
         return out, (observation, out.rewards, out.terminated, np.zeros(count, bool), info)
 
     def _step(self, actions: Ints) -> _Step:
@@ -142,3 +145,12 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             if flagged:
                 self._lanes.attend(actions, out)
         return result
+
+
+@lean_kernel
+def _first_outside(actions: Ints, most: int) -> int:
+    """The first lane whose action is not from 0 to `most`, or -1."""
+    for lane in range(len(actions)):
+        if not 0 <= actions[lane] <= most:
+            return lane
+    return -1
