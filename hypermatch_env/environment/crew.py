@@ -9,6 +9,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import Any
 
 from hypermatch_env.arrays import Ints
@@ -69,22 +70,23 @@ class _Team:
         self.begin = bind(begin, rota, rota.actions)
         self.work = bind(work, state, posted[0], rota, CALLER)
         self.work(state, posted[0], rota, CALLER)
-        self.bells = [threading.Event() for _ in range(threads - 1)]
+        # Ctrl-C during `threading.Event.set` can leave its lock held for good.
+        self.bells = [SimpleQueue[None]() for _ in range(threads - 1)]
         self._dismissed = False
         for job in enumerate(self.bells, start=1):
             threading.Thread(target=self._help, args=job, name="hypermatch", daemon=True).start()
 
     def ring(self) -> None:
         for bell in self.bells:
-            bell.set()
+            if bell.empty():
+                bell.put(None)
 
     def dismiss(self) -> None:
         self._dismissed = True
-        if self.process == os.getpid():  # a forked child has no helpers, and maybe locked bells
+        if self.process == os.getpid():  # a forked child has no helpers
             self.ring()
 
-    def _help(self, thread: int, bell: threading.Event) -> None:
+    def _help(self, thread: int, bell: SimpleQueue[None]) -> None:
         while not self._dismissed:
             self.work(self.state, self.posted[0], self.rota, thread)
-            bell.wait()
-            bell.clear()
+            bell.get()
