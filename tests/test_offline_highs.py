@@ -90,7 +90,7 @@ def test_a_child_that_dies_is_not_taken_for_a_proof(children, monkeypatch, tmp_p
 @pytest.mark.parametrize("in_process", [0, 10**6])
 def test_ctrl_c_stops_highs_and_leaves_nothing_running(children, monkeypatch, in_process):
     monkeypatch.setattr(mip, "_MOST_EDGES_IN_PROCESS", in_process)
-    problem, threads = hard_program(), threading.active_count()
+    problem, threads = hard_program(), set(threading.enumerate())
     main = threading.main_thread().ident
     if threading.get_ident() != main:
         pytest.skip("only the main thread hears Ctrl-C")
@@ -104,7 +104,7 @@ def test_ctrl_c_stops_highs_and_leaves_nothing_running(children, monkeypatch, in
         timer.cancel()
         timer.join()
         signal.signal(signal.SIGINT, handler)
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
     assert [child.returncode is not None for child in children] == [True] * (not in_process)
 
 

@@ -12,6 +12,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -69,17 +70,19 @@ def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Dea
             while True:
                 latest = Outcome(*pickle.load(child.stdout))
 
-    talk = threading.Thread(target=converse)
+    thread = ThreadPoolExecutor(1)
     try:
-        talk.start()
-        talk.join(min(max(deadline.left - _TIME_TO_KILL, 0.0), threading.TIMEOUT_MAX))
+        # Not `Thread.join`: once Ctrl-C has cut it short, a second join waits for nothing.
+        talk = thread.submit(converse)
+        wait([talk], min(max(deadline.left - _TIME_TO_KILL, 0.0), threading.TIMEOUT_MAX))
     finally:
         child.kill()
         child.wait()
-        talk.join()
+        thread.shutdown()
         child.stdout.close()
         with contextlib.suppress(OSError):
             child.stdin.close()
+    talk.result()
     if math.isinf(deadline.at) and not latest.optimal:
         raise RuntimeError("HiGHS's process ended before it proved the optimum: set a time limit")
     return latest
