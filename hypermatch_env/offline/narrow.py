@@ -13,6 +13,7 @@ from hypermatch_env.offline.table import (
     edge_bits,
     fill_block,
     find_cares,
+    keep_reachable,
     make_table,
 )
 
@@ -38,7 +39,8 @@ def by_table(members: Members, gains: Floats) -> Ints:
     stride = _stride(n, width)
     edges, table = Edges(np.empty(n + 1, np.int64), members, gains), make_table(n, width, stride)
     _index(edges)
-    find_cares(table, edges, True)
+    find_cares(table, edges)
+    keep_reachable(table, edges)
     # A block to a call, so that Ctrl-C is heard.
     for index in range((n - 1) // stride, -1, -1):
         fill_block(table, edges, index)

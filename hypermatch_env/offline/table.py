@@ -45,28 +45,32 @@ def make_table(n: int, width: int, stride: int) -> Table:
 def fill(table: Table, edges: Edges) -> float:
     """Compute the table and return the best total gain."""
     n, stride = len(edges.starts) - 1, len(table.block) - 1
-    find_cares(table, edges, False)
+    find_cares(table, edges)
     for index in range((n - 1) // stride, -1, -1):
         fill_block(table, edges, index)
     return table.block[0, 0]
 
 
 @lean_kernel
-def find_cares(table: Table, edges: Edges, from_start: bool) -> None:
-    """A row cares for the vertices that edges from there on use.
-
-    With `from_start`, only for those that earlier edges use too. That leaves far fewer masks, but
-    the table then answers only for the states that its own moves from vertex 0 lead to.
-    """
-    n, cares = len(edges.starts) - 1, table.cares
-    earlier = 0
-    for vertex in range(n):
-        cares[vertex] = earlier if from_start else table.block.shape[1] - 1
-        earlier = (earlier | _used_from(edges, vertex)) >> 1
-    later = cares[n] = 0
+def find_cares(table: Table, edges: Edges) -> None:
+    """A row cares for the vertices that edges from there on use."""
+    n, cares, full = len(edges.starts) - 1, table.cares, table.block.shape[1] - 1
+    cares[n] = 0
     for vertex in range(n - 1, -1, -1):
-        later = later << 1 | _used_from(edges, vertex)
-        cares[vertex] &= later
+        cares[vertex] = (cares[vertex + 1] << 1 | _used_from(edges, vertex)) & full
+
+
+@lean_kernel
+def keep_reachable(table: Table, edges: Edges) -> None:
+    """Cut the cares to the vertices that earlier edges use too.
+
+    That leaves far fewer masks, but the table then answers only for the states that its own moves
+    from vertex 0 lead to.
+    """
+    earlier = 0
+    for vertex in range(len(edges.starts) - 1):
+        table.cares[vertex] &= earlier
+        earlier = (earlier | _used_from(edges, vertex)) >> 1
 
 
 @lean_kernel
