@@ -27,26 +27,26 @@ def _note(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(_data(context, builder, signature, arguments), kind.as_pointer())
 
 
-@intrinsic
-def atomic_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
-    """Add to `array[index]` and return what it held."""
+def _update(operation: str, array: Any) -> Any:
+    """The signature and the code of an intrinsic that changes an entry in one step."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         entry = _entry(context, builder, signature, arguments)
-        return builder.atomic_rmw("add", entry, arguments[2], "seq_cst")
+        return builder.atomic_rmw(operation, entry, arguments[2], "seq_cst")
 
     return types.int64(array, types.int64, types.int64), emit
+
+
+@intrinsic
+def atomic_add(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    """Add to `array[index]` and return what it held."""
+    return _update("add", array)
 
 
 @intrinsic
 def atomic_swap(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Set `array[index]` and return what it held."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entry = _entry(context, builder, signature, arguments)
-        return builder.atomic_rmw("xchg", entry, arguments[2], "seq_cst")
-
-    return types.int64(array, types.int64, types.int64), emit
+    return _update("xchg", array)
 
 
 @intrinsic

@@ -83,8 +83,7 @@ class _Team:
 
     def dismiss(self) -> None:
         self._dismissed = True
-        if self.process == os.getpid():  # a forked child has no helpers
-            self.ring()
+        self.ring()
 
     def _help(self, thread: int, bell: SimpleQueue[None]) -> None:
         while not self._dismissed:
