@@ -12,11 +12,11 @@ from agents.history import graph_of, make_memory
 from agents.network import NUMPY, forward
 from agents.runs import read_config, read_weights
 from baselines.reopt import replan
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.policy import Policy
-from hypermatch_env.storage import PathLike
 
 
 @dataclass(eq=False)

@@ -7,12 +7,12 @@ from agents.runs import read_config
 from agents.training.curriculum import Curriculum
 from agents.training.validator import Validator
 from baselines import POLICIES
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.pictures.charts import plot_curve
 from hypermatch_env.scoring.playing import expectation
 from hypermatch_env.sources import Source, parts_of
-from hypermatch_env.storage import PathLike
 
 _BASELINES = ("priced-reopt", "reopt", "patient")
 

@@ -3,7 +3,7 @@
 import math
 
 from agents.graph import Rows
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
 from hypermatch_env.jit import inline_kernel
 
 LIKENESS_COLUMNS, POSITION_COLUMNS = 6, 8

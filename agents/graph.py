@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.jit import inline_kernel, kernel
 
 Rows = NDArray[np.float32]

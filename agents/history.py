@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.geography import LIKENESS_COLUMNS, POSITION_COLUMNS, compare, include, position
 from agents.graph import VERTEX_COLUMNS, Graph, Rows, View, describe, size_of
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.engine.pool import Past, Pool, Setting
 from hypermatch_env.jit import inline_kernel, kernel
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.storage import PathLike, replacing
 
 _NAME = "progress.csv"
 

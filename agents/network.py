@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.graph import EDGE_COLUMNS, Graph, Rows
-from hypermatch_env.arrays import Members
+from hypermatch_env.base.arrays import Members
 from hypermatch_env.jit import inline_kernel, kernel
 
 

@@ -18,9 +18,9 @@ from safetensors.numpy import save
 from agents.graph import VERTEX_COLUMNS, Rows
 from agents.history import HISTORY_COLUMNS
 from agents.network import shapes
+from hypermatch_env.base.storage import PathLike, check_format, read_json, replacing, write_json
+from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.storage import PathLike, check_format, read_json, replacing, write_json
-from hypermatch_env.validation import listed, one_of, whole_number
 
 ALGOS = ("ppo", "hindsight")
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"

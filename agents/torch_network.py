@@ -7,7 +7,7 @@ import torch
 
 from agents.graph import Graph, Rows
 from agents.network import Operations, Output, forward, shapes, to_edges, to_vertices
-from hypermatch_env.arrays import Members
+from hypermatch_env.base.arrays import Members
 
 
 class HypergraphNetwork(torch.nn.Module):

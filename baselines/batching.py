@@ -10,13 +10,13 @@ import numpy as np
 
 from baselines.depth_k import depth_k
 from baselines.greedy import greedy, weighted_greedy
-from hypermatch_env.arrays import Floats, Ints, Members
-from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.errors import MisfitError
+from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
 from hypermatch_env.policy import Planner, Policy
-from hypermatch_env.validation import whole_number
 
 WIDE = 64
 """Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""

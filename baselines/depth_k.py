@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.greedy import is_free, mark, take_in_order
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.jit import inline_kernel, kernel
 

@@ -6,7 +6,7 @@ chosen rows. Sorting is stable, so ties go to the smallest vertex tuple.
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.jit import inline_kernel, kernel
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from baselines.batching import BatchingExact
 from baselines.risk_threshold import RiskThreshold
-from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.validation import real_number
 
 
 @dataclass

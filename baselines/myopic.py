@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hypermatch_env.assumptions import Assumptions
 from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Policy
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.depth_k import depth_k
 from baselines.greedy import greedy, weighted_greedy
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance, vertex_tuples
 from hypermatch_env.offline.solve import solve

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypermatch_env.arrays import Ints
-from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.base.arrays import Ints
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Planner, Policy
-from hypermatch_env.validation import one_of
 
 
 @dataclass

@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.reopt import Reopt
-from hypermatch_env.arrays import Floats, Members
+from hypermatch_env.base.arrays import Floats, Members
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.policy import Policy
-from hypermatch_env.validation import real_number
 
 WIDE = 64
 """Above this `d`, the defaults are those tuned on wide windows."""

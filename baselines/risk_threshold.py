@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats
-from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Policy
-from hypermatch_env.validation import real_number
 
 
 @dataclass

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.priced import Priced, PricedGreedy, PricedReopt
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.sources import Source, parts_of
-from hypermatch_env.validation import one_of, whole_number
 
 _TUNABLE: dict[str, type[Priced]] = {"priced-greedy": PricedGreedy, "priced-reopt": PricedReopt}
 

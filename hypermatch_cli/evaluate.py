@@ -32,10 +32,10 @@ def evaluate(
 ) -> None:
     """Score policies by their ratio to the offline optimum."""
     import hypermatch_env
-    from hypermatch_env.storage import check_writable
+    from hypermatch_env.base.storage import check_writable
 
     if plot:
-        from hypermatch_env.pictures.canvas import check_suffix
+        from hypermatch_env.rendering.canvas import check_suffix
 
         check_suffix(plot)
     for path in filter(None, (csv, plot)):

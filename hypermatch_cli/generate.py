@@ -17,7 +17,7 @@ def generate(
 ) -> None:
     """Write the instances that evaluate plays for a scenario and a seed."""
     import hypermatch_env
-    from hypermatch_env.folders import save_instances
+    from hypermatch_env.sources.folders import save_instances
 
     with progress("generating"):
         paths = save_instances(hypermatch_env.generate(scenario, episodes, seed), output)

@@ -19,9 +19,9 @@ def hedge(
 ) -> None:
     """Draw a hedged policy's mean against its worst case as p varies."""
     import baselines
-    from hypermatch_env.pictures.canvas import check_suffix
+    from hypermatch_env.base.storage import check_writable
     from hypermatch_env.pictures.charts import plot_trade_off
-    from hypermatch_env.storage import check_writable
+    from hypermatch_env.rendering.canvas import check_suffix
 
     check_suffix(output)
     check_writable(output)

@@ -45,7 +45,7 @@ def allow_local_policies() -> None:
 
 def env_options(items: list[str] | None) -> dict[str, Any]:
     """Parse `--env`."""
-    from hypermatch_env.specs import parameters
+    from hypermatch_env.base.specs import parameters
 
     known = ("decisions", "hide_patience", "strict", "max_edges", "max_d", "max_k")
     return parameters("--env", ",".join(items or []), known)

@@ -21,7 +21,7 @@ def replay(
 ) -> None:
     """Draw a policy's episode beside the optimum."""
     import hypermatch_env
-    from hypermatch_env.storage import check_writable
+    from hypermatch_env.base.storage import check_writable
 
     check_writable(output)
     options.allow_local_policies()

@@ -48,8 +48,8 @@ def trips(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a file of real trips into an instance. Give -d or --wait."""
-    from hypermatch_env.folders import save_instances
-    from hypermatch_env.storage import check_writable
+    from hypermatch_env.base.storage import check_writable
+    from hypermatch_env.sources.folders import save_instances
     from hypermatch_env.trips import read_trips, trip_instances
     from hypermatch_env.trips.instances import check_options
 

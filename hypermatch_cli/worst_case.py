@@ -22,7 +22,7 @@ def worst_case(
 ) -> None:
     """Search small instances for a policy's worst ratio."""
     import hypermatch_env
-    from hypermatch_env.storage import check_writable
+    from hypermatch_env.base.storage import check_writable
 
     check_writable(output)
     options.allow_local_policies()

@@ -1,10 +1,12 @@
 """Online hypergraph matching with deadlines. Importing this registers the Gymnasium ids."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from hypermatch_env.compat.paths import MovedModules
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance
 
@@ -64,6 +66,8 @@ for _id, _scenario in ENVIRONMENTS.items():
         vector_entry_point="hypermatch_env.environment.vector:HyperMatchVectorEnv",
         kwargs={"source": _scenario},
     )
+
+sys.meta_path.append(MovedModules())
 
 _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "adversary.search": ("worst_case",),

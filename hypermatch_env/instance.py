@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from hypermatch_env import validation
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base import validation
+from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.storage import PathLike, check_format, read_json, write_json
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.limits import check_sizes
-from hypermatch_env.storage import PathLike, check_format, read_json, write_json
 
 OBJECTIVES = ("max", "min")
 _FORMAT = "hypermatch-instance"

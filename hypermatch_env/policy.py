@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypermatch_env.arrays import Ints
-from hypermatch_env.assumptions import Assumptions
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.errors import MisfitError
+from hypermatch_env.offline.assumptions import Assumptions
 
 
 class Policy(ABC):

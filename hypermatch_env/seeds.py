@@ -6,8 +6,8 @@ evaluation uses odd ones, so no choice of seeds lets a policy train on what it i
 
 import numpy as np
 
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.jit import lean_kernel
-from hypermatch_env.validation import whole_number
 
 
 def new_stream(rng: np.random.Generator) -> int:

@@ -8,7 +8,8 @@ import xgi
 from typer.testing import CliRunner
 
 from hypermatch_cli.main import app
-from hypermatch_env import HyperMatchError, Instance, limits
+from hypermatch_env import HyperMatchError, Instance
+from hypermatch_env.base import limits
 from hypermatch_env.hif import convert, read_hif, write_hif
 
 FULL = Instance(

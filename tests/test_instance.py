@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from conftest import DATA, EXPECTED, case
 
-from hypermatch_env import HyperMatchError, Instance, generate, storage
-from hypermatch_env.folders import instance_files, save_instances
+from hypermatch_env import HyperMatchError, Instance, generate
+from hypermatch_env.base import storage
+from hypermatch_env.sources.folders import instance_files, save_instances
 
 GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from conftest import case
 
-from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, generate, limits, solve
+from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, generate, solve
+from hypermatch_env.base import limits
 from hypermatch_env.rides.build import ride_instance
 from hypermatch_env.rides.geometry import great_circle_km
 from hypermatch_env.scenarios import SCENARIOS

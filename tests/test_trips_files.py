@@ -9,7 +9,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from hypermatch_env import HyperMatchError, limits
+from hypermatch_env import HyperMatchError
+from hypermatch_env.base import limits
 from hypermatch_env.trips import delimited, read_trips
 
 HEADER = "note,pickup_time,pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"

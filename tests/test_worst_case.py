@@ -3,7 +3,7 @@ import pytest
 
 from baselines import trade_off
 from hypermatch_env import HyperMatchError, Policy, evaluate, worst_case
-from hypermatch_env.assumptions import assumptions_of
+from hypermatch_env.offline.assumptions import assumptions_of
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.graph import EDGE_COLUMNS, VERTEX_COLUMNS, Graph, Rows, View, describe
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.jit import inline_kernel, kernel
 
 

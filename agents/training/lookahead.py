@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.engine.rules import act, is_over, is_urgent, list_live, skip
 from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.jit import inline_kernel, kernel

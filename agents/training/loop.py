@@ -18,11 +18,11 @@ from agents.training.ppo import Ppo
 from agents.training.rollouts import play_all
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.provenance import versions
+from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part, Source, parts_of
-from hypermatch_env.storage import PathLike
-from hypermatch_env.validation import real_number, whole_number
 
 _TRAINERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
     "ppo": Ppo,

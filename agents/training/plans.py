@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.graph import CRITICAL, URGENT, Graph, Rows
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.offline.search import UNLIMITED, search
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from agents.logs import Progress, read_log
 from agents.training.loop import train
+from hypermatch_env.base.storage import PathLike, replacing
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.scoring.workers import run_tasks
 from hypermatch_env.sources import Part, Source, parts_of
-from hypermatch_env.storage import PathLike, replacing
-from hypermatch_env.validation import whole_number
-from hypermatch_env.workers import run_tasks
 
 Files = dict[str, bytes]
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from agents.training.teachers import is_wide
 from hypermatch_env.instance import Instance
+from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
-from hypermatch_env.ratio import ratio
 from hypermatch_env.rewards.regret import hindsight_prices
 
 

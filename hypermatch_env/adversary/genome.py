@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.instance import Instance, trusted_instance
 

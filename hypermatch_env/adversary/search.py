@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hypermatch_env.adversary.genome import Genome, mutate, random_genome
-from hypermatch_env.arrays import Floats
-from hypermatch_env.assumptions import assumptions_of
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import OBJECTIVES, Instance
+from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
-from hypermatch_env.ratio import ratio
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.observer import fit_observers
 from hypermatch_env.scoring.playing import expectation
 from hypermatch_env.sources import Part
-from hypermatch_env.validation import one_of, real_number, whole_number
 
 _LARGEST = {"d": 16, "k": 5, "n": 64}
 _SEARCH_DRAWS, _CHOICE_DRAWS, _FINAL_DRAWS = 20, 200, 2000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.engine.state import Game, game_at, make_games
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import lean_kernel

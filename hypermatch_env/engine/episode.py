@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.engine.state import Game
 from hypermatch_env.instance import Instance, vertex_tuples
 

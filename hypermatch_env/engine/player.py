@@ -4,7 +4,7 @@ import operator
 
 import numpy as np
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.deck import lane_for
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.pool import Pool

@@ -5,7 +5,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, vertex_tuples
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Members, Records
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records
 from hypermatch_env.jit import macro
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])

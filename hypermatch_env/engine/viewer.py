@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Ints
+from hypermatch_env.base.arrays import Flags, Ints
 from hypermatch_env.engine.pool import Past, Pool, Setting
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.engine.state import Game, copy_into, game_at

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.environment.rota import CALLER, begin, make_rota, work
 from hypermatch_env.environment.spares import with_spares
 from hypermatch_env.environment.stepping import Outcome, State

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.deck import load, make_deck
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.state import copy_into, make_games
@@ -29,7 +30,6 @@ from hypermatch_env.jit import bind
 from hypermatch_env.rewards import REWARDS
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.sources import Source, draw, parts_of
-from hypermatch_env.validation import one_of
 
 DECISIONS = ("any", "deadline")
 INFO_COUNTS = ("time", "hidden_edges", "invalid_actions")

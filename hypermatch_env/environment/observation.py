@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from hypermatch_env.base.limits import MAX_N
 from hypermatch_env.engine.rules import is_urgent, list_live, window
 from hypermatch_env.engine.state import Game
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.jit import inline_kernel, lean_kernel
-from hypermatch_env.limits import MAX_N
 
 Observation = dict[str, NDArray[Any]]
 

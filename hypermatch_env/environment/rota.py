@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.environment.atomics import (
     NOTE_WORDS,
     atomic_add,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, live_times
-from hypermatch_env.limits import check_sizes
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.sources import Part
-from hypermatch_env.validation import whole_number
 
 _SMALL = 2048  # up to here, there is a place for every subset of the window
 _PROBES = 8

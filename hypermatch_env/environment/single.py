@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from hypermatch_env.arrays import Flags
+from hypermatch_env.base.arrays import Flags
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.environment.lanes import Lanes
 from hypermatch_env.environment.observation import Observation
-from hypermatch_env.environment.rendering import RENDER_FPS, RENDER_MODES, Renderer
 from hypermatch_env.environment.stepping import LOOK
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
+from hypermatch_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from hypermatch_env.sources import Source
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Ints, Records
-from hypermatch_env.draft import FULL, Draft
+from hypermatch_env.base.arrays import Ints, Records
+from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.engine.deck import Deck, load
 from hypermatch_env.engine.state import Game
 from hypermatch_env.environment.atomics import atomic_read, atomic_swap

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Records
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Records
 from hypermatch_env.engine.rules import act, is_over, skip, start
 from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.environment.observation import Arrays, Sight, observe

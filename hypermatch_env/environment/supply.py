@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any, NamedTuple
 
-from hypermatch_env.draft import FULL, Draft
+from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.engine.deck import Deck, index_edges, load, make_deck
 from hypermatch_env.engine.state import Game, game_at
 from hypermatch_env.environment.shape import Shape

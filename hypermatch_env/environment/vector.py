@@ -9,16 +9,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from hypermatch_env.arrays import Flags, Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.environment.crew import Crew
 from hypermatch_env.environment.lanes import INFO_COUNTS, Lanes
 from hypermatch_env.environment.observation import Observation
-from hypermatch_env.environment.rendering import RENDER_FPS, Renderer
 from hypermatch_env.environment.stepping import LOOK, Outcome
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import lean_kernel
+from hypermatch_env.rendering.renderer import RENDER_FPS, Renderer
 from hypermatch_env.sources import Source
-from hypermatch_env.validation import listed, one_of, whole_number
 
 _Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 

@@ -7,8 +7,8 @@ import gymnasium as gym
 from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.instance import Instance
+from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import Solution, solve
-from hypermatch_env.ratio import DEFAULT_TIME_LIMIT, ratio
 
 
 class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.RecordConstructorArgs):

@@ -4,12 +4,12 @@ import json
 import warnings
 from typing import Any, NamedTuple
 
+from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.hif.encode import SECTION, VERSION, VERTEX_ATTRS
 from hypermatch_env.hif.schema import check_schema
 from hypermatch_env.instance import Instance
-from hypermatch_env.limits import check_sizes
-from hypermatch_env.validation import real_number, whole_number
 
 Id = str | int
 Records = dict[Id, dict[str, Any]]

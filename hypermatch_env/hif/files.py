@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hypermatch_env import limits
+from hypermatch_env.base import limits
+from hypermatch_env.base.storage import PathLike, check_writable, read_json, write_json
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.hif.decode import from_hif
 from hypermatch_env.hif.encode import to_hif
 from hypermatch_env.instance import Instance
-from hypermatch_env.storage import PathLike, check_writable, read_json, write_json
-from hypermatch_env.validation import one_of
 
 FORMATS = ("hif", "instance")
 _HIF_ENDINGS = (".hif", ".hif.json", ".hif.gz", ".hif.json.gz")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.validation import one_of
 
 # Each list's required keys, then its optional ones.
 _LISTS = {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.jit import kernel, lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, certify, first_point
 from hypermatch_env.offline.clock import Deadline

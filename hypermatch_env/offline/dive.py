@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, losses
 from hypermatch_env.offline.clock import Deadline

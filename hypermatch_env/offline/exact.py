@@ -1,6 +1,6 @@
 """Choose among the compiled exact methods by their cost."""
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.offline.narrow import by_table, table_work
 from hypermatch_env.offline.pruned import pruned_search
 from hypermatch_env.offline.search import search

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags
+from hypermatch_env.base.arrays import Flags
 from hypermatch_env.offline import highs
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.highs import Model, Outcome

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.clock import NEVER, Deadline
@@ -19,7 +20,6 @@ from hypermatch_env.offline.parts import split
 from hypermatch_env.offline.program import Packing
 from hypermatch_env.offline.search import search
 from hypermatch_env.offline.wide import solve_wide, solve_wide_quickly
-from hypermatch_env.validation import real_number
 
 __all__ = ["Packing", "pack", "pack_quickly", "pack_small"]
 

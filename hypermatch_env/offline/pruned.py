@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.offline.ascent import ascend, certify, first_point, losses
 from hypermatch_env.offline.program import plain_program, transpose, unit
 from hypermatch_env.offline.search import OVER_BUDGET, Prices, renumber, sweep

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Members
+from hypermatch_env.base.arrays import Floats, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ascent import ascend, first_point, losses
 from hypermatch_env.offline.highs import Linear, Model

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members, Records
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records
 from hypermatch_env.jit import kernel, lean_kernel
 from hypermatch_env.offline.program import widen
 

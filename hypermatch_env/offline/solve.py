@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypermatch_env import validation
-from hypermatch_env.arrays import Flags, Members
+from hypermatch_env.base import validation
+from hypermatch_env.base.arrays import Flags, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, vertex_tuples
 from hypermatch_env.offline.packing import pack

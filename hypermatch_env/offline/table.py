@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.jit import inline_kernel, lean_kernel
 
 

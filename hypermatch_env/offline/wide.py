@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.offline.ascent import losses
 from hypermatch_env.offline.clock import NEVER, Deadline
 from hypermatch_env.offline.cuts import tighten

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats
+from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.mip import improve
 from hypermatch_env.offline.program import Program

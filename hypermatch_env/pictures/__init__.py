@@ -1,1 +1,1 @@
-"""Text and pictures of episodes and results."""
+"""Charts of results, and replays of whole episodes."""

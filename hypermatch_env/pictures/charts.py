@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, FixedLocator
 
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.pictures.canvas import (
+from hypermatch_env.rendering.canvas import (
     BLUE,
     GREEN,
     GREY,
@@ -21,7 +22,6 @@ from hypermatch_env.pictures.canvas import (
     save,
 )
 from hypermatch_env.scoring.report import Report, Summary
-from hypermatch_env.storage import PathLike
 
 _MOST_DOTS = 400
 

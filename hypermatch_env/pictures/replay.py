@@ -8,21 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.engine.episode import Commit
 from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance
+from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import solve
-from hypermatch_env.pictures import canvas, panels
-from hypermatch_env.pictures.canvas import BLUE, GREEN, GREY, ORANGE, RED
-from hypermatch_env.ratio import DEFAULT_TIME_LIMIT, ratio
+from hypermatch_env.rendering import canvas, panels
+from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from hypermatch_env.scoring.cases import cases_of, misfit
 from hypermatch_env.scoring.lookup import named_policies
 from hypermatch_env.scoring.observer import fit_observers
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.sources import Source, parts_of
-from hypermatch_env.storage import PathLike, replacing
 
 _FRAMES = 40
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.engine.rules import window
 from hypermatch_env.engine.state import Game
 from hypermatch_env.instance import Instance

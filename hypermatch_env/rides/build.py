@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
-from hypermatch_env.draft import FULL, Draft, make_draft
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.draft import FULL, Draft, make_draft
+from hypermatch_env.base.limits import check_sizes, most_edges
+from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
-from hypermatch_env.limits import check_sizes, most_edges
 from hypermatch_env.rides.geometry import great_circle_km, on_globe, on_map
 from hypermatch_env.rides.groups import Demand, check_riders, write_groups
 from hypermatch_env.rides.routes import make_rules
-from hypermatch_env.validation import one_of, patiences, whole_number
 
 _CHUNK = 256  # first trips per compiled call
 _SAMPLES = 100

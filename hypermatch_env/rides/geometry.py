@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
 from hypermatch_env.jit import inline_kernel
 
 EARTH_KM = 6371.0088

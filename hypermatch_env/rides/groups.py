@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
-from hypermatch_env.draft import FULL, Draft
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.rides.geometry import distance

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.validation import real_number
 
 TOLERANCE_KM = 1e-9
 

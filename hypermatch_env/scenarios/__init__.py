@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from hypermatch_env.base.specs import build
+from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.lower_bounds import fork, secretary
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.scenario import Scenario, write_instance
 from hypermatch_env.seeds import evaluation_key
-from hypermatch_env.specs import build
-from hypermatch_env.validation import episode_count, whole_number
 
 __all__ = ["SCENARIOS", "Scenario", "generate", "make_scenario", "write_instance"]
 

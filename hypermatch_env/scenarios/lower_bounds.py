@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from hypermatch_env.draft import Draft
+from hypermatch_env.base.draft import Draft
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import kernel
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
-from hypermatch_env.validation import real_number, whole_number
 
 
 class SecretaryRecipe(NamedTuple):

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Ints
-from hypermatch_env.draft import FULL, Draft
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.validation import real_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.limits import check_sizes
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
-from hypermatch_env.validation import real_number
 
 _DONE = 1 << 30  # a first offset that sorts after every real one
 

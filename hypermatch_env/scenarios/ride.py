@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats
-from hypermatch_env.draft import Draft
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.draft import Draft
+from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.instance import OBJECTIVES
 from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.rides.geometry import distance
@@ -14,7 +15,6 @@ from hypermatch_env.rides.groups import Demand, check_riders, write_groups
 from hypermatch_env.rides.routes import Rules, make_rules
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
-from hypermatch_env.validation import one_of, real_number, whole_number
 
 
 class RideRecipe(NamedTuple):

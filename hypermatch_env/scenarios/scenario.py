@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env.draft import FULL, Draft, make_draft
+from hypermatch_env.base.draft import FULL, Draft, make_draft
+from hypermatch_env.base.limits import check_sizes, most_edges
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, trusted_instance
 from hypermatch_env.jit import by_class
-from hypermatch_env.limits import check_sizes, most_edges
 from hypermatch_env.seeds import new_stream
-from hypermatch_env.validation import whole_number
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.assumptions import assumptions_of
+from hypermatch_env.base.validation import episode_count
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance
+from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
-from hypermatch_env.ratio import ratio
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scoring.playing import SAMPLED, PolicyError, default_draws, expectation
 from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.seeds import evaluation_key
 from hypermatch_env.sources import Part
-from hypermatch_env.validation import episode_count
 
 
 class Case(NamedTuple):

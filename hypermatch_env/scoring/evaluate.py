@@ -5,19 +5,19 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, MisfitError
+from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
-from hypermatch_env.provenance import versions
-from hypermatch_env.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.scoring.cases import Case, Scored, Scorer, cases_of, misfit
 from hypermatch_env.scoring.journal import append, assemble, open_journal
 from hypermatch_env.scoring.lookup import describe, named_policies, policy_table
 from hypermatch_env.scoring.observer import fit_observers
+from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.scoring.report import Report
+from hypermatch_env.scoring.workers import run_tasks
 from hypermatch_env.sources import Source, parts_of
-from hypermatch_env.storage import PathLike
-from hypermatch_env.validation import real_number, whole_number
-from hypermatch_env.workers import run_tasks
 
 
 def evaluate(

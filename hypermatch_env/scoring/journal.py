@@ -10,10 +10,10 @@ import os
 from pathlib import Path
 from typing import Any
 
+from hypermatch_env.base.storage import PathLike, check_format, reading, write_json, writing
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.cases import Scored
 from hypermatch_env.scoring.report import Failure, Report, Result, strict
-from hypermatch_env.storage import PathLike, check_format, reading, write_json, writing
 
 _FORMAT, _VERSION = "hypermatch-results", 1
 _MUST_MATCH = ("seed", "time_limit", "env_options", "policies")

@@ -11,10 +11,10 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hypermatch_env.base.specs import build
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.observer import Observer
-from hypermatch_env.specs import build
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
 _RUN_LOADER = "agents:load_agent"

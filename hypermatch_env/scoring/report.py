@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.storage import PathLike, replacing
 
 
 class Result(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from hypermatch_env import limits
+from hypermatch_env.base import limits
+from hypermatch_env.base.storage import PathLike, detect_encoding, reading
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.storage import PathLike, detect_encoding, reading
 from hypermatch_env.trips.headers import is_telling
 
 BLOCK_CHARS = 1 << 23

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env import limits
-from hypermatch_env.arrays import Floats, Ints
+from hypermatch_env.base import limits
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
 from hypermatch_env.rides.build import ride_instance
 from hypermatch_env.trips.reading import Trips
 from hypermatch_env.trips.selection import show_time
 from hypermatch_env.trips.times import SECOND
-from hypermatch_env.validation import real_number, whole_number
 
 Progress = Callable[[int, int], None]
 

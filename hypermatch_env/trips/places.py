@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.roles import only

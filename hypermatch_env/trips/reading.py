@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from hypermatch_env.arrays import Floats
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import great_circle_km
 from hypermatch_env.trips import dates
@@ -19,7 +20,6 @@ from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
 from hypermatch_env.trips.tables import Table, open_table
 from hypermatch_env.trips.times import EARLIEST_DATED, SECOND, read_times, split_stamps
-from hypermatch_env.validation import one_of, whole_number
 
 
 class Doubt(NamedTuple):

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.tables import Table, listing
-from hypermatch_env.validation import one_of
 
 _COORDINATES = ("lat", "lon", "point", "latlon", "lonlat")
 ROLES = (

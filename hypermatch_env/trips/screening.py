@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from hypermatch_env.arrays import Flags, Floats
+from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.rides.geometry import great_circle_km
 from hypermatch_env.trips.columns import Columns, Place

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from hypermatch_env import limits
+from hypermatch_env.base import limits
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.tables import as_numbers
 from hypermatch_env.trips.times import EARLIEST_DATED, SECOND, TimeColumns, read_times

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hypermatch_env import limits
+from hypermatch_env.base import limits
+from hypermatch_env.base.storage import PathLike, reading
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.storage import PathLike, reading
 from hypermatch_env.trips import delimited
 
 _SAMPLE_ROWS = 5_000

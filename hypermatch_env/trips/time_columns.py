@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips import dates
 from hypermatch_env.trips.headers import meanings, side
 from hypermatch_env.trips.roles import only
 from hypermatch_env.trips.tables import Table, as_numbers, as_text, listing
 from hypermatch_env.trips.times import EARLIEST_DATED, UNITS, TimeColumns, split_stamps
-from hypermatch_env.validation import one_of
 
 _TIERS = ("request", "pickup", "plain")  # best first
 _UNIT_WORDS = {"s", "ms", "min", "h"}

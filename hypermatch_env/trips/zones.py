@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from hypermatch_env import limits
-from hypermatch_env.arrays import Flags, Floats
+from hypermatch_env.base import limits
+from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Floats, Members
+from hypermatch_env.base.arrays import Floats, Members
 
 FULL = -1
 """What a generator returns, in place of the number of edges, when they do not fit."""

@@ -1,6 +1,6 @@
 """An episode as text."""
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.instance import vertex_tuples
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode
-from hypermatch_env.pictures.text import describe
-from hypermatch_env.validation import one_of
+from hypermatch_env.rendering.text import describe
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 4
@@ -22,7 +22,7 @@ class Renderer:
         """Text, an array of pixels, or None after showing them in a window."""
         if self._mode == "ansi":
             return describe(episode, self._hide_patience)
-        from hypermatch_env.pictures.frame import Window, frame
+        from hypermatch_env.rendering.frame import Window, frame
 
         pixels = frame(episode, self._hide_patience)
         if self._mode == "rgb_array":

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.limits import MAX_EPISODES
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.limits import MAX_EPISODES
 
 
 def whole_number(name: str, value: Any, least: int | None = None) -> int:

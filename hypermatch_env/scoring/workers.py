@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.validation import whole_number
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")

@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from hypermatch_env.base.storage import PathLike, writing
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.storage import PathLike, writing
 
 
 def instance_files(folder: PathLike) -> list[Path]:

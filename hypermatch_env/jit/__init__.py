@@ -16,7 +16,7 @@ from numba.extending import overload
 F = TypeVar("F", bound=Callable[..., Any])
 
 _VECTORISE = numba.config.LOOP_VECTORIZE
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from ((?:hypermatch_env|baselines|agents)\.[\w.]+) import", re.MULTILINE)
 
 

@@ -11,8 +11,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.storage import PathLike, replacing
 
 Pixels = NDArray[np.uint8]
 

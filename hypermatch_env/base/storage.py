@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hypermatch_env.base.limits import MAX_INSTANCE_BYTES
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.limits import MAX_INSTANCE_BYTES
 
 PathLike = str | os.PathLike[str]
 

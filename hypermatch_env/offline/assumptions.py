@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.arrays import Flags, Floats, Members
+from hypermatch_env.base.arrays import Flags, Floats, Members
 from hypermatch_env.instance import Instance
 
 _TOLERANCE = 1e-9  # relative

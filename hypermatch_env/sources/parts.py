@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.specs import hint
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.folders import instance_files
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios import SCENARIOS, Scenario, make_scenario
 from hypermatch_env.seeds import uniform
-from hypermatch_env.specs import hint
+from hypermatch_env.sources.folders import instance_files
 
 Maker = Callable[[np.random.Generator], Instance]
 Source = str | os.PathLike[str] | Instance | Maker | Sequence[Any]

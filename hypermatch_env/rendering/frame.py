@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from hypermatch_env.arrays import Ints
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.instance import vertex_tuples
-from hypermatch_env.pictures import panels
-from hypermatch_env.pictures.canvas import BLUE, GREEN, GREY, RED, SKY, Pixels, drawing, pixels
-from hypermatch_env.pictures.text import headline, time_left
+from hypermatch_env.rendering import panels
+from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, RED, SKY, Pixels, drawing, pixels
+from hypermatch_env.rendering.text import headline, time_left
 
 
 def frame(episode: Episode, hide_patience: bool) -> Pixels:

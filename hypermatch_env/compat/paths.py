@@ -1,0 +1,29 @@
+"""Keep the module paths of earlier releases importing."""
+
+import importlib
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "assumptions": "offline.assumptions",
+    "draft": "base.draft",
+    "environment.rendering": "rendering.renderer",
+}
+"""Within `hypermatch_env`, each old module and the one that has its names."""
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """On `sys.meta_path`, this imports an old module as a copy of its successor."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Claim the old modules."""
+        package, _, module = name.partition(".")
+        return ModuleSpec(name, self) if package == "hypermatch_env" and module in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        """Give one its successor's names."""
+        package, _, old = module.__name__.partition(".")
+        names = vars(importlib.import_module(f"{package}.{MOVED[old]}"))
+        vars(module).update({name: x for name, x in names.items() if not name.startswith("__")})

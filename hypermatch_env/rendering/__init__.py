@@ -1,0 +1,1 @@
+"""Draw one state of an episode, as text or as a picture."""
