@@ -19,7 +19,8 @@ def python(code, cwd=None, status=0, **environment):
         command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
     )
     assert done.returncode == status, done.stderr
-    return done.stdout + done.stderr
+    lines = (done.stdout + done.stderr).splitlines(keepends=True)
+    return "".join(line for line in lines if "compiling" not in line)
 
 
 def test_imports_run_one_way():
@@ -78,9 +79,9 @@ def test_kernels_run_where_no_cache_folder_is_writable():
             raise PermissionError(13, "Permission denied")
         tempfile.TemporaryFile = refuse  # Numba's test of a folder, which root would always pass
         from hypermatch_env import HyperMatchEnv, seeds
-        print(seeds.uniform.stats.cache_path, 0 < seeds.uniform(1, 2) < 1)
+        print(0 < seeds.uniform(1, 2) < 1, len(seeds.uniform.stats.cache_hits))
     """)
-    assert printed == "None True\n"
+    assert printed == "True 0\n"
 
 
 def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
@@ -92,7 +93,7 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
     )
     code = """
         import pathlib, hypermatch_env.jit
-        hypermatch_env.jit._ROOT = pathlib.Path.cwd()
+        hypermatch_env.jit.fingerprint._ROOT = pathlib.Path.cwd()
         from baselines.caller import f
         print(f(), len(f.stats.cache_hits))
     """

@@ -13,6 +13,7 @@ from gymnasium.wrappers.vector import FlattenObservation, RecordEpisodeStatistic
 from oracles import small_instance
 
 from hypermatch_env import ENVIRONMENTS, HyperMatchError, HyperMatchVectorEnv
+from hypermatch_env.environment.workers import Workers
 
 MIXED = [case(name) for name in ("max-patience", "min-k4", "no-edges", "fork-1")]
 
@@ -61,17 +62,15 @@ def test_the_native_vector_env_equals_single_ones_and_overwrites_nothing(options
     native.close()
 
 
-def test_many_lanes_on_more_threads_than_cores_give_the_same():
+def test_many_environments_on_more_threads_than_cores_give_the_same():
     envs = [
         gym.make_vec("HyperMatch-v0", 67, source="random:n=15,d=5", num_threads=t) for t in (1, 4)
     ]
     before = set(threading.enumerate())
     assert data_equivalence(*(run(env, 200) for env in envs), exact=True)
-    helpers = set(threading.enumerate()) - before
+    assert set(threading.enumerate()) > before
     envs[1].close()
-    for thread in helpers:
-        thread.join(10)
-    assert [thread.is_alive() for thread in helpers] == [False] * 3
+    assert set(threading.enumerate()) <= before
 
 
 def test_a_masked_reset_leaves_the_others_alone():
@@ -134,34 +133,17 @@ def test_bad_actions_move_no_environment(actions):
     assert env.step([0, 0])[4]["time"].tolist() == [1, 1]
 
 
-def test_helpers_that_fall_asleep_between_steps_give_the_same():
-    envs = [gym.make_vec("HyperMatch-v0", 40, source="random:n=9", num_threads=t) for t in (1, 2)]
-    assert data_equivalence(*(env.reset(seed=0) for env in envs), exact=True)
-    for pause in np.random.default_rng(0).choice([0, 0.001, 0.005], 100):
-        time.sleep(pause)
-        assert data_equivalence(*(env.step(np.ones(40, int)) for env in envs), exact=True)
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_in_any_thread_is_raised_once_the_others_are_done(failing):
+    workers, done = Workers(3), []
 
+    def work(first, stop):
+        if first == failing:
+            raise KeyboardInterrupt
+        time.sleep(0.05)
+        done.append(first)
 
-def test_an_interrupted_threaded_step_is_made_whole(monkeypatch):
-    def interrupt(self):
-        raise KeyboardInterrupt
-
-    plain, threaded = (gym.make_vec("HyperMatch-v0", 40, num_threads=t) for t in (1, 2))
-    waits = np.zeros(40, int)
-    run(plain, 5), run(threaded, 5), plain.step(waits)
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(HyperMatchVectorEnv, "_prepare", interrupt)
-        threaded.step(waits)
-    assert data_equivalence(plain.step(waits), threaded.step(waits), exact=True)
-
-
-@pytest.mark.parametrize("threads", [2, 3])
-def test_instances_generated_ahead_are_used_and_change_nothing(threads):
-    plain, threaded = (
-        gym.make_vec("HyperMatch-v0", 40, source="ride-cost:n=12,d=4", num_threads=t)
-        for t in (1, threads)
-    )
-    for seed in (0, 1):  # the second seed leaves the first one's spares unwanted
-        assert data_equivalence(run(plain, 300, seed), run(threaded, 300, seed), exact=True)
-    state = threaded._crew._team.state
-    assert set(state.supply.keys.tolist()) & set(state.ledger["key"].tolist())
+    with pytest.raises(KeyboardInterrupt):
+        workers.run(work, 3)
+    assert sorted(done) == [1 - failing, 2]
+    assert workers.run(lambda first, stop: (first, stop), 7) == [(0, 2), (2, 4), (4, 7)]

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
-from hypermatch_env.environment.lanes import INFO_COUNTS
+from hypermatch_env.environment.step import INFO_COUNTS
 from hypermatch_env.environment.vector import HyperMatchVectorEnv
 from hypermatch_env.errors import HyperMatchError
 
@@ -35,9 +35,9 @@ class HyperMatchVecEnv(VecEnv):
 
     def reset(self) -> VecEnvObs:
         observation, info = self.env.reset(seed=self._seeds)
-        for lane, options in enumerate(self._options):
+        for index, options in enumerate(self._options):
             if options:
-                only = np.arange(self.num_envs) == lane
+                only = np.arange(self.num_envs) == index
                 observation, info = self.env.reset(options=options | {"reset_mask": only})
         self.reset_infos = _split(info)
         self._reset_seeds()
@@ -53,9 +53,9 @@ class HyperMatchVecEnv(VecEnv):
         if ended.any():
             last, (observation, info) = observation, self.env.reset(options={"reset_mask": ended})
             fresh = _split(info)
-            for lane in np.flatnonzero(ended):
-                infos[lane]["terminal_observation"] = {k: v[lane].copy() for k, v in last.items()}
-                self.reset_infos[lane] = fresh[lane]
+            for index in np.flatnonzero(ended):
+                infos[index]["terminal_observation"] = {k: v[index].copy() for k, v in last.items()}
+                self.reset_infos[index] = fresh[index]
         return observation, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:

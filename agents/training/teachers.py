@@ -7,7 +7,7 @@ import numpy as np
 from agents.graph import Graph, Rows
 from agents.training.lookahead import Future, action_values
 from baselines.priced import PricedReopt
-from hypermatch_env.engine.deck import lane_for
+from hypermatch_env.engine.loading import game_for
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.table import Edges, fill, make_table
@@ -39,9 +39,11 @@ class TableTeacher:
     """
 
     def __init__(self, instance: Instance, foresight: float = _FORESIGHT) -> None:
-        games, n = lane_for(instance), instance.n
+        games, n = game_for(instance), instance.n
         table = make_table(n, min(instance.d, n), stride=32)
-        fill(table, Edges(games.starts[0], games.members[0], games.gains[0]))
+        fill(
+            table, Edges(games.vertices[0]["first_edge"], games.members[0], games.edges[0]["gain"])
+        )
         members, _, gains = instance.playable
         unit = gains.sum() / max((members[:, 1:] >= 0).sum(), 1)
         worth = np.full(n, unit) if instance.solo_costs is None else instance.solo_costs

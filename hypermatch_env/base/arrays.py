@@ -1,9 +1,12 @@
-"""Names for the array types that cross module boundaries."""
+"""The array types that cross module boundaries."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -14,3 +17,18 @@ Members = NDArray[np.int32]
 
 Records = Any
 """A structured array, or one of its records. Kernels read fields as attributes."""
+
+widen: Callable[[int], int] = np.int64  # type: ignore[assignment]
+"""For kernels: passing a literal or an int32 would compile the callee a second time."""
+
+
+def record(**fields: Any) -> np.dtype[Any]:
+    """The type of `Records` with these fields, which are attributes in plain Python too."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def copy_into(larger: Arrays, smaller: Arrays) -> Arrays:
+    """Carry each array's contents over to the corner of a larger one."""
+    for new, old in zip(larger, smaller, strict=True):
+        new[tuple(map(slice, old.shape))] = old
+    return larger

@@ -7,6 +7,7 @@ MAX_D = 30_000  # observations hold pool slots as int16
 MAX_K = 64
 MAX_EDGES = 10_000_000
 MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
+MAX_GROUPS = 10_000_000_000  # of trips, tried for one instance
 MAX_EPISODES = 1_000_000  # from one generator, in one evaluation
 MAX_INSTANCE_BYTES = 1 << 30  # unpacked
 

@@ -7,9 +7,16 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "assumptions": "offline.assumptions",
-    "draft": "base.draft",
+    **{x: f"base.{x}" for x in ("arrays", "draft", "limits", "specs", "storage", "validation")},
+    **{x: f"offline.{x}" for x in ("assumptions", "ratio")},
+    **{x: f"scoring.{x}" for x in ("provenance", "workers")},
+    "folders": "sources.folders",
     "environment.rendering": "rendering.renderer",
+    **{f"engine.{x}": "compat.environments" for x in ("deck", "state")},
+    **{
+        f"environment.{x}": "compat.environments"
+        for x in ("crew", "lanes", "observation", "stepping", "supply")
+    },
 }
 """Within `hypermatch_env`, each old module and the one that has its names."""
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hypermatch_env.base.arrays import Floats, Ints, Members
-from hypermatch_env.engine.state import Game
+from hypermatch_env.engine.game import Game
 from hypermatch_env.instance import Instance, vertex_tuples
 
 
@@ -29,13 +29,12 @@ class Episode(NamedTuple):
     """Of the live edges."""
 
 
-def episode_of(instance: Instance, games: Game, lane: int) -> Episode:
-    """Read a lane's episode."""
-    clock = games.clock[lane]
-    rows, times = games.commits[lane, : clock["committed"]].T
-    edges, gains = vertex_tuples(games.members[lane, rows]), games.gains[lane, rows].tolist()
-    commits = tuple(map(Commit, edges, times.tolist(), gains))
-    pool = games.present[lane, : instance.n].nonzero()[0]
-    live = games.live[lane, : clock["listed"]]
-    now = pool, games.members[lane, live], games.gains[lane, live]
-    return Episode(instance, int(clock["time"]), float(clock["value"]), commits, *now)
+def episode_of(instance: Instance, games: Game, env: int) -> Episode:
+    """Read an environment's episode."""
+    clock, members, gains = games.clock[env], games.members[env], games.edges[env]["gain"]
+    made, live = games.commits[env, : clock.committed], games.live[env, : clock.listed]
+    edges, times = made["edge"], made["time"].tolist()
+    commits = tuple(map(Commit, vertex_tuples(members[edges]), times, gains[edges].tolist()))
+    pool = games.vertices[env, : instance.n]["present"].nonzero()[0]
+    now = pool, members[live], gains[live]
+    return Episode(instance, int(clock.time), float(clock.value), commits, *now)

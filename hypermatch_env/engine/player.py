@@ -4,12 +4,12 @@ import operator
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Ints
-from hypermatch_env.engine.deck import lane_for
+from hypermatch_env.base.arrays import Ints, widen
 from hypermatch_env.engine.episode import Episode, episode_of
+from hypermatch_env.engine.game import Game, game_at
+from hypermatch_env.engine.loading import game_for
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.engine.rules import act, is_live, is_over, list_live, skip, start
-from hypermatch_env.engine.state import Game, game_at
+from hypermatch_env.engine.rules import commit, is_live, is_over, list_live, start, wait
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
@@ -40,7 +40,7 @@ class Player:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self._games = lane_for(instance)
+        self._games = game_for(instance)
         self._viewer = Viewer(instance, self._games, 0)
         self._advance = bind(_advance, self._games, _NO_EDGES, 0, False)
         self._to_deadline = False
@@ -89,12 +89,13 @@ class Player:
 def _advance(games: Game, edges: Ints, until: int, to_deadline: bool) -> int:
     """Commit and wait, or restart if `until` is negative. Returns the number of live edges."""
     game = game_at(games, 0)
+    clock, vertices, members, live = game.clock, game.vertices, game.members, game.live
     if until < 0:
-        start(game)
-    for index in edges:
-        if not (0 <= index < game.clock.listed and is_live(game, game.live[index])):
+        start(clock, vertices)
+    for row in edges:
+        if not (0 <= row < clock.listed and is_live(vertices, members, widen(live[row]))):
             return _CLASH
-        act(game, index + 1)
-    skip(game, until, to_deadline)
+        commit(game, widen(live[row]))
+    wait(clock, vertices, members, until, to_deadline)
     list_live(game)
-    return _OVER if is_over(game) else game.clock.listed
+    return _OVER if is_over(clock) else clock.listed

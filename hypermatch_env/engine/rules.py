@@ -1,126 +1,112 @@
 """Arrivals, commits and deadlines."""
 
-from hypermatch_env.engine.state import Game
+from hypermatch_env.base.arrays import Members, Records, widen
+from hypermatch_env.engine.game import Game
 from hypermatch_env.jit import inline_kernel
 
 
 @inline_kernel
-def start(game: Game) -> None:
+def start(clock: Records, vertices: Records) -> None:
     """Begin an episode, at time 0 with vertex 0 in the pool."""
-    clock = game.clock
-    for vertex in range(clock.n + 1):
-        game.present[vertex] = False
-    game.present[0] = game.present[-1] = True
+    for vertex in range(clock.n):
+        vertices[vertex].present = vertex == 0
     clock.time, clock.pooled, clock.listed, clock.committed = 0, 1, 0, 0
     clock.value = clock.unpaid_value = clock.unpaid_gain = 0.0
 
 
 @inline_kernel
-def is_over(game: Game) -> bool:
+def is_over(clock: Records) -> bool:
     """Whether the pool is empty and nobody is still to come."""
-    return game.clock.pooled == 0 and game.clock.time >= game.clock.n - 1
+    return clock.pooled == 0 and clock.time >= clock.n - 1
 
 
 @inline_kernel
-def window(game: Game) -> tuple[int, int]:
+def window(clock: Records) -> tuple[int, int]:
     """The range of vertices that holds the pool."""
-    stop = min(game.clock.time + 1, game.clock.n)
-    return min(max(game.clock.time - game.clock.d + 1, 0), stop), stop
+    stop = min(clock.time + 1, clock.n)
+    return min(max(clock.time - clock.d + 1, 0), stop), stop
 
 
 @inline_kernel
-def act(game: Game, action: int) -> None:
-    """Wait for 0; else commit the `action`-th edge listed, which the caller has checked."""
-    if action > 0:
-        _commit(game, game.live[action - 1])
-    elif not is_over(game):
-        _wait(game)
+def commit(game: Game, edge: int) -> None:
+    """Commit an edge, which the caller has checked to be live."""
+    clock, vertices, members = game.clock, game.vertices, game.members
+    for i in range(members.shape[1]):
+        if members[edge, i] < 0:
+            break
+        vertices[members[edge, i]].present = False
+        clock.pooled -= 1
+    entry, numbers = game.commits[clock.committed], game.edges[edge]
+    entry.edge, entry.time = edge, clock.time
+    clock.committed += 1
+    clock.value += numbers.weight
+    clock.unpaid_value += numbers.weight
+    clock.unpaid_gain += numbers.gain
 
 
 @inline_kernel
-def skip(game: Game, until: int, to_deadline: bool) -> None:
-    """Wait until time `until`; with `to_deadline`, also until a live edge is urgent."""
-    while not is_over(game) and (game.clock.time < until or (to_deadline and not _urgent(game))):
-        _wait(game)
+def wait(clock: Records, vertices: Records, members: Members, until: int, to_urgent: bool) -> None:
+    """Wait until time `until`; with `to_urgent`, also until a live edge is urgent."""
+    while not is_over(clock):
+        first, stop = window(clock)
+        stop = min(stop, clock.time - clock.least_patience + 2)  # nobody later is critical yet
+        if clock.time >= until and (
+            not to_urgent or _has_urgent_edge(vertices, members, first, stop, clock.time)
+        ):
+            return
+        for index in range(first, stop):
+            vertex = vertices[index]
+            if vertex.present and vertex.deadline == clock.time:
+                vertex.present = False
+                clock.pooled -= 1
+                if clock.minimise:
+                    clock.value += vertex.solo_cost
+                    clock.unpaid_value += vertex.solo_cost
+        clock.time += 1
+        if clock.time < clock.n:
+            vertices[clock.time].present = True
+            clock.pooled += 1
 
 
 @inline_kernel
 def list_live(game: Game) -> None:
     """List the live edges, smallest vertex tuple first."""
+    clock, vertices, members, live = game.clock, game.vertices, game.members, game.live
     count = 0
-    first, stop = window(game)
+    first, stop = window(clock)
     for vertex in range(first, stop):
-        if game.present[vertex]:
-            for edge in range(game.starts[vertex], game.starts[vertex + 1]):
-                game.live[count] = edge
-                count += is_live(game, edge)
-    game.clock.listed = count
+        if vertices[vertex].present:
+            for edge in range(widen(vertices[vertex].first_edge), vertices[vertex + 1].first_edge):
+                live[count] = edge
+                count += is_live(vertices, members, edge)
+    clock.listed = count
 
 
 @inline_kernel
-def is_urgent(game: Game, edge: int) -> bool:
-    """Whether a live edge holds a critical vertex."""
-    urgent = False
-    for i in range(game.members.shape[1]):
-        vertex = max(game.members[edge, i], game.members[edge, 0])  # padding repeats the first
-        urgent |= game.deadlines[vertex] == game.clock.time
-    return urgent
-
-
-@inline_kernel
-def is_live(game: Game, edge: int) -> bool:
+def is_live(vertices: Records, members: Members, edge: int) -> bool:
     """Whether an edge's members are all in the pool."""
     live = True
-    for i in range(game.members.shape[1]):
-        live &= game.present[game.members[edge, i]]
+    for i in range(members.shape[1]):
+        live &= vertices[members[edge, i]].present
     return live
 
 
 @inline_kernel
-def _critical_range(game: Game) -> tuple[int, int]:
-    """The range of vertices that holds the critical ones: just one, if all are equally patient."""
-    first, stop = window(game)
-    return first, min(stop, game.clock.time - game.clock.least_patience + 2)
+def is_urgent(vertices: Records, members: Members, edge: int, time: int) -> bool:
+    """Whether a live edge holds a critical vertex."""
+    urgent = False
+    for i in range(members.shape[1]):
+        urgent |= vertices[members[edge, i]].deadline == time
+    return urgent
 
 
 @inline_kernel
-def _urgent(game: Game) -> bool:
-    first, stop = _critical_range(game)
-    for vertex in range(stop - 1, first - 1, -1):
-        if game.present[vertex] and game.deadlines[vertex] == game.clock.time:
-            for edge in range(game.starts[first], game.starts[vertex + 1]):
-                if is_live(game, edge) and is_urgent(game, edge):
+def _has_urgent_edge(vertices: Records, members: Members, first: int, stop: int, time: int) -> bool:
+    """Such an edge starts no later than the last critical vertex."""
+    for last in range(stop - 1, first - 1, -1):
+        if vertices[last].present and vertices[last].deadline == time:
+            for edge in range(widen(vertices[first].first_edge), vertices[last + 1].first_edge):
+                if is_live(vertices, members, edge) and is_urgent(vertices, members, edge, time):
                     return True
             break
     return False
-
-
-@inline_kernel
-def _commit(game: Game, edge: int) -> None:
-    clock = game.clock
-    for i in range(game.members.shape[1]):
-        if game.members[edge, i] >= 0:
-            game.present[game.members[edge, i]] = False
-            clock.pooled -= 1
-    game.commits[clock.committed, 0], game.commits[clock.committed, 1] = edge, clock.time
-    clock.committed += 1
-    clock.value += game.weights[edge]
-    clock.unpaid_value += game.weights[edge]
-    clock.unpaid_gain += game.gains[edge]
-
-
-@inline_kernel
-def _wait(game: Game) -> None:
-    clock = game.clock
-    first, stop = _critical_range(game)
-    for vertex in range(first, stop):
-        if game.present[vertex] and game.deadlines[vertex] == clock.time:
-            game.present[vertex] = False
-            clock.pooled -= 1
-            if clock.minimise:
-                clock.value += game.solo_costs[vertex]
-                clock.unpaid_value += game.solo_costs[vertex]
-    clock.time += 1
-    if clock.time < clock.n:
-        game.present[clock.time] = True
-        clock.pooled += 1

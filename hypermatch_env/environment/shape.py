@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, live_times
@@ -51,6 +51,13 @@ def shape_of(
             max_edges = max(1, *guesses, *map(_most_live, known))
     check_sizes(n, d, 1, whole_number("max_edges", max_edges, least=1))
     return Shape(n, d, k, width, int(max_edges))
+
+
+def room_for(parts: Sequence[Part]) -> int:
+    """The edges to allocate for at first. A function's instances make room as they come."""
+    known = [len(x.playable.weights) for _, x in parts if isinstance(x, Instance)]
+    likely = [min(x.room, most_edges(x.k)) for _, x in parts if isinstance(x, Scenario)]
+    return max([0, *known, *likely])
 
 
 def _at_least(name: str, given: int | None, needed: int) -> int:

@@ -10,9 +10,9 @@ from hypermatch_env.base.arrays import Flags
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.viewer import Viewer
-from hypermatch_env.environment.lanes import Lanes
-from hypermatch_env.environment.observation import Observation
-from hypermatch_env.environment.stepping import LOOK
+from hypermatch_env.environment.batch import Batch
+from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.step import LOOK
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
@@ -90,7 +90,8 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         render_mode: str | None = None,
     ) -> None:
         self._renderer = Renderer(render_mode, hide_patience)
-        self._lanes = Lanes(
+        self._batch = Batch(
+            1,
             1,
             source,
             decisions=decisions,
@@ -101,8 +102,8 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
             max_d=max_d,
             max_k=max_k,
         )
-        self.observation_space = self._lanes.observation_space
-        self.action_space = self._lanes.action_space
+        self.observation_space = self._batch.observation_space
+        self.action_space = self._batch.action_space
         self.render_mode = render_mode
         self._seeded_by: np.random.Generator | None = None
         self._viewer: Viewer | None = None
@@ -114,10 +115,10 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode."""
         super().reset(seed=seed)
-        self._lanes.restart(0, (options or {}).get("instance"))
+        self._batch.restart(0, (options or {}).get("instance"))
         if self._seeded_by is not self.np_random:
             self._seeded_by = self.np_random
-            self._lanes.seed(0, self.np_random)
+            self._batch.seed(0, self.np_random)
         self._viewer = None
         observation, _, _, _, info = self._step(0)
         return observation, info
@@ -129,40 +130,40 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
             number = operator.index(action)
         except TypeError:
             number = -1
-        if not 0 <= number <= self._lanes.shape.max_edges:
+        if not 0 <= number <= self._batch.shape.max_edges:
             raise HyperMatchError(f"the action {brief(action)} is not in {self.action_space}")
-        if self._lanes.strict:
-            self._lanes.check(np.array([number]))
+        if self._batch.strict:
+            self._batch.check(np.array([number]))
         return self._step(LOOK if self._terminated else number)
 
     def action_masks(self) -> Flags:
         """Which actions are legal, as sb3-contrib asks."""
-        return self._lanes.state.masks[0].astype(bool)
+        return self._batch.masks[0].astype(bool)
 
     @property
     def pool(self) -> Pool:
         """The view that a `Policy` acts on, whose actions are this environment's."""
         if self._viewer is None:
-            self._viewer = Viewer(self.instance, self._lanes.state.games, 0)
-            self._viewer.restart(self._lanes.state.sight.hide_patience)
+            self._viewer = Viewer(self.instance, self._batch.games, 0)
+            self._viewer.restart(self._batch.hide_patience)
         return self._viewer.pool()
 
     @property
     def instance(self) -> Instance:
         """The instance being played, future included: for scoring, never for a policy."""
         self._check_started()
-        return self._lanes.instance(0)
+        return self._batch.instance(0)
 
     @property
     def value(self) -> float:
         """The objective so far, whatever the reward is."""
-        return float(self._lanes.state.games.clock["value"][0])
+        return float(self._batch.games.clock["value"][0])
 
     @property
     def episode(self) -> Episode:
         """The edges committed so far, and when."""
         self._check_started()
-        return self._lanes.episode(0)
+        return self._batch.episode(0)
 
     def render(self) -> Any:
         """The present state as text or as a picture, by `render_mode`."""
@@ -177,12 +178,14 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         return {name: value for name, value in vars(self).items() if name not in made_by_attach}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_lanes" in state:  # from release 0.1
+            state["_batch"] = state.pop("_lanes").upgraded(None)
         vars(self).update(state)
         self._attach()
 
     def _attach(self) -> None:
         """The kernel writes to the same arrays at every step, and callers get copies."""
-        self._action, self._out = np.zeros(1, np.int64), self._lanes.blank()
+        self._action, self._out = np.zeros(1, np.int64), self._batch.blank()
         arrays = self._out.observation._asdict()
         self._rows = [(key, array[0]) for key, array in arrays.items() if array.size]
         self._viewer = None
@@ -193,7 +196,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
 
     def _step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._action[0], out = action, self._out
-        self._lanes.step(self._action, out)
+        self._batch.step(self._action, out)
         observation = {key: row.copy() for key, row in self._rows}
         (time,), (hidden,), (invalid,) = out.counts.tolist()
         info = {

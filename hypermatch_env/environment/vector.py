@@ -1,4 +1,4 @@
-"""Many environments stepped by one compiled call."""
+"""Many environments stepped together in compiled code."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -11,10 +11,9 @@ from gymnasium.vector.utils import batch_space
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.validation import listed, one_of, whole_number
-from hypermatch_env.environment.crew import Crew
-from hypermatch_env.environment.lanes import INFO_COUNTS, Lanes
-from hypermatch_env.environment.observation import Observation
-from hypermatch_env.environment.stepping import LOOK, Outcome
+from hypermatch_env.environment.batch import Batch
+from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.step import INFO_COUNTS, LOOK
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.rendering.renderer import RENDER_FPS, Renderer
@@ -48,17 +47,15 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._crew: Crew | None = None
         self.num_envs = whole_number("num_envs", num_envs, least=1)
         self.render_mode = render_mode and one_of("render_mode", render_mode, _RENDER_MODES)
-        self._lanes = lanes = Lanes(self.num_envs, source, **options)
-        self._renderer = Renderer(render_mode, lanes.state.sight.hide_patience)
-        if (threads := min(whole_number("num_threads", num_threads, least=1), num_envs)) > 1:
-            self._crew = Crew(threads)
-        self.single_observation_space = lanes.observation_space
-        self.single_action_space = lanes.action_space
-        self.observation_space = batch_space(lanes.observation_space, self.num_envs)
-        self.action_space = batch_space(lanes.action_space, self.num_envs)
+        threads = whole_number("num_threads", num_threads, least=1)
+        self._batch = batch = Batch(self.num_envs, threads, source, **options)
+        self._renderer = Renderer(render_mode, batch.hide_patience)
+        self.single_observation_space = batch.observation_space
+        self.single_action_space = batch.action_space
+        self.observation_space = batch_space(batch.observation_space, self.num_envs)
+        self.action_space = batch_space(batch.action_space, self.num_envs)
         self._started = False
         self._everyone = np.ones(self.num_envs, bool)
 
@@ -82,12 +79,12 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             raise HyperMatchError(f'options["reset_mask"] must be {count} booleans')
         if not (self._started or chosen.all()):
             raise gym.error.ResetNeeded("the first reset() must reset every environment")
-        for lane in np.flatnonzero(chosen).tolist():
-            self._lanes.restart(lane, options.get("instance"))
-            if (own := seeds[lane]) is not None:
-                self._lanes.seed(lane, seeding.np_random(int(own))[0])
+        for env in np.flatnonzero(chosen).tolist():
+            self._batch.restart(env, options.get("instance"))
+            if (own := seeds[env]) is not None:
+                self._batch.seed(env, seeding.np_random(int(own))[0])
             elif not self._started:
-                self._lanes.seed(lane, self.np_random)
+                self._batch.seed(env, self.np_random)
         self._started = True
         observation, _, _, _, info = self._step(np.where(chosen, 0, LOOK).astype(np.int64))
         return observation, info
@@ -102,55 +99,50 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
                 f"actions must be {self.num_envs} whole numbers, not {given.dtype} {given.shape}"
             )
         numbers = given.astype(np.int64)
-        if (lane := _first_outside(numbers, self._lanes.shape.max_edges)) >= 0:
-            raise HyperMatchError(f"the action {given[lane]} is not in {self.single_action_space}")
-        if self._lanes.strict:
-            self._lanes.check(numbers)
+        if (env := _first_outside(numbers, self._batch.shape.max_edges)) >= 0:
+            raise HyperMatchError(f"the action {given[env]} is not in {self.single_action_space}")
+        if self._batch.strict:
+            self._batch.check(numbers)
         return self._step(numbers)
 
     def action_masks(self) -> Flags:
         """Which actions are legal, a row per environment."""
-        return self._lanes.state.masks.astype(bool)
+        return self._batch.masks.astype(bool)
 
     def render(self) -> tuple[Any, ...] | None:
         """A text or a picture per environment."""
         if self.render_mode is None:
             return None
-        return tuple(self._renderer.render(self._lanes.episode(i)) for i in range(self.num_envs))
+        return tuple(self._renderer.render(self._batch.episode(i)) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         """Stop the threads."""
-        if self._crew:
-            self._crew.dismiss()
+        if hasattr(self, "_batch"):
+            self._batch.workers.close()
 
-    def _prepare(self) -> tuple[Outcome, _Step]:
-        """New arrays for a step to fill, and the same arrays as it will return them."""
-        out, count = self._lanes.blank(), self.num_envs
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_lanes" in state:  # from release 0.1
+            state["_batch"] = state.pop("_lanes").upgraded(state.pop("_crew"))
+        vars(self).update(state)
+
+    def _step(self, actions: Ints) -> _Step:
+        self._batch.step(actions, out := self._batch.blank())
         observation = out.observation._asdict()
-        if not self._lanes.shape.feature_width:
+        if not self._batch.shape.feature_width:
             del observation["features"]
-        info: dict[str, Any] = {"action_mask": out.action_mask}
+        observation["action_mask"] = self._batch.masks.copy()  # callers may write to theirs
+        info: dict[str, Any] = {"action_mask": self._batch.masks.copy()}
         for row, key in enumerate(INFO_COUNTS):
             info[key] = out.counts[row]
         for key in _INFO_FLAGS:
             info[key] = self._everyone.copy()
-        return out, (observation, out.rewards, out.terminated, np.zeros(count, bool), info)
-
-    def _step(self, actions: Ints) -> _Step:
-        if self._crew is None:
-            out, result = self._prepare()
-            self._lanes.step(actions, out)
-        else:
-            (out, result), flagged = self._crew.step(self._lanes.state, actions, self._prepare)
-            if flagged:
-                self._lanes.attend(actions, out)
-        return result
+        return observation, out.rewards, out.terminated, np.zeros(self.num_envs, bool), info
 
 
 @lean_kernel
 def _first_outside(actions: Ints, most: int) -> int:
-    """The first lane whose action is not from 0 to `most`, or -1."""
-    for lane in range(len(actions)):
-        if not 0 <= actions[lane] <= most:
-            return lane
+    """The first env whose action is not from 0 to `most`, or -1."""
+    for env in range(len(actions)):
+        if not 0 <= actions[env] <= most:
+            return env
     return -1

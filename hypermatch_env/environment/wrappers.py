@@ -4,7 +4,7 @@ from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
 
-from hypermatch_env.environment.observation import Observation
+from hypermatch_env.environment.observe import Observation
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio

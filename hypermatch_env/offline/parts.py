@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Ints, Members
+from hypermatch_env.base.arrays import Ints, Members, widen
 from hypermatch_env.jit import lean_kernel
-from hypermatch_env.offline.program import widen
 from hypermatch_env.offline.search import renumber
 
 

@@ -1,16 +1,12 @@
 """The packing program, with odd-set cuts, as a sparse matrix of ones."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.jit import kernel
-
-widen: Callable[[int], int] = np.int64  # type: ignore[assignment]
-"""For kernels: passing a literal or an int32 would compile the callee a second time."""
 
 
 class Lists(NamedTuple):

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints, Members, Records
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.jit import kernel, lean_kernel
-from hypermatch_env.offline.program import widen
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
 UNLIMITED = 1 << 40
@@ -23,10 +22,8 @@ UNLIMITED = 1 << 40
 
 _BITS = 63
 _PLACES = 67  # 2 is a primitive root of this prime, so the bits all leave different remainders
-_STEP = np.dtype([(name, np.int64) for name in ("edge", "bits", "closes", "ends_layer")])
-_STATE = np.dtype(
-    [("mask", "i8"), ("gain", "f8"), ("loss", "f8"), ("parent", "i4"), ("edge", "i4")]
-)
+_STEP = record(edge=np.int64, bits=np.int64, closes=np.int64, ends_layer=np.int64)
+_STATE = record(mask=np.int64, gain=np.float64, loss=np.float64, parent=np.int32, edge=np.int32)
 
 
 class Prices(NamedTuple):

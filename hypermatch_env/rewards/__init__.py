@@ -10,7 +10,7 @@ from hypermatch_env.rewards.reward import begin, pay
 __all__ = ["REWARDS", "begin", "pay"]
 
 REWARDS: dict[str, Callable[[int, int, int], Any]] = {
-    "objective": lambda lanes, n, d: Objective(),
-    "gain": lambda lanes, n, d: Gain(),
+    "objective": lambda count, n, d: Objective(),
+    "gain": lambda count, n, d: Gain(),
     "regret": regret,
 }

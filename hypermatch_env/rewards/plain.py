@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hypermatch_env.engine.state import Game
+from hypermatch_env.engine.game import Game
 from hypermatch_env.jit import inline_kernel
 from hypermatch_env.rewards.reward import pay
 
@@ -17,11 +17,11 @@ class Gain(NamedTuple):
 
 @pay.register(Objective)
 @inline_kernel
-def _pay_objective(reward: Objective, lane: int, game: Game) -> float:
+def _pay_objective(reward: Objective, env: int, game: Game) -> float:
     return 0.0 - game.clock.unpaid_value if game.clock.minimise else game.clock.unpaid_value
 
 
 @pay.register(Gain)
 @inline_kernel
-def _pay_gain(reward: Gain, lane: int, game: Game) -> float:
+def _pay_gain(reward: Gain, env: int, game: Game) -> float:
     return game.clock.unpaid_gain

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.rules import window
-from hypermatch_env.engine.state import Game
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel
 from hypermatch_env.offline.table import Edges, Table, best_move, fill, make_table
 from hypermatch_env.rewards.reward import begin, pay
 
@@ -40,18 +40,18 @@ class PriceRegret(NamedTuple):
     pooled: Floats  # the prices of the pool at the last reward
     arrived: Ints  # and the vertices that had arrived
 
-    def prepare(self, lane: int, instance: Instance) -> None:
-        """Put an instance's prices in a lane."""
-        self.prices[lane, : instance.n] = hindsight_prices(instance)
+    def prepare(self, env: int, instance: Instance) -> None:
+        """Put an instance's prices in an environment's row."""
+        self.prices[env, : instance.n] = hindsight_prices(instance)
 
 
-def regret(lanes: int, n: int, d: int) -> TableRegret | PriceRegret:
+def regret(count: int, n: int, d: int) -> TableRegret | PriceRegret:
     """Allocate for instances of up to these sizes."""
     if d > WIDEST_TABLE:
-        return PriceRegret(np.zeros((lanes, n)), np.zeros(lanes), np.zeros(lanes, np.int64))
+        return PriceRegret(np.zeros((count, n)), np.zeros(count), np.zeros(count, np.int64))
     table: Any = make_table(n, d, stride=_STRIDE)
-    marks, block, loaded, cares = (np.zeros((lanes, *x.shape), x.dtype) for x in table)
-    return TableRegret(marks, block, loaded, cares, np.zeros(lanes))
+    marks, block, loaded, cares = (np.zeros((count, *x.shape), x.dtype) for x in table)
+    return TableRegret(marks, block, loaded, cares, np.zeros(count))
 
 
 def hindsight_prices(instance: Instance) -> Floats:
@@ -67,51 +67,51 @@ def hindsight_prices(instance: Instance) -> Floats:
 @inline_kernel
 def remaining_gain(table: Table, game: Game) -> float:
     """The best gain from the pool and all still to come, by the game's filled table."""
-    first, stop = window(game)
+    first, stop = window(game.clock)
     gone = 0
     for vertex in range(first, stop):
-        gone |= (not game.present[vertex]) << (vertex - first)
+        gone |= (not game.vertices[vertex].present) << (vertex - first)
     return best_move(table, _edges(game), first, gone)[0] if first < stop else 0.0
 
 
 @inline_kernel
 def _edges(game: Game) -> Edges:
-    return Edges(game.starts[: game.clock.n + 1], game.members, game.gains)
+    return Edges(game.vertices[: game.clock.n + 1]["first_edge"], game.members, game.edges["gain"])
 
 
 @inline_kernel
-def _table(reward: TableRegret, lane: int) -> Table:
-    return Table(reward.marks[lane], reward.block[lane], reward.loaded[lane], reward.cares[lane])
+def _table(reward: TableRegret, env: int) -> Table:
+    return Table(reward.marks[env], reward.block[env], reward.loaded[env], reward.cares[env])
 
 
 @begin.register(TableRegret)
-@lean_kernel
-def _begin_table(reward: TableRegret, lane: int, game: Game) -> None:
-    reward.potential[lane] = fill(_table(reward, lane), _edges(game))
+@inline_kernel
+def _begin_table(reward: TableRegret, env: int, game: Game) -> None:
+    reward.potential[env] = fill(_table(reward, env), _edges(game))
 
 
 @pay.register(TableRegret)
-@lean_kernel
-def _pay_table(reward: TableRegret, lane: int, game: Game) -> float:
-    before = reward.potential[lane]
-    reward.potential[lane] = remaining_gain(_table(reward, lane), game)
-    return min(game.clock.unpaid_gain + reward.potential[lane] - before, 0.0)
+@inline_kernel
+def _pay_table(reward: TableRegret, env: int, game: Game) -> float:
+    before = reward.potential[env]
+    reward.potential[env] = remaining_gain(_table(reward, env), game)
+    return min(game.clock.unpaid_gain + reward.potential[env] - before, 0.0)
 
 
 @begin.register(PriceRegret)
-@lean_kernel
-def _begin_prices(reward: PriceRegret, lane: int, game: Game) -> None:
-    reward.pooled[lane], reward.arrived[lane] = 0.0, 0
+@inline_kernel
+def _begin_prices(reward: PriceRegret, env: int, game: Game) -> None:
+    reward.pooled[env], reward.arrived[env] = 0.0, 0
 
 
 @pay.register(PriceRegret)
-@lean_kernel
-def _pay_prices(reward: PriceRegret, lane: int, game: Game) -> float:
-    first, stop = window(game)
-    before, now = reward.pooled[lane], 0.0
-    for vertex in range(reward.arrived[lane], stop):
-        before += reward.prices[lane, vertex]
+@inline_kernel
+def _pay_prices(reward: PriceRegret, env: int, game: Game) -> float:
+    first, stop = window(game.clock)
+    before, now = reward.pooled[env], 0.0
+    for vertex in range(reward.arrived[env], stop):
+        before += reward.prices[env, vertex]
     for vertex in range(first, stop):
-        now += reward.prices[lane, vertex] * game.present[vertex]
-    reward.pooled[lane], reward.arrived[lane] = now, stop
+        now += reward.prices[env, vertex] * game.vertices[vertex].present
+    reward.pooled[env], reward.arrived[env] = now, stop
     return min(game.clock.unpaid_gain + now - before, 0.0)

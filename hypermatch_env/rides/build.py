@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.base.draft import FULL, Draft, make_draft
-from hypermatch_env.base.limits import check_sizes, most_edges
+from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
+from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import great_circle_km, on_globe, on_map
-from hypermatch_env.rides.groups import Demand, check_riders, write_groups
+from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import make_rules
-
-_CHUNK = 256  # first trips per compiled call
-_SAMPLES = 100
 
 
 def ride_instance(
@@ -48,34 +45,12 @@ def ride_instance(
     minimise = one_of("objective", objective, OBJECTIVES) == "min"
     demand = Demand(on_globe(stops), direct, deadlines, make_rules(detour, pickup_km), minimise)
 
-    draft = make_draft(0, k, most_edges(k), 0)  # its pages are claimed only as they are written
-    _check_estimate(demand, draft)
-    count = 0
-    for start in range(0, n, _CHUNK):
-        stop = min(start + _CHUNK, n)
-        count += _write(demand, start, stop, draft, slice(count, None))
-        if progress:
-            progress(stop, n)
-    members, weights = draft.members[:count].copy(), draft.weights[:count].copy()
+    try:
+        members, weights = ride_edges(demand, d, k, progress)
+    except TooLargeError as error:
+        raise HyperMatchError(
+            f"{error}: lower --wait (or -d), --pickup-km, --detour or -k, or take fewer trips "
+            "with --limit"
+        ) from None
     features = on_map(stops, near=pickups[0]).reshape(n, 4)
     return trusted_instance(objective, n, d, members, weights, direct, waits, features, meta)
-
-
-def _check_estimate(demand: Demand, draft: Draft) -> None:
-    """Refuse early if a sample of the trips points to well over the limit on edges."""
-    n = len(demand.direct)
-    if n >= 5 * _SAMPLES:
-        count, room = 0, int(1.5 * len(draft.weights) * _SAMPLES / n) + 10 * _SAMPLES
-        for first in np.linspace(0, n, _SAMPLES, endpoint=False, dtype=int).tolist():
-            count += _write(demand, first, first + 1, draft, slice(count, room))
-
-
-def _write(demand: Demand, start: int, stop: int, draft: Draft, rows: slice) -> int:
-    room = draft._replace(members=draft.members[rows], weights=draft.weights[rows])
-    count = write_groups(demand, start, stop, room)
-    if count == FULL:
-        raise HyperMatchError(
-            f"these trips would make more than the limit of {len(draft.weights):,} edges: "
-            "lower --wait (or -d), --pickup-km, --detour or -k, or take fewer trips with --limit"
-        )
-    return count

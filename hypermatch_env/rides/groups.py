@@ -10,16 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.jit import inline_kernel, lean_kernel
 from hypermatch_env.rides.geometry import distance
-from hypermatch_env.rides.routes import TOLERANCE_KM, Router, Rules, make_router, shared_cost
-
-MAX_RIDERS = 6
+from hypermatch_env.rides.routes import MAX_RIDERS, ROUTER, TOLERANCE_KM, Rules, shared_cost
 
 _APART, _IN_TURN, _TOGETHER = 0, 1, 2
+
+PARTNER = record(trip=np.int32, relation=np.int32)
+CURSOR = record(
+    first=np.int64,  # the trip whose groups are being tried
+    partners=np.int64,  # the later trips that it is feasible with
+    size=np.int64,  # the members chosen, itself included; 0 until its partners are listed
+    place=np.int64,  # among the partners, of the one to add next
+    edges=np.int64,  # written so far
+    trips=(np.int64, MAX_RIDERS),  # the members
+    places=(np.int64, MAX_RIDERS),  # where each stands among the partners
+    links=(np.int64, MAX_RIDERS),  # for each, the earlier ones it can be aboard with, as bits
+)
+"""Where the search for groups stands. All zeros is the start."""
 
 
 class Demand(NamedTuple):
@@ -32,10 +42,17 @@ class Demand(NamedTuple):
     minimise: bool
 
 
-class _Group(NamedTuple):
-    trips: Ints
-    places: Ints  # where each member stands among the first member's partners
-    links: Ints  # for each member, the earlier ones it can be aboard with, as bits
+class Search(NamedTuple):
+    """A search that can pause. The cursor and the router are arrays of one record."""
+
+    cursor: Records
+    router: Records
+    partners: Records
+
+
+def make_search(d: int) -> Search:
+    """Allocate for trips that wait up to `d` steps."""
+    return Search(np.zeros(1, CURSOR), np.zeros(1, ROUTER), np.zeros(d, PARTNER))
 
 
 def check_riders(k: int) -> None:
@@ -44,80 +61,83 @@ def check_riders(k: int) -> None:
         raise HyperMatchError(f"k must be between 1 and {MAX_RIDERS} for rides, not {k}")
 
 
-@kernel
-def write_groups(demand: Demand, start: int, stop: int, draft: Draft) -> int:
-    """Write the edges whose first trip is in `start..stop-1`; return their number or `FULL`."""
-    n, k = len(demand.direct), draft.members.shape[1]
-    router = make_router(k)
-    group = _Group(np.empty(k, np.int64), np.empty(k, np.int64), np.zeros(k, np.int64))
-    partners = np.empty((min(demand.deadlines[stop - 1] + 1, n) - start, 2), np.int64)
-    count = int(np.int64(0))  # for a literal 0, Numba would compile `_extend` a second time
-    for first in range(start, stop):
-        found = 0
-        for other in range(first + 1, min(demand.deadlines[first] + 1, n)):
-            partners[found, 0], partners[found, 1] = other, _relation(demand, first, other)
-            found += partners[found, 1] != _APART
-        group.trips[0] = first
-        count = _extend(demand, router, group, partners[:found], draft, count) if k > 1 else 0
-        if count == FULL:
-            break
-    return count
+@lean_kernel
+def write_groups(
+    demand: Demand, search: Search, stop: int, work: int, members: Members, weights: Floats
+) -> bool:
+    """Write, in tuple order, the edges whose first trip is before `stop`.
+
+    Returns False after about so much `work`, or with the arrays full. Call again to go on.
+    """
+    points, direct, deadlines, rules, minimise = demand
+    cursor, router, partners = search.cursor[0], search.router[0], search.partners
+    trips, places, links, k = cursor.trips, cursor.places, cursor.links, members.shape[1]
+    size, place = cursor.size, cursor.place
+    router.work = measured = widen(0)  # the router has the gaps of the first `measured` members
+    while cursor.first < stop and router.work <= work and cursor.edges < len(weights):
+        router.work += 1
+        if size == 0:
+            trips[0], size, place, measured = cursor.first, 1, 0, 0
+            latest = min(deadlines[cursor.first], len(direct) - 1) if k > 1 else cursor.first
+            cursor.partners = _list_partners(points, direct, rules, cursor.first, latest, partners)
+            router.work += latest - cursor.first
+        elif place == cursor.partners:
+            size -= 1
+            place = places[size] + 1
+            cursor.first += size == 0
+        else:
+            trips[size], places[size] = partners[place].trip, place
+            links[size] = partners[place].relation == _TOGETHER
+            place, measured = place + 1, min(measured, size)
+            if not _link(points, direct, rules, cursor, size, k):
+                continue
+            if _connected(links, size + 1):
+                _prepare(points, cursor, measured, size + 1, router)
+                measured, cost = size + 1, shared_cost(router, rules, size + 1)
+                if cost < math.inf:
+                    solo = _write_members(direct, trips, size + 1, members, cursor.edges)
+                    weights[cursor.edges] = cost if minimise else solo - cost
+                    cursor.edges += 1
+            size += size + 1 < k
+    cursor.size, cursor.place = size, place
+    return cursor.first == stop
 
 
 @inline_kernel
-def _extend(
-    demand: Demand, router: Router, group: _Group, partners: Ints, draft: Draft, count: int
+def _list_partners(
+    points: Floats, direct: Floats, rules: Rules, first: int, latest: int, partners: Records
 ) -> int:
-    """Visit, in tuple order, every group of the first trip and some of its partners."""
-    k = len(group.trips)
-    last, place, measured = 1, 0, 0  # the router holds the gaps of the first `measured` members
-    while last > 1 or place < len(partners):
-        if place == len(partners):
-            last -= 1
-            place = group.places[last] + 1
-            continue
-        group.trips[last], group.places[last] = partners[place, 0], place
-        group.links[last] = partners[place, 1] == _TOGETHER
-        place += 1
-        measured = min(measured, last)
-        if not _link(demand, group, last):
-            continue
-        if _connected(group.links, last + 1):
-            _measure(demand.points, group.trips, measured, last + 1, router.gaps)
-            measured = last + 1
-            _mirror(group.links, last + 1, router.mates)
-            cost = shared_cost(router, demand.rules, last + 1)
-            if cost < math.inf:
-                if count == len(draft.weights):
-                    return FULL
-                _write(demand, group.trips[: last + 1], cost, draft, count)
-                count += 1
-        if last + 1 < k:
-            last += 1
+    count = 0
+    for other in range(first + 1, latest + 1):
+        partner = partners[count]
+        partner.trip, partner.relation = other, _relation(points, direct, rules, first, other)
+        count += partner.relation != _APART
     return count
 
 
 @inline_kernel
-def _link(demand: Demand, group: _Group, last: int) -> bool:
+def _link(points: Floats, direct: Floats, rules: Rules, cursor: Records, last: int, k: int) -> bool:
     """Relate the newest member to the others; False if no edge can hold them all."""
-    if last + 1 == len(group.trips):
-        reached = 0
-        for member in range(1, last + 1):
-            reached |= group.links[member] & 1
-        if not reached:
+    trips, links = cursor.trips, cursor.links
+    if last + 1 == k:  # nobody else will join, so one of these must ride with the first
+        member = last
+        while member and not links[member] & 1:
+            member -= 1
+        if not member:
             return False
     for member in range(1, last):
-        relation = _relation(demand, group.trips[member], group.trips[last])
+        relation = _relation(points, direct, rules, trips[member], trips[last])
         if relation == _APART:
             return False
-        group.links[last] |= (relation == _TOGETHER) << member
+        links[last] |= (relation == _TOGETHER) << member
     return True
 
 
 @inline_kernel
 def _connected(links: Ints, size: int) -> bool:
-    reached = 1
-    for _ in range(size - 1):
+    reached, before = 1, 0
+    while reached != before:
+        before = reached
         for member in range(1, size):
             if (links[member] | 1 << member) & reached:
                 reached |= links[member] | 1 << member
@@ -125,8 +145,32 @@ def _connected(links: Ints, size: int) -> bool:
 
 
 @inline_kernel
-def _mirror(links: Ints, size: int, mates: Ints) -> None:
-    """Turn links to earlier members into links both ways."""
+def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> int:
+    """Whether two trips can be aboard together, only one after the other, or neither."""
+    pickups, reach = distance(points, 2 * a, 2 * b), rules.pickup_km + TOLERANCE_KM
+    if pickups > reach:
+        return _APART
+    dropoffs, relation = distance(points, 2 * a + 1, 2 * b + 1), _APART
+    for one, two in ((a, b), (b, a)):
+        across = distance(points, 2 * two, 2 * one + 1)
+        most_one = (1 + rules.detour) * direct[one] + TOLERANCE_KM
+        most_two = (1 + rules.detour) * direct[two] + TOLERANCE_KM
+        nested = pickups + direct[two] + dropoffs <= most_one
+        if nested or (pickups + across <= most_one and across + dropoffs <= most_two):
+            return _TOGETHER
+        if direct[one] + across <= reach:
+            relation = _IN_TURN
+    return relation
+
+
+@inline_kernel
+def _prepare(points: Floats, cursor: Records, known: int, size: int, router: Records) -> None:
+    """Give the router the gaps of the members after the first `known`, and links both ways."""
+    trips, links, gaps, mates = cursor.trips, cursor.links, router.gaps, router.mates
+    for a in range(2 * known, 2 * size):
+        for b in range(a):
+            gap = distance(points, 2 * trips[a >> 1] + (a & 1), 2 * trips[b >> 1] + (b & 1))
+            gaps[a, b] = gaps[b, a] = gap
     for member in range(size):
         mates[member] = links[member]
         for earlier in range(member):
@@ -134,38 +178,10 @@ def _mirror(links: Ints, size: int, mates: Ints) -> None:
 
 
 @inline_kernel
-def _relation(demand: Demand, a: int, b: int) -> int:
-    """Whether two trips can be aboard together, only one after the other, or neither."""
-    points, reach = demand.points, demand.rules.pickup_km + TOLERANCE_KM
-    pickups = distance(points, 2 * a, 2 * b)
-    if pickups > reach:
-        return _APART
-    dropoffs, relation = distance(points, 2 * a + 1, 2 * b + 1), _APART
-    for one, two in ((a, b), (b, a)):
-        across = distance(points, 2 * two, 2 * one + 1)
-        most_one = (1 + demand.rules.detour) * demand.direct[one] + TOLERANCE_KM
-        most_two = (1 + demand.rules.detour) * demand.direct[two] + TOLERANCE_KM
-        nested = pickups + demand.direct[two] + dropoffs <= most_one
-        if nested or (pickups + across <= most_one and across + dropoffs <= most_two):
-            return _TOGETHER
-        if demand.direct[one] + across <= reach:
-            relation = _IN_TURN
-    return relation
-
-
-@inline_kernel
-def _measure(points: Floats, trips: Ints, known: int, size: int, gaps: Floats) -> None:
-    for a in range(2 * known, 2 * size):
-        for b in range(a):
-            gap = distance(points, 2 * trips[a >> 1] + (a & 1), 2 * trips[b >> 1] + (b & 1))
-            gaps[a, b] = gaps[b, a] = gap
-
-
-@inline_kernel
-def _write(demand: Demand, trips: Ints, cost: float, draft: Draft, edge: int) -> None:
+def _write_members(direct: Floats, trips: Ints, size: int, members: Members, edge: int) -> float:
+    """Write an edge's row, and return its members' solo costs."""
     solo = 0.0
-    draft.members[edge, :] = -1
-    for member in range(len(trips)):
-        draft.members[edge, member] = trips[member]
-        solo += demand.direct[trips[member]]
-    draft.weights[edge] = cost if demand.minimise else solo - cost
+    for member in range(members.shape[1]):
+        members[edge, member] = trips[member] if member < size else -1
+        solo += direct[trips[member]] if member < size else 0.0
+    return solo

@@ -4,13 +4,30 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints, Records, record, widen
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.jit import inline_kernel
 
+MAX_RIDERS = 6
 TOLERANCE_KM = 1e-9
+
+_STOPS = 2 * MAX_RIDERS
+_LOWEST_BIT = np.array([(bits & -bits).bit_length() - 1 for bits in range(1 << _STOPS)], np.int64)
+_DROPOFFS = np.array([2 * int(f"{riders:b}", 4) for riders in range(1 << MAX_RIDERS)], np.int64)
+"""For each set of riders, their drop-offs as bits: bit `r` moves to bit `2r + 1`."""
+
+ROUTER = record(
+    gaps=(np.float64, (_STOPS, _STOPS)),  # km between the group's stops
+    mates=(np.int64, MAX_RIDERS),  # for each rider, as bits, the others that it can be aboard with
+    path=(np.int64, _STOPS),  # the stop at each depth of the search
+    untried=(np.int64, _STOPS),  # as bits, the stops that could take its place
+    driven=(np.float64, _STOPS),  # km on reaching it
+    boarded=(np.float64, MAX_RIDERS),  # km at each rider's pickup
+    costs=(np.float64, 1 << MAX_RIDERS),  # the cheapest way to serve each subset of the riders
+    work=np.int64,  # counts the stops tried
+)
+"""A group's distances, and scratch space to search them."""
 
 
 class Rules(NamedTuple):
@@ -27,42 +44,20 @@ def make_rules(detour: float, pickup_km: float | None) -> Rules:
     return Rules(real_number("detour", detour), reach)
 
 
-class Router(NamedTuple):
-    """The distances between a group's stops, and scratch space to search them."""
-
-    gaps: Floats
-    mates: Ints  # for each rider, as bits, the others that it can be aboard with
-    path: Ints  # the stop at each depth of the search
-    untried: Ints  # as bits, the stops that could take its place
-    driven: Floats  # km on reaching it
-    boarded: Floats  # km at each rider's pickup
-    costs: Floats  # the cheapest way to serve each subset of the riders
-
-
-@kernel
-def make_router(k: int) -> Router:
-    """Allocate for groups of up to `k`."""
-    gaps, mates = np.zeros((2 * k, 2 * k)), np.zeros(k, np.int64)
-    path, untried = np.empty(2 * k, np.int64), np.empty(2 * k, np.int64)
-    return Router(gaps, mates, path, untried, np.empty(2 * k), np.empty(k), np.empty(1 << k))
-
-
 @inline_kernel
-def shared_cost(router: Router, rules: Rules, size: int) -> float:
+def shared_cost(router: Records, rules: Rules, size: int) -> float:
     """The cost of riders `0..size-1` together if that beats every split of them, else infinity."""
-    everyone, solo = (1 << size) - 1, 0.0
+    gaps, costs, everyone, solo = router.gaps, router.costs, (1 << size) - 1, 0.0
     for rider in range(size):
-        solo += router.gaps[2 * rider, 2 * rider + 1]
-    cost = _shortest_route(router, rules, everyone, size, solo)
+        costs[1 << rider] = gaps[2 * rider, 2 * rider + 1]
+        solo += costs[1 << rider]
+    cost = _shortest_route(router, rules, everyone, solo)
     if cost >= solo - TOLERANCE_KM:
         return math.inf
-    for rider in range(size):
-        router.costs[1 << rider] = router.gaps[2 * rider, 2 * rider + 1]
     for riders in range(3, everyone):
         if riders & (riders - 1):
-            split = _best_split(router.costs, riders)
-            router.costs[riders] = _shortest_route(router, rules, riders, size, split)
-    return cost if cost < _best_split(router.costs, everyone) - TOLERANCE_KM else math.inf
+            costs[riders] = _shortest_route(router, rules, riders, _best_split(costs, riders))
+    return cost if cost < _best_split(costs, everyone) - TOLERANCE_KM else math.inf
 
 
 @inline_kernel
@@ -75,17 +70,18 @@ def _best_split(costs: Floats, riders: int) -> float:
 
 
 @inline_kernel
-def _shortest_route(router: Router, rules: Rules, riders: int, size: int, best: float) -> float:
+def _shortest_route(router: Records, rules: Rules, riders: int, best: float) -> float:
     """Search for a route shorter than `best` that serves the set `riders`.
 
     The vehicle is never empty on the way: a split would do as well as such a route.
     """
-    path, untried, driven = router.path, router.untried, router.driven
-    waiting, aboard, depth = riders, 0, 0
-    untried[0] = _next_stops(router, waiting, aboard, size)
+    path, untried, driven, mates = router.path, router.untried, router.driven, router.mates
+    waiting, aboard, depth = riders, widen(0), 0
+    untried[0] = _next_stops(mates, waiting, aboard)
     while True:
         if untried[depth]:
-            stop = path[depth] = trailing_zeros(untried[depth])
+            router.work += 1
+            stop = path[depth] = _LOWEST_BIT[untried[depth]]
             untried[depth] &= untried[depth] - 1
             km = driven[depth - 1] + router.gaps[path[depth - 1], stop] if depth else 0.0
             waiting, aboard = _toggle(waiting, aboard, stop)
@@ -96,7 +92,7 @@ def _shortest_route(router: Router, rules: Rules, riders: int, size: int, best: 
             elif _can_finish(router, rules, waiting, aboard, stop, km, best):
                 driven[depth] = km
                 depth += 1
-                untried[depth] = _next_stops(router, waiting, aboard, size)
+                untried[depth] = _next_stops(mates, waiting, aboard)
                 continue
         elif depth:
             depth -= 1
@@ -112,38 +108,40 @@ def _toggle(waiting: int, aboard: int, stop: int) -> tuple[int, int]:
 
 
 @inline_kernel
-def _next_stops(router: Router, waiting: int, aboard: int, size: int) -> int:
+def _next_stops(all_mates: Ints, waiting: int, aboard: int) -> int:
     """As bits: the pickups of those who can join all aboard, and the dropoffs.
 
     While someone waits, neither the last rider aboard nor their last mate may leave.
     """
     stops = needed = 0
-    for rider in range(size):
-        waits, mates = waiting >> rider & 1, router.mates[rider] & (waiting | aboard)
-        stops |= (waits & (aboard & ~mates == 0)) << 2 * rider
-        needed |= mates * (waits & (mates & (mates - 1) == 0))
+    riders = waiting
+    while riders:
+        rider = _LOWEST_BIT[riders]
+        riders &= riders - 1
+        mates = all_mates[rider] & (waiting | aboard)
+        stops |= (aboard & ~mates == 0) << 2 * rider
+        needed |= mates * (mates & (mates - 1) == 0)
     leaving = aboard & ~needed if aboard & (aboard - 1) or not waiting else 0
-    for rider in range(size):
-        stops |= (leaving >> rider & 1) << 2 * rider + 1
-    return stops
+    return stops | _DROPOFFS[leaving]
 
 
 @inline_kernel
 def _can_finish(
-    router: Router, rules: Rules, waiting: int, aboard: int, at: int, km: float, best: float
+    router: Records, rules: Rules, waiting: int, aboard: int, at: int, km: float, best: float
 ) -> bool:
     """Whether driving straight to each stop left would keep its limit."""
+    gaps = router.gaps
     while aboard:
-        rider = trailing_zeros(aboard)
+        rider = _LOWEST_BIT[aboard]
         aboard &= aboard - 1
-        dropoff = km + router.gaps[at, 2 * rider + 1]
-        longest = (1 + rules.detour) * router.gaps[2 * rider, 2 * rider + 1] + TOLERANCE_KM
+        dropoff = km + gaps[at, 2 * rider + 1]
+        longest = (1 + rules.detour) * gaps[2 * rider, 2 * rider + 1] + TOLERANCE_KM
         if dropoff - router.boarded[rider] > longest or dropoff >= best:
             return False
     while waiting:
-        rider = trailing_zeros(waiting)
+        rider = _LOWEST_BIT[waiting]
         waiting &= waiting - 1
-        pickup, direct = km + router.gaps[at, 2 * rider], router.gaps[2 * rider, 2 * rider + 1]
+        pickup, direct = km + gaps[at, 2 * rider], gaps[2 * rider, 2 * rider + 1]
         if pickup > rules.pickup_km + TOLERANCE_KM or pickup + direct >= best:
             return False
     return True

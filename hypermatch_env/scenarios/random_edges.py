@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number
@@ -51,7 +51,7 @@ def _write(recipe: RandomRecipe, key: int, draft: Draft) -> int:
     left = np.empty(rows)  # subsets of each size that come after the current one
     offsets = np.zeros((rows, k), np.int64)  # the current subset, from the first vertex, then 0s
     offsets[0, 0] = _DONE
-    count = draw = 0
+    count = draw = widen(0)
     for first in range(n):
         for j in range(1, rows):
             left[j] = recipe.choose[j, -1]

@@ -5,16 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats
-from hypermatch_env.base.draft import Draft
+from hypermatch_env.base.arrays import Floats, widen
+from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import OBJECTIVES
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
+from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
-from hypermatch_env.rides.groups import Demand, check_riders, write_groups
-from hypermatch_env.rides.routes import Rules, make_rules
+from hypermatch_env.rides.groups import CURSOR, PARTNER, Demand, Search, check_riders, write_groups
+from hypermatch_env.rides.routes import ROUTER, Rules, make_rules
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
+
+_QUICK_GROUPS = 100_000
+_UNLIMITED = 1 << 62
 
 
 class RideRecipe(NamedTuple):
@@ -25,6 +31,27 @@ class RideRecipe(NamedTuple):
     spots: int
     rules: Rules
     minimise: bool
+
+
+class _Rides(Scenario):
+    """Routing can take any time, so single instances are made in slices, without `_write`."""
+
+    @property
+    def is_quick(self) -> bool:
+        return self.n * min(self.d, self.n) ** (self.k - 1) <= _QUICK_GROUPS
+
+    def _fill(self, key: int) -> Draft:
+        n, recipe = self.n, self.recipe
+        points, direct = np.empty((2 * n, 2)), np.empty(n)
+        _scatter(recipe, key, np.empty((recipe.spots, 3)), points, direct)
+        deadlines = np.arange(self.d - 1, n + self.d - 1, dtype=np.int32)
+        demand = Demand(points, direct, deadlines, recipe.rules, recipe.minimise)
+        try:
+            with delayed_progress("routing") as advance:
+                members, weights = ride_edges(demand, self.d, self.k, advance)
+        except TooLargeError as error:
+            raise HyperMatchError(f"{error}: lower n, d, k, detour or pickup_km") from None
+        return Draft(members, weights, direct, points.reshape(n, 4))
 
 
 def ride(
@@ -48,51 +75,57 @@ def ride(
         one_of("objective", objective, OBJECTIVES) == "min",
     )
     room = n * min(d, 64) // 2 + 32
-    return Scenario(objective, n, d, k, recipe, room, has_solo_costs=True, feature_width=4)
+    return _Rides(objective, n, d, k, recipe, room, has_solo_costs=True, feature_width=4)
 
 
 @write_instance.register(RideRecipe)
 @kernel
 def _write(recipe: RideRecipe, key: int, draft: Draft) -> int:
-    n = len(draft.solo_costs)
-    points, deadlines = np.empty((2 * n, 2)), np.empty(n, np.int32)
-    if recipe.spots:
-        _scatter_around_spots(recipe, key, points)
+    members, weights, direct, features = draft
+    n = len(direct)
+    points, deadlines = features.reshape(2 * n, 2), np.empty(n, np.int32)
+    _scatter(recipe, key, np.empty((recipe.spots, 3)), points, direct)
     for trip in range(n):
-        for i in range(4):
-            if not recipe.spots:
-                points[2 * trip + i // 2, i % 2] = recipe.side_km * uniform(key, 4 * trip + i)
-            draft.features[trip, i] = points[2 * trip + i // 2, i % 2]
-        draft.solo_costs[trip] = distance(points, 2 * trip, 2 * trip + 1)
         deadlines[trip] = trip + recipe.d - 1
-    demand = Demand(points, draft.solo_costs, deadlines, recipe.rules, recipe.minimise)
-    return write_groups(demand, 0, n, draft)
+    demand = Demand(points, direct, deadlines, recipe.rules, recipe.minimise)
+    search = Search(np.zeros(1, CURSOR), np.zeros(1, ROUTER), np.zeros(recipe.d, PARTNER))
+    done = write_groups(demand, search, n, widen(_UNLIMITED), members, weights)
+    return search.cursor[0].edges if done else FULL
 
 
-@kernel
-def _scatter_around_spots(recipe: RideRecipe, key: int, points: Floats) -> None:
-    """A long, dense centre and a few outlying spots; trips prefer a nearby destination."""
-    spots = np.empty((recipe.spots, 3))  # x, y and spread
-    for spot in range(recipe.spots):
+@lean_kernel
+def _scatter(recipe: RideRecipe, key: int, spots: Floats, points: Floats, direct: Floats) -> None:
+    """Place each trip's two stops, and measure it. `spots` gets a row of x, y and spread each.
+
+    The spots make a long, dense centre with a few outliers; trips prefer a nearby destination.
+    """
+    side = recipe.side_km
+    for spot in range(len(spots)):
         x, y = uniform(key, 3 * spot) - 0.5, uniform(key, 3 * spot + 1) - 0.5
         outlying = spot % 8 == 7
-        spots[spot, 0] = recipe.side_km * (0.5 + x * (1.0 if outlying else 0.12))
-        spots[spot, 1] = recipe.side_km * (0.5 + y * (1.0 if outlying else 0.4))
-        spots[spot, 2] = recipe.side_km * (0.005 + 0.03 * uniform(key, 3 * spot + 2))
-    draw = 3 * recipe.spots
-    for stop in range(len(points)):
-        while True:
-            _place(spots, key, draw, points[stop])
-            draw += 4
-            away = distance(points, stop, stop - 1) if stop & 1 else 0.0
-            if uniform(key, draw - 1) < 0.25 + 0.75 * math.exp(-8 * away / (recipe.side_km + 1e-9)):
-                break
+        spots[spot, 0] = side * (0.5 + x * (1.0 if outlying else 0.12))
+        spots[spot, 1] = side * (0.5 + y * (1.0 if outlying else 0.4))
+        spots[spot, 2] = side * (0.005 + 0.03 * uniform(key, 3 * spot + 2))
+    stop, draw = 0, 3 * len(spots)
+    while stop < len(points):
+        if len(spots):
+            points[stop, 0], points[stop, 1] = _near_a_spot(spots, key, draw)
+        else:
+            points[stop, 0], points[stop, 1] = (
+                side * uniform(key, draw),
+                side * uniform(key, draw + 1),
+            )
+        draw += 4 if len(spots) else 2
+        direct[stop >> 1] = km = distance(points, stop - 1, stop) if stop & 1 else 0.0
+        if not len(spots) or uniform(key, draw - 1) < 0.25 + 0.75 * math.exp(
+            -8 * km / (side + 1e-9)
+        ):
+            stop += 1
 
 
 @inline_kernel
-def _place(spots: Floats, key: int, draw: int, point: Floats) -> None:
+def _near_a_spot(spots: Floats, key: int, draw: int) -> tuple[float, float]:
     spot = int(len(spots) * uniform(key, draw) ** 1.5)  # earlier spots are busier
     radius = spots[spot, 2] * math.sqrt(-2 * math.log(uniform(key, draw + 1)))
     angle = 2 * math.pi * uniform(key, draw + 2)
-    point[0] = spots[spot, 0] + radius * math.cos(angle)
-    point[1] = spots[spot, 1] + radius * math.sin(angle)
+    return spots[spot, 0] + radius * math.cos(angle), spots[spot, 1] + radius * math.sin(angle)

@@ -1,18 +1,22 @@
 """What a scenario is: fixed sizes, and a kernel that writes the instance for a key."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import singledispatch
+from functools import cached_property, partial, singledispatch
 from typing import Any
 
 import numpy as np
 
 from hypermatch_env.base.draft import FULL, Draft, make_draft
 from hypermatch_env.base.limits import check_sizes, most_edges
+from hypermatch_env.base.progress import in_background
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, trusted_instance
-from hypermatch_env.jit import by_class
+from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.seeds import new_stream
+
+_QUICK_SIZE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,30 +34,48 @@ class Scenario:
     has_solo_costs: bool = False
     feature_width: int = 0
 
+    @cached_property
+    def write(self) -> Callable[[Any, int, Draft], int]:
+        """The kernel that is registered for the recipe."""
+        return write_instance.dispatch(type(self.recipe))
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether `write` takes so little time that Ctrl-C can wait for it."""
+        return self.n * self.k <= _QUICK_SIZE
+
     def draw(self, key: int) -> Instance:
         """The instance for a key."""
+        members, weights, solo_costs, features = self._fill(key)
+        costs = solo_costs if self.has_solo_costs else None
+        return trusted_instance(
+            self.objective, self.n, self.d, members, weights, costs, None, features
+        )
+
+    def _fill(self, key: int) -> Draft:
+        """The draft for a key, cut to its edges."""
         room, limit = self.room, most_edges(self.k)
         while True:
             draft = make_draft(self.n, self.k, min(room, limit), self.feature_width)
-            count = write_instance(self.recipe, key, draft)
+            writing = partial(self.write, self.recipe, key, draft)
+            count = writing() if self.is_quick else in_background("generating", writing)
             if count != FULL:
-                break
+                members, weights = draft.members[:count].copy(), draft.weights[:count].copy()
+                return Draft(members, weights, draft.solo_costs, draft.features)
             if room >= limit:
                 raise HyperMatchError(f"more than the limit of {limit:,} edges: lower n, d or k")
-            room *= 4
-        return trusted_instance(
-            self.objective,
-            self.n,
-            self.d,
-            draft.members[:count].copy(),
-            draft.weights[:count].copy(),
-            draft.solo_costs if self.has_solo_costs else None,
-            features=draft.features,
-        )
+            room = 4 * max(room, 1)
 
     def __call__(self, rng: np.random.Generator) -> Instance:
         """Draw an instance."""
         return self.draw(new_stream(rng))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's kernel goes along: a worker may never run the script that registered it."""
+        state = vars(self) | {"write": self.write}
+        if is_ours(self.write):
+            del state["write"]
+        return state
 
 
 def sizes(n: int, d: int, k: int) -> tuple[int, int, int]:
@@ -63,7 +85,6 @@ def sizes(n: int, d: int, k: int) -> tuple[int, int, int]:
     return checked
 
 
-@by_class
 @singledispatch
 def write_instance(recipe: Any, key: int, draft: Draft) -> int:
     """Fill a draft from `uniform(key, ...)`, and return the number of edges or `FULL`.

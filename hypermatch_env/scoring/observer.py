@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.environment.observation import Observation
+from hypermatch_env.environment.observe import Observation
 from hypermatch_env.environment.shape import shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError

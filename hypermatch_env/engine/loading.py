@@ -1,0 +1,32 @@
+"""Put instances into the engine."""
+
+import numpy as np
+
+from hypermatch_env.engine.game import Game, make_games
+from hypermatch_env.instance import Instance
+
+
+def game_for(instance: Instance) -> Game:
+    """Games for one environment, which holds an instance."""
+    x = instance
+    games = make_games(1, x.n, x.k, len(x.playable.weights), x.feature_width)
+    load(x, games, 0)
+    return games
+
+
+def load(instance: Instance, games: Game, env: int) -> None:
+    """Copy an instance to an environment that has room for it. Features are padded or cut."""
+    members, weights, gains = instance.playable
+    n, m, k = instance.n, len(weights), instance.k
+    sizes = n, instance.d, instance.patience.min(), instance.objective == "min"
+    games.clock[env] = (*sizes, *[0] * (len(games.clock.dtype) - len(sizes)))
+    vertices, edges = games.vertices[env], games.edges[env]
+    vertices["deadline"][:n] = instance.deadlines
+    vertices["solo_cost"][:n] = 0.0 if instance.solo_costs is None else instance.solo_costs
+    vertices["first_edge"][: n + 1] = members[:, 0].searchsorted(np.arange(n + 1, dtype=np.int32))
+    edges["weight"][:m], edges["gain"][:m] = weights, gains
+    games.members[env, :m, :k], games.members[env, :m, k:] = members, -1
+    width = min(instance.feature_width, games.features.shape[2])
+    games.features[env, :n, width:] = 0.0
+    if instance.features is not None:
+        games.features[env, :n, :width] = instance.features[:, :width]

@@ -1,0 +1,255 @@
+"""The Python face of the kernels: a single environment is a batch of one."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from hypermatch_env.base.arrays import Flags, Floats, Ints, copy_into
+from hypermatch_env.base.memory import check_memory, within_memory
+from hypermatch_env.base.progress import delayed_progress
+from hypermatch_env.base.validation import one_of
+from hypermatch_env.engine.episode import Episode, episode_of
+from hypermatch_env.engine.game import make_games
+from hypermatch_env.engine.loading import load
+from hypermatch_env.environment.generators import generator_for
+from hypermatch_env.environment.observe import Arrays, boxes, observe
+from hypermatch_env.environment.overflow import keep_best
+from hypermatch_env.environment.shape import room_for, shape_of
+from hypermatch_env.environment.step import (
+    ENDED,
+    EPISODE,
+    HIDDEN_EDGES,
+    INFO_COUNTS,
+    LOADED,
+    NEEDS_INSTANCE,
+    PLAYING,
+    advance,
+    beginning,
+    find_starting,
+    paying,
+)
+from hypermatch_env.environment.workers import Workers
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import Instance
+from hypermatch_env.jit import bind
+from hypermatch_env.rewards import REWARDS, begin, pay
+from hypermatch_env.seeds import new_stream
+from hypermatch_env.sources import Source, draw, parts_of
+
+DECISIONS = ("any", "deadline")
+
+_VERTICES_PER_CALL = 10_000  # of new instances; between calls, Ctrl-C is heard
+_KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_generator")
+_OBSERVATION_COPIES = 5  # this step's, the last one's, and the bounds of Gymnasium's space
+
+
+class Outcome(NamedTuple):
+    """What a step gives, with a row per environment."""
+
+    observation: Arrays
+    rewards: Floats
+    terminated: Flags
+    counts: Ints  # a row for each of `INFO_COUNTS`, with a column per environment
+
+
+class Batch:
+    """Independent episodes from one source. `HyperMatchEnv` documents the options."""
+
+    def __init__(
+        self,
+        count: int,
+        threads: int,
+        source: Source,
+        *,
+        decisions: str = "any",
+        reward: str = "objective",
+        hide_patience: bool = False,
+        strict: bool = False,
+        max_edges: int | None = None,
+        max_d: int | None = None,
+        max_k: int | None = None,
+    ) -> None:
+        self.count, self.strict, self.hide_patience = count, strict, bool(hide_patience)
+        self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
+        self._reward_name = one_of("reward", reward, list(REWARDS))
+        self._parts = parts_of(source)
+        self.shape = shape = shape_of(self._parts, max_edges, max_d, max_k)
+        arrays = boxes(shape)
+        self._layout: list[Any] = [((count, *box.shape), box.dtype) for box in arrays.values()]
+        self.observation_space: Any = spaces.Dict({k: x for k, x in arrays.items() if x.shape[0]})
+        self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(shape.max_edges + 1)
+        self._observed_bytes = sum(box.low.nbytes for box in arrays.values())
+
+        self.games, self._reward = self._allocate(shape.n, room_for(self._parts))
+        self.episodes = np.zeros(count, EPISODE)
+        self.masks = np.zeros((count, shape.max_edges + 1), np.int8)
+        self.workers = Workers(threads)
+        self._starting = np.empty(count, np.int64)
+        self._loaded: dict[int, tuple[int, Instance]] = {}
+        self._warned: set[str] = set()
+        self._choose_kernels()
+
+    def blank(self) -> Outcome:
+        """New arrays for a step to fill."""
+        return Outcome(
+            Arrays(*[np.empty(shape, dtype) for shape, dtype in self._layout]),
+            np.empty(self.count),
+            np.empty(self.count, np.bool_),
+            np.empty((len(INFO_COUNTS), self.count), np.int64),
+        )
+
+    def seed(self, env: int, rng: np.random.Generator) -> None:
+        """Start an environment's sequence of instances anew."""
+        self.episodes["stream"][env], self.episodes["number"][env] = new_stream(rng), 0
+
+    def restart(self, env: int, instance: Instance | None) -> None:
+        """Make an environment's next step begin an episode, on `instance` if one is given."""
+        if instance is None:
+            self.episodes["status"][env] = ENDED
+        elif isinstance(instance, Instance):
+            self._load(env, instance, key=-1)  # it did not come from the source
+        else:
+            raise HyperMatchError(f'options["instance"] must be an Instance, not {brief(instance)}')
+
+    def check(self, actions: Ints) -> None:
+        """Under `strict`, refuse masked actions before any environment moves."""
+        playing = self.episodes["status"] == PLAYING
+        masked = playing & (self.masks[np.arange(self.count), actions] == 0)
+        if masked.any():
+            where = f" in environment {masked.argmax()}" if self.count > 1 else ""
+            raise HyperMatchError(f"the action {actions[masked.argmax()]} is masked{where}")
+
+    def step(self, actions: Ints, out: Outcome) -> None:
+        """Step all environments; one whose episode has ended begins the next instead.
+
+        The actions are contiguous int64, each in the action space or `LOOK`.
+        """
+        if starting := self._find_starting(self.episodes, actions, self._starting):
+            self._begin(self._starting[:starting])
+        if self.workers.threads == 1:
+            overflow = self._step_range(actions, out, 0, self.count)
+        else:
+            overflow = any(self.workers.run(partial(self._step_range, actions, out), self.count))
+        self.masks = out.observation.action_mask
+        if overflow and "edges" not in self._warned:
+            needed = self.shape.max_edges + int(out.counts[HIDDEN_EDGES].max())
+            self._warn(
+                "edges",
+                f"{needed} edges are live but max_edges={self.shape.max_edges}: the rest are "
+                f'hidden and counted in info["hidden_edges"]. Set max_edges={2 * needed} or more',
+            )
+
+    def instance(self, env: int) -> Instance:
+        """The instance that an environment is playing."""
+        playing = int(self.episodes["key"][env])
+        key, instance = self._loaded.get(env, (None, None))
+        if instance is None or key != playing:
+            instance = draw(self._parts, playing)
+            self._loaded[env] = playing, instance
+        return instance
+
+    def episode(self, env: int) -> Episode:
+        """What has happened in an environment."""
+        return episode_of(self.instance(env), self.games, env)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(_KERNELS)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._choose_kernels()
+
+    def _choose_kernels(self) -> None:
+        games, episodes, reward, ints = self.games, self.episodes, self._reward, self._starting
+        observation, rewards, terminated, counts = self.blank()
+        self._find_starting = bind(find_starting, episodes, ints, ints)
+        self._advance = bind(advance, games, episodes, ints, True, 0, terminated, counts, 0, 0)
+        pay_all = paying(pay.dispatch(type(reward)))
+        self._pay = bind(pay_all, reward, games, episodes, rewards, 0, 0)
+        self._observe = bind(observe, games, observation, True, True, 0, 0)
+        own_begin = begin.dispatch(type(reward))
+        self._begin_all = None if own_begin is begin.dispatch(object) else beginning(own_begin)
+        compiled = self.count > 1 and not hasattr(reward, "prepare")  # one is not worth compiling
+        self._generator = generator_for(self._parts, self.shape) if compiled else None
+
+    def _step_range(self, actions: Ints, out: Outcome, first: int, stop: int) -> bool:
+        games, episodes, deadline = self.games, self.episodes, self._to_deadline
+        (observation, rewards, ended, counts), room = out, self.shape.max_edges
+        overflow = self._advance(
+            games, episodes, actions, deadline, room, ended, counts, first, stop
+        )
+        self._pay(self._reward, games, episodes, rewards, first, stop)
+        if overflow:
+            keep_best(games, room, deadline or not self.hide_patience, first, stop)
+        self._observe(games, observation, deadline, self.hide_patience, first, stop)
+        return overflow
+
+    def _begin(self, envs: Ints) -> None:
+        at_once = max(_VERTICES_PER_CALL // self.shape.n, 1) if self._generator else 1
+        if len(envs) <= at_once:
+            return self._begin_some(envs)
+        with delayed_progress("resetting") as advance:
+            for done in range(0, len(envs), at_once):
+                self._begin_some(envs[done : done + at_once])
+                advance(done, len(envs))
+
+    def _begin_some(self, envs: Ints) -> None:
+        """Load their instances, and get the reward ready."""
+        generate, begin_all, episodes = self._generator, self._begin_all, self.episodes
+        run = self.workers.run
+        if not generate or any(
+            run(lambda i, j: generate(self.games, episodes, envs[i:j]), len(envs))
+        ):
+            for env in envs.tolist():
+                if episodes["status"][env] == NEEDS_INSTANCE:
+                    key = int(episodes["key"][env])
+                    self._load(env, draw(self._parts, key), key)
+        if begin_all:
+            run(lambda i, j: begin_all(self._reward, self.games, envs[i:j]), len(envs))
+
+    def _load(self, env: int, instance: Instance, key: int) -> None:
+        shape = self.shape
+        if instance.d > shape.d or instance.k > shape.k:
+            raise HyperMatchError(
+                f"an instance with d={instance.d}, k={instance.k} does not fit this environment's "
+                f"d={shape.d}, k={shape.k}: make it with max_d={max(instance.d, shape.d)}, "
+                f"max_k={max(instance.k, shape.k)}"
+            )
+        if instance.feature_width > shape.feature_width:
+            self._warn(
+                "features",
+                f"an instance has {instance.feature_width} features per vertex, and only the "
+                f"source's {shape.feature_width} are observed",
+            )
+        self._make_room(instance.n, len(instance.playable.weights))
+        self.episodes["status"][env] = NEEDS_INSTANCE  # should it be interrupted
+        load(instance, self.games, env)
+        if hasattr(self._reward, "prepare"):
+            self._reward.prepare(env, instance)
+        self.episodes["key"][env], self.episodes["status"][env] = key, LOADED
+        self._loaded[env] = key, instance
+
+    def _make_room(self, n: int, edges: int) -> None:
+        most, room = self.games.features.shape[1], self.games.edges.shape[1]
+        if n > most or edges > room:
+            games, reward = self._allocate(max(n, most), room if edges <= room else edges * 5 // 4)
+            self.games = copy_into(games, self.games)
+            self._reward = copy_into(reward, self._reward) if n > most else self._reward
+
+    def _allocate(self, n: int, room: int) -> tuple[Any, Any]:
+        """Games and a reward. Their pages are claimed only as they are written."""
+        shape, what = self.shape, f"{self.count:,} environment{'s' * (self.count > 1)} of this size"
+        with within_memory(what):
+            games = make_games(self.count, n, shape.k, room, shape.feature_width)
+            reward = REWARDS[self._reward_name](self.count, n, shape.d)
+        held = sum(getattr(array, "nbytes", 0) for array in (*games, *reward))
+        check_memory(what, held + _OBSERVATION_COPIES * self.count * self._observed_bytes)
+        return games, reward
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(message, stacklevel=5)
