@@ -1,10 +1,10 @@
-"""Print the table of docs/performance.md: python -m benchmarks [PART...] [--trips FILE]"""
+"""Print the table of docs/performance.md: python -m benchmarks [PART...] [OPTIONS]"""
 
 import argparse
 import itertools
 from functools import partial
 
-from benchmarks import city, memory, reading, scaling, solver, startup, stepping, sweeps
+from benchmarks import city, memory, reading, revisions, scaling, solver, startup, stepping, sweeps
 from benchmarks.measure import print_rows
 
 PARTS = {
@@ -14,10 +14,16 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}, city; by default all")
+    parser.add_argument(
+        "parts", nargs="*", help=f"{', '.join(PARTS)}, or an option's; by default all"
+    )
     parser.add_argument("--trips", help="the New York file, for the part `city`")
+    parser.add_argument("--against", help="a Git revision, for `first-run` and `steps`")
     given = parser.parse_args()
     parts = PARTS | ({"city": partial(city.rows, given.trips)} if given.trips else {})
+    if given.against:
+        parts["first-run"] = partial(revisions.first_run_rows, given.against)
+        parts["steps"] = partial(revisions.step_rows, given.against)
     if unknown := set(given.parts) - set(parts):
-        parser.error(f"unknown part, or no --trips for it: {', '.join(unknown)}")
+        parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
     print_rows(itertools.chain.from_iterable(parts[name]() for name in given.parts or parts))

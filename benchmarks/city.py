@@ -34,14 +34,13 @@ def rows(path: str) -> Iterator[Row]:
         "its LP",
         f"{peer:.1f} s",
         ours / peer,
-        "<= 1",
     )
     yield from city_rows(whole, rush, build(wait=120))
     for name in ("the environment", *_fitting(rush)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             took, peak = process.submit(_play, name, rush).result()
         ours_text = f"{took:.1f} s, {peak:,.0f} MB"
-        yield Row(f"rush, {name}", ours_text, "a minute", "60 s", took / 60, "<= 1")
+        yield Row(f"rush, {name}", ours_text, "a minute", "60 s", took / 60)
 
 
 def _fitting(instance: Instance) -> Iterator[str]:

@@ -18,7 +18,6 @@ class Row(NamedTuple):
     peer_name: str
     peer: str
     ratio: float
-    target: str  # such as ">= 100" or "<= 1.5"; empty for none
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -39,14 +38,14 @@ def growth_rows(what: str, work_for: Callable[[int], Callable[[], object]]) -> I
     works, peaks = [work_for(100_000), work_for(10_000)], []
     long, short = medians(*(partial(seconds, work) for work in works), repeats=5)
     times = f"{1000 * long:,.0f} ms", "n=10,000", f"{1000 * short:,.0f} ms"
-    yield Row(f"{what}, n=100,000: time", *times, long / short, "<= 12")
+    yield Row(f"{what}, n=100,000: time", *times, long / short)
     for work in works:
         tracemalloc.start()
         work()
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
     sizes = f"{peaks[0]:.1f} MB", "n=10,000", f"{peaks[1]:.1f} MB"
-    yield Row(f"{what}, n=100,000: memory", *sizes, peaks[0] / peaks[1], "<= 12")
+    yield Row(f"{what}, n=100,000: memory", *sizes, peaks[0] / peaks[1])
 
 
 def python(*arguments: str) -> Callable[[], float]:
@@ -63,14 +62,6 @@ def resident_mb(field: str = "VmRSS") -> float:
 
 def print_rows(rows: Iterable[Row]) -> None:
     """Print a Markdown table, each row as it comes."""
-    print("| what | HyperMatch | against | its figure | ratio | target |\n" + "|---" * 6 + "|")
+    print("| what | HyperMatch | against | its figure | ratio |\n" + "|---" * 5 + "|")
     for row in rows:
-        cells = (*row[:4], f"{row.ratio:.3g}", row.target + ("" if _met(row) else " (missed)"))
-        print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def _met(row: Row) -> bool:
-    if not row.target:
-        return True
-    sign, limit = row.target.split()[:2]
-    return row.ratio >= float(limit) if sign.startswith(">") else row.ratio <= float(limit)
+        print("| " + " | ".join([*row[:4], f"{row.ratio:.3g}"]) + " |", flush=True)

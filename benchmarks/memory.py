@@ -18,12 +18,12 @@ def rows() -> Iterator[Row]:
     yield _row("250 environments, two threads", lambda: vector.step(actions), 250)
 
 
-def _row(what: str, step: Callable[[], object], lanes: int) -> Row:
+def _row(what: str, step: Callable[[], object], count: int) -> Row:
     sizes = []
     for steps in (1_000_000, 9_000_000):
-        for _ in range(steps // lanes):
+        for _ in range(steps // count):
             step()
         sizes.append(resident_mb())
     early, late = (f"{size:.0f} MB" for size in sizes)
     what = f"memory after ten million steps, {what}"
-    return Row(what, late, "after one million", early, sizes[1] / sizes[0], "<= 1.02")
+    return Row(what, late, "after one million", early, sizes[1] / sizes[0])

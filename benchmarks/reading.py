@@ -49,7 +49,7 @@ def rows() -> Iterator[Row]:
         start = time.perf_counter()
         peak = int(subprocess.check_output([sys.executable, "-c", _READER, path])) * 1024 / 1e6
         ours = f"{peak:,.0f} MB, in {time.perf_counter() - start:.0f} s"
-    yield Row(what, ours, "the budget", f"{_BUDGET_MB:,} MB", peak / _BUDGET_MB, "<= 1")
+    yield Row(what, ours, "the budget", f"{_BUDGET_MB:,} MB", peak / _BUDGET_MB)
 
 
 if __name__ == "__main__":

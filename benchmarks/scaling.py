@@ -25,7 +25,7 @@ def rows() -> Iterator[Row]:
         )
         ours, peer = medians(*(partial(seconds, work) for work in works), repeats=3)
         times = f"{1000 * ours:,.0f} ms", "`batching-greedy`", f"{1000 * peer:,.0f} ms"
-        yield Row(f"`batching-depth-k` on `{scenario}`", *times, ours / peer, "")
+        yield Row(f"`batching-depth-k` on `{scenario}`", *times, ours / peer)
 
 
 def _episode(n: int) -> Callable[[], None]:

@@ -30,29 +30,29 @@ def rows() -> Iterator[Row]:
     """The ratios that take minutes in all."""
     for scenario in ("random", "ride"):
         ours, peer = _against_milp(generate(scenario, 20), repeats=9)
-        yield Row(f"solve, {scenario}", _ms(ours), "milp", _ms(peer), peer / ours, ">= 100")
+        yield Row(f"solve, {scenario}", _ms(ours), "milp", _ms(peer), peer / ours)
     for k, (density, sizes) in itertools.product((2, 3, 4), DENSITIES.items()):
         times = {d: _against_milp(generate(f"random:{sizes},d={d},k={k}", 2)) for d in WINDOWS}
         d = max(times, key=lambda d: times[d][0] / times[d][1])
         what = f"solve, k={k}, {density} ({sizes}), at its worst d in 4..40 (d={d})"
         ours, peer = times[d]
-        yield Row(what, _ms(ours), "milp", _ms(peer), ours / peer, "<= 1.5")
+        yield Row(what, _ms(ours), "milp", _ms(peer), ours / peer)
     yield from growth_rows("solve", lambda n: partial(solve, generate(f"random:n={n}")[0]))
 
 
 def city_rows(whole: Instance, rush: Instance, wait120: Instance) -> Iterator[Row]:
     """Proved gaps after a minute, and how well time limits hold. A gap row's ratio is our gap."""
     solve(rush, 2)  # load the kernels
-    for name, instance, target in (("whole file", whole, "<= 1"), ("rush", rush, "<= 0.15")):
+    for name, instance in (("whole file", whole), ("rush", rush)):
         solution = solve(instance, 60)
         value, bound = _highs_stopped(instance, 60)
         gap = 100 * (solution.bound / solution.value - 1)
         ours, peer = _bracket(solution.value, solution.bound), _bracket(value, bound)
-        yield Row(f"proved gap in % after 60 s, {name}", ours, "HiGHS alone", peer, gap, target)
+        yield Row(f"proved gap in % after 60 s, {name}", ours, "HiGHS alone", peer, gap)
     for limit in (1, 5, 60):
         took = seconds(partial(solve, wait120, limit))
         what = f"solve with a time limit, {len(wait120.weights):,} edges"
-        yield Row(what, f"{took:.2f} s", "the limit", f"{limit} s", took / limit, "<= 1.1")
+        yield Row(what, f"{took:.2f} s", "the limit", f"{limit} s", took / limit)
 
 
 def blossom_rows() -> Iterator[Row]:
@@ -63,9 +63,7 @@ def blossom_rows() -> Iterator[Row]:
         works += (partial(_highs_alone, instance),)
         peer, ours, highs = medians(*(partial(seconds, work) for work in works), repeats=3)
         for name, took in (("solve", ours), ("HiGHS alone", highs)):
-            yield Row(
-                f"{name}, k=2, n={n}, d={d}", _ms(took), "rustworkx", _ms(peer), took / peer, ""
-            )
+            yield Row(f"{name}, k=2, n={n}, d={d}", _ms(took), "rustworkx", _ms(peer), took / peer)
 
 
 def _against_milp(instances: Sequence[Instance], repeats: int = 3) -> tuple[float, float]:

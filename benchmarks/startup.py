@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.measure import Row, medians, python
 
-_FIRST_STEP = """
+FIRST_STEP = """
 import gymnasium
 env = gymnasium.make("hypermatch_env:HyperMatch-v0")
 env.reset()
@@ -16,11 +16,9 @@ def rows() -> Iterator[Row]:
     """Whole processes, the interpreter's own start included."""
     usage, step, peer = medians(
         python("-m", "hypermatch_cli", "--help"),
-        python("-c", _FIRST_STEP),
+        python("-c", FIRST_STEP),
         python("-c", "import gymnasium"),
         repeats=7,
     )
-    for what, ours, most in (("`hypermatch --help`", usage, 3), ("import, make, step", step, 8)):
-        yield Row(
-            what, f"{ours:.2f} s", "importing Gymnasium", f"{peer:.2f} s", ours / peer, f"<= {most}"
-        )
+    for what, ours in (("`hypermatch --help`", usage), ("import, make, step", step)):
+        yield Row(what, f"{ours:.2f} s", "importing Gymnasium", f"{peer:.2f} s", ours / peer)

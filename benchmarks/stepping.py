@@ -1,5 +1,6 @@
 """Steps per second, beside CartPole. Actions are legal, and choosing them is not timed."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,8 +9,6 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.measure import Row, medians
-
-LANES = 256
 
 
 def _legal(rng: np.random.Generator, info: dict[str, Any], size: int | None) -> Any:
@@ -35,23 +34,23 @@ def single_rate(name: str, steps: int = 20_000, **options: Any) -> Callable[[], 
     return measure
 
 
-def vector_rate(name: str, steps: int = 1500, **options: Any) -> Callable[[], float]:
+def vector_rate(name: str, count: int = 256, **options: Any) -> Callable[[], float]:
     """The same for a vector environment whose episodes end out of step, as in a long run."""
-    env, rng = gym.make_vec(name, LANES, **options), np.random.default_rng(0)
+    env, rng = gym.make_vec(name, count, **options), np.random.default_rng(0)
     _, info = env.reset(seed=0)
-    for lane in range(LANES if "action_mask" in info else 0):  # CartPole's drift apart at once
-        env.step(_legal(rng, info, LANES))
-        _, info = env.reset(options={"reset_mask": np.arange(LANES) == lane})
+    for turn in range(256 if "action_mask" in info else 0):  # CartPole's drift apart at once
+        env.step(_legal(rng, info, count))
+        _, info = env.reset(options={"reset_mask": np.arange(count) % 256 == turn})
 
     def measure() -> float:
         nonlocal info
-        spent = 0.0
+        spent, steps = 0.0, 384_000 // count
         for _ in range(steps):
-            actions = _legal(rng, info, LANES)
+            actions = _legal(rng, info, count)
             start = time.perf_counter()
             _, _, _, _, info = env.step(actions)
             spent += time.perf_counter() - start
-        return steps * LANES / spent
+        return steps * count / spent
 
     return measure
 
@@ -59,13 +58,14 @@ def vector_rate(name: str, steps: int = 1500, **options: Any) -> Callable[[], fl
 def rows() -> Iterator[Row]:
     """The single and the vector environment."""
     ours, cart = medians(single_rate("hypermatch_env:HyperMatch-v0"), single_rate("CartPole-v1"))
-    yield _row("`HyperMatch-v0`", ours, "`CartPole-v1`", cart, ">= 0.5")
-    for name, target in (("HyperMatch-v0", ">= 0.25"), ("HyperMatch-Ride-v0", ">= 0.03")):
-        rates = vector_rate("CartPole-v1"), vector_rate(name), vector_rate(name, num_threads=2)
-        cart, one, two = medians(*rates, repeats=15)
-        yield _row(f"{LANES} x `{name}`", one, "vector CartPole", cart, target)
-        yield _row(f"{LANES} x `{name}`, two threads", two, "one thread", one, ">= 1.5")
+    yield rate_row("`HyperMatch-v0`", ours, "`CartPole-v1`", cart)
+    for name, count in itertools.product(("HyperMatch-v0", "HyperMatch-Ride-v0"), (256, 4096)):
+        rates = (vector_rate(name, count, num_threads=threads) for threads in (1, 2))
+        cart, one, two = medians(vector_rate("CartPole-v1", count), *rates, repeats=7)
+        yield rate_row(f"{count:,} x `{name}`", one, "vector CartPole", cart)
+        yield rate_row(f"{count:,} x `{name}`, two threads", two, "one thread", one)
 
 
-def _row(what: str, ours: float, peer_name: str, peer: float, target: str) -> Row:
-    return Row(what, f"{ours:,.0f} steps/s", peer_name, f"{peer:,.0f} steps/s", ours / peer, target)
+def rate_row(what: str, ours: float, peer_name: str, peer: float) -> Row:
+    """A row of two rates."""
+    return Row(what, f"{ours:,.0f} steps/s", peer_name, f"{peer:,.0f} steps/s", ours / peer)

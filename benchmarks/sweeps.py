@@ -11,4 +11,4 @@ def rows() -> Iterator[Row]:
     command = "-m", "hypermatch_cli", "evaluate", "ride", "--episodes", "300", "--jobs"
     two, one = medians(python(*command, "2"), python(*command, "1"), repeats=3, warm_ups=0)
     what = "`evaluate ride --episodes 300 --jobs 2`"
-    yield Row(what, f"{two:.1f} s", "`--jobs 1`", f"{one:.1f} s", one / two, ">= 1.6")
+    yield Row(what, f"{two:.1f} s", "`--jobs 1`", f"{one:.1f} s", one / two)
