@@ -2,63 +2,81 @@
 
 import math
 
-from agents.graph import Rows
-from hypermatch_env.base.arrays import Floats
-from hypermatch_env.jit import inline_kernel
+import numpy as np
 
-LIKENESS_COLUMNS, POSITION_COLUMNS = 6, 8
+from hypermatch_env.base.arrays import Floats, Ints, Records, record, widen
+from hypermatch_env.jit import inline_kernel, lean_kernel
+
+LIKENESS_COLUMNS = 6
+"""Moments 0, 1 and 3 of the share that pairing would save: over all trips, then nearby pickups."""
+
+POSITION = record(
+    start=np.float32,  # from the centre, along the trip's direction
+    end=np.float32,
+    aside=np.float32,
+    middle=np.float32,
+    length=np.float32,
+    pickup_radius=np.float32,
+    dropoff_radius=np.float32,
+    known=np.float32,
+)
+"""In spreads of all places so far. Turning the map changes none."""
 
 _RECALLED = 2000  # earlier trips that a new one is compared with
 _NEAR_KM = 1.0
 
 
-@inline_kernel
-def compare(trips: Floats, new: int, likeness: Floats) -> None:
-    """Moments of the share of a trip that pairing would save, over all and over nearby pickups."""
-    length, first = _gap(trips, new, 0, new, 2), max(new - _RECALLED, 0)
-    for old in range(first, new if length > 0 else 0):
-        other, pickups = _gap(trips, old, 0, old, 2), _gap(trips, new, 0, old, 0)
-        shared = min(length, other, _gap(trips, new, 0, old, 2), _gap(trips, old, 0, new, 2))
-        saved = (length + other - pickups - shared - _gap(trips, new, 2, old, 2)) / length
-        if saved > 0:
-            for start in range(0, 6 if pickups < _NEAR_KM else 3, 3):
-                likeness[start] += 1 / (new - first)
-                likeness[start + 1] += saved / (new - first)
-                likeness[start + 2] += saved**3 / (new - first)
+@lean_kernel
+def add_trips(trips: Floats, known: int, likeness: Floats, cloud: Floats) -> None:
+    """Compare each trip after the first `known` with earlier ones, and add it to the cloud.
+
+    That is a running (mean x, mean y, sum of squared distances from it) of all places.
+    """
+    for new in range(known, len(trips)):
+        (x, y, to_x, to_y), first = _trip(trips, new), max(new - _RECALLED, 0)
+        length = _norm(x - to_x, y - to_y)
+        for old in range(first, new if length > 0 else 0):
+            u, v, to_u, to_v = _trip(trips, old)
+            other, pickups = _norm(u - to_u, v - to_v), _norm(x - u, y - v)
+            across = min(_norm(x - to_u, y - to_v), _norm(u - to_x, v - to_y))
+            shared, dropoffs = min(min(length, other), across), _norm(to_x - to_u, to_y - to_v)
+            saved = (length + other - pickups - shared - dropoffs) / length
+            if saved > 0:
+                for start in range(0, 6 if pickups < _NEAR_KM else 3, 3):
+                    likeness[new, start] += 1 / (new - first)
+                    likeness[new, start + 1] += saved / (new - first)
+                    likeness[new, start + 2] += saved**3 / (new - first)
+        for column in range(trips.shape[1]):
+            place, axis = trips[new, column], column & 1
+            away = place - cloud[axis]
+            cloud[axis] += away / (2 * new + column // 2 + 1)
+            cloud[2] += away * (place - cloud[axis])
+
+
+@lean_kernel
+def locate(trips: Floats, vertices: Ints, cloud: Floats, rows: Records) -> None:
+    """Write these trips' positions."""
+    spread = math.sqrt(cloud[2] / (2 * len(trips)))
+    for i in range(len(vertices)):
+        (x, y, to_x, to_y), row = _trip(trips, widen(vertices[i])), rows[i]
+        length = _norm(x - to_x, y - to_y)
+        if not (0 < spread < math.inf and 0 < length < math.inf):
+            continue
+        east, north = (to_x - x) / length, (to_y - y) / length
+        x, y = (x - cloud[0]) / spread, (y - cloud[1]) / spread
+        start, aside, span = x * east + y * north, abs(x * north - y * east), length / spread
+        row.start, row.end = 2 * math.asinh(start), 2 * math.asinh(start + span)
+        row.aside, row.middle = 2 * math.asinh(aside), 2 * math.asinh(abs(start + span / 2))
+        row.length, row.known = 2 * math.asinh(span), 1.0
+        row.pickup_radius = 2 * math.asinh(math.hypot(start, aside))
+        row.dropoff_radius = 2 * math.asinh(math.hypot(start + span, aside))
 
 
 @inline_kernel
-def include(trips: Floats, new: int, cloud: Floats) -> None:
-    """Add a trip's two places to a running (mean x, mean y, sum of squared distances from it)."""
-    for end in range(2):
-        for axis in range(2):
-            away = trips[new, 2 * end + axis] - cloud[axis]
-            cloud[axis] += away / (2 * new + end + 1)
-            cloud[2] += away * (trips[new, 2 * end + axis] - cloud[axis])
+def _trip(trips: Floats, trip: int) -> tuple[float, float, float, float]:
+    return trips[trip, 0], trips[trip, 1], trips[trip, 2], trips[trip, 3]
 
 
 @inline_kernel
-def position(trips: Floats, trip: int, cloud: Floats, row: Rows) -> None:
-    """A trip's length and offsets from the centre, in spreads. Turning the map keeps them."""
-    spread, length = math.sqrt(cloud[2] / (2 * len(trips))), _gap(trips, trip, 0, trip, 2)
-    if not (0 < spread < math.inf and 0 < length < math.inf):
-        return
-    east, north = (
-        (trips[trip, 2] - trips[trip, 0]) / length,
-        (trips[trip, 3] - trips[trip, 1]) / length,
-    )
-    x, y = (trips[trip, 0] - cloud[0]) / spread, (trips[trip, 1] - cloud[1]) / spread
-    start, aside, span = x * east + y * north, abs(x * north - y * east), length / spread
-    offsets = start, start + span, aside, abs(start + span / 2), span
-    for i in range(len(offsets)):
-        row[i] = 2 * math.asinh(offsets[i])
-    row[5], row[6] = (
-        2 * math.asinh(math.hypot(start, aside)),
-        2 * math.asinh(math.hypot(start + span, aside)),
-    )
-    row[7] = 1.0
-
-
-@inline_kernel
-def _gap(trips: Floats, a: int, i: int, b: int, j: int) -> float:
-    return math.sqrt((trips[a, i] - trips[b, j]) ** 2 + (trips[a, i + 1] - trips[b, j + 1]) ** 2)
+def _norm(x: float, y: float) -> float:
+    return math.sqrt(x * x + y * y)

@@ -12,17 +12,46 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hypermatch_env.base.arrays import Floats, Ints, Members
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
+from hypermatch_env.jit import inline_kernel, lean_kernel
 
 Rows = NDArray[np.float32]
-
-VERTEX_COLUMNS, EDGE_COLUMNS = 14, 12
-CRITICAL, URGENT = 2, 3  # a column of the vertices, and one of the edges
 
 _ROUNDS = 8  # of belief propagation
 _TEMPERATURE = 0.4  # in units
 _CHARGES = (0.4, 1.4)  # trial prices for a vertex that has all its wait ahead, in units
+
+VERTEX = record(
+    ahead=np.float32,  # the arrivals that it will still see, as a share of d - 1
+    root_ahead=np.float32,
+    critical=np.float32,
+    patience_left=np.float32,
+    log_solo_cost=np.float32,
+    has_solo_cost=np.float32,
+    narrowness=np.float32,  # of the window
+    crowding=np.float32,  # of the pool
+    to_come=np.float32,
+    best_gain=np.float32,
+    best_gain_per_member=np.float32,
+    log_degree=np.float32,
+    demand=(np.float32, len(_CHARGES)),
+)
+EDGE = record(
+    soft_gain=np.float32,
+    clipped_gain=np.float32,
+    extra_members=np.float32,
+    urgent=np.float32,
+    least_ahead=np.float32,
+    mean_ahead=np.float32,
+    priced_gain=(np.float32, len(_CHARGES)),
+    log_odds=(np.float32, len(_CHARGES)),  # of being in a good matching
+    chance=(np.float32, len(_CHARGES)),
+)
+VERTEX_COLUMNS, EDGE_COLUMNS = VERTEX.itemsize // 4, EDGE.itemsize // 4
+CRITICAL, URGENT = VERTEX.names.index("critical"), EDGE.names.index("urgent")
+
+POOL = record(vertices=np.int64, edges=np.int64, to_come=np.int64, d=np.int64, unit=np.float64)
+"""Sizes, and the unit of weight: 0 has it measured on the pool itself."""
 
 
 class Graph(NamedTuple):
@@ -36,15 +65,14 @@ class Graph(NamedTuple):
 
 
 class View(NamedTuple):
-    """What a `Pool` and an observation both hold."""
+    """What a `Pool` and an observation both hold, for pools side by side."""
 
+    pools: Records
     time_left: Ints
     patience: Ints
     solo_costs: Floats
     places: Members
     gains: Floats
-    to_come: int
-    d: int
 
 
 def join(graphs: Sequence[Graph]) -> Graph:
@@ -61,35 +89,24 @@ def join(graphs: Sequence[Graph]) -> Graph:
     return Graph(vertices, edges, places + offsets[:, None] * (places >= 0), gains, scales)
 
 
-@kernel
-def describe(view: View, unit: float, spare: int) -> Graph:
-    """The graph of one pool, with `spare` more columns per vertex for the caller to fill.
-
-    A `unit` of 0 is measured on the pool itself.
-    """
-    n, m = len(view.time_left), len(view.gains)
-    vertices = np.zeros((n, VERTEX_COLUMNS + spare), np.float32)
-    edges = np.zeros((m, EDGE_COLUMNS), np.float32)
-    graph = Graph(vertices, edges, view.places, np.empty(m, np.float32), np.empty(n, np.float32))
-    unit = unit if unit > 0 else _pool_unit(view)
-    _describe_vertices(view, unit, graph)
-    _describe_edges(view, unit, graph)
-    for trial in range(len(_CHARGES)):
-        _propagate(graph, trial)
-    return graph
+def describe(view: View) -> Graph:
+    """The graph of some pools."""
+    pools, time_left, patience, solo_costs, places, gains = view
+    n, (m, k) = len(time_left), places.shape
+    vertices, edges = np.zeros(n, VERTEX), np.zeros(m, EDGE)
+    scaled, scales = np.empty(m, np.float32), np.empty(n, np.float32)
+    _measure_units(pools, solo_costs, places, gains)
+    _describe_vertices(pools, time_left, patience, solo_costs, vertices, scales)
+    _describe_edges(pools, places, gains, vertices, edges, scaled)
+    for trial, charge in enumerate(_CHARGES):
+        scratch = np.empty(m), np.zeros((m, k)), np.zeros(n)
+        _propagate(places, scaled, vertices, edges, trial, charge, *scratch)
+    return Graph(as_rows(vertices), as_rows(edges), places, scaled, scales)
 
 
-@inline_kernel
-def _pool_unit(view: View) -> float:
-    """The mean gain per member after the first."""
-    total = count = 0.0
-    for edge in range(len(view.gains)):
-        total += abs(view.gains[edge])
-        count += max(size_of(view.places, edge) - 1, 1)
-    if total == 0:
-        for cost in view.solo_costs:
-            total = max(total, cost)
-    return total / max(count, 1.0) if total > 0 else 1.0
+def as_rows(records: Records) -> Rows:
+    """Named columns as a matrix."""
+    return np.ndarray((len(records), records.itemsize // 4), np.float32, records)
 
 
 @inline_kernel
@@ -101,67 +118,102 @@ def size_of(members: Members, edge: int) -> int:
     return size
 
 
-@inline_kernel
-def _describe_vertices(view: View, unit: float, graph: Graph) -> None:
-    n = len(view.time_left)
-    for v in range(n):
-        row, solo = graph.vertices[v], min(view.solo_costs[v] / unit, 50.0)
-        ahead = min(view.time_left[v], view.to_come) / max(view.d - 1, 1)  # arrivals it will see
-        row[0], row[1], row[CRITICAL] = ahead, math.sqrt(ahead), view.time_left[v] == 0
-        row[3] = view.time_left[v] / max(view.patience[v] - 1, 1)
-        row[4], row[5] = math.log1p(solo), solo > 0
-        row[6], row[7] = 5 / max(view.d, 4), n / view.d
-        row[8] = min(view.to_come / (2 * view.d), 1.0)
-        graph.scales[v] = math.sqrt(ahead) * (1 + solo / 4)
+@lean_kernel
+def _measure_units(pools: Records, solo_costs: Floats, places: Members, gains: Floats) -> None:
+    """The mean gain per member after the first."""
+    first_vertex = first_edge = 0
+    for i in range(len(pools)):
+        pool, total, count = pools[i], 0.0, 0.0
+        for edge in range(first_edge, first_edge + pool.edges):
+            total += abs(gains[edge])
+            count += max(size_of(places, edge) - 1, 1)
+        for v in range(first_vertex, first_vertex + pool.vertices * (total == 0)):
+            total = max(total, solo_costs[v])
+        if pool.unit == 0:
+            pool.unit = total / max(count, 1.0) if total > 0 else 1.0
+        first_vertex, first_edge = first_vertex + pool.vertices, first_edge + pool.edges
 
 
-@inline_kernel
-def _describe_edges(view: View, unit: float, graph: Graph) -> None:
-    for edge in range(len(view.gains)):
-        gain = min(max(view.gains[edge] / unit, -1e6), 1e6)
-        row, size = graph.edges[edge], size_of(view.places, edge)
-        graph.gains[edge] = gain
-        row[0], row[1], row[2] = math.asinh(gain), min(max(gain, -8.0), 8.0) / 3, min(size, 5) - 2
-        row[4] = 1.0
-        for v in view.places[edge, :size]:
-            member = graph.vertices[v]
-            row[URGENT] = max(row[URGENT], member[CRITICAL])
-            row[4], row[5] = min(row[4], member[0]), row[5] + member[0] / size
-            member[9] = max(member[9], row[0])
-            member[10] = max(member[10], math.asinh(gain / size))
-            member[11] += 1
-    for v in range(len(view.time_left)):
-        graph.vertices[v, 11] = math.log1p(graph.vertices[v, 11]) / 2
+@lean_kernel
+def _describe_vertices(
+    pools: Records, time_left: Ints, patience: Ints, solo_costs: Floats, rows: Records, scales: Rows
+) -> None:
+    first = 0
+    for i in range(len(pools)):
+        pool = pools[i]
+        for v in range(first, first + pool.vertices):
+            row, solo, left = rows[v], min(solo_costs[v] / pool.unit, 50.0), widen(time_left[v])
+            ahead = min(left, pool.to_come) / max(pool.d - 1, 1)
+            row.ahead, row.root_ahead, row.critical = ahead, math.sqrt(ahead), left == 0
+            row.patience_left = left / max(patience[v] - 1, 1)
+            row.log_solo_cost, row.has_solo_cost = math.log1p(solo), solo > 0
+            row.narrowness, row.crowding = 5 / max(pool.d, 4), pool.vertices / pool.d
+            row.to_come = min(pool.to_come / (2 * pool.d), 1.0)
+            scales[v] = math.sqrt(ahead) * (1 + solo / 4)
+        first += pool.vertices
 
 
-@kernel
-def _propagate(graph: Graph, trial: int) -> None:
+@lean_kernel
+def _describe_edges(
+    pools: Records, places: Members, gains: Floats, vertices: Records, rows: Records, scaled: Rows
+) -> None:
+    first = 0
+    for i in range(len(pools)):
+        for edge in range(first, first + pools[i].edges):
+            scaled[edge] = gain = min(max(gains[edge] / pools[i].unit, -1e6), 1e6)
+            row, size, soft_gain = rows[edge], size_of(places, edge), math.asinh(gain)
+            row.soft_gain, row.clipped_gain = soft_gain, min(max(gain, -8.0), 8.0) / 3
+            row.extra_members, row.least_ahead = min(size, 5) - 2, 1.0
+            per_member = math.asinh(gain / size) if size else 0.0
+            for j in range(size):
+                member = vertices[places[edge, j]]
+                row.urgent = row.urgent or member.critical
+                row.least_ahead = min(row.least_ahead, member.ahead)
+                row.mean_ahead += member.ahead / size
+                member.best_gain = max(member.best_gain, soft_gain)
+                member.best_gain_per_member = max(member.best_gain_per_member, per_member)
+                member.log_degree += 1
+        first += pools[i].edges
+    for v in range(len(vertices)):
+        vertices[v].log_degree = math.log1p(vertices[v].log_degree) / 2
+
+
+@lean_kernel
+def _propagate(
+    places: Members,
+    gains: Rows,
+    vertices: Records,
+    edges: Records,
+    trial: int,
+    charge: float,
+    appeal: Floats,
+    pulls: Floats,
+    totals: Floats,
+) -> None:
     """Belief propagation over the pool's matchings, weighted by exp(priced gain / temperature).
 
     It tells each edge its odds of being in a good matching, and each vertex how much it is wanted.
+    `pulls`, of each edge on each member, and their `totals` by vertex start at 0.
     """
-    places, m = graph.places, len(graph.gains)
-    pulls, totals = np.zeros(places.shape), np.zeros(len(graph.vertices))
-    appeal, resist = np.empty(m), np.empty(places.shape[1])
-    for edge in range(m):
-        priced = graph.gains[edge]
-        for v in places[edge, : size_of(places, edge)]:
-            priced -= _CHARGES[trial] * graph.vertices[v, 0]
-        graph.edges[edge, 6 + trial] = math.asinh(priced)
-        appeal[edge] = math.exp(min(max(priced / _TEMPERATURE, -20.0), 20.0))
     for turn in range(_ROUNDS):
-        for edge in range(m):
-            odds, size = appeal[edge], size_of(places, edge)
+        for edge in range(len(edges)):
+            row, size = edges[edge], size_of(places, edge)
+            if turn == 0:
+                priced = gains[edge]
+                for i in range(size):
+                    priced -= charge * vertices[places[edge, i]].ahead
+                row.priced_gain[trial] = math.asinh(priced)
+                appeal[edge] = math.exp(min(max(priced / _TEMPERATURE, -20.0), 20.0))
+            odds = appeal[edge]
             for i in range(size):
-                resist[i] = 1 + max(totals[places[edge, i]] - pulls[edge, i], 0.0)
-                odds /= resist[i]
+                odds /= 1 + max(totals[places[edge, i]] - pulls[edge, i], 0.0)
             for i in range(size):
-                pull = odds * resist[i]
-                pull = math.sqrt(pull * pulls[edge, i]) if turn else pull  # damped
-                totals[places[edge, i]] += pull - pulls[edge, i]
-                pulls[edge, i] = pull
+                v, before = places[edge, i], pulls[edge, i]
+                pull = odds * (1 + max(totals[v] - before, 0.0))
+                pulls[edge, i] = pull = math.sqrt(pull * before) if turn else pull  # damped
+                totals[v] += pull - before
             if turn == _ROUNDS - 1:
-                graph.edges[edge, 8 + trial] = math.asinh(_TEMPERATURE * math.log(odds + 1e-30))
-                graph.edges[edge, 10 + trial] = odds / (1 + odds)
+                row.log_odds[trial] = math.asinh(_TEMPERATURE * math.log(odds + 1e-30))
+                row.chance[trial] = odds / (1 + odds)
     for v in range(len(totals)):
-        graph.vertices[v, 12 + trial] = _TEMPERATURE * math.log1p(max(totals[v], 0.0)) / 2
+        vertices[v].demand[trial] = _TEMPERATURE * math.log1p(max(totals[v], 0.0)) / 2

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.graph import EDGE_COLUMNS, Graph, Rows
-from hypermatch_env.base.arrays import Members
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.base.arrays import Members, widen
+from hypermatch_env.jit import lean_kernel
 
 
 class Operations(NamedTuple):
@@ -62,32 +62,30 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
     return Output(prices, gains, corrections[:, 0], vertices)
 
 
-@kernel
 def to_edges(rows: Rows, places: Members) -> Rows:
     """For each edge, the sum of its members' rows."""
     sums = np.zeros((len(places), rows.shape[1]), np.float32)
-    for edge in range(len(places)):
-        for i in range(places.shape[1]):
-            if places[edge, i] >= 0:
-                _add(sums[edge], rows[places[edge, i]])
+    _add_along(places, rows, sums, True)
     return sums
 
 
-@kernel
 def to_vertices(rows: Rows, places: Members, count: int) -> Rows:
     """For each vertex, the sum of its edges' rows: the transpose of `to_edges`."""
     sums = np.zeros((count, rows.shape[1]), np.float32)
-    for edge in range(len(places)):
-        for i in range(places.shape[1]):
-            if places[edge, i] >= 0:
-                _add(sums[places[edge, i]], rows[edge])
+    _add_along(places, rows, sums, False)
     return sums
 
 
-@inline_kernel
-def _add(total: Rows, row: Rows) -> None:
-    for column in range(len(row)):
-        total[column] += row[column]
+@lean_kernel
+def _add_along(places: Members, rows: Rows, sums: Rows, into_edges: bool) -> None:
+    for edge in range(len(places)):
+        for i in range(places.shape[1]):
+            vertex = widen(places[edge, i])
+            to, source = (edge, vertex) if into_edges else (vertex, edge)
+            if vertex >= 0:
+                total, row = sums[to], rows[source]
+                for column in range(len(row)):
+                    total[column] += row[column]
 
 
 NUMPY = Operations(lambda x: np.maximum(x, 0), np.exp, np.log1p, to_edges, to_vertices)

@@ -7,7 +7,7 @@ chosen rows. Sorting is stable, so ties go to the smallest vertex tuple.
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.jit import inline_kernel, lean_kernel
 
 
 def greedy(members: Members, weights: Floats, n: int) -> Ints:
@@ -29,16 +29,21 @@ def weighted_greedy(members: Members, weights: Floats, solo_costs: Floats) -> In
     return chosen[chosen < m]
 
 
-@kernel
 def take_in_order(members: Members, order: Ints, n: int) -> Ints:
     """Take each of these rows that is disjoint from those taken before."""
-    taken, chosen, count = np.zeros(n + 1, np.bool_), np.empty(n, np.int64), 0
-    for edge in order:
-        if is_free(members, edge, taken):
-            mark(members, edge, taken, True)
-            chosen[count] = edge
+    chosen = np.empty(n, np.int64)
+    return chosen[: _take(members, order, np.zeros(n + 1, np.bool_), chosen)]
+
+
+@lean_kernel
+def _take(members: Members, order: Ints, taken: Flags, chosen: Ints) -> int:
+    count = 0
+    for i in range(len(order)):
+        if is_free(members, order[i], taken):
+            flip(members, order[i], taken)
+            chosen[count] = order[i]
             count += 1
-    return chosen[:count]
+    return count
 
 
 @inline_kernel
@@ -51,11 +56,11 @@ def is_free(members: Members, edge: int, taken: Flags) -> bool:
 
 
 @inline_kernel
-def mark(members: Members, edge: int, taken: Flags, value: bool) -> int:
+def flip(members: Members, edge: int, taken: Flags) -> int:
     """Take or release an edge's members, and return how many they are."""
     size = 0
     for i in range(members.shape[1]):
         if members[edge, i] >= 0:
-            taken[members[edge, i]] = value
+            taken[members[edge, i]] ^= True
             size += 1
     return size

@@ -1,5 +1,6 @@
 """The entry point. Subcommands import the library when they run, so that `--help` is quick."""
 
+import gc
 import sys
 import warnings
 
@@ -45,6 +46,7 @@ app.command("list")(listing)
 
 def main() -> None:
     """Run the command. Bad input gets one line and exit status 2."""
+    gc.set_threshold(50_000)  # imports and the compiler make millions of objects, and free few
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
     try:
         app(prog_name="hypermatch")

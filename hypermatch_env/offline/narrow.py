@@ -8,12 +8,10 @@ from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.table import (
     Edges,
-    Table,
     best_move,
     edge_bits,
-    fill_block,
     find_cares,
-    keep_reachable,
+    load_block,
     make_table,
 )
 
@@ -37,16 +35,16 @@ def by_table(members: Members, gains: Floats) -> Ints:
     """The rows of a best matching. There must be an edge, and `table_work` must be finite."""
     n, width, _ = _survey(members, gains)
     stride = _stride(n, width)
-    edges, table = Edges(np.empty(n + 1, np.int64), members, gains), make_table(n, width, stride)
-    _index(edges)
-    find_cares(table, edges)
-    keep_reachable(table, edges)
-    # A block to a call, so that Ctrl-C is heard.
-    for index in range((n - 1) // stride, -1, -1):
-        fill_block(table, edges, index)
+    starts = members[:, 0].searchsorted(np.arange(n + 1) + members[0, 0])
+    edges, table = Edges(starts, members, gains), make_table(n, width, stride)
+    find_cares(table.cares, edges, table.block.shape[1] - 1, True)
+    for index in range((n - 1) // stride, -1, -1):  # a block to a call, so that Ctrl-C is heard
+        load_block(table, edges, index)
     choices, mask = np.empty(n, np.int64), 0
     for start in range(0, n, stride):
-        mask = _follow(table, edges, start, mask, choices[start : start + stride])
+        if start:
+            load_block(table, edges, start // stride)
+        mask = _follow(table.block, table.cares, edges, start, mask, choices)
     return choices[choices >= 0]
 
 
@@ -70,21 +68,10 @@ def _survey(members: Members, gains: Floats) -> tuple[int, int, float]:
 
 
 @lean_kernel
-def _index(edges: Edges) -> None:
-    """Fill in the starts, counting vertices from the first edge's."""
-    members, edge = edges.members, 0
-    for vertex in range(len(edges.starts)):
-        while edge < len(members) and members[edge, 0] - members[0, 0] < vertex:
-            edge += 1
-        edges.starts[vertex] = edge
-
-
-@lean_kernel
-def _follow(table: Table, edges: Edges, start: int, mask: int, choices: Ints) -> int:
-    """Write the best move of each vertex from `start` on. Returns the mask after them."""
-    for offset in range(len(choices)):
-        choices[offset] = best_move(table, edges, start + offset, mask)[1]
-        if choices[offset] >= 0:
-            mask |= edge_bits(edges.members, choices[offset])
-        mask >>= 1
+def _follow(block: Floats, cares: Ints, edges: Edges, start: int, mask: int, choices: Ints) -> int:
+    """Write the best move of each vertex in the block. Returns the mask after them."""
+    for vertex in range(start, min(start + len(block) - 1, len(choices))):
+        _, edge = best_move(block[vertex - start + 1], cares[vertex + 1], edges, vertex, mask)
+        choices[vertex] = edge
+        mask = (mask | edge_bits(edges.members, edge) if edge >= 0 else mask) >> 1
     return mask

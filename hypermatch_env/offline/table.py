@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Floats, Ints, Members, widen
 from hypermatch_env.jit import inline_kernel, lean_kernel
 
 
@@ -41,67 +41,71 @@ def make_table(n: int, width: int, stride: int) -> Table:
     return Table(marks, block, np.zeros(1, np.int64), np.zeros(n + 1, np.int64))
 
 
-@lean_kernel
+@inline_kernel
 def fill(table: Table, edges: Edges) -> float:
     """Compute the table and return the best total gain."""
     n, stride = len(edges.starts) - 1, len(table.block) - 1
-    find_cares(table, edges)
+    find_cares(table.cares, edges, table.block.shape[1] - 1, False)
     for index in range((n - 1) // stride, -1, -1):
-        fill_block(table, edges, index)
+        load_block(table, edges, index)
     return table.block[0, 0]
 
 
+@inline_kernel
+def best_gain(table: Table, edges: Edges, vertex: int, mask: int) -> float:
+    """The best gain from `vertex` on. Calls in ascending order of `vertex` load each block once."""
+    index, row = divmod(vertex, len(table.block) - 1)
+    if table.loaded[0] != index:
+        load_block(table, edges, index)
+    return best_move(table.block[row + 1], table.cares[vertex + 1], edges, vertex, mask)[0]
+
+
 @lean_kernel
-def find_cares(table: Table, edges: Edges) -> None:
-    """A row cares for the vertices that edges from there on use."""
-    n, cares, full = len(edges.starts) - 1, table.cares, table.block.shape[1] - 1
+def find_cares(cares: Ints, edges: Edges, full: int, only_reachable: bool) -> None:
+    """A row cares for the vertices that edges from there on use.
+
+    `only_reachable` cuts them to those that earlier edges use too. That leaves far fewer masks, but
+    the table then answers only for the states that its own moves from vertex 0 lead to.
+    """
+    starts, members, gains = edges
+    n, earlier = len(starts) - 1, 0
     cares[n] = 0
     for vertex in range(n - 1, -1, -1):
-        cares[vertex] = (cares[vertex + 1] << 1 | _used_from(edges, vertex)) & full
+        cares[vertex] = (cares[vertex + 1] << 1 | _used_from(starts, members, gains, vertex)) & full
+    for vertex in range(n * only_reachable):
+        cares[vertex] &= earlier
+        earlier = (earlier | _used_from(starts, members, gains, vertex)) >> 1
 
 
 @lean_kernel
-def keep_reachable(table: Table, edges: Edges) -> None:
-    """Cut the cares to the vertices that earlier edges use too.
-
-    That leaves far fewer masks, but the table then answers only for the states that its own moves
-    from vertex 0 lead to.
-    """
-    earlier = 0
-    for vertex in range(len(edges.starts) - 1):
-        table.cares[vertex] &= earlier
-        earlier = (earlier | _used_from(edges, vertex)) >> 1
-
-
-@lean_kernel
-def fill_block(table: Table, edges: Edges, index: int) -> None:
-    """One step of `fill`, after `find_cares`. Blocks go from last to first."""
-    if (index + 1) * (len(table.block) - 1) >= len(edges.starts) - 1:
-        table.marks[index, 0] = 0.0
-    _load(table, edges, index)
-    if index > 0:
-        for mask in range(table.block.shape[1]):
-            table.marks[index - 1, mask] = table.block[0, mask]
+def load_block(table: Table, edges: Edges, index: int) -> None:
+    """Compute a block's rows, after `find_cares`. The first time, blocks go from last to first."""
+    (marks, block, loaded, cares), (starts, members, gains) = table, edges
+    n, stride = len(starts) - 1, len(block) - 1
+    rows = min(stride, n - index * stride)
+    for mask in range(block.shape[1]):
+        block[rows, mask] = marks[index, mask] if index * stride + rows < n else 0.0
+    for row in range(rows - 1, -1, -1):
+        _fill_row(block[row], block[row + 1], cares, starts, members, gains, index * stride + row)
+    for mask in range(block.shape[1] if index > 0 else 0):
+        marks[index - 1, mask] = block[0, mask]
+    loaded[0] = index
 
 
 @inline_kernel
-def best_move(table: Table, edges: Edges, vertex: int, mask: int) -> tuple[float, int]:
+def best_move(after: Floats, cares: int, edges: Edges, vertex: int, mask: int) -> tuple[float, int]:
     """The best gain from `vertex` on, and the edge that starts there to get it (-1 for none).
 
-    `mask` may use all `width` bits. Calls in ascending order of `vertex` load each block once.
+    `after` and `cares` are the next vertex's. `mask` may use all `width` bits.
     """
-    stride = len(table.block) - 1
-    index = vertex // stride
-    if table.loaded[0] != index:
-        _load(table, edges, index)
-    after, cares = table.block[vertex - index * stride + 1], table.cares[vertex + 1]
+    starts, members, gains = edges
     best, choice = after[mask >> 1 & cares], -1
     if mask & 1:
         return best, choice
-    for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
-        bits = edge_bits(edges.members, edge)
-        if edges.gains[edge] > 0 and mask & bits == 0:
-            value = edges.gains[edge] + after[(mask | bits) >> 1 & cares]
+    for edge in range(widen(starts[vertex]), starts[vertex + 1]):
+        bits = edge_bits(members, edge)
+        if gains[edge] > 0 and mask & bits == 0:
+            value = gains[edge] + after[(mask | bits) >> 1 & cares]
             if value > best or (value == best and choice < 0):
                 best, choice = value, edge
     return best, choice
@@ -117,26 +121,23 @@ def edge_bits(members: Members, edge: int) -> int:
 
 
 @inline_kernel
-def _used_from(edges: Edges, vertex: int) -> int:
+def _used_from(starts: Ints, members: Members, gains: Floats, vertex: int) -> int:
     bits = 0
-    for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
-        bits |= edge_bits(edges.members, edge) if edges.gains[edge] > 0 else 0
+    for edge in range(widen(starts[vertex]), starts[vertex + 1]):
+        bits |= edge_bits(members, edge) if gains[edge] > 0 else 0
     return bits
 
 
-@lean_kernel
-def _load(table: Table, edges: Edges, index: int) -> None:
-    block, stride = table.block, len(table.block) - 1
-    rows = min(stride, len(edges.starts) - 1 - index * stride)
-    for mask in range(block.shape[1]):
-        block[rows, mask] = table.marks[index, mask]
-    for row in range(rows - 1, -1, -1):
-        _fill_row(block[row], block[row + 1], table.cares, edges, index * stride + row)
-    table.loaded[0] = index
-
-
 @inline_kernel
-def _fill_row(row: Floats, after: Floats, cares: Ints, edges: Edges, vertex: int) -> None:
+def _fill_row(
+    row: Floats,
+    after: Floats,
+    cares: Ints,
+    starts: Ints,
+    members: Members,
+    gains: Floats,
+    vertex: int,
+) -> None:
     one = np.uint64(1)  # unsigned indices compile to less
     here, then = np.uint64(cares[vertex]), np.uint64(cares[vertex + 1])
     mask = here
@@ -145,11 +146,11 @@ def _fill_row(row: Floats, after: Floats, cares: Ints, edges: Edges, vertex: int
         if not mask:
             break
         mask = (mask - one) & here
-    for edge in range(edges.starts[vertex], edges.starts[vertex + 1]):
-        gain = edges.gains[edge]
+    for edge in range(widen(starts[vertex]), starts[vertex + 1]):
+        gain = gains[edge]
         if gain <= 0:
             continue
-        bits = np.uint64(edge_bits(edges.members, edge))
+        bits = np.uint64(edge_bits(members, edge))
         mask = free = here & ~bits
         while True:
             row[mask] = max(row[mask], gain + after[(mask | bits) >> one & then])

@@ -13,7 +13,7 @@ from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.rules import window
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import inline_kernel
-from hypermatch_env.offline.table import Edges, Table, best_move, fill, make_table
+from hypermatch_env.offline.table import Edges, Table, best_gain, fill, make_table
 from hypermatch_env.rewards.reward import begin, pay
 
 WIDEST_TABLE = 16
@@ -71,7 +71,7 @@ def remaining_gain(table: Table, game: Game) -> float:
     gone = 0
     for vertex in range(first, stop):
         gone |= (not game.vertices[vertex].present) << (vertex - first)
-    return best_move(table, _edges(game), first, gone)[0] if first < stop else 0.0
+    return best_gain(table, _edges(game), first, gone) if first < stop else 0.0
 
 
 @inline_kernel

@@ -106,7 +106,7 @@ def _scatter(recipe: RideRecipe, key: int, spots: Floats, points: Floats, direct
         spots[spot, 0] = side * (0.5 + x * (1.0 if outlying else 0.12))
         spots[spot, 1] = side * (0.5 + y * (1.0 if outlying else 0.4))
         spots[spot, 2] = side * (0.005 + 0.03 * uniform(key, 3 * spot + 2))
-    stop, draw = 0, 3 * len(spots)
+    stop, draw = widen(0), 3 * len(spots)
     while stop < len(points):
         if len(spots):
             points[stop, 0], points[stop, 1] = _near_a_spot(spots, key, draw)
