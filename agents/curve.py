@@ -12,7 +12,7 @@ from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.pictures.charts import plot_curve
 from hypermatch_env.scoring.playing import expectation
-from hypermatch_env.sources import Source, parts_of
+from hypermatch_env.sources import Source, names_code, parts_of
 
 _BASELINES = ("priced-reopt", "reopt", "patient")
 
@@ -22,10 +22,14 @@ def learning_curve(
 ) -> dict[str, float]:
     """Plot a run's validation ratio beside the baselines' on the same instances, and return those.
 
-    `source` is needed only if the run's sources are no longer where its config says.
+    `source` is needed only if the run's sources are functions, or no longer where its config says.
     """
     config, log = read_config(folder), read_log(folder)
-    curriculum = Curriculum(parts_of(config.sources if source is None else source))
+    if source is None:
+        source = list(map(str, config.sources))
+        if code := next(filter(names_code, source), None):
+            raise HyperMatchError(f"{folder} names the code {code}: give it as --source to run it")
+    curriculum = Curriculum(parts_of(source))
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
     validator, rng = Validator(curriculum.validation), np.random.default_rng(0)

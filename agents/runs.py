@@ -18,7 +18,8 @@ from safetensors.numpy import save
 from agents.graph import VERTEX_COLUMNS, Rows
 from agents.history import HISTORY_COLUMNS
 from agents.network import shapes
-from hypermatch_env.base.storage import PathLike, check_format, read_json, replacing, write_json
+from hypermatch_env.base.json_files import check_format, read_json, write_json
+from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.errors import HyperMatchError
 

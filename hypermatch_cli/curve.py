@@ -11,7 +11,9 @@ from hypermatch_cli.output import JsonFlag, print_json, progress, say
 def curve(
     run: Annotated[str, Argument(metavar="FOLDER", help="A training run.")],
     output: options.Picture,
-    source: Annotated[list[str] | None, Option(help="The run's sources, if they moved.")] = None,
+    source: Annotated[
+        list[str] | None, Option(help="The run's sources, if they moved or are functions.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Draw a run's learning curve against the baselines."""

@@ -40,7 +40,6 @@ def evaluate(
         check_suffix(plot)
     for path in filter(None, (csv, plot)):
         check_writable(path, *sources, save)
-    options.allow_local_policies()
     with diverted(), progress("evaluating") as advance:
         report = hypermatch_env.evaluate(
             sources,

@@ -25,7 +25,6 @@ def hedge(
 
     check_suffix(output)
     check_writable(output)
-    options.allow_local_policies()
     with diverted(), progress("searching") as advance:
         points = baselines.trade_off(
             source, policy, episodes=episodes, seed=seed, seconds=seconds, progress=advance

@@ -1,6 +1,7 @@
 """The entry point. Subcommands import the library when they run, so that `--help` is quick."""
 
 import gc
+import os
 import sys
 import warnings
 
@@ -44,12 +45,24 @@ for command in (
 app.command("list")(listing)
 
 
+@app.callback()
+def _allow_local_modules() -> None:
+    """Let `module:attribute` find a file in the working folder, without it hiding a package."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
 def main() -> None:
     """Run the command. Bad input gets one line and exit status 2."""
     gc.set_threshold(50_000)  # imports and the compiler make millions of objects, and free few
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
     try:
         app(prog_name="hypermatch")
+    except MemoryError:
+        from hypermatch_env.base.memory import the_limit
+
+        note(f"error: this would need more than {the_limit()}")
+        sys.exit(2)
     except ValueError as error:
         from hypermatch_env.errors import HyperMatchError
 

@@ -1,12 +1,10 @@
 """The options that several subcommands share."""
 
-import os
-import sys
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_SOURCE = "A scenario such as ride:d=16,k=4, an instance file, or a folder of them."
+_SOURCE = "A scenario such as ride:d=16,k=4, an instance file, a folder, or module:function."
 
 Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)]
 Sources = Annotated[list[str], Argument(metavar="SOURCE...", help=_SOURCE)]
@@ -35,12 +33,6 @@ EnvOptions = Annotated[
 Picture = Annotated[
     str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg file.")
 ]
-
-
-def allow_local_policies() -> None:
-    """Let `module:attribute` find a file in the working folder, without it hiding a package."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
 
 
 def env_options(items: list[str] | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -48,24 +48,11 @@ def print_table(
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)
 
 
-@contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress(label: str) -> AbstractContextManager[Callable[[int, int], None]]:
     """Show a bar on a terminal. Yields the function that moves it, given (done, total)."""
-    from rich import progress as bars
-    from rich.console import Console
+    from hypermatch_env.base.progress import progress
 
-    with bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
-    ) as bar:
-        task = bar.add_task(_printable(label), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    return progress(label)
 
 
 @contextmanager

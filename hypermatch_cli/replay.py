@@ -24,7 +24,6 @@ def replay(
     from hypermatch_env.base.storage import check_writable
 
     check_writable(output)
-    options.allow_local_policies()
     with diverted(), progress("drawing") as advance:
         ratio = hypermatch_env.replay(
             source,

@@ -25,7 +25,6 @@ def worst_case(
     from hypermatch_env.base.storage import check_writable
 
     check_writable(output)
-    options.allow_local_policies()
     with diverted(), progress("searching") as advance:
         worst = hypermatch_env.worst_case(
             policy,

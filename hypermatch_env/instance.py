@@ -10,8 +10,9 @@ import numpy as np
 
 from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.limits import check_sizes
-from hypermatch_env.base.storage import PathLike, check_format, read_json, write_json
+from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
@@ -132,14 +133,12 @@ class Instance:
     def load(cls, path: PathLike) -> "Instance":
         """Read an instance file."""
         content = read_json(path)
-        try:
+        with naming(path):
             return cls.from_dict(content)
-        except HyperMatchError as error:
-            raise HyperMatchError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
         """Write an instance file, packed with gzip if the name ends in `.gz`."""
-        write_json(path, self.to_dict())
+        write_json(path, self._content(), as_list=_as_list)
 
     @classmethod
     def from_dict(cls, content: Any) -> "Instance":
@@ -156,22 +155,25 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the instance's file."""
-        optional = {
-            "solo_costs": None if self.solo_costs is None else self.solo_costs.tolist(),
-            "patience": None if self.has_full_patience else self.patience.tolist(),
-            "features": None if self.features is None else self.features.tolist(),
-            "meta": self.meta or None,
-        }
-        return {
+        items = self._content().items()
+        return {key: _as_list(x) if isinstance(x, np.ndarray) else x for key, x in items}
+
+    def _content(self) -> dict[str, Any]:
+        content = {
             "format": _FORMAT,
             "version": _VERSION,
             "objective": self.objective,
             "n": self.n,
             "d": self.d,
             "k": self.k,
-            "edges": [list(edge) for edge in vertex_tuples(self.members)],
-            "weights": self.weights.tolist(),
-        } | {key: value for key, value in optional.items() if value is not None}
+            "edges": self.members,
+            "weights": self.weights,
+            "solo_costs": self.solo_costs,
+            "patience": None if self.has_full_patience else self.patience,
+            "features": self.features,
+            "meta": self.meta or None,
+        }
+        return {key: value for key, value in content.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Instance":
         """A copy with the given constructor arguments changed."""
@@ -281,6 +283,11 @@ def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
     """Drop the padding from rows of members."""
     rows = zip(*members.T.tolist(), strict=True)  # a list per row would keep the collector busy
     return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
+
+
+def _as_list(array: Any) -> list[Any]:
+    is_members = array.ndim == 2 and array.dtype.kind == "i"
+    return list(map(list, vertex_tuples(array))) if is_members else array.tolist()
 
 
 def _frozen(array: Any) -> Any:

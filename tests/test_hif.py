@@ -130,7 +130,7 @@ def test_a_bad_file_is_refused(changes, message, path):
 
 
 def test_a_file_too_large_to_read_back_is_not_written(path, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_INSTANCE_BYTES", 500)
+    monkeypatch.setattr(limits, "MAX_JSON_BYTES", 500)
     with pytest.raises(HyperMatchError, match="limit"):
         write_hif(FULL, path)
     assert not path.exists()

@@ -9,7 +9,8 @@ import pytest
 from conftest import DATA, EXPECTED, case
 
 from hypermatch_env import HyperMatchError, Instance, generate
-from hypermatch_env.base import storage
+from hypermatch_env.base import limits
+from hypermatch_env.base.json_files import read_json
 from hypermatch_env.sources.folders import instance_files, save_instances
 
 GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
@@ -78,11 +79,13 @@ def test_a_broken_file_is_named(data, tmp_path):
         Instance.load(tmp_path / "broken.json")
 
 
-def test_the_size_limit_counts_unpacked_bytes(tmp_path):
+def test_the_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch):
     (tmp_path / "x.gz").write_bytes(gzip.compress(b" " * 10_000 + b"1"))
-    assert storage.read_json(tmp_path / "x.gz", limit=10_001) == 1
+    monkeypatch.setattr(limits, "MAX_JSON_BYTES", 10_001)
+    assert read_json(tmp_path / "x.gz") == 1
+    monkeypatch.setattr(limits, "MAX_JSON_BYTES", 10_000)
     with pytest.raises(HyperMatchError, match="larger than the limit"):
-        storage.read_json(tmp_path / "x.gz", limit=10_000)
+        read_json(tmp_path / "x.gz")
 
 
 @pytest.mark.parametrize(

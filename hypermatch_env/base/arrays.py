@@ -22,7 +22,7 @@ widen: Callable[[int], int] = np.int64  # type: ignore[assignment]
 """For kernels: passing a literal or an int32 would compile the callee a second time."""
 
 
-def record(**fields: Any) -> np.dtype[Any]:
+def record(**fields: Any) -> Any:
     """The type of `Records` with these fields, which are attributes in plain Python too."""
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 

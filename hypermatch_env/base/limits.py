@@ -9,7 +9,10 @@ MAX_EDGES = 10_000_000
 MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
 MAX_GROUPS = 10_000_000_000  # of trips, tried for one instance
 MAX_EPISODES = 1_000_000  # from one generator, in one evaluation
-MAX_INSTANCE_BYTES = 1 << 30  # unpacked
+
+MAX_JSON_BYTES = 1 << 30  # unpacked
+MAX_JSON_LISTS = 25_000_000  # an instance has one for each edge and each vertex
+MAX_JSON_OBJECTS = 60_000_000  # more than HIF fits in so many bytes
 
 MAX_TRIP_BYTES = 64 << 30  # unpacked; a trip file is streamed, never held
 MAX_LINE_CHARS = 1 << 20

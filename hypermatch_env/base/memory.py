@@ -13,7 +13,9 @@ from hypermatch_env.errors import HyperMatchError
 def check_memory(what: str, needed: float) -> None:
     """Refuse what would need more bytes than there are."""
     if needed > memory_limit():
-        raise HyperMatchError(f"{what} would need {needed / 1e9:,.1f} GB, more than {_the_limit()}")
+        raise HyperMatchError(
+            f"{what} would need {needed / 1e9:,.1f} GB or more, past {the_limit()}"
+        )
 
 
 @contextmanager
@@ -22,7 +24,7 @@ def within_memory(what: str) -> Iterator[None]:
     try:
         yield
     except MemoryError:
-        raise HyperMatchError(f"{what} would need more than {_the_limit()}") from None
+        raise HyperMatchError(f"{what} would need more than {the_limit()}") from None
 
 
 def memory_limit() -> float:
@@ -44,6 +46,7 @@ def _installed() -> float:
     return size
 
 
-def _the_limit() -> str:
+def the_limit() -> str:
+    """The limit in words."""
     limit = memory_limit()
     return f"the memory limit of {limit / 1e9:,.1f} GB" if limit < math.inf else "the free memory"

@@ -1,13 +1,18 @@
-"""Parse the `name:key=value,key=value` texts that choose a scenario or a policy."""
+"""Parse the `name:key=value,key=value` and `module:attribute` texts that choose something."""
 
 import difflib
+import importlib
 import inspect
+import operator
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from hypermatch_env.errors import HyperMatchError, brief
 
 T = TypeVar("T")
+
+ATTRIBUTE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 def build(kind: str, spec: str, table: Mapping[str, Callable[..., T]]) -> T:
@@ -34,6 +39,15 @@ def parameters(name: str, text: str, known: Sequence[str]) -> dict[str, Any]:
             raise HyperMatchError(f"{name} has no parameter {brief(key)}; it takes: {takes}")
         given[key] = _value(value)
     return given
+
+
+def attribute(text: str) -> Any:
+    """Import what `module:attribute` names."""
+    module, _, path = text.partition(":")
+    try:
+        return operator.attrgetter(path)(importlib.import_module(module))
+    except Exception as error:  # a user's module may raise anything
+        raise HyperMatchError(f"cannot load {text}: {type(error).__name__}: {error}") from error
 
 
 def hint(name: str, names: Iterable[str]) -> str:

@@ -3,18 +3,15 @@
 import codecs
 import gzip
 import io
-import json
 import os
 import uuid
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from hypermatch_env.base.limits import MAX_INSTANCE_BYTES
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.base.memory import within_memory
+from hypermatch_env.errors import HyperMatchError
 
 PathLike = str | os.PathLike[str]
 
@@ -54,43 +51,6 @@ def reading(path: PathLike) -> Iterator[io.BufferedIOBase]:
         raise HyperMatchError(f"cannot read {path}: {_reason(error)}") from None
 
 
-def read_json(path: PathLike, limit: int = MAX_INSTANCE_BYTES) -> Any:
-    """Parse a JSON file of at most `limit` bytes, unpacked."""
-    with reading(path) as file:
-        if _exceeds(file, limit):
-            raise HyperMatchError(f"{path} is larger than the limit of {limit:,} bytes, unpacked")
-        data = file.read(limit + 1)
-    encoding = detect_encoding(data)
-    if encoding == "cp1252":
-        warnings.warn(f"{path} is not UTF-8: its text is read as Windows-1252", stacklevel=2)
-    try:
-        return json.loads(data.decode(encoding), object_pairs_hook=_unique_keys)
-    except (ValueError, RecursionError) as error:
-        raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
-
-
-def check_format(content: Any, name: str, newest: int) -> None:
-    """Check the `format` and `version` keys that begin every file of this project."""
-    if not isinstance(content, dict) or content.get("format") != name:
-        raise HyperMatchError(f'"format" must be "{name}"')
-    version = content.get("version")
-    if type(version) is not int or version < 1:
-        raise HyperMatchError(f"version must be a whole number from 1, not {brief(version)}")
-    if version > newest:
-        raise HyperMatchError(
-            f"version {version} is newer than this release reads ({newest}): upgrade HyperMatch"
-        )
-
-
-def write_json(path: PathLike, content: Any, indent: int | None = None) -> None:
-    """Write strict JSON, packed with gzip if the name ends in `.gz`."""
-    data = (json.dumps(content, allow_nan=False, indent=indent) + "\n").encode()
-    if os.fspath(path).lower().endswith(".gz"):
-        data = gzip.compress(data, compresslevel=6, mtime=0)
-    with replacing(path) as draft:
-        draft.write_bytes(data)
-
-
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft to write, with the same suffix, that replaces `path` only once it is whole."""
@@ -128,23 +88,16 @@ def writing(path: PathLike) -> Iterator[None]:
         raise HyperMatchError(f"cannot write {path}: {_reason(error)}") from None
 
 
-def _exceeds(file: io.BufferedIOBase, limit: int) -> bool:
-    """Measure a file without holding it in memory. A pipe cannot be measured."""
-    if not file.seekable():
-        return False
-    file.seek(limit)
-    beyond = file.read(1)
-    file.seek(0)
-    return bool(beyond)
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in content:
-            raise ValueError(f"the key {brief(key)} is repeated")
-        content[key] = value
-    return content
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put a file's name before whatever is wrong with its content."""
+    try:
+        with within_memory("its content"):
+            yield
+    except HyperMatchError as error:
+        raise HyperMatchError(f"{path}: {error}") from None
+    except RecursionError:
+        raise HyperMatchError(f"{path} is nested too deeply") from None
 
 
 def _reason(error: Exception) -> str:

@@ -1,5 +1,6 @@
 """Drive the engine with no observation arrays and no rewards, as the evaluator does."""
 
+import math
 import operator
 
 import numpy as np
@@ -17,6 +18,11 @@ from hypermatch_env.jit import bind, lean_kernel
 
 _OVER, _CLASH = -1, -2
 _NO_EDGES = np.empty(0, np.int64)
+_LONG_WAIT = 1000
+"""Above this `d`, an episode skips to its end once no edge is live and nobody is to come.
+
+Shorter waits are played out, as a random policy's later draws depend on them.
+"""
 
 
 class Plan(int):
@@ -43,6 +49,7 @@ class Player:
         self._games = game_for(instance)
         self._viewer = Viewer(instance, self._games, 0)
         self._advance = bind(_advance, self._games, _NO_EDGES, 0, False)
+        self._idle_from = instance.n - 1 if instance.d > _LONG_WAIT else math.inf
         self._to_deadline = False
         self._listed = self._time = _OVER
 
@@ -58,6 +65,8 @@ class Player:
             raise HyperMatchError(
                 f"the action {brief(action)} is not a whole number from 0 to {self._listed}"
             )
+        if self._time >= self._idle_from and not self._listed:
+            return self._move(_NO_EDGES, self._time + self.instance.d)
         if isinstance(action, Plan):
             return self._move(action.edges, max(action.until, self._time + 1))
         if action:

@@ -1,11 +1,10 @@
 """Read, write and convert HIF files."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.storage import PathLike, check_writable, read_json, write_json
+from hypermatch_env.base.json_files import read_json, write_json
+from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.hif.decode import from_hif
@@ -23,7 +22,7 @@ def read_hif(path: PathLike, d: int | None = None, k: int | None = None) -> Inst
     vertices arrive in the order of its nodes, with the least `d` and `k` that fit unless given.
     """
     content = read_json(path)
-    with _naming(path):
+    with naming(path):
         return from_hif(content, d, k)
 
 
@@ -32,9 +31,9 @@ def write_hif(instance: Instance, path: PathLike) -> None:
     features = 0 if instance.features is None else instance.features.size
     incidences = int((instance.members >= 0).sum())
     most = 95 * instance.n + 26 * features + 105 * len(instance.weights) + 36 * incidences
-    if most > limits.MAX_INSTANCE_BYTES:
+    if most > limits.MAX_JSON_BYTES:
         raise HyperMatchError(
-            f"as HIF this instance may pass the limit of {limits.MAX_INSTANCE_BYTES:,} bytes"
+            f"as HIF this instance may pass the limit of {limits.MAX_JSON_BYTES:,} bytes"
         )
     write_json(path, to_hif(instance))
 
@@ -57,7 +56,7 @@ def convert(
     content = read_json(source)
     check_writable(target, source)
     is_instance = isinstance(content, dict) and "format" in content
-    with _naming(source):
+    with naming(source):
         if is_instance:
             sizes = {name: size for name, size in (("d", d), ("k", k)) if size is not None}
             instance = Instance.from_dict(content | sizes)
@@ -74,13 +73,3 @@ def convert(
     else:
         instance.save(target)
     return instance, to
-
-
-@contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except HyperMatchError as error:
-        raise HyperMatchError(f"{path}: {error}") from None
-    except RecursionError:
-        raise HyperMatchError(f"{path} is nested too deeply") from None

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hypermatch_env.base.specs import build
+from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import episode_count, whole_number
+from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.lower_bounds import fork, secretary
+from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.scenario import Scenario, write_instance
@@ -32,15 +34,23 @@ def make_scenario(spec: str) -> Scenario:
     return build("scenario", spec, SCENARIOS)
 
 
-def generate(scenario: str, episodes: int = 1, seed: int = 0) -> Sequence[Instance]:
-    """The instances that `evaluate` plays for this scenario and seed, each drawn when read."""
-    indices = range(episode_count(episodes))
-    return _Draws(make_scenario(scenario), whole_number("seed", seed, least=0), indices)
+def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequence[Instance]:
+    """The instances that `evaluate` plays for this scenario and seed, each drawn when read.
+
+    A function from a generator to an instance, or its `module:attribute`, serves as a scenario.
+    """
+    indices, found = range(episode_count(episodes)), scenario
+    if isinstance(scenario, str):
+        named = scenario.partition(":")[0] in SCENARIOS or not ATTRIBUTE.fullmatch(scenario)
+        found = make_scenario(scenario) if named else attribute(scenario)
+    if not callable(found):
+        raise HyperMatchError(f"{brief(scenario)} is neither a scenario nor a function")
+    return _Draws(Part(str(scenario), found), whole_number("seed", seed, least=0), indices)
 
 
 @dataclass(frozen=True)
 class _Draws(Sequence[Instance]):
-    scenario: Scenario
+    scenario: Part | Scenario
     seed: int
     indices: range
 

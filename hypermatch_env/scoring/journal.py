@@ -10,7 +10,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from hypermatch_env.base.storage import PathLike, check_format, reading, write_json, writing
+from hypermatch_env.base.json_files import check_format, write_json
+from hypermatch_env.base.storage import PathLike, reading, writing
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.cases import Scored
 from hypermatch_env.scoring.report import Failure, Report, Result, strict

@@ -7,18 +7,16 @@ named here by text and imported only when a name is looked up, so all else works
 import dataclasses
 import importlib
 import os
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hypermatch_env.base.specs import build
+from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.observer import Observer
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
 _RUN_LOADER = "agents:load_agent"
-_ATTRIBUTE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 def policy_table() -> dict[str, Callable[..., Policy]]:
@@ -88,23 +86,12 @@ def _from_text(text: str) -> Policy:
     table = policy_table()
     if text.partition(":")[0] not in table:
         if os.path.isdir(text):
-            return _attribute(_RUN_LOADER)(text)
-        if _ATTRIBUTE.fullmatch(text):
-            return make_policy(_attribute(text))
+            return attribute(_RUN_LOADER)(text)
+        if ATTRIBUTE.fullmatch(text):
+            return make_policy(attribute(text))
     if not table:
         raise HyperMatchError(
             f"cannot look up the policy {brief(text)}: another package hides `baselines`; "
             "install HyperMatch in a virtual environment of its own"
         )
     return build("policy", text, table)
-
-
-def _attribute(text: str) -> Any:
-    module, _, path = text.partition(":")
-    try:
-        found = importlib.import_module(module)
-        for name in path.split("."):
-            found = getattr(found, name)
-    except Exception as error:  # a user's module may raise anything
-        raise HyperMatchError(f"cannot load {text}: {type(error).__name__}: {error}") from error
-    return found

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hypermatch_env.base.storage import PathLike, writing
@@ -20,7 +20,11 @@ def instance_files(folder: PathLike) -> list[Path]:
     return sorted(files, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), path.name))
 
 
-def save_instances(instances: Sequence[Instance], folder: PathLike) -> list[Path]:
+def save_instances(
+    instances: Sequence[Instance],
+    folder: PathLike,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Path]:
     """Write `0000.json`, `0001.json`, ... to a folder.
 
     A folder is read as one set, so one that holds other instances is refused: they would be mixed
@@ -39,6 +43,8 @@ def save_instances(instances: Sequence[Instance], folder: PathLike) -> list[Path
         with tempfile.TemporaryDirectory(prefix=".", dir=folder) as drafts:
             for instance, path in zip(instances, paths, strict=True):
                 instance.save(Path(drafts, path.name))
+                if progress:
+                    progress(index[path] + 1, len(paths))
             for path in paths:
                 Path(drafts, path.name).replace(path)
     return paths

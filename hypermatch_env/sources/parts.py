@@ -1,40 +1,23 @@
 """Everything that `source=` takes, reduced to three kinds of part."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from hypermatch_env.base.specs import hint
+from hypermatch_env.base.specs import ATTRIBUTE, attribute, hint
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.scenarios import SCENARIOS, Scenario, make_scenario
+from hypermatch_env.scenarios import SCENARIOS, make_scenario
+from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.seeds import uniform
 from hypermatch_env.sources.folders import instance_files
 
-Maker = Callable[[np.random.Generator], Instance]
 Source = str | os.PathLike[str] | Instance | Maker | Sequence[Any]
-"""A scenario, a file, a folder, an instance, a function from a generator to one, or a list."""
+"""A scenario, a file, a folder, an instance, a function from a generator to one, or a list.
 
-
-class Part(NamedTuple):
-    """One instance, or one generator of instances, and its name in reports."""
-
-    name: str
-    content: Instance | Scenario | Maker
-
-    def draw(self, key: int) -> Instance:
-        """The instance for a key."""
-        if isinstance(self.content, Instance):
-            return self.content
-        if isinstance(self.content, Scenario):
-            return self.content.draw(key)
-        instance = self.content(np.random.default_rng(key))
-        if not isinstance(instance, Instance):
-            raise HyperMatchError(f"the source {self.name} gave {brief(instance)}, not an Instance")
-        return instance
+The text `module:attribute` names any of these.
+"""
 
 
 def parts_of(source: Source) -> list[Part]:
@@ -50,6 +33,12 @@ def draw(parts: Sequence[Part], key: int) -> Instance:
     return parts[int(uniform(key, -1) * len(parts))].draw(key)
 
 
+def names_code(text: str) -> bool:
+    """Whether loading this source would import and run a module."""
+    known = text.partition(":")[0] in SCENARIOS or os.path.exists(text)
+    return not known and bool(ATTRIBUTE.fullmatch(text))
+
+
 def _walk(source: Source) -> Iterator[tuple[str, Any]]:
     if isinstance(source, Part):
         yield source
@@ -57,6 +46,9 @@ def _walk(source: Source) -> Iterator[tuple[str, Any]]:
         yield "", source
     elif isinstance(source, str) and source.partition(":")[0] in SCENARIOS:
         yield source, make_scenario(source)
+    elif isinstance(source, str) and names_code(source):
+        found = attribute(source)
+        yield from [(source, found)] if callable(found) else _walk(found)
     elif isinstance(source, str | os.PathLike):
         yield from _files(os.fspath(source))
     elif callable(source):

@@ -1,0 +1,143 @@
+"""JSON files, read and written within the same limits and in steps that Ctrl-C can stop."""
+
+import gzip
+import io
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hypermatch_env.base import limits
+from hypermatch_env.base.memory import check_memory, within_memory
+from hypermatch_env.base.progress import delayed_progress
+from hypermatch_env.base.storage import PathLike, detect_encoding, reading, replacing
+from hypermatch_env.errors import HyperMatchError, brief
+
+_PIECE = 1 << 22  # bytes
+_SAMPLE = 2_000  # items of a long list, to tell its size by
+
+# The parser hears Ctrl-C only when it calls back into Python.
+_CALLBACKS: dict[str, Any] = {"parse_int": lambda x: int(x), "parse_float": lambda x: float(x)}
+
+
+def read_json(path: PathLike) -> Any:
+    """Parse a file, after measuring it without holding it in memory."""
+    with within_memory(f"reading {path}"):
+        text = _read_text(path)
+        callbacks = _CALLBACKS if len(text) > 8 * _PIECE else {}
+        try:
+            return json.loads(text, object_pairs_hook=_unique_keys, **callbacks)
+        except (ValueError, RecursionError) as error:
+            raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
+
+
+def write_json(
+    path: PathLike,
+    content: Mapping[str, Any],
+    indent: int | None = None,
+    as_list: Callable[[Any], list[Any]] | None = None,
+) -> None:
+    """Write strict JSON, packed with gzip if the name ends in `.gz`. `as_list` converts arrays."""
+    dumps = partial(json.dumps, allow_nan=False, indent=indent, default=as_list)
+    rates = {key: _bytes_per_item(value, dumps) for key, value in content.items() if not indent}
+    size = sum(rate * len(content[key]) for key, rate in rates.items() if rate)
+    _check_size(f"{path} would be", 0.99 * size)  # closer calls are settled while writing
+    texts = _texts(content, rates, dumps) if size else [dumps(content), "\n"]
+    with replacing(path) as draft, open(draft, "wb") as raw, delayed_progress("writing") as advance:
+        packed = os.fspath(path).lower().endswith(".gz")
+        with gzip.GzipFile("", "wb", 6, raw, mtime=0) if packed else raw as file:
+            for piece in _within_limits(f"{path} would be", map(str.encode, texts)):
+                file.write(piece)
+                advance(file.tell(), size)
+
+
+def check_format(content: Any, name: str, newest: int) -> None:
+    """Check the `format` and `version` keys that begin every file of this project."""
+    if not isinstance(content, dict) or content.get("format") != name:
+        raise HyperMatchError(f'"format" must be "{name}"')
+    version = content.get("version")
+    if type(version) is not int or version < 1:
+        raise HyperMatchError(f"version must be a whole number from 1, not {brief(version)}")
+    if version > newest:
+        raise HyperMatchError(
+            f"version {version} is newer than this release reads ({newest}): upgrade HyperMatch"
+        )
+
+
+def _read_text(path: PathLike) -> str:
+    with reading(path) as stream:
+        file = stream if stream.seekable() else io.BytesIO(stream.read(limits.MAX_JSON_BYTES + 1))
+        needed = 0  # at the least: the text, each list or object, and a pointer to each value
+        for piece in _within_limits(f"{path} is", iter(partial(file.read, _PIECE), b"")):
+            needed += len(piece) + 56 * _count(piece, "[{") + 8 * _count(piece, ",")
+            check_memory(f"reading {path}", needed)
+        file.seek(0)
+        data = file.read()
+    encoding = detect_encoding(data)
+    if encoding == "cp1252":
+        warnings.warn(f"{path} is not UTF-8: its text is read as Windows-1252", stacklevel=3)
+    try:
+        return data.decode(encoding)
+    except ValueError as error:
+        raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
+
+
+def _within_limits(subject: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    size = lists = objects = 0
+    for piece in pieces:
+        size += len(piece)
+        lists, objects = lists + _count(piece, "["), objects + _count(piece, "{")
+        _check_size(subject, size)
+        if lists > limits.MAX_JSON_LISTS or objects > limits.MAX_JSON_OBJECTS:
+            raise HyperMatchError(
+                f"{subject} past the limit of {limits.MAX_JSON_LISTS:,} lists and "
+                f"{limits.MAX_JSON_OBJECTS:,} objects"
+            )
+        yield piece
+
+
+def _check_size(subject: str, size: float) -> None:
+    if size > limits.MAX_JSON_BYTES:
+        raise HyperMatchError(
+            f"{subject} larger than the limit of {limits.MAX_JSON_BYTES:,} bytes, unpacked"
+        )
+
+
+def _count(piece: bytes, marks: str) -> int:
+    codes = np.frombuffer(piece, np.uint8)
+    return sum(int(np.count_nonzero(codes == ord(mark))) for mark in marks)
+
+
+def _bytes_per_item(value: Any, dumps: Callable[[Any], str]) -> float:
+    """Of a long list or array, by a sample; 0 for anything else."""
+    if not isinstance(value, list | np.ndarray) or len(value) < 10 * _SAMPLE:
+        return 0.0
+    sample = value[:: len(value) // _SAMPLE | 1]
+    return len(dumps(sample)) / len(sample)
+
+
+def _texts(
+    content: Mapping[str, Any], rates: Mapping[str, float], dumps: Callable[[Any], str]
+) -> Iterator[str]:
+    """What `dumps` would give, with each long list in pieces."""
+    for place, (key, value) in enumerate(content.items()):
+        yield f"{', ' if place else '{'}{dumps(key)}: "
+        if rates[key]:
+            step = int(_PIECE / rates[key]) + 1
+            for start in range(0, len(value), step):
+                yield (", " if start else "[") + dumps(value[start : start + step])[1:-1]
+        yield "]" if rates[key] else dumps(value)
+    yield "}\n"
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"the key {brief(key)} is repeated")
+        content[key] = value
+    return content
