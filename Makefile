@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint test-bounds bench results pretrained
+.PHONY: demo test lint test-bounds test-lowest bench results pretrained
 
 demo: .venv/core
 	@$(BIN)/hypermatch evaluate ride pair-cost --episodes 20
@@ -21,9 +21,16 @@ test-bounds: .venv/full
 		$(BIN)/python -m pytest --numprocesses 2 \
 		$(addprefix --ignore tests/test_,ray.py docs.py package.py command.py)
 
+# The tests that need no extra, on the lowest versions that pyproject.toml admits.
+test-lowest: .venv/lowest/ready
+	.venv/lowest/bin/python -m pytest --numprocesses 2 \
+		$(addprefix --ignore tests/test_,agents.py docs.py ray.py sb3.py)
+
 # TRIPS names the New York file of docs/results.md; without it, the city rows are left out.
+# AGAINST names a commit to compare the first run and stepping with.
 bench: .venv/full
-	@$(BIN)/python -m benchmarks $(if $(TRIPS),--trips "$(TRIPS)")
+	@$(BIN)/python -m benchmarks $(if $(TRIPS),--trips "$(TRIPS)") \
+		$(if $(AGAINST),--against "$(AGAINST)")
 
 results: .venv/full
 	@$(BIN)/python -m benchmarks.results
@@ -44,3 +51,10 @@ $(BIN)/python:
 .venv/full: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[agents,ray,dev]"
 	@touch $@ .venv/core
+
+.venv/lowest/ready: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt \
+		--editable . pytest pytest-xdist
+	@touch $@

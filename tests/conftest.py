@@ -1,6 +1,8 @@
 import json
 import os
+import subprocess
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -17,6 +19,17 @@ EXPECTED = json.loads((DATA / "expected.json").read_text())
 
 def case(name):
     return Instance.load(DATA / "cases" / f"{name}.json")
+
+
+def python(code, cwd=None, status=0, notice=False, **environment):
+    """What a new interpreter prints, with the line about compiling only if `notice` is set."""
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == status, done.stderr
+    lines = (done.stdout + done.stderr).splitlines(keepends=True)
+    return "".join(line for line in lines if notice or "compiling" not in line)
 
 
 @pytest.fixture(scope="session")

@@ -72,6 +72,10 @@ def test_a_run_is_never_overwritten_or_resumed_as_another(tmp_path):
             agents.train(source, tmp_path, steps=1, **options)
     levels = agents.learning_curve(tmp_path, tmp_path / "curve.svg", FEW)
     assert f"reopt: {levels['reopt']:.3f}" in (tmp_path / "curve.svg").read_text()
+    config = json.loads((tmp_path / "config.json").read_text()) | {"sources": ["os:abort"]}
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    with pytest.raises(HyperMatchError, match="names the code os:abort"):
+        agents.learning_curve(tmp_path, tmp_path / "curve.svg")
 
 
 @pytest.mark.parametrize("algo", ["ppo", "hindsight"])

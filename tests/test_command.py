@@ -157,3 +157,29 @@ def test_bad_input_gets_one_line_and_status_2(hypermatch, command, message):
     status, out, err = hypermatch(*command.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+SOURCE = """
+from hypermatch_env import Instance
+
+number = 3
+
+def pair(rng):
+    print("drawing")
+    return Instance(objective="max", n=2, d=2, k=2, edges=[[0, 1]], weights=[rng.random()])
+"""
+
+
+def test_a_plain_function_is_a_source(hypermatch):
+    Path("own_source.py").write_text(SOURCE)
+    scoring = "--policy", "greedy", "--episodes", 3, "--json"
+    assert json.loads(hypermatch("generate", "own_source:pair", *scoring[2:], "-o", "set")[1])
+    drawn, stored = (
+        json.loads(hypermatch("evaluate", source, *scoring)[1])["results"]
+        for source in ("own_source:pair", "set")
+    )
+    assert [row["instance"] for row in drawn] == [f"own_source:pair#{i}" for i in range(3)]
+    assert [row["value"] for row in drawn] == [row["value"] for row in stored]
+    for source, cause in (("nowhere:pair", "No module"), ("own_source:number", "not 3")):
+        status, _, error = hypermatch("evaluate", source)
+        assert (status, cause in error) == (2, True)

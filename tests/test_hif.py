@@ -2,9 +2,7 @@ import contextlib
 import json
 import warnings
 
-import jsonschema
 import pytest
-import xgi
 from typer.testing import CliRunner
 
 from hypermatch_cli.main import app
@@ -50,6 +48,7 @@ def test_a_round_trip_loses_nothing(instance, tmp_path):
 
 
 def test_xgi_sees_the_weights_and_hands_the_instance_back(path):
+    xgi = pytest.importorskip("xgi")
     write_hif(FULL, path)
     assert [edge["weight"] for edge in json.loads(path.read_text())["edges"]] == list(FULL.weights)
     graph = xgi.read_hif(path)
@@ -151,6 +150,7 @@ def test_the_command_chooses_the_format(path, tmp_path):
 
 
 def test_what_is_written_fits_the_published_schema(shared, path):
+    jsonschema = pytest.importorskip("jsonschema")
     schema = json.loads((shared / "hif" / "hif_schema.json").read_text())
     for instance in (FULL, BARE):
         write_hif(instance, path)

@@ -1,35 +1,35 @@
-"""What each import brings in, and how the kernels are cached."""
+"""What each import brings in."""
 
 import ast
-import os
-import subprocess
-import sys
-import textwrap
 from pathlib import Path
 
 import pytest
+from conftest import python
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
+CORE = """errors base jit seeds instance engine offline rides scenarios sources trips hif policy
+    rewards rendering environment scoring pictures adversary compat""".split()  # noqa: SIM905
 
 
-def python(code, cwd=None, status=0, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(code)]
-    done = subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
-    )
-    assert done.returncode == status, done.stderr
-    lines = (done.stdout + done.stderr).splitlines(keepends=True)
-    return "".join(line for line in lines if "compiling" not in line)
+def imports(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    found = (node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom))
+    return [(getattr(node, "module", None) or node.names[0].name).split(".") for node in found]
 
 
 def test_imports_run_one_way():
     for level, package in enumerate(LAYERS):
         for path in (ROOT / package).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    module = getattr(node, "module", None) or node.names[0].name
-                    assert module.partition(".")[0] not in LAYERS[level + 1 :], path
+            assert not {module[0] for module in imports(path)} & set(LAYERS[level + 1 :]), path
+
+
+def test_imports_run_one_way_within_the_core():
+    core = ROOT / "hypermatch_env"
+    for path in set(core.rglob("*.py")) - {core / "__init__.py"}:
+        level = CORE.index(path.relative_to(core).parts[0].removesuffix(".py"))
+        used = {module[1] for module in imports(path) if module[0] == core.name and module[1:]}
+        assert not used & set(CORE[level + 1 :]), path
 
 
 @pytest.mark.parametrize(
@@ -70,35 +70,3 @@ def test_without_the_extra_the_shipped_agent_plays_and_train_says_how_to_get_it(
     )
     assert printed.count("\n") == 1
     assert 'pip install ".[agents]"' in printed
-
-
-def test_kernels_run_where_no_cache_folder_is_writable():
-    printed = python("""
-        import tempfile
-        def refuse(*_, **__):
-            raise PermissionError(13, "Permission denied")
-        tempfile.TemporaryFile = refuse  # Numba's test of a folder, which root would always pass
-        from hypermatch_env import HyperMatchEnv, seeds
-        print(0 < seeds.uniform(1, 2) < 1, len(seeds.uniform.stats.cache_hits))
-    """)
-    assert printed == "True 0\n"
-
-
-def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
-    (tmp_path / "baselines").mkdir()
-    (tmp_path / "baselines" / "__init__.py").touch()
-    (tmp_path / "baselines" / "caller.py").write_text(
-        "from hypermatch_env.jit import kernel\nfrom baselines.constant import X\n"
-        "@kernel\ndef f():\n    return X\n"
-    )
-    code = """
-        import pathlib, hypermatch_env.jit
-        hypermatch_env.jit.fingerprint._ROOT = pathlib.Path.cwd()
-        from baselines.caller import f
-        print(f(), len(f.stats.cache_hits))
-    """
-    printed = []
-    for value in (1, 1, 22):
-        (tmp_path / "baselines" / "constant.py").write_text(f"X = {value}\n")
-        printed.append(python(code, cwd=tmp_path))
-    assert printed == ["1 0\n", "1 1\n", "22 0\n"]

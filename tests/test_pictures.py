@@ -41,6 +41,7 @@ def test_a_frame_shows_the_present_and_nothing_of_the_future():
 
 
 def test_record_video_works(tmp_path):
+    pytest.importorskip("moviepy")
     env = gym.make("HyperMatch-Fork-v0", render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "videos"), disable_logger=True)
     env.reset(seed=0)

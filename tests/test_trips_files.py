@@ -5,7 +5,6 @@ import json
 import zipfile
 
 import numpy as np
-import pandas as pd
 import polars as pl
 import pytest
 
@@ -99,6 +98,7 @@ def test_parquet_and_frames_read_as_the_file(path):
 
 
 def test_pandas_frames_read_as_the_file(path):
+    pd = pytest.importorskip("pandas")
     path.write_bytes(CLEAN.encode())
     text = pd.read_csv(path)
     typed = text.assign(pickup_time=pd.to_datetime(text["pickup_time"]).dt.as_unit("s"))

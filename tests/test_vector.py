@@ -106,8 +106,7 @@ def test_a_threaded_copy_goes_on_the_same(clone):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_threads_survive_a_fork_and_leave_torch_alone():
-    import torch
-
+    torch = pytest.importorskip("torch")
     threads, env = torch.get_num_threads(), gym.make_vec("HyperMatch-v0", 8, num_threads=2)
     expected = run(env, 30)
     assert torch.get_num_threads() == threads

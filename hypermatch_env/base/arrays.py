@@ -24,6 +24,8 @@ widen: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 def record(**fields: Any) -> Any:
     """The type of `Records` with these fields, which are attributes in plain Python too."""
+    if hidden := [name for name in fields if hasattr(np.record, name)]:
+        raise TypeError(f"NumPy's own attributes would hide the fields {hidden}")
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 

@@ -1,5 +1,6 @@
 """JSON files, read and written within the same limits and in steps that Ctrl-C can stop."""
 
+import gc
 import gzip
 import io
 import json
@@ -29,10 +30,15 @@ def read_json(path: PathLike) -> Any:
     with within_memory(f"reading {path}"):
         text = _read_text(path)
         callbacks = _CALLBACKS if len(text) > 8 * _PIECE else {}
+        collecting = gc.isenabled()
+        gc.disable()  # it would walk the lists again and again, and JSON has no cycles
         try:
             return json.loads(text, object_pairs_hook=_unique_keys, **callbacks)
         except (ValueError, RecursionError) as error:
             raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def write_json(
@@ -45,12 +51,13 @@ def write_json(
     dumps = partial(json.dumps, allow_nan=False, indent=indent, default=as_list)
     rates = {key: _bytes_per_item(value, dumps) for key, value in content.items() if not indent}
     size = sum(rate * len(content[key]) for key, rate in rates.items() if rate)
-    _check_size(f"{path} would be", 0.99 * size)  # closer calls are settled while writing
+    subject = f"{os.path.basename(path)} could not be read back: it would be"
+    _check_size(subject, 0.99 * size)  # closer calls are settled while writing
     texts = _texts(content, rates, dumps) if size else [dumps(content), "\n"]
     with replacing(path) as draft, open(draft, "wb") as raw, delayed_progress("writing") as advance:
         packed = os.fspath(path).lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 6, raw, mtime=0) if packed else raw as file:
-            for piece in _within_limits(f"{path} would be", map(str.encode, texts)):
+            for piece in _within_limits(subject, map(str.encode, texts)):
                 file.write(piece)
                 advance(file.tell(), size)
 
@@ -73,7 +80,8 @@ def _read_text(path: PathLike) -> str:
         file = stream if stream.seekable() else io.BytesIO(stream.read(limits.MAX_JSON_BYTES + 1))
         needed = 0  # at the least: the text, each list or object, and a pointer to each value
         for piece in _within_limits(f"{path} is", iter(partial(file.read, _PIECE), b"")):
-            needed += len(piece) + 56 * _count(piece, "[{") + 8 * _count(piece, ",")
+            containers = _count(piece, "[") + _count(piece, "{")
+            needed += len(piece) + 56 * containers + 8 * _count(piece, ",")
             check_memory(f"reading {path}", needed)
         file.seek(0)
         data = file.read()
@@ -87,14 +95,15 @@ def _read_text(path: PathLike) -> str:
 
 
 def _within_limits(subject: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
-    size = lists = objects = 0
+    size = lists = objects = 0  # words and texts in a list, which make no callback, count as lists
     for piece in pieces:
         size += len(piece)
-        lists, objects = lists + _count(piece, "["), objects + _count(piece, "{")
+        lists += max(_count(piece, "["), _count(piece, ",") - _count(piece, "0", ":"))
+        objects += _count(piece, "{")
         _check_size(subject, size)
         if lists > limits.MAX_JSON_LISTS or objects > limits.MAX_JSON_OBJECTS:
             raise HyperMatchError(
-                f"{subject} past the limit of {limits.MAX_JSON_LISTS:,} lists and "
+                f"{subject} past the limit of {limits.MAX_JSON_LISTS:,} lists, words or texts and "
                 f"{limits.MAX_JSON_OBJECTS:,} objects"
             )
         yield piece
@@ -107,9 +116,11 @@ def _check_size(subject: str, size: float) -> None:
         )
 
 
-def _count(piece: bytes, marks: str) -> int:
+def _count(piece: bytes, first: str, last: str = "") -> int:
+    """The occurrences of a character, or of a range of them."""
     codes = np.frombuffer(piece, np.uint8)
-    return sum(int(np.count_nonzero(codes == ord(mark))) for mark in marks)
+    found = codes - ord(first) <= ord(last) - ord(first) if last else codes == ord(first)
+    return int(np.count_nonzero(found))
 
 
 def _bytes_per_item(value: Any, dumps: Callable[[Any], str]) -> float:

@@ -35,7 +35,8 @@ def detect_encoding(head: bytes) -> str:
     if start[::2].count(0) > len(start) // 4:
         return "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        if not head.isascii():
+            codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"

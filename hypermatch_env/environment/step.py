@@ -10,6 +10,7 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints, Records, record, wid
 from hypermatch_env.engine.game import Game, game_at
 from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait
 from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.seeds import episode_key
 
 ENDED, NEEDS_INSTANCE, LOADED, PLAYING = range(4)
@@ -106,7 +107,7 @@ def beginning(begin: Callable[..., None]) -> Callable[..., None]:
 def paying(pay: Callable[..., float]) -> Callable[..., None]:
     """The loop around one reward's `pay`."""
 
-    @lean_kernel
+    @(lean_kernel if is_ours(pay) else kernel)  # a user's may allocate
     def pay_all(
         reward: Any, games: Game, episodes: Records, rewards: Floats, first: int, stop: int
     ) -> None:

@@ -41,7 +41,7 @@ def make_table(n: int, width: int, stride: int) -> Table:
     return Table(marks, block, np.zeros(1, np.int64), np.zeros(n + 1, np.int64))
 
 
-@inline_kernel
+@lean_kernel
 def fill(table: Table, edges: Edges) -> float:
     """Compute the table and return the best total gain."""
     n, stride = len(edges.starts) - 1, len(table.block) - 1

@@ -48,7 +48,7 @@ def _check_sample(demand: Demand, d: int, k: int) -> None:
     firsts = np.random.default_rng(0).permutation((2 * np.arange(size) + 1) * n // (2 * size))
     groups, edges, work = [], [], 0
     for first in firsts.tolist():
-        cursor.first, cursor.size, cursor.edges = first, 0, 0
+        cursor.first, cursor.chosen, cursor.edges = first, 0, 0
         write_groups(demand, search, first + 1, _SLICE // 4, *room)
         groups.append(sum(math.comb(cursor.partners, others) for others in range(1, k)))
         edges.append(cursor.edges)  # too few, if the search was cut short

@@ -22,7 +22,7 @@ PARTNER = record(trip=np.int32, relation=np.int32)
 CURSOR = record(
     first=np.int64,  # the trip whose groups are being tried
     partners=np.int64,  # the later trips that it is feasible with
-    size=np.int64,  # the members chosen, itself included; 0 until its partners are listed
+    chosen=np.int64,  # members, itself included; 0 until its partners are listed
     place=np.int64,  # among the partners, of the one to add next
     edges=np.int64,  # written so far
     trips=(np.int64, MAX_RIDERS),  # the members
@@ -72,7 +72,7 @@ def write_groups(
     points, direct, deadlines, rules, minimise = demand
     cursor, router, partners = search.cursor[0], search.router[0], search.partners
     trips, places, links, k = cursor.trips, cursor.places, cursor.links, members.shape[1]
-    size, place = cursor.size, cursor.place
+    size, place = cursor.chosen, cursor.place
     router.work = measured = widen(0)  # the router has the gaps of the first `measured` members
     while cursor.first < stop and router.work <= work and cursor.edges < len(weights):
         router.work += 1
@@ -99,7 +99,7 @@ def write_groups(
                     weights[cursor.edges] = cost if minimise else solo - cost
                     cursor.edges += 1
             size += size + 1 < k
-    cursor.size, cursor.place = size, place
+    cursor.chosen, cursor.place = size, place
     return cursor.first == stop
 
 

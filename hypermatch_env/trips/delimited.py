@@ -1,12 +1,13 @@
 """Read delimited text in batches, as people and spreadsheets save it."""
 
 import csv
+import inspect
 import io
 import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -20,6 +21,11 @@ _HEAD_CHARS = 1 << 20
 _SEPARATORS = ",;\t|"
 _HEADER_LINES = 50  # the header is among this many first lines
 _RECORD_LINES = 50  # a quoted field may span this many lines
+_ANY_WIDTH: dict[str, Any] = {  # older versions of Polars do this unasked
+    name: choice
+    for name, choice in (("missing_columns", "insert"), ("extra_columns", "ignore"))
+    if name in inspect.signature(pl.scan_csv).parameters
+}
 _VALUE = re.compile(r"[-+\u2212]?\.?\d[\d.,:/ TZ+-]*")
 
 
@@ -182,8 +188,7 @@ def _fields(records: pl.Series, layout: Layout, wanted: Sequence[int]) -> pl.Dat
             separator=layout.separator,
             schema=schema,
             truncate_ragged_lines=True,
-            missing_columns="insert",
-            extra_columns="ignore",
+            **_ANY_WIDTH,
         )
         .select(str(i) for i in wanted)
         .collect()

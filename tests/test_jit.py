@@ -1,0 +1,179 @@
+"""The cache of compiled code, and users' kernels beside ours."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from conftest import python
+
+from hypermatch_env import seeds
+
+SCENARIO = """
+from typing import NamedTuple
+import numba, numpy as np
+from hypermatch_env.scenarios import SCENARIOS, Scenario, write_instance
+
+class UsersRecipe(NamedTuple):
+    n: int
+
+@write_instance.register(UsersRecipe)
+@numba.njit
+def write_path(recipe, key, draft):
+    weights = np.full(recipe.n, WEIGHT)
+    for edge in range(recipe.n - 1):
+        draft.members[edge, 0], draft.members[edge, 1] = edge, edge + 1
+        draft.weights[edge] = weights[edge]
+    return recipe.n - 1
+
+path = Scenario("max", 6, d=2, k=2, recipe=UsersRecipe(6), room=6)
+SCENARIOS["path"] = lambda: path
+"""
+REWARD = """
+from typing import NamedTuple
+import numba, numpy as np
+from hypermatch_env.rewards import REWARDS, pay
+
+class UsersReward(NamedTuple):
+    pass
+
+@pay.register(UsersReward)
+@numba.njit
+def pay_flat(reward, env, game):
+    return np.full(3, WEIGHT)[2]
+
+REWARDS["flat"] = lambda count, n, d: UsersReward()
+"""
+UNIFORM = """
+from hypermatch_env.seeds import uniform
+print(uniform(1, 2), len(uniform.stats.cache_hits))
+"""
+NOTICE = "hypermatch: compiling code for this task; that happens only once\n"
+
+
+def test_an_edit_to_a_users_allocating_kernels_is_followed_and_never_cached(tmp_path):
+    code = """
+        import gymnasium as gym, mine
+        envs = gym.make_vec("HyperMatch-v0", 2, source="path", reward="flat")
+        envs.reset()
+        observation, rewards, *_ = envs.step([0, 0])
+        print(observation["weight"].max(), rewards[0])
+    """
+    for weight in ("1.0", "22.0"):
+        (tmp_path / "mine.py").write_text((SCENARIO + REWARD).replace("WEIGHT", weight))
+        assert python(code, cwd=tmp_path) == f"{weight} {weight}\n"
+    folder = python("import numba; print(numba.config.CACHE_DIR)").strip()
+    files = list(Path(folder or Path(seeds.__file__).parent).rglob("*.nb[ic]"))
+    assert files
+    assert not [x for x in files if b"UsersRe" in x.read_bytes()]
+
+
+@pytest.mark.parametrize("source", ["path", "mine:path"])
+def test_a_users_scenario_reaches_the_workers(source, tmp_path):
+    (tmp_path / "mine.py").write_text(SCENARIO.replace("WEIGHT", "2.0"))
+    code = f"""
+        import mine
+        from hypermatch_env import evaluate
+        print(evaluate("{source}", "greedy", episodes=2, jobs=2).summary[0].mean_value)
+    """
+    assert python(code, cwd=tmp_path) == "6.0\n"
+
+
+def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
+    code = """
+        import numpy as np
+        from baselines.priced import _unit
+        gains = np.array([0.1], np.{})
+        print(_unit(np.zeros((1, 2), np.int32), gains, np.zeros(3)), len(_unit.stats.cache_hits))
+    """
+
+    def run(kind):
+        return python(code.format(kind), NUMBA_CACHE_DIR=str(tmp_path))
+
+    with ThreadPoolExecutor() as pool:
+        for hits in (0, 1):
+            printed = list(pool.map(run, ["float64", "float32"]))
+            assert printed == [f"0.1 {hits}\n", f"0.10000000149011612 {hits}\n"]
+    indices, codes = (list(tmp_path.rglob(f"*_unit*.{end}")) for end in ("nbi", "nbc"))
+    assert len(indices) == len(codes) == 2  # no file is shared, so no order of writes mixes them
+
+
+def test_compiling_is_announced_once_and_a_damaged_cache_is_replaced(tmp_path):
+    def run():
+        return python(UNIFORM, notice=True, NUMBA_CACHE_DIR=str(tmp_path))
+
+    number = seeds.uniform(1, 2)
+    assert [run(), run()] == [f"{number} 0\n{NOTICE}", f"{number} 1\n"]
+    for file in tmp_path.rglob("*.nb[ic]"):
+        file.write_bytes(file.read_bytes()[:20])
+    assert [run(), run()] == [f"{number} 0\n{NOTICE}", f"{number} 1\n"]
+
+
+def test_kernels_run_where_no_cache_folder_is_writable():
+    refusing = """
+import tempfile
+def refuse(*_, **__):
+    raise PermissionError(13, "Permission denied")
+tempfile.TemporaryFile = refuse  # Numba's test of a folder, which root would always pass
+"""
+    printed = python(refusing + UNIFORM, notice=True)
+    assert printed.startswith(f"{seeds.uniform(1, 2)} 0\n")
+    assert "NUMBA_CACHE_DIR" in printed
+
+
+def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
+    (tmp_path / "baselines").mkdir()
+    (tmp_path / "baselines" / "__init__.py").touch()
+    (tmp_path / "baselines" / "caller.py").write_text(
+        "from hypermatch_env.jit import kernel\nfrom baselines.constant import X\n"
+        "@kernel\ndef f():\n    return X\n"
+    )
+    code = """
+        import pathlib, hypermatch_env.jit
+        hypermatch_env.jit.fingerprint._ROOT = pathlib.Path.cwd()
+        from baselines.caller import f
+        print(f(), len(f.stats.cache_hits))
+    """
+    printed = []
+    for value in (1, 1, 22):
+        (tmp_path / "baselines" / "constant.py").write_text(f"X = {value}\n")
+        printed.append(python(code, cwd=tmp_path))
+    assert printed == ["1 0\n", "1 1\n", "22 0\n"]
+
+
+def test_without_numbas_private_parts_kernels_are_still_right():
+    code = """
+        import importlib, numba
+        real = importlib.import_module
+        importlib.import_module = lambda name, *_: real(name.replace("numba.core", "gone"), *_)
+        from hypermatch_env.jit import internals
+        importlib.import_module = real
+        assert not internals.known_options(_nrt=False)
+    """
+    play = """
+        import gymnasium as gym
+        env = gym.make("hypermatch_env:HyperMatch-Fork-v0")
+        print(env.reset(seed=0), [env.step(action) for action in (0, 1, 0)])
+    """
+    assert python(code + play) == python(play)
+
+
+PLAY = """
+import gymnasium as gym, json
+from hypermatch_env import evaluate
+numbers = [x.mean_value for x in evaluate(["ride:n=20", "pair-cost:n=20"], episodes=1).summary]
+for source in ("random:n=12", "ride:n=12", "secretary", ["fork", "fork"]):
+    envs = gym.make_vec("HyperMatch-v0", 2, source=source, reward="regret", max_edges=2)
+    envs.reset(seed=0)
+    numbers += [envs.step([0, step % 2])[1].sum() for step in range(40)]
+print(json.dumps(numbers))
+"""
+
+
+def test_kernels_give_the_same_as_plain_python():
+    compiled, plain = (
+        json.loads(python(PLAY, NUMBA_DISABLE_JIT=flag, PYTHONWARNINGS="ignore::UserWarning"))
+        for flag in "01"
+    )
+    assert any(compiled)
+    assert plain == pytest.approx(compiled)
