@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from baselines.greedy import flip, is_free, take_in_order
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, record
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.offline.disjoint import flip, is_free, take_in_order
 
 MOST_WORK = 500_000_000
 """The limit on seeds x edges for one hypergraph."""

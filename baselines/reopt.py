@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from baselines.greedy import take_in_order
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.engine.pool import Pool
+from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.packing import pack_small
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.policy import Planner

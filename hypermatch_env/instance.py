@@ -87,47 +87,12 @@ class Instance:
         elif objective == "min":
             raise HyperMatchError("solo_costs is required when the objective is min")
         members = validation.edge_members(edges, n, d, k, singles=objective == "max")
-        self._fill(
-            objective,
-            n,
-            d,
-            members,
-            validation.amounts("weights", weights, len(members)),
-            solo_costs,
-            None if patience is None else validation.patiences(patience, n, d),
-            None if features is None else validation.feature_rows(features, n),
-            meta,
-            validation.tuple_order(members),
-        )
-
-    def _fill(
-        self,
-        objective: str,
-        n: int,
-        d: int,
-        members: Members,
-        weights: Floats,
-        solo_costs: Floats | None,
-        patience: Ints | None,
-        features: Floats | None,
-        meta: Mapping[str, Any] | None,
-        order: Ints,
-    ) -> None:
-        self.__setstate__(
-            {
-                "objective": objective,
-                "n": n,
-                "d": d,
-                "k": members.shape[1],
-                "members": members,
-                "weights": weights,
-                "solo_costs": solo_costs,
-                "patience": np.full(n, d, np.int32) if patience is None else patience,
-                "features": features if features is not None and features.size else None,
-                "_order": order,
-                "_meta": _meta_text(meta),
-            }
-        )
+        weights = validation.amounts("weights", weights, len(members))
+        patience = None if patience is None else validation.patiences(patience, n, d)
+        features = None if features is None else validation.feature_rows(features, n)
+        given = objective, n, d, members, weights, solo_costs, patience, features, meta
+        state = vars(trusted_instance(*given))
+        self.__setstate__(state | {"_order": validation.tuple_order(members)})
 
     @classmethod
     def load(cls, path: PathLike) -> "Instance":
@@ -269,8 +234,21 @@ def trusted_instance(
 ) -> Instance:
     """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order."""
     instance = Instance.__new__(Instance)
-    order = np.arange(len(members))
-    instance._fill(objective, n, d, members, weights, solo_costs, patience, features, meta, order)
+    instance.__setstate__(
+        {
+            "objective": objective,
+            "n": n,
+            "d": d,
+            "k": members.shape[1],
+            "members": members,
+            "weights": weights,
+            "solo_costs": solo_costs,
+            "patience": np.full(n, d, np.int32) if patience is None else patience,
+            "features": features if features is not None and features.size else None,
+            "_order": np.arange(len(members)),
+            "_meta": _meta_text(meta),
+        }
+    )
     return instance
 
 

@@ -82,6 +82,7 @@ def test_a_users_policy_may_print_and_fail_without_spoiling_the_json(hypermatch)
 
 
 def test_train_saves_a_folder_that_the_other_commands_take(hypermatch):
+    pytest.importorskip("torch")
     source = DATA / "cases" / "max-k3.json"
     assert hypermatch("train", source, "-o", "run", "--algo", "hindsight", "--steps", 100)[0] == 0
     assert "run" in hypermatch("evaluate", "ride:n=20", "--policy", "run", "--episodes", 2)[1]
@@ -153,6 +154,8 @@ def test_tune_and_hedge_print_their_results(hypermatch):
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(hypermatch, command, message):
+    if command.startswith("train"):
+        pytest.importorskip("torch")
     Path("broken.json").write_text(json.dumps(json.loads(FORK.read_text()) | {"colour": 1}))
     status, out, err = hypermatch(*command.split())
     assert (status, out, err.count("\n")) == (2, "", 1)

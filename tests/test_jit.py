@@ -137,7 +137,7 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
     printed = []
     for value in (1, 1, 22):
         (tmp_path / "baselines" / "constant.py").write_text(f"X = {value}\n")
-        printed.append(python(code, cwd=tmp_path))
+        printed.append(python(code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)))
     assert printed == ["1 0\n", "1 1\n", "22 0\n"]
 
 

@@ -59,6 +59,8 @@ def test_commands_and_flags_are_kept():
 
 @pytest.mark.parametrize("path", SURFACE["paths"])
 def test_a_path_that_a_pickle_a_spec_or_the_manual_names_imports(path):
+    if path.startswith(("agents.sb3", "agents.training")):
+        pytest.importorskip("sb3_contrib")
     assert pkgutil.resolve_name(path) is not None
 
 

@@ -1,5 +1,7 @@
 """Copy what a game has revealed into arrays of its own, and make `Pool` views of them."""
 
+from typing import Any
+
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members, Records, copy_into, widen
@@ -17,7 +19,7 @@ class Viewer:
         members, weights, gains = instance.playable
         last = members.max(axis=1)
         order = np.argsort(last, kind="stable")  # the edges in order of revelation
-        self._edges = members[order], weights[order], gains[order]
+        self._edges: list[Any] = [members[order], weights[order], gains[order]]
         self._revealed_before = np.searchsorted(last[order], np.arange(instance.n + 1))
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
@@ -39,11 +41,8 @@ class Viewer:
         if arrived > self._arrived:
             self._reveal(arrived)
         vertices, ids, urgent = self._seen
-        vertices, ids, urgent = (
-            vertices[:pooled].copy(),
-            ids[:listed].copy(),
-            urgent[:listed].copy(),
-        )
+        vertices = vertices[:pooled].copy()
+        ids, urgent = ids[:listed].copy(), urgent[:listed].copy()
         vertices.setflags(write=False)
         ids.setflags(write=False)
         urgent.setflags(write=False)
@@ -59,12 +58,9 @@ class Viewer:
             past.solo_costs[new] = instance.solo_costs[new]
         if instance.features is not None:
             past.features[new] = instance.features[new, : self._width]
-        new, (members, weights, gains) = slice(self._revealed, revealed), self._edges
-        past.members[new], past.weights[new], past.gains[new] = (
-            members[new],
-            weights[new],
-            gains[new],
-        )
+        new = slice(self._revealed, revealed)
+        for shown, edges in zip(past, self._edges, strict=False):
+            shown[new] = edges[new]
         self._arrived, self._revealed = arrived, revealed
 
     def _blank(self, room: int) -> Past:

@@ -52,8 +52,8 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
 
     Args:
         source: A scenario such as "ride:d=16,k=4", an `Instance`, a file, a folder, a function
-            from a NumPy generator to an `Instance`, or a list of these to draw from uniformly.
-            `reset(options={"instance": x})` plays `x` instead.
+            from a NumPy generator to an `Instance` or its "module:function", or a list of these to
+            draw from uniformly. `reset(options={"instance": x})` plays `x` instead.
         decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
             vertex and skips the times with none; the optimum is the same.
         reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.

@@ -29,8 +29,8 @@ class Point(NamedTuple):
 
 def first_point(program: Program) -> Point:
     """A start for a program without cuts, scaled to the gains around each vertex."""
-    best = np.full(len(program.capacities), 1e-30)
-    _best_splits(program, best)
+    best, sizes = np.full(len(program.capacities), 1e-30), np.diff(program.columns.starts)
+    np.maximum.at(best, program.columns.items, np.repeat(program.gains / sizes, sizes))
     return Point(np.zeros(len(program.gains)), 0.7 * best, 0.1 * best)
 
 
@@ -110,13 +110,3 @@ def _reprice(rows: Lists, prices: Floats, loss: Floats) -> None:
         prices[row] -= spare
         for at in range(rows.starts[row], rows.starts[row + 1]):
             loss[rows.items[at]] -= spare
-
-
-@lean_kernel
-def _best_splits(program: Program, best: Floats) -> None:
-    """Raise each vertex's entry to the most that an even split of one edge's gain gives it."""
-    starts, rows = program.columns
-    for edge in range(len(program.gains)):
-        split = program.gains[edge] / (starts[edge + 1] - starts[edge])
-        for at in range(starts[edge], starts[edge + 1]):
-            best[rows[at]] = max(best[rows[at]], split)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, losses
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.cuts import Tightened
+from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.parts import label
 
 _PACE = 0.04  # the part of the fractional edges that one step commits
@@ -69,14 +69,5 @@ def _free(members: Members, taken: Flags) -> Ints:
     return np.flatnonzero(~blocked)
 
 
-@lean_kernel
 def _commit(members: Members, edges: Ints, taken: Flags, chosen: Flags) -> None:
-    """Choose each edge in turn that has no member taken."""
-    for edge in edges:
-        free = True
-        for j in range(members.shape[1]):
-            free &= not taken[members[edge, j]]
-        if free:
-            chosen[edge] = True
-            for j in range(members.shape[1]):
-                taken[members[edge, j]] = members[edge, j] >= 0
+    chosen[take_in_order(members, edges, len(taken), taken)] = True

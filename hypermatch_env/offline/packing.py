@@ -68,7 +68,7 @@ def _pack(
     if len(gains) <= _TINY:  # policies call this at every decision: skip the choice of method
         ok, rows = search(members, gains, _TINY_MOVES)
         if ok:
-            gain = _total(gains, rows)
+            gain = math.fsum(gains[rows].tolist())
             return Packing(rows, gain, gain, True)
     whole = _exactly(members, gains, deadline)
     if whole is not None:
@@ -100,7 +100,7 @@ def _exactly(members: Members, gains: Floats, deadline: Deadline) -> Packing | N
     chosen = solve_exactly(members, gains, max(work, _SMALL_WORK))
     if chosen is None:
         return None
-    gain = _total(gains, chosen)
+    gain = float(gains[chosen].sum())
     return Packing(chosen, gain, gain, True)
 
 
@@ -132,11 +132,3 @@ def _first_fault(members: Members, gains: Floats) -> int:
             if members[edge, j] != -1 and not 0 <= members[edge, j - 1] < members[edge, j]:
                 return edge
     return -1
-
-
-@lean_kernel
-def _total(gains: Floats, chosen: Ints) -> float:
-    total = 0.0
-    for edge in chosen:
-        total += gains[edge]
-    return total

@@ -59,20 +59,9 @@ def grain(gains: Floats) -> float:
 
 def plain_program(members: Members, gains: Floats, n: int) -> Program:
     """The program on vertices 0 to n - 1, without cuts."""
-    return Program(_without_padding(members), gains, np.ones(n))
-
-
-@kernel
-def _without_padding(members: Members) -> Lists:
-    starts, items = np.zeros(len(members) + 1, np.int32), np.empty(members.size, np.int32)
-    size = 0
-    for edge in range(len(members)):
-        for j in range(members.shape[1]):
-            if members[edge, j] >= 0:
-                items[size] = members[edge, j]
-                size += 1
-        starts[edge + 1] = size
-    return Lists(starts, items[:size])
+    starts = np.zeros(len(members) + 1, np.int32)
+    starts[1:] = (members >= 0).cumsum(dtype=np.int32).reshape(members.shape)[:, -1]
+    return Program(Lists(starts, members[members >= 0]), gains, np.ones(n))
 
 
 @kernel

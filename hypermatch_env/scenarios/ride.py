@@ -111,15 +111,12 @@ def _scatter(recipe: RideRecipe, key: int, spots: Floats, points: Floats, direct
         if len(spots):
             points[stop, 0], points[stop, 1] = _near_a_spot(spots, key, draw)
         else:
-            points[stop, 0], points[stop, 1] = (
-                side * uniform(key, draw),
-                side * uniform(key, draw + 1),
-            )
+            points[stop, 0] = side * uniform(key, draw)
+            points[stop, 1] = side * uniform(key, draw + 1)
         draw += 4 if len(spots) else 2
         direct[stop >> 1] = km = distance(points, stop - 1, stop) if stop & 1 else 0.0
-        if not len(spots) or uniform(key, draw - 1) < 0.25 + 0.75 * math.exp(
-            -8 * km / (side + 1e-9)
-        ):
+        appeal = 0.25 + 0.75 * math.exp(-8 * km / (side + 1e-9)) if len(spots) else 1.0
+        if not len(spots) or uniform(key, draw - 1) < appeal:
             stop += 1
 
 
