@@ -11,7 +11,7 @@ from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.pictures.charts import plot_curve
-from hypermatch_env.scoring.playing import expectation
+from hypermatch_env.scoring.expectation import expectation
 from hypermatch_env.sources import Source, names_code, parts_of
 
 _BASELINES = ("priced-reopt", "reopt", "patient")

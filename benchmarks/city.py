@@ -12,8 +12,8 @@ from benchmarks.solver import city_rows
 from hypermatch_env import HyperMatchEnv, Instance, MisfitError, Setting
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
+from hypermatch_env.scoring.expectation import default_draws, expectation
 from hypermatch_env.scoring.lookup import make_policy, policy_table
-from hypermatch_env.scoring.playing import default_draws, expectation
 from hypermatch_env.trips import read_trips, trip_instances
 
 RUSH = "2016-03-10 08:00:00"

@@ -9,7 +9,7 @@ from baselines import BatchingDepthK, BatchingExact, BatchingGreedy
 from benchmarks.measure import Row, growth_rows, medians, seconds
 from hypermatch_env import HyperMatchEnv, Instance, Policy, generate
 from hypermatch_env.engine.player import Player
-from hypermatch_env.scoring.playing import expectation
+from hypermatch_env.scoring.expectation import expectation
 
 
 def rows() -> Iterator[Row]:

@@ -14,11 +14,18 @@ def convert(
         str | None,
         Option(metavar="hif|instance", help="The format to write. By default, the other one."),
     ] = None,
-    d: Annotated[int | None, Option("-d", help="The most steps that a vertex waits.")] = None,
-    k: Annotated[int | None, Option("-k", help="The most vertices in an edge.")] = None,
+    d: Annotated[
+        int | None, Option("-d", metavar="D", help="The most steps that a vertex waits.")
+    ] = None,
+    k: Annotated[
+        int | None, Option("-k", metavar="K", help="The most vertices in an edge.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Convert between instance files and the Hypergraph Interchange Format (HIF)."""
+    """Convert between instance files and HIF.
+
+    HIF is the Hypergraph Interchange Format.
+    """
     from hypermatch_env import hif
 
     instance, written = hif.convert(source, target, to=to, d=d, k=k)

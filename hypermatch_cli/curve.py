@@ -12,7 +12,10 @@ def curve(
     run: Annotated[str, Argument(metavar="FOLDER", help="A training run.")],
     output: options.Picture,
     source: Annotated[
-        list[str] | None, Option(help="The run's sources, if they moved or are functions.")
+        list[str] | None,
+        Option(
+            "--source", metavar="SOURCE", help="The run's sources, if they moved or are functions."
+        ),
     ] = None,
     json: JsonFlag = False,
 ) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
 from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress, say
 
 if TYPE_CHECKING:
@@ -32,14 +33,12 @@ def evaluate(
 ) -> None:
     """Score policies by their ratio to the offline optimum."""
     import hypermatch_env
-    from hypermatch_env.base.storage import check_writable
 
     if plot:
         from hypermatch_env.rendering.canvas import check_suffix
 
         check_suffix(plot)
-    for path in filter(None, (csv, plot)):
-        check_writable(path, *sources, save)
+    check_outputs([save, csv, plot], [*sources, *(policy or ())])
     with diverted(), progress("evaluating") as advance:
         report = hypermatch_env.evaluate(
             sources,
@@ -53,14 +52,16 @@ def evaluate(
             save=save,
             progress=advance,
         )
-    if json:
-        print_json(report.to_dict())
-    else:
-        _print(report)
-    if csv:
-        report.save_csv(csv)
-    if plot and report.summary:
-        hypermatch_env.plot_ratios(report, plot)
+    try:
+        if csv:
+            report.save_csv(csv)
+        if plot and report.summary:
+            hypermatch_env.plot_ratios(report, plot)
+    finally:
+        if json:
+            print_json(report.to_dict())
+        else:
+            _print(report)
     if report.failures:
         raise Exit(1)
 

@@ -17,7 +17,7 @@ def generate(
     seed: options.Seed = 0,
     json: JsonFlag = False,
 ) -> None:
-    """Write the instances that evaluate plays for a scenario and a seed."""
+    """Write the instances that evaluate plays for a scenario."""
     import hypermatch_env
     from hypermatch_env.sources.folders import save_instances
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
 from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress
 
 
@@ -17,14 +18,13 @@ def hedge(
     seconds: Annotated[float, Option(metavar="S", help="To search at each p.")] = 10.0,
     json: JsonFlag = False,
 ) -> None:
-    """Draw a hedged policy's mean against its worst case as p varies."""
+    """Draw a hedged policy's mean against its worst case."""
     import baselines
-    from hypermatch_env.base.storage import check_writable
     from hypermatch_env.pictures.charts import plot_trade_off
     from hypermatch_env.rendering.canvas import check_suffix
 
     check_suffix(output)
-    check_writable(output)
+    check_outputs([output], [source, policy])
     with diverted(), progress("searching") as advance:
         points = baselines.trade_off(
             source, policy, episodes=episodes, seed=seed, seconds=seconds, progress=advance

@@ -19,6 +19,7 @@ from hypermatch_cli.solve import solve
 from hypermatch_cli.train import train
 from hypermatch_cli.trips import trips
 from hypermatch_cli.tune import tune
+from hypermatch_cli.usage import Command
 from hypermatch_cli.worst_case import worst_case
 
 app = typer.Typer(
@@ -41,8 +42,8 @@ for command in (
     hedge,
     replay,
 ):
-    app.command()(command)
-app.command("list")(listing)
+    app.command(cls=Command)(command)
+app.command("list", cls=Command)(listing)
 
 
 @app.callback()
@@ -62,6 +63,10 @@ def main() -> None:
         from hypermatch_env.base.memory import the_limit
 
         note(f"error: this would need more than {the_limit()}")
+        sys.exit(2)
+    except OSError as error:
+        note(f"error: {error.filename or 'cannot write'}: {error.strerror or error}")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         sys.exit(2)
     except ValueError as error:
         from hypermatch_env.errors import HyperMatchError

@@ -3,8 +3,10 @@
 Users' text is never read as markup.
 """
 
+import io
 import json
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
@@ -17,12 +19,12 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON
 
 def print_json(content: Any) -> None:
     """Print strict JSON."""
-    print(json.dumps(content, allow_nan=False))
+    _write(json.dumps(content, allow_nan=False) + "\n")
 
 
 def say(text: str) -> None:
     """Print a line of the result."""
-    print(_printable(text))
+    _write(_printable(text) + "\n")
 
 
 def note(text: str) -> None:
@@ -33,19 +35,33 @@ def note(text: str) -> None:
 def print_table(
     title: str, columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool = True
 ) -> None:
-    """Print a table. With `numbers`, all columns but the first are right-aligned."""
+    """Print a table that splits no word. With `numbers`, later columns are right-aligned."""
     from rich import box
+    from rich.cells import cell_len
     from rich.console import Console
     from rich.table import Table
 
-    table = Table(box=box.SIMPLE_HEAD)
-    for i, column in enumerate(columns):
-        table.add_column(column, justify="right" if numbers and i else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_printable, row))
-    say(title)
-    width = None if sys.stdout.isatty() else 120
-    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+    cells = [list(map(_printable, row)) for row in (columns, *rows)]
+    room, by_column = shutil.get_terminal_size((120, 0)).columns, list(zip(*cells, strict=True))
+    table, least = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1)), 0
+    is_tight = sum(max(map(cell_len, column)) + 2 for column in by_column) > room
+    for i, column in enumerate(by_column):
+        unbroken = column[1:] if numbers or not i else ()
+        width = max(map(cell_len, [*unbroken, *" ".join(column).split(), ""]))
+        fixed = width if is_tight and (numbers or i + 1 < len(columns)) else None
+        justify: Any = "right" if numbers and i else "left"
+        table.add_column(column[0], justify=justify, width=fixed, min_width=width)
+        least += width + 2
+    for row in cells[1:]:
+        table.add_row(*row)
+    text = io.StringIO()
+    console = Console(
+        file=text, width=max(room, least), color_system=None, markup=False, emoji=False
+    )
+    console.print(table, crop=False)
+    rule = "─" if _printable("─") == "─" else "-"
+    lines = (line.rstrip().replace("─", rule) for line in text.getvalue().splitlines())
+    say("\n".join([title, *lines]))
 
 
 def progress(label: str) -> AbstractContextManager[Callable[[int, int], None]]:
@@ -69,5 +85,19 @@ def diverted() -> Iterator[None]:
         os.close(original)
 
 
+def _write(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again as it exits
+        if not isinstance(error, BrokenPipeError):
+            note(f"error: cannot write to standard output: {error.strerror}")
+        sys.exit(2)
+
+
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    """Also escapes what the console's encoding lacks."""
+    from hypermatch_env.errors import printable
+
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
 from hypermatch_cli.output import JsonFlag, diverted, print_json, progress, say
 
 
@@ -21,9 +22,8 @@ def replay(
 ) -> None:
     """Draw a policy's episode beside the optimum."""
     import hypermatch_env
-    from hypermatch_env.base.storage import check_writable
 
-    check_writable(output)
+    check_outputs([output], [source, policy])
     with diverted(), progress("drawing") as advance:
         ratio = hypermatch_env.replay(
             source,

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 def train(
     sources: options.Sources,
     output: Annotated[str, Option("-o", "--output", metavar="FOLDER", help="The run's folder.")],
-    algo: Annotated[str | None, Option(help="ppo or hindsight.  [default: ppo]")] = None,
+    algo: Annotated[
+        str | None, Option(metavar="ppo|hindsight", help="The trainer.  [default: ppo]")
+    ] = None,
     minutes: Annotated[float | None, Option(metavar="M", help="Time in all.  [default: 5]")] = None,
     steps: Annotated[
         int | None, Option(metavar="N", help="Decisions in all, for a reproducible run.")

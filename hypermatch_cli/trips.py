@@ -13,14 +13,21 @@ def trips(
         str,
         Option("-o", "--output", metavar="OUT", help="The instance file; a folder with --split."),
     ],
-    d: Annotated[int | None, Option("-d", help="Every trip's patience, in arrivals.")] = None,
-    wait: Annotated[float | None, Option(help="Every trip's patience, in seconds.")] = None,
-    k: Annotated[int, Option("-k", help="The most trips in a vehicle.")] = 3,
+    d: Annotated[
+        int | None, Option("-d", metavar="D", help="Every trip's patience, in arrivals.")
+    ] = None,
+    wait: Annotated[
+        float | None, Option(metavar="S", help="Every trip's patience, in seconds.")
+    ] = None,
+    k: Annotated[int, Option("-k", metavar="K", help="The most trips in a vehicle.")] = 3,
     detour: Annotated[
-        float, Option(help="The extra distance that a rider accepts, as a share of the direct one.")
+        float,
+        Option(
+            metavar="SHARE", help="The extra distance that a rider accepts, over the direct one."
+        ),
     ] = 0.5,
     pickup_km: Annotated[
-        float, Option(help="The most route from a group's first pickup to its last.")
+        float, Option(metavar="KM", help="The most route from a group's first pickup to its last.")
     ] = 1.0,
     objective: Annotated[
         str, Option(metavar="max|min", help="Maximise km saved, or minimise km driven.")
@@ -29,8 +36,10 @@ def trips(
         str | None,
         Option("--from", metavar="TIME", help='Start at this time, as in "2016-03-10 08:00:00".'),
     ] = None,
-    limit: Annotated[int | None, Option(help="Take at most this many trips.")] = None,
-    split: Annotated[int | None, Option(help="Cut into instances of this many trips.")] = None,
+    limit: Annotated[int | None, Option(metavar="N", help="Take at most this many trips.")] = None,
+    split: Annotated[
+        int | None, Option(metavar="N", help="Cut into instances of this many trips.")
+    ] = None,
     zones: Annotated[
         str | None, Option(metavar="FILE", help="The coordinates of each zone or station id.")
     ] = None,

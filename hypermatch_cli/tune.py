@@ -10,13 +10,18 @@ from hypermatch_cli.output import JsonFlag, print_json, progress, say
 
 def tune(
     sources: options.Sources,
-    policy: Annotated[str, Option(help="priced-reopt or priced-greedy.")] = "priced-reopt",
+    policy: Annotated[
+        str, Option(metavar="P", help="priced-reopt or priced-greedy.")
+    ] = "priced-reopt",
     episodes: options.Episodes = None,
     seed: options.Seed = 0,
     trials: Annotated[int, Option(metavar="N", help="The most parameter pairs to try.")] = 30,
     json: JsonFlag = False,
 ) -> None:
-    """Tune a priced policy's alpha and gamma."""
+    """Tune a priced policy's alpha and gamma.
+
+    The last fifth of any files is held out, and the gains are measured there.
+    """
     import baselines
 
     with progress("tuning") as advance:

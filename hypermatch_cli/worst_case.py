@@ -5,16 +5,19 @@ from typing import Annotated
 from typer import Option
 
 from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
 from hypermatch_cli.output import JsonFlag, diverted, print_json, progress, say
 
 
 def worst_case(
     policy: options.OnePolicy,
     objective: Annotated[str, Option(metavar="O", help="max or min.")],
-    d: Annotated[int, Option("-d", help="The steps that a vertex waits.")],
-    k: Annotated[int, Option("-k", help="The most vertices in an edge.")],
+    d: Annotated[int, Option("-d", metavar="D", help="The steps that a vertex waits.")],
+    k: Annotated[int, Option("-k", metavar="K", help="The most vertices in an edge.")],
     output: Annotated[str, Option("-o", "--output", metavar="FILE", help="The instance found.")],
-    n: Annotated[int | None, Option("-n", help="The most vertices.  [default: 2d + 1]")] = None,
+    n: Annotated[
+        int | None, Option("-n", metavar="N", help="The most vertices.  [default: 2d + 1]")
+    ] = None,
     seconds: Annotated[float, Option(metavar="S", help="How long to search.")] = 30.0,
     seed: Annotated[int, Option(metavar="S", help="For the random starts.")] = 0,
     env: options.EnvOptions = None,
@@ -22,9 +25,8 @@ def worst_case(
 ) -> None:
     """Search small instances for a policy's worst ratio."""
     import hypermatch_env
-    from hypermatch_env.base.storage import check_writable
 
-    check_writable(output)
+    check_outputs([output], [policy])
     with diverted(), progress("searching") as advance:
         worst = hypermatch_env.worst_case(
             policy,

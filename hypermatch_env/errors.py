@@ -14,3 +14,13 @@ class MisfitError(HyperMatchError):
 def brief(value: object) -> str:
     """Quote a user's value in a message: on one line, and cut if long."""
     return " ".join(reprlib.repr(value).split())
+
+
+def printable(text: str) -> str:
+    """Show control characters, and the bytes of a file's name that are not UTF-8, as escapes."""
+    return "".join(c if c.isprintable() or c == "\n" else _escaped(c) for c in text)
+
+
+def _escaped(character: str) -> str:
+    byte = ord(character) - 0xDC00
+    return f"\\x{byte:02x}" if 0x80 <= byte <= 0xFF else repr(character)[1:-1]

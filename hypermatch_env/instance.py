@@ -12,6 +12,7 @@ from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.mistakes import expecting
 from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.errors import HyperMatchError, brief
 
@@ -97,9 +98,10 @@ class Instance:
     @classmethod
     def load(cls, path: PathLike) -> "Instance":
         """Read an instance file."""
-        content = read_json(path)
-        with naming(path):
-            return cls.from_dict(content)
+        with expecting(path, "instance"):
+            content = read_json(path)
+            with naming(path):
+                return cls.from_dict(content)
 
     def save(self, path: PathLike) -> None:
         """Write an instance file, packed with gzip if the name ends in `.gz`."""

@@ -4,6 +4,8 @@ A key is a 63-bit integer that determines one instance of a source. Environments
 evaluation uses odd ones, so no choice of seeds lets a policy train on what it is scored on.
 """
 
+import hashlib
+
 import numpy as np
 
 from hypermatch_env.base.validation import whole_number
@@ -18,6 +20,17 @@ def new_stream(rng: np.random.Generator) -> int:
 def evaluation_key(seed: int, index: int) -> int:
     """The key of the `index`-th instance that `evaluate` and `generate` take from `seed`."""
     return new_stream(np.random.default_rng([index, 1, whole_number("seed", seed, least=0)])) | 1
+
+
+def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:
+    """For a policy's draws on a source's `index`-th instance. It does not carry the seed.
+
+    A generator shows the numbers that it was made from, so this one is made from their hash.
+    """
+    entropy = [index, 2, seed, *([source] if source else [])]
+    bits = np.random.PCG64(int.from_bytes(hashlib.sha256(repr(entropy).encode()).digest()))
+    bits.state = np.random.PCG64(entropy).state
+    return np.random.Generator(bits)
 
 
 @lean_kernel

@@ -52,6 +52,7 @@ def hypermatch(tmp_path, monkeypatch, capfd):
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["hypermatch", *map(str, arguments)])
         with pytest.raises(SystemExit) as exit, warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)  # as outside pytest
             main()
         return exit.value.code, *capfd.readouterr()
 

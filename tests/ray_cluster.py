@@ -16,12 +16,17 @@ from hypermatch_env import evaluate
 SET_INTERFACE_FLAGS, UP = 0x8914, 1
 POLICY = """
 import os, signal
+import numpy as np
+from mine.rules import first_edge
+
+calls = np.zeros(1)
 
 def act(observation):
+    calls[0] += 1
     try:
         os.close(os.open({marker!r}, os.O_CREAT | os.O_EXCL))
     except FileExistsError:
-        return 1
+        return first_edge()
     os.kill(os.getpid(), signal.SIGKILL)
 """
 
@@ -41,6 +46,9 @@ import ray  # noqa: E402  (it reads those variables on import)
 
 Path("user").mkdir()  # the workers start elsewhere, so they cannot import the policy
 Path("user/dying.py").write_text(POLICY.format(marker=str(Path("killed").absolute())))
+Path("user/mine").mkdir()
+Path("user/mine/__init__.py").touch()
+Path("user/mine/rules.py").write_text("def first_edge():\n    return 1\n")
 with tempfile.TemporaryDirectory() as scratch:
     cluster = ray.init(
         "local",

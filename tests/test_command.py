@@ -1,8 +1,12 @@
 import json
+import re
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
 from conftest import DATA, EXPECTED
+from rich.progress import Progress
 
 FORK = DATA / "cases" / "fork-1.json"
 
@@ -186,3 +190,61 @@ def test_a_plain_function_is_a_source(hypermatch):
     for source, cause in (("nowhere:pair", "No module"), ("own_source:number", "not 3")):
         status, _, error = hypermatch("evaluate", source)
         assert (status, cause in error) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("command", "meant"),
+    [
+        ("evaluate trips.csv", "hypermatch trips trips.csv"),
+        ("solve trips.csv", "hypermatch trips trips.csv"),
+        ("convert trips.csv x.json", "hypermatch trips trips.csv"),
+        ("evaluate graph.json", "hypermatch convert graph.json"),
+        ("trips graph.json -d 3 -o x.json", "hypermatch convert graph.json"),
+        ("trips fork.json -d 3 -o x.json", "hypermatch evaluate fork.json"),
+        ("evaluate fork --policy fork.json", "hypermatch evaluate fork.json"),
+        ("evaluate my_policy.py", "--policy my_policy:Mine"),
+        ("evaluate my_policy:Mine", "give it as --policy"),
+        ("evaluate my_policy.py:Mine", "--policy my_policy:Mine"),
+        ("evaluate fork --policy my_policy.py", "--policy my_policy:Mine"),
+        ("evaluate fork --policy my_policy.py:Other", "--policy my_policy:Other"),
+        ("evaluate sweep.jsonl", "--save sweep.jsonl"),
+        ("evaluate run", "--policy run"),
+    ],
+)
+def test_a_file_in_the_wrong_place_gets_the_command_that_was_meant(hypermatch, command, meant):
+    Path("trips.csv").write_text("time,o_lat,o_lng,d_lat,d_lng\n1,40.7,-73.9,40.8,-73.8\n")
+    Path("my_policy.py").write_text("from baselines import Greedy\nclass Mine(Greedy): ...\n")
+    shutil.copy(FORK, "fork.json")
+    shutil.copy(DATA / "results-v1.jsonl", "sweep.jsonl")
+    shutil.copytree(DATA / "runs-v1" / "ppo", "run")
+    hypermatch("convert", FORK, "graph.json")
+    status, _, error = hypermatch(*command.split())
+    assert (status, error.count("\n"), meant in error) == (2, 1, True), error
+
+
+def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for command in (["list"], ["evaluate", "pair-cost:n=300", "--episodes", 2]):
+        lines = hypermatch(*command)[1].splitlines()
+        assert max(map(len, lines)) <= 80
+        assert any(line.startswith(" batching-weighted-greedy ") for line in lines)
+    commands = hypermatch("--help")[1].partition("Commands:")[2]
+    assert "..." not in commands
+    for line in commands.strip().splitlines():
+        assert not re.search(r"[<{]|\.{4}", hypermatch(line.split()[0], "--help")[1])
+
+
+def test_progress_names_the_policy_and_gives_a_percentage(hypermatch, monkeypatch):
+    drawn, real = [], Progress.update
+
+    def update(display, *arguments, **options):
+        real(display, *arguments, **options)
+        drawn.append((display.tasks[-1].description, display.tasks[-1].percentage))
+
+    monkeypatch.setattr(Progress, "update", update)
+    monkeypatch.setattr("hypermatch_env.base.progress._DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    hypermatch("evaluate", "ride", "--episodes", 1, "--policy", "greedy", "--policy", "reopt")
+    shares = [share for label, share in drawn if label == "reopt (2 of 2)"]
+    assert shares == sorted(shares)
+    assert shares[0] < 20 < 70 < shares[-1]

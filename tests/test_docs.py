@@ -28,8 +28,11 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            done = subprocess.run(
+                ["bash", "-eo", "pipefail", "-c", code], capture_output=True, text=True
+            )
             assert done.returncode == 0, done.stderr
+            assert "warning:" not in done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,11 +41,14 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["own_policy.py", "plain_sb3.py"])
-def test_an_example_prints_its_scores(name, monkeypatch, capsys):
+@pytest.mark.parametrize(("name", "count"), [("own_policy.py", 3), ("plain_sb3.py", 2)])
+def test_an_example_prints_each_policys_score(name, count, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, "1"])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
-    assert re.search(r"patient: .*0\.[67]", capsys.readouterr().out)
+    scores = dict(re.findall(r"(?m)^(\w+): \D*(0\.\d+)", capsys.readouterr().out))
+    assert len(scores) == count
+    assert 0.6 < float(scores["patient"]) < 0.8
+    assert float(scores.get("Picky", 1)) > 0.7
 
 
 @pytest.mark.parametrize("module", ["instance", "policy", "environment.single", "scoring.evaluate"])

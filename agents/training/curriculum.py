@@ -7,19 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.instance import Instance
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.sources import Part, draw
+from hypermatch_env.sources.splits import cut, split
 
 _VALIDATION_EFFORT = 60_000
 _VALIDATION_SEED = 1 << 40
 
 
 class Curriculum:
-    """Generators give fresh instances for both. Of known instances, the last fifth validates.
-
-    Where there are fewer than five, that is the last fifth of each, or all of one too short to cut.
+    """Generators give fresh instances for both. Known ones are `split`.
 
     Attributes:
         parts: What is trained on.
@@ -32,11 +31,7 @@ class Curriculum:
         known = [part.content for part in parts if isinstance(part.content, Instance)]
         samples = known + [part.draw(0) for part in generators]
         self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
-        if len(known) >= 5:
-            trained, held = known[: -(len(known) // 5)], known[-(len(known) // 5) :]
-        else:
-            splits = [_split(instance) for instance in known]
-            trained, held = [x for x, _ in splits], [x for _, x in splits]
+        trained, held = split(known)
         fixed = [Part("", instance) for instance in trained]
         self.parts = generators + fixed
         self._groups = [[part] for part in generators] + [fixed] * bool(fixed)
@@ -81,32 +76,5 @@ def effort(instance: Instance) -> int:
     return max(instance.n, 20) * max(min(instance.d, instance.n), 10) // 10
 
 
-def cut(instance: Instance, first: int, stop: int) -> Instance:
-    """The instance on vertices `first..stop-1`."""
-    members, weights, _ = instance.playable
-    inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
-    solo_costs, features = (
-        None if rows is None else rows[first:stop]
-        for rows in (instance.solo_costs, instance.features)
-    )
-    return trusted_instance(
-        instance.objective,
-        stop - first,
-        instance.d,
-        np.maximum(members[inside] - first, -1),
-        weights[inside],
-        solo_costs,
-        instance.patience[first:stop],
-        features,
-    )
-
-
 def _piece_length(instance: Instance) -> int:
     return max(8 * instance.d, 400)
-
-
-def _split(instance: Instance) -> tuple[Instance, Instance]:
-    if instance.n < 20 * instance.d:
-        return instance, instance
-    point = instance.n - instance.n // 5
-    return cut(instance, 0, point), cut(instance, point, instance.n)

@@ -18,8 +18,9 @@ from agents.training.ppo import Ppo
 from agents.training.rollouts import play_all
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
+from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike
-from hypermatch_env.base.validation import real_number, whole_number
+from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part, Source, parts_of
@@ -58,9 +59,25 @@ def train(
         resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
         progress: Called after each validation.
     """
-    started = time.monotonic()
-    most_seconds, most_steps = _budget(minutes, steps)
+    _budget(minutes, steps)
+    one_of("algo", algo or "ppo", runs.ALGOS)
     parts = parts_of(source)
+    with claimed_folder(folder):
+        return train_in(parts, folder, algo, minutes, steps, seed, resume, progress)
+
+
+def train_in(
+    parts: Sequence[Part],
+    folder: PathLike,
+    algo: str | None = None,
+    minutes: float | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    resume: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> list[Progress]:
+    """`train`, in a folder that the caller has claimed."""
+    started, (most_seconds, most_steps) = time.monotonic(), _budget(minutes, steps)
     curriculum = Curriculum(parts)
     config = _open(Path(folder), parts, curriculum.fingerprint, algo, seed, resume)
     with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:

@@ -2,16 +2,18 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from agents.logs import Progress, read_log
-from agents.training.loop import train
+from agents.training.loop import train_in
+from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scoring.workers import run_tasks
+from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.sources import Part, Source, parts_of
 
 Files = dict[str, bytes]
@@ -34,15 +36,17 @@ def train_seeds(
     dies starts again.
     """
     folders = {whole_number("seed", s, 0): Path(folder, f"seed-{s}").absolute() for s in seeds}
-    for run in folders.values():
-        if not resume and any(run.glob("[!.]*")):
-            raise HyperMatchError(f"{run} is not empty: use --resume, or choose another folder")
-    tasks = [(seed, run if ray is None else _pack(run)) for seed, run in folders.items()]
-    work = partial(_train_one, parts_of(source), options)
-    for done, (seed, files) in enumerate(run_tasks(work, tasks, jobs, ray), 1):
-        _unpack(files, folders[seed])
-        if progress:
-            progress(done, len(tasks))
+    workers, work = Workers(jobs, ray), partial(_train_one, parts_of(source), options)
+    with ExitStack() as claims:
+        for run in folders.values():
+            claims.enter_context(claimed_folder(run))
+            if not resume and any(run.glob("[!.]*")):
+                raise HyperMatchError(f"{run} is not empty: use --resume, or choose another folder")
+        tasks = [(seed, run if ray is None else _pack(run)) for seed, run in folders.items()]
+        for done, (seed, files) in enumerate(workers.run(work, tasks), 1):
+            _unpack(files, folders[seed])
+            if progress:
+                progress(done, len(tasks))
     return {seed: read_log(run) for seed, run in folders.items()}
 
 
@@ -51,16 +55,16 @@ def _train_one(
 ) -> tuple[int, Files]:
     seed, run = task
     if isinstance(run, Path):
-        train(parts, run, seed=seed, resume=True, **options)
+        train_in(parts, run, seed=seed, resume=True, **options)
         return seed, {}
     with tempfile.TemporaryDirectory() as scratch:
         _unpack(run, Path(scratch))
-        train(parts, scratch, seed=seed, resume=True, **options)
+        train_in(parts, scratch, seed=seed, resume=True, **options)
         return seed, _pack(Path(scratch))
 
 
 def _pack(folder: Path) -> Files:
-    files = (path for path in folder.rglob("*") if path.is_file())
+    files = (path for path in folder.rglob("[!.]*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -18,9 +19,11 @@ from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.expectation import Expectation, expectation
+from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy
+from hypermatch_env.scoring.notes import SAMPLED
 from hypermatch_env.scoring.observer import fit_observers
-from hypermatch_env.scoring.playing import expectation
 from hypermatch_env.sources import Part
 
 _LARGEST = {"d": 16, "k": 5, "n": 64}
@@ -69,7 +72,8 @@ def worst_case(
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
     setting, judge = Setting(objective, n, d, k, True), _Judge(make_policy(policy), rng)
     try:
-        judge.policy.check(setting)
+        with blamed("in check()"):
+            judge.policy.check(setting)
     except MisfitError as error:
         raise MisfitError(f"the policy does not fit: {error}") from None
     first = random_genome(setting, rng)
@@ -91,9 +95,11 @@ def worst_case(
     worst = _shrink(judge, max(finalists, key=judge.badness), lambda: share_spent() < 1.2)
     judge.redraw(_FINAL_DRAWS)
     instance = worst.instance()
-    final, sampled = judge.ratio(instance)
-    guarantee = judge.policy.guarantee(worst.setting, assumptions_of(instance))
-    return WorstCase(final, instance, guarantee, sampled, judge.trials)
+    final, expected = judge.ratio(instance)
+    guarantee = expected.guarantee(judge.policy, worst.setting, assumptions_of(instance))
+    for note in sorted(judge.notes - {SAMPLED}):
+        warnings.warn(f"of this policy: {note}", stacklevel=2)
+    return WorstCase(final, instance, guarantee, expected.sampled, judge.trials)
 
 
 class _Judge:
@@ -101,16 +107,18 @@ class _Judge:
 
     def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
         self.policy, self.rng, self.trials = policy, rng, 0
+        self.notes: set[str] = set()
         self.redraw(_SEARCH_DRAWS)
 
     def redraw(self, draws: int) -> None:
         self._draws, self._seed = draws, int(self.rng.integers(1 << 63))
 
-    def ratio(self, instance: Instance) -> tuple[float, bool]:
+    def ratio(self, instance: Instance) -> tuple[float, Expectation]:
         self.trials += 1
         rng = np.random.default_rng(self._seed)
-        value, sampled, _ = expectation(self.policy, Player(instance), rng, self._draws)
-        return ratio(value, solve(instance).value), sampled
+        expected = expectation(self.policy, Player(instance), rng, self._draws, unseen=True)
+        self.notes |= expected.caveats | expected.remarks
+        return ratio(expected.value, solve(instance).value), expected
 
     def badness(self, genome: Genome) -> float:
         """How far the ratio is from 1, in logarithms."""

@@ -8,47 +8,79 @@ from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
+from hypermatch_env.errors import printable
+
 T = TypeVar("T")
 
-Advance = Callable[[float, float | None], None]
-"""Moves a bar, given the work done and the work in all, if that is known."""
+Advance = Callable[..., None]
+"""Moves a bar, given the work `done`, the `total` if that is known, and perhaps a new `label`."""
 
 _DELAY = 1.0  # seconds
 
 _shown: list[Any] = []  # the display, while there is one
+_silent = threading.Event()
+
+
+def silence() -> None:
+    """Show no bars in this process, which shares its terminal."""
+    _silent.set()
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Advance]:
     """Show a bar. One inside another gets a row below it."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    if not (in_main_thread and sys.stderr and sys.stderr.isatty()):
-        yield lambda done, total: None
+    if _silent.is_set() or not (in_main_thread and sys.stderr and sys.stderr.isatty()):
+        yield lambda done, total, label=None: None
         return
     with ExitStack() as stack:
         if not _shown:
             _shown.append(stack.enter_context(_display()))
             stack.callback(_shown.clear)
         [display] = _shown
-        task = display.add_task(label, total=None)
+        task = display.add_task(printable(label), total=None)
         stack.callback(display.remove_task, task)
-        yield lambda done, total: display.update(task, completed=done, total=total)
+        yield lambda done, total, label=None: display.update(
+            task, completed=done, total=total, description=label and printable(label)
+        )
 
 
 @contextmanager
 def delayed_progress(label: str) -> Iterator[Advance]:
     """Show a bar once the work turns out to be slow."""
-    due = time.monotonic() + _DELAY
+    due, first_label = time.monotonic() + _DELAY, label
     shown: Advance | None = None
 
-    def advance(done: float, total: float | None) -> None:
+    def advance(done: float, total: float | None, label: str | None = None) -> None:
         nonlocal shown
         if time.monotonic() > due:
-            shown = shown or stack.enter_context(progress(label))
-            shown(done, total)
+            shown = shown or stack.enter_context(progress(first_label))
+            shown(done, total, label)
 
     with ExitStack() as stack:
         yield advance
+
+
+@contextmanager
+def timed_progress(label: str, seconds: float | None) -> Iterator[None]:
+    """Within another bar, show how much of a time limit a slow call has used."""
+    if not _shown:
+        yield
+        return
+    [display], ended, started = _shown, threading.Event(), time.monotonic()
+
+    def tick() -> None:
+        if not ended.wait(_DELAY):
+            task = display.add_task(label, total=seconds)
+            while not ended.wait(0.1):
+                display.update(task, completed=time.monotonic() - started)
+            display.remove_task(task)
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 def in_background(label: str, work: Callable[[], T]) -> T:
@@ -68,7 +100,7 @@ def in_background(label: str, work: Callable[[], T]) -> T:
     with delayed_progress(label) as advance:
         while not wait([result], timeout=0.1).done:
             advance(0, None)
-    return result.result()
+    return result.result(timeout=0)
 
 
 def _display() -> Any:

@@ -57,7 +57,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft to write, with the same suffix, that replaces `path` only once it is whole."""
     check_writable(path)
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    draft = target.with_name(f"{draft_prefix(target)}{uuid.uuid4().hex}{Path(path).suffix}")
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -69,15 +69,29 @@ def replacing(path: PathLike) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
+def draft_prefix(target: Path) -> str:
+    """How the names of a file's drafts begin. Hidden files count for nothing in any folder."""
+    return f".draft-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
 def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
     """Refuse, before long work is done, a file that cannot be written or is one of the inputs."""
-    if os.path.realpath(path) in map(os.path.realpath, filter(None, inputs)):
+    if any(is_same_file(path, other) for other in inputs if other):
         raise HyperMatchError(f"{path} is being read: choose another name to write to")
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot write {path}: it is not a regular file")
     folder = next(filter(os.path.exists, Path(os.path.realpath(path)).parents), "")
     if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
         raise HyperMatchError(f"cannot write {path}: {folder} is not a writable folder")
+
+
+def is_same_file(one: PathLike, other: PathLike) -> bool:
+    """Whether two names lead to one place, whether or not anything is there yet."""
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        one, other = (os.path.normcase(os.path.realpath(path)) for path in (one, other))
+        return one == other
 
 
 @contextmanager

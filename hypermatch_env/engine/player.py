@@ -6,6 +6,7 @@ import operator
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints, widen
+from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.game import Game, game_at
 from hypermatch_env.engine.loading import game_for
@@ -15,6 +16,8 @@ from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import bind, lean_kernel
+
+DECISIONS = ("any", "deadline")
 
 _OVER, _CLASH = -1, -2
 _NO_EDGES = np.empty(0, np.int64)
@@ -55,7 +58,7 @@ class Player:
 
     def restart(self, decisions: str = "any", hide_patience: bool = False) -> Pool | None:
         """Begin an episode. `decisions="deadline"` skips the times with no urgent edge."""
-        self._to_deadline = decisions == "deadline"
+        self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         self._viewer.restart(hide_patience)
         return self._move(_NO_EDGES, -1)
 

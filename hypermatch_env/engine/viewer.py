@@ -59,8 +59,7 @@ class Viewer:
         if instance.features is not None:
             past.features[new] = instance.features[new, : self._width]
         new = slice(self._revealed, revealed)
-        for shown, edges in zip(past, self._edges, strict=False):
-            shown[new] = edges[new]
+        past.members[new], past.weights[new], past.gains[new] = [x[new] for x in self._edges]
         self._arrived, self._revealed = arrived, revealed
 
     def _blank(self, room: int) -> Past:

@@ -14,6 +14,7 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.game import make_games
 from hypermatch_env.engine.loading import load
+from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.environment.generators import generator_for
 from hypermatch_env.environment.observe import Arrays, boxes, observe
 from hypermatch_env.environment.overflow import keep_best
@@ -38,8 +39,6 @@ from hypermatch_env.jit import bind
 from hypermatch_env.rewards import REWARDS, begin, pay
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.sources import Source, draw, parts_of
-
-DECISIONS = ("any", "deadline")
 
 _VERTICES_PER_CALL = 10_000  # of new instances; between calls, Ctrl-C is heard
 _KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_generator")

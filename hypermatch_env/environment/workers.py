@@ -5,7 +5,8 @@ Numba's `prange` would break forked children and reset torch's thread count.
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -31,7 +32,7 @@ class Workers:
         try:
             for share in range(1, shares):
                 futures.append(self._pool.submit(work, cuts[share], cuts[share + 1]))
-            return [work(0, cuts[1]), *(future.result() for future in futures)]
+            return [work(0, cuts[1]), *map(_result, futures)]
         except BaseException:
             self.close()  # the others must be done with the arrays before anyone goes on
             raise
@@ -44,3 +45,10 @@ class Workers:
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return Workers, (self.threads,)
+
+
+def _result(future: Future[T]) -> T:
+    while not future.done():  # on Windows, only a timed wait hears Ctrl-C
+        with suppress(TimeoutError):
+            future.exception(timeout=0.1)
+    return future.result(timeout=0)

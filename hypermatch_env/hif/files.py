@@ -4,6 +4,7 @@ import os
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json, write_json
+from hypermatch_env.base.mistakes import expecting
 from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
@@ -21,9 +22,10 @@ def read_hif(path: PathLike, d: int | None = None, k: int | None = None) -> Inst
     A file that `write_hif` wrote gives its instance back. Any other gives a max instance whose
     vertices arrive in the order of its nodes, with the least `d` and `k` that fit unless given.
     """
-    content = read_json(path)
-    with naming(path):
-        return from_hif(content, d, k)
+    with expecting(path, "hif"):
+        content = read_json(path)
+        with naming(path):
+            return from_hif(content, d, k)
 
 
 def write_hif(instance: Instance, path: PathLike) -> None:
@@ -53,7 +55,8 @@ def convert(
     """
     if to is not None:
         one_of("--to", to, FORMATS)
-    content = read_json(source)
+    with expecting(source, "hif", "instance"):
+        content = read_json(source)
     check_writable(target, source)
     is_instance = isinstance(content, dict) and "format" in content
     with naming(source):

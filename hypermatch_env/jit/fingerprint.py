@@ -20,7 +20,12 @@ _PLAIN_TYPES = (types.Array, types.Record, types.Number, types.Boolean)
 
 def is_ours(definition: Any) -> bool:
     """Whether a function or a class is defined in this project."""
-    return definition.__module__.partition(".")[0] in _PACKAGES
+    return is_our_module(definition.__module__)
+
+
+def is_our_module(name: str) -> bool:
+    """Whether a module belongs to this project's libraries."""
+    return name.partition(".")[0] in _PACKAGES
 
 
 def is_our_type(kind: types.Type) -> bool:

@@ -10,7 +10,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +118,10 @@ def _run(highs: Any, stop: threading.Event) -> None:
     """
     with ThreadPoolExecutor(1) as thread:
         try:
-            _check(thread.submit(highs.run).result(), "solve the model")
+            running = thread.submit(highs.run)
+            while not running.done():  # on Windows, only a timed wait hears Ctrl-C
+                wait([running], timeout=0.1)
+            _check(running.result(timeout=0), "solve the model")
         finally:
             stop.set()
 

@@ -11,7 +11,6 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -74,7 +73,8 @@ def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Dea
     try:
         # Not `Thread.join`: once Ctrl-C has cut it short, a second join waits for nothing.
         talk = thread.submit(converse)
-        wait([talk], min(max(deadline.left - _TIME_TO_KILL, 0.0), threading.TIMEOUT_MAX))
+        while not talk.done() and (left := deadline.left - _TIME_TO_KILL) > 0:
+            wait([talk], timeout=min(left, 0.1))
     finally:
         child.kill()
         child.wait()
@@ -82,7 +82,7 @@ def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Dea
         child.stdout.close()
         with contextlib.suppress(OSError):
             child.stdin.close()
-    talk.result()
+    talk.result(timeout=0)
     if math.isinf(deadline.at) and not latest.optimal:
         raise RuntimeError("HiGHS's process ended before it proved the optimum: set a time limit")
     return latest

@@ -1,5 +1,6 @@
 """The offline optimum of an instance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,12 @@ from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Flags, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, vertex_tuples
+from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.packing import pack
+
+_ROUNDING = 1e-11  # the solvers' error, as a share of the total gain
+_TOLERANCE = 1e-7  # the most of it, as a share of the objective, that a proof may hold
+_DWARFING = 10
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,39 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
     if time_limit is not None:
         time_limit = validation.real_number("time_limit", time_limit)
     members, weights, gains = instance.playable
+    if instance.objective == "min":
+        return _cheapest(instance, time_limit)
     packing = pack(members, gains, time_limit)
-    matched = members.take(packing.chosen, axis=0)
-    unmatched = _unmatched(matched, instance.n)
-    value, gap = float(weights[packing.chosen].sum()), packing.bound - packing.gain
-    if instance.objective == "min" and instance.solo_costs is not None:
-        # Adding up what is paid avoids the cancellation in "all solo costs less the gain".
-        value += float(instance.solo_costs[unmatched].sum())
-        gap = -min(gap, value)
+    matched, value = members.take(packing.chosen, axis=0), float(weights[packing.chosen].sum())
+    _unmatched(matched, instance.n)
+    gap = packing.bound - packing.gain
     return Solution(value, value + gap, packing.optimal, vertex_tuples(matched))
+
+
+def _cheapest(instance: Instance, time_limit: float | None) -> Solution:
+    """The solvers maximise the gain, and their rounding is in proportion to that.
+
+    Where huge solo costs make it dwarf the cost, they are lowered to twice the best cost so far.
+    That changes no optimum, and the instance is solved again.
+    """
+    members, weights, gains = instance.playable
+    solo_costs = costs = np.asarray(instance.solo_costs)
+    deadline, value, bound = Deadline.after(time_limit), math.inf, 0.0
+    while True:
+        packing = pack(members, gains, None if time_limit is None else deadline.left)
+        matched = members.take(packing.chosen, axis=0)
+        alone, shared = _unmatched(matched, instance.n), float(weights[packing.chosen].sum())
+        if (paid := shared + float(solo_costs[alone].sum())) < value:
+            value, best = paid, matched
+        rounding = _ROUNDING * packing.bound
+        least = shared + float(costs[alone].sum()) - (packing.bound - packing.gain)
+        bound = max(bound, least - rounding)
+        if packing.bound <= _DWARFING * value or costs.max() <= 4 * value or not value:
+            break
+        costs = np.minimum(costs, 2 * value)
+        gains = np.append(costs, 0.0)[members].sum(axis=1) - weights
+    optimal = not value or (packing.optimal and rounding <= _TOLERANCE * value)
+    return Solution(value, value if optimal else min(bound, value), optimal, vertex_tuples(best))
 
 
 def _unmatched(matched: Members, n: int) -> Flags:

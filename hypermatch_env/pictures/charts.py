@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, FixedLocator
 
 from hypermatch_env.base.storage import PathLike
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.errors import HyperMatchError, printable
 from hypermatch_env.rendering.canvas import (
     BLUE,
     GREEN,
@@ -36,7 +36,12 @@ def plot_ratios(report: Report, path: PathLike) -> None:
         panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
         for axes, rows in zip(panels, groups.values(), strict=True):
             _distributions(axes, report, rows)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        key = {
+            x: mark
+            for axes in panels
+            for mark, x in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(key.values(), key, loc="outside lower center", ncols=5)
         save(figure, path)
 
 
@@ -71,13 +76,23 @@ def plot_trade_off(
         for share, mean, worst in zip(shares, means, worsts, strict=True):
             axes.annotate(f"p={share:g}", (worst, mean), xytext=(8, 4), textcoords="offset points")
         axes.margins(0.12)
-        axes.set(title=title, xlabel="worst-case ratio", ylabel="mean ratio")
+        axes.set(title=printable(title), xlabel="worst-case ratio", ylabel="mean ratio")
         axes.legend()
         save(figure, path)
 
 
 def _power(x: Any, exponent: float) -> Any:
     return np.sign(x) * np.abs(x) ** exponent
+
+
+def _mark_infinite(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
+    """At the right edge, as no axis reaches them."""
+    edge = axes.get_yaxis_transform()
+    for place, row in enumerate(rows):
+        if count := report.ratios(row.policy, row.objective).count(math.inf):
+            axes.plot(1, place, ">", color=RED, transform=edge, clip_on=False, label="infinite")
+            text = f"infinite on {count:,} of {row.instances:,}"
+            axes.text(1.02, place, text, color=RED, transform=edge, va="center")
 
 
 def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
@@ -99,9 +114,9 @@ def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
         )
         axes.xaxis.set_major_locator(FixedLocator([1, 1.02, 1.1, 1.25, 1.5, 2, 3, 5, 10, 30, 100]))
     axes.axvline(1, color=GREY, lw=1)
-    axes.set_yticks(
-        places, [row.policy if len(row.policy) < 45 else "..." + row.policy[-40:] for row in rows]
-    )
+    _mark_infinite(axes, report, rows)
+    names = [printable(row.policy) for row in rows]
+    axes.set_yticks(places, [name if len(name) < 45 else "..." + name[-40:] for name in names])
     axes.grid(axis="y", alpha=0.25)
     against = "the optimum" if all(row.optimal for row in rows) else "the bound on the optimum"
     better = "higher" if rows[0].objective == "max" else "lower"

@@ -12,13 +12,14 @@ from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.engine.episode import Commit
 from hypermatch_env.engine.player import Player
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.errors import MisfitError, printable
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.rendering import canvas, panels
 from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from hypermatch_env.scoring.cases import cases_of, misfit
+from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import named_policies
 from hypermatch_env.scoring.observer import fit_observers
 from hypermatch_env.scoring.playing import play
@@ -58,7 +59,8 @@ def replay(
     fit_observers(chosen, parts, env_options or {})
     instance = case.draw()
     try:
-        chosen.check(case.setting())
+        with blamed("in check()"):
+            chosen.check(case.setting())
         episode = play(chosen, Player(instance), case.rng(seed)).episode
     except MisfitError as error:
         raise misfit(name, case, error) from None
@@ -70,8 +72,8 @@ def replay(
     rival = "optimum" if best.optimal else "best matching found"
     match = _Match(
         instance,
-        f"{case.name}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
-        (f"{name}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
+        f"{printable(case.name)}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
+        (f"{printable(name)}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
         (list(episode.commits), optimum),
         lost.cumsum(),
         min(max(min(4 * instance.d, 2 * instance.d + 40), 30), instance.n),

@@ -1,24 +1,32 @@
 """The unit of an evaluation: every policy on one instance, which is solved once."""
 
+import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.validation import episode_count
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance
-from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.offline.assumptions import Assumptions, assumptions_of
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
-from hypermatch_env.scoring.playing import SAMPLED, PolicyError, default_draws, expectation
+from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation
+from hypermatch_env.scoring.failures import PolicyError, blamed
+from hypermatch_env.scoring.playing import Watch
 from hypermatch_env.scoring.report import Failure, Result
-from hypermatch_env.seeds import evaluation_key
+from hypermatch_env.seeds import evaluation_key, policy_generator
 from hypermatch_env.sources import Part
+
+_FIRST_TRIPS = 10  # files that begin with the same ones are taken to share their trips
 
 
 class Case(NamedTuple):
@@ -28,14 +36,16 @@ class Case(NamedTuple):
     name: str
     part: Part
     key: int
+    stream: tuple[int, int]  # for policies' draws: its place in its source, and that source's place
+    recurs: bool = False  # whether a later case is this one again
 
     def draw(self) -> Instance:
         """The instance."""
         return self.part.draw(self.key)
 
     def rng(self, seed: int) -> np.random.Generator:
-        """The generator for a policy's draws, which tells nothing of the key."""
-        return np.random.default_rng([self.number, 2, seed])
+        """The generator for a policy's draws."""
+        return policy_generator(seed, *self.stream)
 
     def setting(self) -> Setting:
         """Its objective and sizes."""
@@ -43,6 +53,15 @@ class Case(NamedTuple):
         if isinstance(x, Scenario):
             return Setting(x.objective, x.n, x.d, x.k, x.has_solo_costs)
         return Setting.of(self.draw())
+
+    def sample(self) -> str:
+        """The same for cases that are not independent: draws from one key, or one set of trips."""
+        x = self.part.content
+        if not isinstance(x, Instance):
+            return f"#{self.stream[0]}"
+        if x.features is None or x.feature_width != 4 or x.solo_costs is None:
+            return self.part.name
+        return hashlib.sha256(x.features[:_FIRST_TRIPS].tobytes()).hexdigest()[:16]
 
 
 class Scored(NamedTuple):
@@ -53,57 +72,90 @@ class Scored(NamedTuple):
     results: list[Result]
     failures: list[Failure]
     skipped: dict[str, str]
+    sample: str = ""
+
+    @property
+    def name(self) -> str:
+        """The case's, unless every policy was skipped."""
+        return (self.results or self.failures or [[""]])[0][0]
 
 
 class Scorer(NamedTuple):
     """All that is needed to score a case, in this process or another."""
 
     policies: Mapping[str, Mapping[str, Policy]]  # by objective, then by name
-    optional: bool  # whether a policy that gives up is skipped, rather than an error
+    optional: bool  # whether a policy that gives up is skipped, rather than failed
     seed: int
     time_limit: float | None
 
     def score(self, case: Case) -> Scored:
-        """Score a case. Nothing depends on the cases before it, or on the other policies."""
+        """Score a case. Nothing depends on the other policies."""
         instance = case.draw()
-        setting, player = Setting.of(instance), Player(instance)
-        scored = Scored(case.number, instance.digest, [], [], {})
+        player, holds = Player(instance), assumptions_of(instance)
+        scored = Scored(case.number, instance.digest, [], [], {}, case.sample())
         policies, played = self.policies[instance.objective], {}
-        for name, policy in policies.items():
-            rng = case.rng(self.seed)
-            try:
-                played[name] = expectation(policy, player, rng, default_draws(instance.n))
-            except PolicyError as error:
-                scored.failures.append(Failure(case.name, name, error.step, str(error)))
-            except MisfitError as error:
-                if not self.optional:
-                    raise misfit(name, case, error) from None
-                scored.skipped[name] = str(error)
+        with delayed_progress(case.name) as advance:
+            for place, (name, policy) in enumerate(policies.items(), 1):
+                watch = partial(advance, total=1, label=f"{name} ({place} of {len(policies)})")
+                try:
+                    played[name] = self.play(policy, case, player, holds, watch)
+                except PolicyError as error:
+                    scored.failures.append(Failure(case.name, name, error.step, str(error)))
+                except MisfitError as error:
+                    if self.optional:
+                        scored.skipped[name] = str(error)
+                    elif len(policies) > 1:
+                        scored.failures.append(
+                            Failure(case.name, name, 0, f"as it gave up: {error}")
+                        )
+                    else:
+                        raise misfit(name, case, error) from None
         if played:
-            best, holds = solve(instance, self.time_limit), assumptions_of(instance)
-        for name, (value, sampled, caveats) in played.items():
-            guarantee = None if caveats else policies[name].guarantee(setting, holds)
-            notes = (*sorted(caveats), *[SAMPLED] * sampled)
-            numbers = value, best.value, best.bound, ratio(value, best.bound)
-            row = Result(
-                case.name, name, *numbers, best.optimal, setting.objective, guarantee, notes
-            )
-            scored.results.append(row)
+            with timed_progress("the optimum", self.time_limit):
+                best = solve(instance, self.time_limit)
+        for name, (expected, guarantee) in played.items():
+            numbers = expected.value, best.value, best.bound, ratio(expected.value, best.bound)
+            about = best.optimal, instance.objective, guarantee, expected.notes
+            scored.results.append(Result(case.name, name, *numbers, *about))
         return scored
+
+    def play(
+        self,
+        policy: Policy,
+        case: Case,
+        player: Player,
+        holds: Assumptions,
+        watch: Watch | None = None,
+    ) -> tuple[Expectation, float | None]:
+        """One policy's expectation in a case, and its guarantee."""
+        setting, rng = Setting.of(player.instance), case.rng(self.seed)
+        with blamed("in check()"):
+            policy.check(setting)
+        draws = default_draws(setting.n)
+        expected = expectation(policy, player, rng, draws, unseen=case.recurs, watch=watch)
+        return expected, expected.guarantee(policy, setting, holds)
 
 
 def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Case]:
-    """Each known instance once, and `episodes` from each generator."""
+    """Each known instance once, and `episodes` from each generator. No two share a name."""
     if episodes is not None:
         episode_count(episodes)
+    generators = sum(not isinstance(part.content, Instance) for part in parts)
     cases: list[Case] = []
-    for part in parts:
+    names, firsts, known = Counter[str](), dict[int, str](), 0
+    for place, part in enumerate(parts):
+        names[part.name] += 1
+        name = part.name if names[part.name] == 1 else f"{part.name} ({names[part.name]})"
         if isinstance(part.content, Instance):
-            cases.append(Case(len(cases), part.name, part, 0))
+            part = part._replace(name=firsts.setdefault(id(part.content), part.name))
+            cases.append(Case(len(cases), name, part, 0, (known, generators)))
+            known += 1
             continue
         for i in range(episodes or _default_episodes(part)):
-            cases.append(Case(len(cases), f"{part.name}#{i}", part, evaluation_key(seed, i)))
-    return cases
+            key = evaluation_key(seed, i)
+            cases.append(Case(len(cases), f"{name}#{i}", part, key, (i, place - known)))
+    last = {_identity(case): case.number for case in cases}
+    return [case._replace(recurs=last[_identity(case)] > case.number) for case in cases]
 
 
 def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Instance]:
@@ -114,6 +166,11 @@ def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Ins
 def misfit(policy: str, case: Case, reason: MisfitError) -> MisfitError:
     """Say which policy does not fit which instance."""
     return MisfitError(f"{policy} does not fit {case.part.name}: {reason}")
+
+
+def _identity(case: Case) -> Instance | tuple[str, int]:
+    x = case.part.content
+    return x if isinstance(x, Instance) else (case.part.name, case.key)
 
 
 def _default_episodes(part: Part) -> int:

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from hypermatch_env.base.storage import PathLike
@@ -10,13 +11,17 @@ from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.cases import Case, Scored, Scorer, cases_of, misfit
-from hypermatch_env.scoring.journal import append, assemble, open_journal
-from hypermatch_env.scoring.lookup import describe, named_policies, policy_table
+from hypermatch_env.scoring.cases import Case, Scorer, cases_of, misfit
+from hypermatch_env.scoring.deaths import score_all
+from hypermatch_env.scoring.expectation import copy_of
+from hypermatch_env.scoring.failures import PolicyError, WorkerDiedError, blamed
+from hypermatch_env.scoring.lookup import named_policies, policy_table, users_within
 from hypermatch_env.scoring.observer import fit_observers
-from hypermatch_env.scoring.provenance import versions
+from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
-from hypermatch_env.scoring.workers import run_tasks
+from hypermatch_env.scoring.sweep import Sweep, open_sweep
+from hypermatch_env.scoring.workers import Workers
+from hypermatch_env.scoring.worst import Trial, trials
 from hypermatch_env.sources import Source, parts_of
 
 
@@ -58,7 +63,7 @@ def evaluate(
     """
     seed = whole_number("seed", seed, least=0)
     time_limit = None if time_limit is None else real_number("time_limit", time_limit, least=1e-3)
-    parts = parts_of(source)
+    workers, parts = Workers(jobs, ray), parts_of(source)
     cases = cases_of(parts, episodes, seed)
     policies = named_policies(_defaults() if policy is None else policy)
     if not policies:
@@ -74,23 +79,41 @@ def evaluate(
         "seed": seed,
         "time_limit": time_limit,
         "env_options": json.loads(json.dumps(dict(env_options or {}), default=str)),
-        "policies": {name: describe(x) for name, x in used.items()},
+        "policies": {name: describe(x, digests=bool(save)) for name, x in used.items()},
     }
-    finished = _reusable(open_journal(save, provenance), cases, save) if save else {}
-    for scored in run_tasks(
-        scorer.score, [c for c in cases if c.number not in finished], jobs, ray
+    with (
+        open_sweep(save, provenance, cases) as sweep,
+        keeping_digests(used.values() if save else ()),
     ):
-        finished[scored.number] = scored
-        if save:
-            append(save, scored)
-        if progress:
-            progress(len(finished), len(cases))
-    report = assemble(finished, provenance)
+        report = _complete(sweep, scorer, used, cases, workers, progress)
     for name in dict.fromkeys(failure.policy for failure in report.failures):
         first, *others = (failure for failure in report.failures if failure.policy == name)
         more = f" (and on {len(others)} more)" if others else ""
         warnings.warn(f"{name} failed on {first.instance} {first.message}{more}", stacklevel=2)
     return report
+
+
+def _complete(
+    sweep: Sweep,
+    scorer: Scorer,
+    policies: Mapping[str, Policy],
+    cases: Sequence[Case],
+    workers: Workers,
+    progress: Callable[[int, int], None] | None,
+) -> Report:
+    """Score the cases that remain, and confirm the worst ratios with policies that met none."""
+    innocent = {name: copy_of(x) if users_within(x) else x for name, x in policies.items()}
+    for scored in score_all(scorer, [x for x in cases if x.number not in sweep.finished], workers):
+        sweep.add(scored)
+        if progress:
+            progress(len(sweep.finished), len(cases))
+    if not sweep.worsts:
+        with suppress(WorkerDiedError):
+            found = workers.run(
+                Trial.run, list(trials(sweep.report(), innocent, cases, scorer.seed))
+            )
+            sweep.confirm(sorted(filter(None, found)))
+    return sweep.report()
 
 
 def _defaults() -> list[str]:
@@ -106,23 +129,10 @@ def _fitting(
         kept = fitting.setdefault(setting.objective, dict(policies))
         for name, policy in list(kept.items()):
             try:
-                policy.check(setting)
+                with suppress(PolicyError), blamed("in check()"):  # it will fail on each case
+                    policy.check(setting)
             except MisfitError as error:
                 if not optional:
                     raise misfit(name, case, error) from None
                 del kept[name]
     return fitting
-
-
-def _reusable(
-    stored: dict[int, Scored], cases: Sequence[Case], path: PathLike
-) -> dict[int, Scored]:
-    """The stored cases of this sweep in which no policy failed."""
-    ours = {case.number: stored[case.number] for case in cases if case.number in stored}
-    for number, scored in ours.items():
-        if scored.digest != cases[number].draw().digest:
-            raise HyperMatchError(
-                f"{path} holds results for another instance than {cases[number].name}: "
-                "choose another file"
-            )
-    return {number: scored for number, scored in ours.items() if not scored.failures}

@@ -1,88 +1,128 @@
-"""The results file, version 1: JSON Lines, appended to as each instance is finished.
+"""The results file, version 2: JSON Lines, appended to as each instance is finished.
 
-The first line is the provenance, and each later one is a `Scored`. A line cut by a crash is dropped
-when the file is next opened; of two lines for one instance, the later counts.
+The first line is the provenance, and each later one is a `Scored`, of which the later counts if two
+have one number. A last line may hold the confirmed worst ratios. A line cut by a crash is dropped.
+Version 1 lacks those ratios and each case's `sample`.
 """
 
+import io
 import json
 import math
-import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from types import UnionType
+from typing import Any, NamedTuple, TypeVar, get_origin
 
-from hypermatch_env.base.json_files import check_format, write_json
-from hypermatch_env.base.storage import PathLike, reading, writing
+from hypermatch_env.base.json_files import check_format
+from hypermatch_env.base.storage import PathLike, naming, reading, replacing, writing
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.cases import Scored
-from hypermatch_env.scoring.report import Failure, Report, Result, strict
+from hypermatch_env.scoring.report import Failure, Origin, Report, Result, Worst, strict
 
-_FORMAT, _VERSION = "hypermatch-results", 1
-_MUST_MATCH = ("seed", "time_limit", "env_options", "policies")
+Row = TypeVar("Row", Result, Failure, Worst)
 
-
-def open_journal(path: PathLike, provenance: dict[str, Any]) -> dict[int, Scored]:
-    """Start a results file, or check that it is this sweep's and return what it holds."""
-    if os.fspath(path).lower().endswith(".gz"):
-        raise HyperMatchError(f"{path}: a results file is appended to, so it cannot be gzip")
-    if not os.path.exists(path) or Path(path).stat().st_size == 0:
-        write_json(path, {"format": _FORMAT, "version": _VERSION, "provenance": provenance})
-        return {}
-    stored, finished, whole = _read(path)
-    differing = [key for key in _MUST_MATCH if stored.get(key) != provenance[key]]
-    if stored.get("versions", {}).get("hypermatch") != provenance["versions"]["hypermatch"]:
-        differing.append("release")
-    if differing:
-        raise HyperMatchError(
-            f"{path} holds a sweep with another {differing[0].replace('_', ' ')} setting: "
-            "repeat its command to resume it, or choose another file"
-        )
-    with writing(path):
-        os.truncate(path, whole)
-    return finished
+_FORMAT, _VERSION = "hypermatch-results", 2
 
 
-def append(path: PathLike, scored: Scored) -> None:
-    """Add a finished instance."""
-    line = scored._asdict() | {
-        "results": [strict(row) for row in scored.results],
-        "failures": [row._asdict() for row in scored.failures],
-    }
-    with writing(path), open(path, "a", encoding="utf-8") as file:
-        file.write(json.dumps(line, allow_nan=False) + "\n")
+class Journal(NamedTuple):
+    """A file's content."""
+
+    provenance: dict[str, Any]
+    finished: dict[int, Scored]
+    worsts: Sequence[Worst]
+
+    def report(self) -> Report:
+        """The cases in order, without the policies that were skipped on any."""
+        cases = [self.finished[number] for number in sorted(self.finished)]
+        skipped = {name: reason for case in cases for name, reason in case.skipped.items()}
+        results = [row for case in cases for row in case.results if row.policy not in skipped]
+        failures = [row for case in cases for row in case.failures]
+        origins = tuple(Origin(case.name, case.digest, case.sample) for case in cases)
+        return Report(results, failures, skipped, self.provenance, origins, tuple(self.worsts))
 
 
 def load_report(path: PathLike) -> Report:
     """Read the results that `evaluate(..., save=path)` wrote, whether or not it finished."""
-    provenance, finished, _ = _read(path)
-    return assemble(finished, provenance)
+    return read_journal(path).report()
 
 
-def assemble(finished: dict[int, Scored], provenance: dict[str, Any]) -> Report:
-    """Put the cases in order, without the policies that were skipped on any."""
-    cases = [finished[number] for number in sorted(finished)]
-    skipped = {name: reason for case in cases for name, reason in case.skipped.items()}
-    results = [row for case in cases for row in case.results if row.policy not in skipped]
-    return Report(results, [row for case in cases for row in case.failures], skipped, provenance)
-
-
-def _read(path: PathLike) -> tuple[dict[str, Any], dict[int, Scored], int]:
-    """The provenance, the cases, and the length of the whole lines."""
+def read_journal(path: PathLike) -> Journal:
+    """Read a file of any version."""
+    finished, worsts = {}, list[Worst]()
     with reading(path) as file:
-        lines = [line for line in file if line.endswith(b"\n")]
+        provenance = _provenance(path, file)
+        for number, line in enumerate(file, 2):
+            if not (line.endswith(b"\n") and line.strip()):
+                continue
+            try:
+                content = json.loads(line)
+                worsts = [_row(Worst, row) for row in content.get("worsts", ())]
+                if "worsts" not in content:
+                    finished[content["number"]] = _scored(content)
+            except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+                raise HyperMatchError(
+                    f"line {number} of {path} is damaged: delete it, and repeat the sweep's command"
+                ) from None
+    return Journal(provenance, finished, worsts)
+
+
+def write_journal(path: PathLike, journal: Journal) -> None:
+    """Replace a file."""
+    header = {"format": _FORMAT, "version": _VERSION, "provenance": journal.provenance}
+    with replacing(path) as draft, open(draft, "w", encoding="utf-8") as file:
+        file.write(json.dumps(header, allow_nan=False) + "\n")
+        file.writelines(map(_line, filter(None, [*journal.finished.values(), journal.worsts])))
+
+
+def append(path: PathLike, entry: Scored | Sequence[Worst]) -> None:
+    """Add a finished instance, or the confirmed worst ratios."""
+    with writing(path), open(path, "a", encoding="utf-8") as file:
+        file.write(_line(entry))
+
+
+def _line(entry: Any) -> str:
+    if not isinstance(entry, Scored):
+        return json.dumps({"worsts": list(map(strict, entry))}, allow_nan=False) + "\n"
+    rows = {key: list(map(strict, getattr(entry, key))) for key in ("results", "failures")}
+    return json.dumps(entry._asdict() | rows, allow_nan=False) + "\n"
+
+
+def _provenance(path: PathLike, file: io.BufferedIOBase) -> dict[str, Any]:
+    line = file.readline(1 << 28)
     try:
-        header, *rows = map(json.loads, lines)
+        header = json.loads(line)
+        ours = header["format"] == _FORMAT and isinstance(header["provenance"], dict)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        ours = False
+    if not ours:
+        damaged = _FORMAT.encode() in line[:50] or file.read(10) == b'{"number":'
+        raise HyperMatchError(
+            f"line 1 of {path} is damaged" if damaged else f"{path} is not a results file"
+        )
+    with naming(path):
         check_format(header, _FORMAT, _VERSION)
-        cases = [_scored(**row) for row in rows]
-        return dict(header["provenance"]), {c.number: c for c in cases}, sum(map(len, lines))
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
-        raise HyperMatchError(f"{path} is not a results file: {error}") from None
+    return dict(header["provenance"])
 
 
-def _scored(results: list[Any], failures: list[Any], **rest: Any) -> Scored:
-    for row in results:
-        row.update(ratio=math.inf if row["ratio"] is None else row["ratio"], notes=(*row["notes"],))
-    return Scored(
-        results=[Result(**row) for row in results],
-        failures=[Failure(**row) for row in failures],
-        **rest,
-    )
+def _scored(content: dict[str, Any]) -> Scored:
+    content["results"] = [_row(Result, row) for row in content["results"]]
+    content["failures"] = [_row(Failure, row) for row in content["failures"]]
+    return _typed(Scored(**content))
+
+
+def _row(kind: type[Row], fields: dict[str, Any]) -> Row:
+    if fields.get("ratio", 0) is None:
+        fields["ratio"] = math.inf
+    if "notes" in fields:
+        fields["notes"] = tuple(map(str, fields["notes"]))
+    return _typed(kind(**fields))
+
+
+def _typed(row: Any) -> Any:
+    """Check each field against its annotation."""
+    for value, kind in zip(row, type(row).__annotations__.values(), strict=True):
+        kind = kind if isinstance(kind, UnionType) else get_origin(kind) or kind
+        if not isinstance(float(value) if type(value) is int and kind is not int else value, kind):
+            raise TypeError(value)
+        if value != value:
+            raise ValueError(value)
+    return row

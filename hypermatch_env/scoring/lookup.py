@@ -4,15 +4,19 @@ The shipped policies live in packages above this one. As with Gymnasium's entry 
 named here by text and imported only when a name is looked up, so all else works without them.
 """
 
-import dataclasses
 import importlib
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hypermatch_env.base.mistakes import advice
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
+from hypermatch_env.base.validation import one_of
+from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.failures import Broken, PolicyError, blamed
 from hypermatch_env.scoring.observer import Observer
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
@@ -36,6 +40,14 @@ def is_shipped(policy: Policy) -> bool:
     return type(policy).__module__.startswith(("baselines.", "agents."))
 
 
+def users_within(policy: Policy) -> list[Policy]:
+    """A user's policy itself, or those of a user that a shipped one holds."""
+    if not is_shipped(policy):
+        return [policy]
+    held = (x for x in vars(policy).values() if isinstance(x, Policy))
+    return list({id(x): x for inner in held for x in users_within(inner)}.values())
+
+
 def make_policy(given: Any) -> Policy:
     """A policy from a `Policy`, a function of the observation, a model with `predict`, or a text.
 
@@ -46,10 +58,15 @@ def make_policy(given: Any) -> Policy:
         return _from_text(os.fspath(given))
     if isinstance(given, type) and issubclass(given, Policy):
         try:
-            return given()
+            inspect.signature(given).bind()
         except TypeError as error:
             raise HyperMatchError(f"cannot make a {given.__name__}: {error}") from None
+        if missing := sorted(given.__abstractmethods__):
+            raise HyperMatchError(f"cannot make a {given.__name__}: it lacks {missing[0]}()")
+        with blamed("in its constructor"):
+            given = given()
     if isinstance(given, Policy):
+        one_of(f"{type(given).__name__}.decisions", given.decisions, DECISIONS)
         return given
     if not isinstance(given, type) and (callable(given) or hasattr(given, "predict")):
         return Observer(given)
@@ -61,25 +78,15 @@ def make_policy(given: Any) -> Policy:
 def named_policies(given: Any) -> dict[str, Policy]:
     """One policy, a list of them, or a dictionary from the names to report."""
     if isinstance(given, Mapping):
-        return {str(name): make_policy(policy) for name, policy in given.items()}
+        return {str(name): _made_or_broken(policy) for name, policy in given.items()}
     named: dict[str, Policy] = {}
     for policy in given if isinstance(given, list | tuple) else [given]:
         if isinstance(policy, str | os.PathLike):
             name = os.fspath(policy)
         else:
             name = getattr(policy, "__name__", type(policy).__name__)
-        named[f"{name} {len(named) + 1}" if name in named else name] = make_policy(policy)
+        named[f"{name} {len(named) + 1}" if name in named else name] = _made_or_broken(policy)
     return named
-
-
-def describe(policy: Policy) -> str:
-    """A policy's class or function and its parameters, the same from run to run."""
-    subject = policy.function if isinstance(policy, Observer) else policy
-    kind: Any = subject if hasattr(subject, "__qualname__") else type(subject)
-    fields: Any = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
-    values = {field.name: getattr(policy, field.name) for field in fields if field.repr}
-    shown = (f"{k}={describe(v) if isinstance(v, Policy) else v}" for k, v in values.items())
-    return f"{kind.__module__}.{kind.__qualname__}({', '.join(shown)})"
 
 
 def _from_text(text: str) -> Policy:
@@ -87,6 +94,8 @@ def _from_text(text: str) -> Policy:
     if text.partition(":")[0] not in table:
         if os.path.isdir(text):
             return attribute(_RUN_LOADER)(text)
+        if meant := advice(text):
+            raise HyperMatchError(meant)
         if ATTRIBUTE.fullmatch(text):
             return make_policy(attribute(text))
     if not table:
@@ -94,4 +103,17 @@ def _from_text(text: str) -> Policy:
             f"cannot look up the policy {brief(text)}: another package hides `baselines`; "
             "install HyperMatch in a virtual environment of its own"
         )
-    return build("policy", text, table)
+    try:
+        return make_policy(build("policy", text, table))
+    except HyperMatchError:
+        raise
+    except (Exception, SystemExit):  # a user has added it to the table
+        with blamed("in its constructor"):
+            raise
+
+
+def _made_or_broken(given: Any) -> Policy:
+    try:
+        return make_policy(given)
+    except PolicyError as error:
+        return Broken(str(error))

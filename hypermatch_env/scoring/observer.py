@@ -1,14 +1,17 @@
 """Functions from an observation to an action, as policies."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from hypermatch_env.base.validation import one_of
+from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.environment.observe import Observation
 from hypermatch_env.environment.shape import shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
 from hypermatch_env.sources import Part
@@ -61,12 +64,23 @@ class Observer(Policy):
         """A pool does not determine the observation's sizes."""
         raise HyperMatchError("this policy acts on observations: give it to evaluate()")
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Observer":
+        """Copies take turns in one environment."""
+        twin = Observer(copy.deepcopy(self.function, memo))
+        twin._options, twin._env = self._options, self._env
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_env": None}
 
 
 def fit_observers(policy: Policy, parts: Sequence[Part], env_options: Mapping[str, Any]) -> None:
     """Fix the spaces of a policy that acts on observations, or of those that it holds."""
+    for name, value in env_options.items():
+        if name == "decisions":
+            one_of(name, value, DECISIONS)
+        elif name in ("hide_patience", "strict") and value not in (True, False):
+            raise HyperMatchError(f"{name} must be true or false, not {brief(value)}")
     if isinstance(policy, Observer):
         policy.fit(parts, env_options)
     for held in vars(policy).values():

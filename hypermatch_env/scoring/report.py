@@ -2,14 +2,16 @@
 
 import csv
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hypermatch_env.base.storage import PathLike, replacing
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.errors import HyperMatchError, printable
+from hypermatch_env.scoring.intervals import mean_and_interval
+from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, merged
 
 
 class Result(NamedTuple):
@@ -51,6 +53,24 @@ class Summary(NamedTuple):
     notes: tuple[str, ...]
 
 
+class Origin(NamedTuple):
+    """Equal instances share a `digest`, and instances that are not independent a `sample`."""
+
+    instance: str
+    digest: str
+    sample: str
+
+
+class Worst(NamedTuple):
+    """A sampled policy's ratio on its worst instance, from draws that had no say in the choice."""
+
+    policy: str
+    objective: str
+    instance: str
+    ratio: float
+    draws: int
+
+
 @dataclass(frozen=True)
 class Report:
     """What `evaluate` returns.
@@ -60,12 +80,16 @@ class Report:
         failures: Where a policy raised. Such a policy keeps its other rows but has no summary.
         skipped: Default policies that gave up on some instance, with the reason.
         provenance: The versions, the seed and the parameters.
+        origins: What tells the instances apart.
+        worsts: The worst ratios that were confirmed.
     """
 
     results: Sequence[Result]
     failures: Sequence[Failure] = ()
     skipped: dict[str, str] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    origins: Sequence[Origin] = ()
+    worsts: Sequence[Worst] = ()
 
     @property
     def summary(self) -> list[Summary]:
@@ -75,7 +99,7 @@ class Report:
         for row in self.results:
             if row.policy not in failed:
                 groups.setdefault((row.objective, row.policy), []).append(row)
-        return [_summarise(rows) for rows in groups.values()]
+        return [self._summarise(rows) for rows in groups.values()]
 
     def ranked(self) -> dict[str, list[Summary]]:
         """The summary by objective, best mean first."""
@@ -88,8 +112,15 @@ class Report:
 
     def ratios(self, policy: str, objective: str | None = None) -> list[float]:
         """A policy's ratio on each instance."""
-        rows = (row for row in self.results if row.policy == policy)
-        return [row.ratio for row in rows if objective in (None, row.objective)]
+        return [row.ratio for row in self._rows(policy, objective)]
+
+    def worst_first(self, policy: str, objective: str) -> list[Result]:
+        """A row for each distinct instance, with the mean ratio of those that are equal to it."""
+        digests, equals = {x.instance: x.digest for x in self.origins}, dict[Any, list[Result]]()
+        for place, row in enumerate(self._rows(policy, objective)):
+            equals.setdefault(digests.get(row.instance, place), []).append(row)
+        pooled = [x[0]._replace(ratio=fmean(row.ratio for row in x)) for x in equals.values()]
+        return sorted(pooled, key=lambda row: row.ratio, reverse=objective == "min")
 
     def difference(self, policy: str, other: str) -> tuple[float, tuple[float, float] | None]:
         """The mean of one policy's ratio less another's, and its paired 95% interval."""
@@ -98,7 +129,8 @@ class Report:
         )
         if not ours or ours != theirs:
             raise HyperMatchError(f"{policy} and {other} have no results on the same instances")
-        return mean_and_interval(np.subtract(self.ratios(policy), self.ratios(other)).tolist())
+        pairs = zip(self.ratios(policy), self.ratios(other), strict=True)
+        return mean_and_interval([a - b for a, b in pairs], self._samples(ours))
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON, in which an infinite ratio is null."""
@@ -106,6 +138,7 @@ class Report:
             "results": [strict(row) for row in self.results],
             "summary": [strict(row) for row in self.summary],
             "failures": [row._asdict() for row in self.failures],
+            "worsts": [strict(row) for row in self.worsts],
             "skipped": self.skipped,
             "provenance": self.provenance,
         }
@@ -119,42 +152,37 @@ class Report:
             for row in self.results:
                 writer.writerow(map(_inert, (*row[:-1], "; ".join(row.notes), *stamp)))
 
+    def _rows(self, policy: str, objective: str | None) -> list[Result]:
+        return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
 
-def mean_and_interval(values: Sequence[float]) -> tuple[float, tuple[float, float] | None]:
-    """The mean, and its 95% interval by Student's t."""
-    from scipy.special import stdtrit
+    def _samples(self, instances: Sequence[str]) -> list[str]:
+        """Where none was recorded, the number after a scenario's name tells."""
+        known = {origin.instance: origin.sample for origin in self.origins}
+        return [known.get(name) or re.sub(r"(?s).*(#\d+)$", r"\1", name) for name in instances]
 
-    mean = math.fsum(values) / len(values)
-    if len(values) < 2 or not math.isfinite(mean):
-        return mean, None
-    half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5)
-    return mean, (mean - half, mean + half)
+    def _summarise(self, rows: list[Result]) -> Summary:
+        policy, objective, ratios = rows[0].policy, rows[0].objective, [row.ratio for row in rows]
+        worse = min if objective == "max" else max
+        mean, interval = mean_and_interval(ratios, self._samples([row.instance for row in rows]))
+        notes, worst = merged(note for row in rows for note in row.notes), worse(ratios)
+        if confirmed := [x.ratio for x in self.worsts if x[:2] == (policy, objective)]:
+            worst = worse(*confirmed, mean)
+        elif SAMPLED in notes:
+            first, *others = self.worst_first(policy, objective)
+            worst, notes = first.ratio, (*notes, UNCONFIRMED) if others else notes
+        guarantees = [row.guarantee for row in rows if row.guarantee is not None]
+        guarantee = worse(guarantees) if len(guarantees) == len(rows) else None
+        about = len(rows), fmean(row.value for row in rows), all(row.optimal for row in rows), notes
+        return Summary(policy, mean, interval, worst, guarantee, objective, *about)
 
 
-def strict(row: Result | Summary) -> dict[str, Any]:
+def strict(row: Result | Summary | Worst | Failure) -> dict[str, Any]:
     """A row as strict JSON."""
     return {key: None if value == math.inf else value for key, value in row._asdict().items()}
-
-
-def _summarise(rows: list[Result]) -> Summary:
-    worst = min if rows[0].objective == "max" else max
-    ratios = [row.ratio for row in rows]
-    guarantees = [row.guarantee for row in rows if row.guarantee is not None]
-    return Summary(
-        rows[0].policy,
-        *mean_and_interval(ratios),
-        worst(ratios),
-        worst(guarantees) if len(guarantees) == len(rows) else None,
-        rows[0].objective,
-        len(rows),
-        math.fsum(row.value for row in rows) / len(rows),
-        all(row.optimal for row in rows),
-        tuple(sorted({note for row in rows for note in row.notes})),
-    )
 
 
 def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    text = cell.encode(errors="backslashreplace").decode()
+    text = re.sub("[\ud800-\udfff]", lambda found: printable(found[0]), cell)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from hypermatch_env.base.mistakes import expecting
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, hint
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
@@ -47,7 +48,10 @@ def _walk(source: Source) -> Iterator[tuple[str, Any]]:
     elif isinstance(source, str) and source.partition(":")[0] in SCENARIOS:
         yield source, make_scenario(source)
     elif isinstance(source, str) and names_code(source):
-        found = attribute(source)
+        with expecting(source):
+            found = attribute(source)
+        if hasattr(found, "act"):
+            raise HyperMatchError(f"{source} is a policy, not a source: give it as --policy")
         yield from [(source, found)] if callable(found) else _walk(found)
     elif isinstance(source, str | os.PathLike):
         yield from _files(os.fspath(source))

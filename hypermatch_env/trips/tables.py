@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hypermatch_env.base import limits
+from hypermatch_env.base import limits, mistakes
 from hypermatch_env.base.storage import PathLike, reading
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips import delimited
@@ -102,6 +102,8 @@ def _file_table(path: PathLike, expected: Collection[str]) -> Table:
     for mark, advice in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise HyperMatchError(f"{path} is {advice}")
+    if meant := mistakes.advice(path, "trips"):
+        raise HyperMatchError(meant)
     if head.startswith(b"PAR1"):
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
     layout = delimited.find_layout(path, expected)

@@ -1,0 +1,30 @@
+"""Refuse, before any work, an output that would replace an input or another output."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Sequence[str] = ()) -> None:
+    """`inputs` are sources and policies as they were typed."""
+    from hypermatch_env.base.storage import check_writable, is_same_file
+    from hypermatch_env.errors import HyperMatchError
+
+    paths, read = list(filter(None, outputs)), [x for text in inputs for x in _files(text)]
+    for place, path in enumerate(paths):
+        if any(is_same_file(path, other) for other in paths[:place]):
+            raise HyperMatchError(f"{path} is given for two outputs: choose another name for one")
+        check_writable(path, *read)
+
+
+def _files(text: str) -> Iterator[str | Path]:
+    from hypermatch_env.sources.folders import instance_files
+
+    for name in (text, *text.split("policy=")[1:]):
+        yield name
+        if os.path.isdir(name):
+            yield from instance_files(name)
+            yield from Path(name).glob("*.safetensors")
+            yield from Path(name).glob("progress.csv")
+        elif ":" in name:
+            yield name.partition(":")[0].replace(".", os.sep) + ".py"

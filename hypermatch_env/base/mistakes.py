@@ -1,0 +1,72 @@
+"""Tell what a file in the wrong place is, and give the command that was meant."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hypermatch_env.base.storage import PathLike, detect_encoding, reading
+from hypermatch_env.errors import HyperMatchError
+
+_MARKS = {
+    "instance": '"hypermatch-instance"',
+    "sweep": '"hypermatch-results"',
+    "run": '"hypermatch-run"',
+    "hif": '"(incidences|network-type|nodes)"',
+}
+_ADVICE = {
+    "instance": "is an instance file: run hypermatch evaluate {path}",
+    "sweep": "is a saved sweep: repeat its command with --save {path}, or call load_report",
+    "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
+    "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
+    "trips": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
+    "code": "is Python code: {there}run hypermatch evaluate SOURCE --policy {attribute}",
+}
+
+
+def advice(path: PathLike, *wanted: str) -> str:
+    """What to do with a file that is none of the kinds wanted; nothing if it may be one of them."""
+    text, _, name = os.fspath(path).partition(".py:")
+    path = f"{text}.py" if name else text
+    try:
+        kind, head = _kind(path)
+    except HyperMatchError:
+        return ""
+    if not kind or kind in wanted:
+        return ""
+    named = re.search(r"(?m)^class (\w+)\(", head) or re.search(r"(?m)^def (\w+)", head)
+    folder = os.path.dirname(path) or os.curdir
+    return f"{path} " + _ADVICE[kind].format(
+        path=shlex.quote(path),
+        folder=shlex.quote(folder),
+        there="" if os.path.samefile(folder, os.curdir) else "in its folder, ",
+        attribute=f"{Path(path).stem}:{name or (named[1] if named else 'NAME')}",
+    )
+
+
+@contextmanager
+def expecting(path: PathLike, *wanted: str) -> Iterator[None]:
+    """Where reading a file fails because it is of another kind, say that instead."""
+    try:
+        yield
+    except HyperMatchError:
+        if isinstance(path, str | os.PathLike) and (meant := advice(path, *wanted)):
+            raise HyperMatchError(meant) from None
+        raise
+
+
+def _kind(path: str) -> tuple[str, str]:
+    if not os.path.isfile(path):
+        return "", ""
+    with reading(path) as file:
+        data = file.read(1 << 16)
+    head = data.decode(detect_encoding(data), "replace").lstrip()
+    if path.endswith(".py"):
+        return "code", head
+    if head.startswith(("{", "[")):
+        return next((kind for kind, mark in _MARKS.items() if re.search(mark, head)), ""), head
+    rows = sum(len(re.findall("[,;\t|]", line)) >= 2 for line in head.splitlines()[:100])
+    is_table = head.startswith("PAR1") or (rows >= 2 and "\0" not in head and '":' not in head)
+    return "trips" if is_table else "", head

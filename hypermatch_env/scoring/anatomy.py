@@ -1,0 +1,133 @@
+"""Look inside a user's policy: at its attributes, its code, and what that code refers to."""
+
+import hashlib
+import itertools
+import os
+import random
+import sys
+import sysconfig
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from hypermatch_env.jit.fingerprint import is_our_module
+
+_PLAIN = (type(None), int, float, complex, str, bytes)
+_LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
+
+
+def contents(root: Any, most: int | None = None) -> Iterator[Any]:
+    """Everything that an object's behaviour rests on, nearest first, or about the `most` nearest.
+
+    The code of libraries is not looked into, nor are random generators.
+    """
+    seen: dict[int, Any] = {}
+    waiting = deque([root])
+    while waiting and (most is None or len(seen) < most):
+        yield (item := waiting.popleft())
+        if not isinstance(item, _PLAIN) and id(item) not in seen:
+            seen[id(item)] = item  # kept alive, so that no other gets its id
+            with suppress(Exception):  # locks, open files and the like show nothing
+                waiting.extend(itertools.islice(_held_by(item), most and most // 10))
+
+
+def digest_of(root: Any) -> str:
+    """A hash of an object's contents that is the same in every process."""
+    digest = hashlib.sha256()
+    for item in contents(root):
+        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+            digest.update(f"{item.dtype}{item.shape}".encode() + item.tobytes())
+        elif isinstance(item, _PLAIN):
+            digest.update(ascii(item).encode())
+        else:
+            named = item if isinstance(item, type | FunctionType | np.ufunc) else type(item)
+            size = len(item) if type(item) in (list, tuple, dict) else ""
+            digest.update(ascii((named.__name__, size)).encode())
+        digest.update(b",")
+    return digest.hexdigest()[:16]
+
+
+def is_generator(item: Any) -> bool:
+    """Whether it is a random generator of NumPy, Python or torch that can be seeded."""
+    kinds = np.random.Generator, np.random.RandomState, random.Random, *_torch("Generator")
+    return isinstance(item, kinds) and not isinstance(item, random.SystemRandom)
+
+
+def is_model(item: Any) -> bool:
+    """Whether it is a model of Stable-Baselines3."""
+    return isinstance(item, _loaded("stable_baselines3.common.base_class", "BaseAlgorithm"))
+
+
+def _held_by(item: Any) -> Iterable[Any]:
+    if isinstance(item, ModuleType) or is_generator(item):
+        return ()
+    if isinstance(item, np.ndarray):
+        return item.flat if item.dtype.hasobject else ()
+    if type(item) is dict:
+        return itertools.chain.from_iterable(item.items())
+    if type(item) in (list, tuple):
+        return item
+    if isinstance(item, set | frozenset):
+        return sorted(item, key=repr)
+    if isinstance(item, type | FunctionType | MethodType | CodeType):
+        return _held_by_code(item)
+    if is_model(item):
+        return [item.policy.state_dict()]
+    if isinstance(item, _torch("Tensor")):
+        return [item.detach().cpu().double().numpy()]
+    if isinstance(item, gymnasium.Space):
+        return [repr(item), item.np_random, getattr(item, "spaces", None)]
+    if isinstance(item, property):
+        return [item.fget]
+    if hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):  # such as a cache or a jit
+        return [item.__wrapped__]
+    if isinstance(pieces := item.__reduce_ex__(4), str):  # as `pickle` takes it apart
+        return [pieces]
+    return [type(item), *pieces[1:3], *(list(items or ()) for items in pieces[3:5])]
+
+
+def _held_by_code(item: type | FunctionType | MethodType | CodeType) -> list[Any]:
+    if isinstance(item, MethodType):
+        return [item.__self__, item.__func__]
+    if isinstance(item, CodeType):
+        return [item.co_code, item.co_names, item.co_consts]
+    if isinstance(item, type):
+        members = [x for name, x in vars(item).items() if callable(x) or name[:2] != "__"]
+        return [*item.__bases__, *members] if _is_users(item) else []
+    cells = [cell.cell_contents for cell in item.__closure__ or ()]
+    if not _is_users(item):
+        return cells  # a library's decorator may wrap a user's function
+    used = _used(item.__globals__, names := _names(item.__code__))
+    used += [_used(vars(x), names) for x in used if isinstance(x, ModuleType) and _is_users(x)]
+    return [item.__code__, item.__defaults__, item.__kwdefaults__, *cells, *used]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (_names(x) for x in code.co_consts if isinstance(x, CodeType))
+    return [*code.co_names, *itertools.chain.from_iterable(inner)]
+
+
+def _used(space: Mapping[str, Any], names: list[str]) -> list[Any]:
+    return [space[name] for name in names if name in space and name[:2] != "__"]
+
+
+def _is_users(definition: Any) -> bool:
+    name = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__
+    if name.partition(".")[0] in sys.stdlib_module_names or is_our_module(name):
+        return False
+    return not (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_LIBRARIES)
+
+
+def _torch(name: str) -> Any:
+    return _loaded("torch", name)
+
+
+def _loaded(module: str, name: str) -> tuple[type, ...]:
+    """A class of an optional library, if that has been imported."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return () if kind is None else (kind,)

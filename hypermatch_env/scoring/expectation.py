@@ -1,0 +1,159 @@
+"""A policy's expected objective on one instance, with no episode profiting from another."""
+
+import copy
+import statistics
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hypermatch_env.base.validation import real_number
+from hypermatch_env.engine.player import Player
+from hypermatch_env.engine.pool import Setting
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.offline.assumptions import Assumptions
+from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.anatomy import contents, is_generator, is_model
+from hypermatch_env.scoring.chance import Generators
+from hypermatch_env.scoring.failures import blamed
+from hypermatch_env.scoring.lookup import is_shipped
+from hypermatch_env.scoring.notes import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
+from hypermatch_env.scoring.playing import Played, Watch, play
+
+_SEARCHED = 3_000  # objects within a policy, for its generators
+
+
+class Expectation(NamedTuple):
+    """The mean objective, and what a reader should know of it."""
+
+    value: float
+    caveats: frozenset[str]  # the policy's own
+    remarks: frozenset[str]
+    masked: int
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the value is an estimate."""
+        return SAMPLED in self.remarks
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """For a row of results."""
+        masked = [f"{MASKED}{self.masked}"] if self.masked else []
+        return (*sorted(self.caveats), *sorted(self.remarks), *masked)
+
+    def guarantee(self, policy: Policy, setting: Setting, holds: Assumptions) -> float | None:
+        """The policy's, unless it was played only approximately."""
+        with blamed("in guarantee()"):
+            proved = None if self.caveats else policy.guarantee(setting, holds)
+            return None if proved is None else real_number("a guarantee", proved)
+
+
+def default_draws(n: int) -> int:
+    """The episodes that a sampled expectation averages: more where they are short and noisy."""
+    return min(max(1000 // n, 4), 100)
+
+
+def expectation(
+    policy: Policy,
+    player: Player,
+    rng: np.random.Generator,
+    draws: int,
+    *,
+    unseen: bool = False,
+    watch: Watch | None = None,
+) -> Expectation:
+    """Exact over a policy's `mixture`; otherwise the mean of `draws` episodes if it is random.
+
+    With `unseen`, only copies of a user's policy play, so that it can meet the instance again.
+    """
+    with blamed("in mixture()"):
+        if policy.caveats:
+            policy.caveats = frozenset()
+        mixture = _checked(policy.mixture(Setting.of(player.instance), rng))
+    if not mixture:
+        if is_shipped(policy):
+            return _of_shipped(policy, player, rng, draws, watch)
+        return _of_users(policy, player, rng, draws, unseen, watch)
+    unseen, parts = unseen or not is_shipped(policy), []
+    for i, (_, part) in enumerate(mixture):
+        share = _share(watch, i, len(mixture))
+        parts.append(expectation(part, player, rng, draws, unseen=unseen, watch=share))
+    return Expectation(
+        statistics.fmean([part.value for part in parts], [weight for weight, _ in mixture]),
+        frozenset(policy.caveats).union(*(part.caveats for part in parts)),
+        frozenset[str]().union(*(part.remarks for part in parts)),
+        sum(part.masked for part in parts),
+    )
+
+
+def copy_of(policy: Policy, within: Sequence[Any] | None = None) -> Policy:
+    """A policy with the same memories and generators; itself, if it cannot be copied."""
+    within = list(contents(policy, _SEARCHED)) if within is None else within
+    try:
+        return copy.deepcopy(policy, {id(x): x for x in within if is_generator(x) or is_model(x)})
+    except Exception:
+        return policy
+
+
+def _of_shipped(
+    policy: Policy, player: Player, rng: np.random.Generator, draws: int, watch: Watch | None
+) -> Expectation:
+    """These remember nothing, and draw from `rng` alone."""
+    before = rng.bit_generator.state
+    episodes = [play(policy, player, rng, watch)]
+    if random := rng.bit_generator.state != before:
+        episodes += [play(policy, player, rng, _share(watch, i, draws)) for i in range(1, draws)]
+    return _mean(episodes, policy.caveats, {SAMPLED} if random else set())
+
+
+def _of_users(
+    policy: Policy,
+    player: Player,
+    rng: np.random.Generator,
+    draws: int,
+    unseen: bool,
+    watch: Watch | None,
+) -> Expectation:
+    """Later episodes go to copies that have not seen the instance, with all generators seeded.
+
+    The last one repeats the first. If it goes otherwise, the policy has a memory or a generator
+    out of our reach, and only the first episode can be trusted.
+    """
+    within = list(contents(policy, _SEARCHED))
+    generators, innocent = Generators(filter(is_generator, within)), copy_of(policy, within)
+    shared = [x for x in within if is_generator(x) or is_model(x)]
+    first_seed, *seeds = rng.integers(1 << 63, size=draws).tolist()
+    actor = copy_of(innocent, shared) if unseen else policy
+    with generators.borrowed():
+        given = generators.seed(first_seed)
+        before = generators.snapshot(given)
+        first = play(actor, player, given, watch)
+        random, commits = generators.snapshot(given) != before, first.episode.commits
+        episodes, caveats = [first], set(actor.caveats)
+        for i, seed in enumerate(seeds if random else (), 1):
+            actor = copy_of(innocent, shared)
+            episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
+            caveats.update(actor.caveats)
+        again = play(innocent, player, generators.seed(first_seed))
+    if again.episode.commits != commits:
+        return _mean([first], caveats, {SAMPLED, UNREPEATABLE})
+    return _mean(episodes, caveats, {SAMPLED} if random else set())
+
+
+def _mean(episodes: list[Played], caveats: Iterable[str], remarks: set[str]) -> Expectation:
+    if any(episode.overflowed for episode in episodes):
+        remarks.add(OVERFLOWED)
+    value = statistics.fmean(episode.value for episode in episodes)
+    return Expectation(value, frozenset(caveats), frozenset(remarks), episodes[0].masked)
+
+
+def _checked(mixture: Any) -> list[tuple[float, Policy]]:
+    pairs = [(real_number("a weight", weight), part) for weight, part in mixture or ()]
+    if pairs and not (any(w for w, _ in pairs) and all(isinstance(x, Policy) for _, x in pairs)):
+        raise HyperMatchError(f"it must give policies with weights, not {brief(mixture)}")
+    return pairs
+
+
+def _share(watch: Watch | None, done: int, total: int) -> Watch | None:
+    return watch and (lambda share: watch((done + share) / total))

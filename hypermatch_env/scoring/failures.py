@@ -1,0 +1,49 @@
+"""Turn whatever a user's policy raises into one kind of error, which spares the other policies."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import HyperMatchError, MisfitError
+from hypermatch_env.policy import Policy
+
+
+class PolicyError(HyperMatchError):
+    """A policy raised, tried to exit, or gave something that it may not."""
+
+    step = 0
+
+
+class WorkerDiedError(HyperMatchError):
+    """A process ended in the middle of one of the first `started` tasks that were not finished."""
+
+    def __init__(self, started: int) -> None:
+        super().__init__("a worker process died: it may have run out of memory")
+        self.started = started
+
+
+@contextmanager
+def blamed(where: str | Callable[[], str], step: Callable[[], int] = int) -> Iterator[None]:
+    """Run a policy's code. `where` and `step` say how far it had got."""
+    try:
+        yield
+    except (MisfitError, PolicyError, KeyboardInterrupt):
+        raise
+    except BaseException as cause:
+        place = where if isinstance(where, str) else where()
+        error = PolicyError(f"{place}: {type(cause).__name__}: {cause}")
+        error.step = step()
+        raise error from cause
+
+
+class Broken(Policy):
+    """Stands in for a policy that cannot be played, and fails on every instance."""
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+
+    def check(self, setting: Setting) -> None:
+        raise PolicyError(self.reason)
+
+    def act(self, pool: Pool) -> int:
+        raise PolicyError(self.reason)
