@@ -33,7 +33,7 @@ bench: .venv/full
 		$(if $(AGAINST),--against "$(AGAINST)")
 
 results: .venv/full
-	@$(BIN)/python -m benchmarks.results
+	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)")
 
 pretrained: .venv/full
 	$(BIN)/hypermatch train random random:n=400 \

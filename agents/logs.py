@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hypermatch_env.base.storage import PathLike, replacing
+from hypermatch_env.base.storage import PathLike, reason, replacing
 from hypermatch_env.errors import HyperMatchError
 
 _NAME = "progress.csv"
@@ -35,5 +35,7 @@ def read_log(folder: PathLike) -> list[Progress]:
         with open(path, newline="") as file:
             rows = list(csv.reader(file))[1:]
         return [Progress(int(a), int(b), *map(float, rest)) for a, b, *rest in rows]
-    except (OSError, ValueError, TypeError) as error:
-        raise HyperMatchError(f"cannot read {path}: {error}") from None
+    except OSError as error:
+        raise HyperMatchError(f"cannot read {path}: {reason(error)}") from None
+    except (ValueError, TypeError, csv.Error):
+        raise HyperMatchError(f"{path} is damaged") from None

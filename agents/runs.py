@@ -19,7 +19,7 @@ from agents.graph import VERTEX_COLUMNS, Rows
 from agents.history import HISTORY_COLUMNS
 from agents.network import shapes
 from hypermatch_env.base.json_files import check_format, read_json, write_json
-from hypermatch_env.base.storage import PathLike, replacing
+from hypermatch_env.base.storage import PathLike, check_utf8, reason, replacing
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.errors import HyperMatchError
 
@@ -94,9 +94,10 @@ def write_arrays(path: Path, arrays: dict[str, Any], notes: Any) -> None:
 
 def read_arrays(path: Path) -> tuple[dict[str, Any], Any]:
     """Read what `write_arrays` wrote."""
+    check_utf8(path)
     try:
         with safetensors.safe_open(path, "numpy") as file:
             names, notes = file.keys(), (file.metadata() or {}).get("notes", "null")
             return {name: np.array(file.get_tensor(name)) for name in names}, json.loads(notes)
     except (OSError, ValueError, TypeError, safetensors.SafetensorError) as error:
-        raise HyperMatchError(f"cannot read {path}: {error}") from None
+        raise HyperMatchError(f"cannot read {path}: {reason(error)}") from None

@@ -1,89 +1,115 @@
-"""Print the tables of docs/results.md: python -m benchmarks.results [PART...]
+"""Remake the tables and pictures of docs/results.md: python -m benchmarks.results [PART...]
 
 Finished work is kept under runs/results, so a second call goes on from where the first stopped.
 Delete that folder after changing a policy.
 """
 
-import sys
-from collections.abc import Iterable, Sequence
+import argparse
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
+import agents
+import baselines
 from hypermatch_env import ENVIRONMENTS, Instance, Report, evaluate, worst_case
+from hypermatch_env.base.storage import replacing
+from hypermatch_env.pictures.charts import plot_trade_off
+from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.report import Summary
+from hypermatch_env.scoring.workers import Workers
+from hypermatch_env.trips import read_trips, trip_instances
 
-FOLDER = Path("runs/results")
-EPISODES = 1000
-SEARCHES = {  # the sizes, and the policies searched there if not all that fit
-    ("max", 5, 3): None,
-    ("max", 5, 2): ["postponed-greedy"],
-    ("min", 4, 2): None,
-}
-OTHER_SIZES = [
-    f"{name}:{size}" for name in ("random", "ride") for size in ("d=6", "d=20", "k=4", "n=2000")
-]
+FOLDER, PAGE, PICTURES = Path("runs/results"), Path("docs/results.md"), Path("docs/pictures")
+JOBS = 2
+SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
+OTHER_SIZES = "d=6", "d=20", "k=4", "n=2000"
+
+Rows = Iterator[Sequence[str]]
 
 
-def scenarios() -> None:
+def scenarios() -> Rows:
     """Every policy on every scenario."""
-    for scenario in (*ENVIRONMENTS.values(), "random:k=2"):
-        pairs = ["pretrained", "priced-reopt", "postponed-greedy"]  # the last fits no id
-        report = _report(scenario, None if scenario in ENVIRONMENTS.values() else pairs)
-        [rows] = report.ranked().values()
-        print(f"\n### `{scenario}` ({rows[0].objective})\n")
-        header = ["policy", "mean", "95% interval", "`pretrained` less this", "worst", "guarantee"]
-        _table(header, (_cells(report, row) for row in rows))
-
-
-def sizes() -> None:
-    """The shipped agent at sizes that it was not trained on."""
-    names, lines = ["pretrained", "reopt"], []
-    for scenario in OTHER_SIZES:
-        report = _report(scenario, names)
-        means = [f"{row.mean_ratio:.4f}" for row in report.summary]
-        lines.append([f"`{scenario}`", *means, _lead(report, "reopt")])
-    _table(["scenario", *(f"`{name}`" for name in names), "`pretrained` less `reopt`"], lines)
-
-
-def worst() -> None:
-    """The worst ratio found in 30 s, beside the mean and the guarantee at the same sizes."""
-    for (objective, d, k), policies in SEARCHES.items():
-        scenario = f"{'random' if objective == 'max' else 'ride-cost'}:d={d},k={k}"
-        print(f"\n### {objective}, d={d}, k={k}\n")
-        [rows] = evaluate(scenario, policies, episodes=100).ranked().values()
-        rows += evaluate(scenario, "hedged", episodes=100).summary if policies is None else []
-        _table(
-            ["policy", f"mean on `{scenario}`", "worst found", "guarantee"],
-            (
-                [f"`{row.policy}`", f"{row.mean_ratio:.3f}", _worst(row, d, k), _guarantee(row)]
-                for row in rows
-            ),
-        )
-
-
-def _report(scenario: str, policies: Sequence[str] | None) -> Report:
-    path = FOLDER / f"{scenario.replace(':', '-')}.jsonl"
-    return evaluate(scenario, policies, episodes=EPISODES, save=path)
-
-
-def _worst(row: Summary, d: int, k: int) -> str:
-    path = FOLDER / f"worst-{row.objective}-d{d}-k{k}-{row.policy}.json"
-    if not path.exists():
-        found = worst_case(row.policy, row.objective, d, k)
-        found.instance.replace(meta={"ratio": found.ratio}).save(path)
-    return f"{Instance.load(path).meta['ratio']:.4g}"
-
-
-def _cells(report: Report, row: Summary) -> list[str]:
-    interval = "{:.4f} to {:.4f}".format(*row.ci95 or ())
-    lead = "" if row.policy == "pretrained" else _lead(report, row.policy)
-    return [
-        f"`{row.policy}`",
-        f"{row.mean_ratio:.4f}",
-        interval,
-        lead,
-        f"{row.worst_ratio:.3f}",
-        _guarantee(row),
+    reports = {name: _report(name, None, 1000) for name in ENVIRONMENTS.values()}
+    columns = [next(iter(report.ranked().values())) for report in reports.values()]
+    yield ["policy", *(f"`{x}` ({y[0].objective})" for x, y in zip(reports, columns, strict=True))]
+    for policy in dict.fromkeys(row.policy for rows in columns for row in rows):
+        cells = ([_mean(row) for row in rows if row.policy == policy] for rows in columns)
+        yield [f"`{policy}`", *map("".join, cells)]
+    yield [
+        "`pretrained` less `priced-reopt`",
+        *(_lead(x, "priced-reopt") for x in reports.values()),
     ]
+
+
+def sizes() -> Rows:
+    """The shipped agent at sizes that it was not trained on."""
+    yield ["scenario", *(f"`{size}`" for size in OTHER_SIZES)]
+    for name in ("random", "ride"):
+        reports = (_report(f"{name}:{size}", ["pretrained", "reopt"], 200) for size in OTHER_SIZES)
+        yield [f"`{name}`", *(_lead(report, "reopt") for report in reports)]
+
+
+def worst() -> Rows:
+    """The worst ratio found and the guarantee. At k=2 under max, only the policy made for it."""
+    names = [*baselines.POLICIES, *agents.POLICIES]
+    tasks = [(name, *sizes) for name in names for sizes in SEARCHES]
+    cells = dict(Workers(JOBS).run(_search, tasks))
+    yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in SEARCHES)]
+    for name in names:
+        yield [f"`{name}`", *(cells[name, *sizes] for sizes in SEARCHES)]
+
+
+def hedging() -> Rows:
+    """Only a picture."""
+    points = baselines.trade_off("ride", "pretrained", episodes=100, seconds=6)
+    plot_trade_off("pretrained, hedged, on ride", points, PICTURES / "hedge.png")
+    return iter(())
+
+
+def ppo() -> Rows:
+    """Three seeds, and the first one's learning curve."""
+    options = {"algo": "ppo", "steps": 237_568, "resume": True, "jobs": JOBS}
+    logs = agents.train_seeds("random", FOLDER / "ppo", [0, 1, 2], **options)
+    agents.learning_curve(FOLDER / "ppo" / "seed-0", PICTURES / "curve.png")
+    runs = {f"seed {seed}": FOLDER / "ppo" / f"seed-{seed}" for seed in logs}
+    report = evaluate("random", runs, episodes=1000, jobs=JOBS, save=FOLDER / "ppo.jsonl")
+    yield list(runs)
+    yield [_mean(row) for row in report.summary]
+
+
+def city(trips: str) -> Rows:
+    """The rush hour, with an agent trained on the trips before it."""
+    [earlier] = trip_instances(read_trips(trips, limit=9619), wait=60)
+    [rush] = trip_instances(read_trips(trips, start="2016-03-10 08:00:00"), wait=60)
+    agents.train(earlier, FOLDER / "nyc", algo="hindsight", steps=6900, resume=True)
+    fitting = [row.policy for row in evaluate("ride", episodes=1).summary]
+    policies = {"nyc": FOLDER / "nyc"} | {name: name for name in fitting}
+    yield ["policy", "km saved", "ratio"]
+    for row in evaluate(rush, policies, save=FOLDER / "rush.jsonl").ranked()["max"]:
+        yield [f"`{row.policy}`", f"{row.mean_value:,.0f}", f"{row.mean_ratio:.3f}"]
+
+
+def _report(scenario: str, policies: Sequence[str] | None, episodes: int) -> Report:
+    path = FOLDER / f"{scenario.replace(':', '-')}.jsonl"
+    return evaluate(scenario, policies, episodes=episodes, jobs=JOBS, save=path)
+
+
+def _search(task: tuple[str, str, int, int]) -> tuple[tuple[str, str, int, int], str]:
+    name, objective, d, k = task
+    policy, path = make_policy(name), FOLDER / "worst-{}-{}-d{}-k{}.json".format(*task)
+    for_pairs = policy.largest_k == 2
+    if objective not in policy.objectives or (objective == "max" and for_pairs != (k == 2)):
+        return task, ""
+    if not path.exists():
+        found = worst_case(name, objective, d, k, trials=15_000)
+        found.instance.replace(meta={"ratio": found.ratio, "guarantee": found.guarantee}).save(path)
+    ratio, guarantee = Instance.load(path).meta.values()
+    return task, f"{ratio:.3g}" + (f" ({guarantee:.3g})" if guarantee else "")
+
+
+def _mean(row: Summary) -> str:
+    return f"{row.mean_ratio:.3f} ± {row.ci95[1] - row.mean_ratio if row.ci95 else 0:.3f}"
 
 
 def _lead(report: Report, other: str) -> str:
@@ -91,15 +117,25 @@ def _lead(report: Report, other: str) -> str:
     return f"{mean:+.4f} ± {interval[1] - mean if interval else 0:.4f}"
 
 
-def _guarantee(row: Summary) -> str:
-    return "" if row.guarantee is None else f"{row.guarantee:.4g}"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for cells in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(cells) + " |", flush=True)
+def _put(part: str, rows: Iterable[Sequence[str]]) -> None:
+    """Replace the table below the part's mark."""
+    if lines := ["| " + " | ".join(cells) + " |\n" for cells in rows]:
+        lines.insert(1, "|---" * (lines[0].count("|") - 1) + "|\n")
+        mark, page = f"<!-- {part} -->\n\n", PAGE.read_text("utf-8")
+        page = re.sub(rf"{mark}(\|.*\n)*", lambda _: mark + "".join(lines), page)
+        with replacing(PAGE) as draft:
+            draft.write_text(page, "utf-8")
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("scenarios", "sizes", "worst"):
-        {"scenarios": scenarios, "sizes": sizes, "worst": worst}[part]()
+    parts = {part.__name__: part for part in (scenarios, sizes, worst, hedging, ppo)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, city; by default all")
+    parser.add_argument("--trips", help="the New York file, for the part `city`")
+    given = parser.parse_args()
+    parts |= {"city": partial(city, given.trips)} if given.trips else {}
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
+    for name in given.parts or parts:
+        print(name, flush=True)
+        _put(name, parts[name]())

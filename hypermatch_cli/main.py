@@ -65,7 +65,7 @@ def main() -> None:
         note(f"error: this would need more than {the_limit()}")
         sys.exit(2)
     except OSError as error:
-        note(f"error: {error.filename or 'cannot write'}: {error.strerror or error}")
+        note(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         sys.exit(2)
     except ValueError as error:

@@ -13,7 +13,7 @@ class MisfitError(HyperMatchError):
 
 def brief(value: object) -> str:
     """Quote a user's value in a message: on one line, and cut if long."""
-    return " ".join(reprlib.repr(value).split())
+    return " ".join(reprlib.repr(value).split()).replace("\\udc", "\\x")
 
 
 def printable(text: str) -> str:

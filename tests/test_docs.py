@@ -51,7 +51,12 @@ def test_an_example_prints_each_policys_score(name, count, monkeypatch, capsys):
     assert float(scores.get("Picky", 1)) > 0.7
 
 
-@pytest.mark.parametrize("module", ["instance", "policy", "environment.single", "scoring.evaluate"])
+@pytest.mark.parametrize(
+    "module",
+    [path for path in ROOT.glob("[hba]*/**/*.py") if ">>> " in path.read_text()],
+    ids=lambda x: x.name,
+)
 def test_docstring_examples_hold(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"hypermatch_env.{module}"))
+    name = ".".join(module.relative_to(ROOT).with_suffix("").parts)
+    failed, tried = doctest.testmod(importlib.import_module(name))
     assert (failed, tried > 0) == (0, True)

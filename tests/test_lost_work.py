@@ -251,3 +251,13 @@ def test_a_full_output_gets_one_line_and_the_files_are_written(flags, tmp_path):
     lines = [line for line in done.stderr.splitlines() if "compiling" not in line]
     assert lines == ["error: cannot write to standard output: No space left on device"]
     assert (done.returncode, (tmp_path / "x.csv").exists()) == (2, True)
+
+
+@posix
+@pytest.mark.parametrize("command", ["trips \udcff -d 3 -o x.json", "train fork -o \udcff.run"])
+def test_a_name_that_a_library_cannot_open_gets_one_line(command, hypermatch):
+    if command.startswith("train"):
+        pytest.importorskip("torch")
+    Path("\udcff").write_bytes(b"PAR1")
+    status, _, error = hypermatch(*command.split())
+    assert (status, error.count("\n"), "\\xff" in error, "not UTF-8" in error) == (2, 1, True, True)

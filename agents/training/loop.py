@@ -19,7 +19,7 @@ from agents.training.rollouts import play_all
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
 from hypermatch_env.base.locks import claimed_folder
-from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.storage import PathLike, check_utf8
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.provenance import versions
@@ -77,6 +77,7 @@ def train_in(
     progress: Callable[[Progress], None] | None = None,
 ) -> list[Progress]:
     """`train`, in a folder that the caller has claimed."""
+    check_utf8(folder)
     started, (most_seconds, most_steps) = time.monotonic(), _budget(minutes, steps)
     curriculum = Curriculum(parts)
     config = _open(Path(folder), parts, curriculum.fingerprint, algo, seed, resume)

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -49,7 +50,7 @@ def reading(path: PathLike) -> Iterator[io.BufferedIOBase]:
         with open(path, "rb") as file:
             yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
     except (OSError, EOFError, zlib.error) as error:
-        raise HyperMatchError(f"cannot read {path}: {_reason(error)}") from None
+        raise HyperMatchError(f"cannot read {path}: {reason(error)}") from None
 
 
 @contextmanager
@@ -85,6 +86,12 @@ def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
         raise HyperMatchError(f"cannot write {path}: {folder} is not a writable folder")
 
 
+def check_utf8(path: PathLike) -> None:
+    """For the libraries that can open no other names."""
+    if re.search("[\ud800-\udfff]", name := os.path.abspath(path)):
+        raise HyperMatchError(f"the name {name} is not UTF-8: rename it")
+
+
 def is_same_file(one: PathLike, other: PathLike) -> bool:
     """Whether two names lead to one place, whether or not anything is there yet."""
     try:
@@ -100,7 +107,7 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise HyperMatchError(f"cannot write {path}: {_reason(error)}") from None
+        raise HyperMatchError(f"cannot write {path}: {reason(error)}") from None
 
 
 @contextmanager
@@ -115,5 +122,6 @@ def naming(path: PathLike) -> Iterator[None]:
         raise HyperMatchError(f"{path} is nested too deeply") from None
 
 
-def _reason(error: Exception) -> str:
+def reason(error: Exception) -> str:
+    """What went wrong, without an error's number."""
     return getattr(error, "strerror", None) or str(error)

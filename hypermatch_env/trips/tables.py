@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from hypermatch_env.base import limits, mistakes
-from hypermatch_env.base.storage import PathLike, reading
+from hypermatch_env.base.storage import PathLike, check_utf8, reading
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips import delimited
 
@@ -105,6 +105,7 @@ def _file_table(path: PathLike, expected: Collection[str]) -> Table:
     if meant := mistakes.advice(path, "trips"):
         raise HyperMatchError(meant)
     if head.startswith(b"PAR1"):
+        check_utf8(path)
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
     layout = delimited.find_layout(path, expected)
     sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
