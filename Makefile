@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint test-bounds test-lowest bench results pretrained
+.PHONY: demo test lint test-bounds test-lowest test-libraries bench results pretrained
 
 demo: .venv/core
 	@$(BIN)/hypermatch evaluate ride pair-cost --episodes 20
@@ -19,12 +19,16 @@ lint: .venv/full
 test-bounds: .venv/full
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/bounds" \
 		$(BIN)/python -m pytest --numprocesses 2 \
-		$(addprefix --ignore tests/test_,ray.py docs.py package.py command.py)
+		$(addprefix --ignore tests/test_,ray.py docs.py package.py command.py jit.py lost_work.py)
 
 # The tests that need no extra, on the lowest versions that pyproject.toml admits.
 test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/python -m pytest --numprocesses 2 \
-		$(addprefix --ignore tests/test_,agents.py docs.py ray.py sb3.py)
+		$(addprefix --ignore tests/test_,agents.py docs.py models.py ray.py sb3.py)
+
+# The examples for other libraries, which are no dependencies of ours. It needs Linux's unshare.
+test-libraries: .venv/libraries/ready
+	.venv/libraries/bin/python -m pytest --numprocesses 2 tests/libraries/check_examples.py
 
 # TRIPS names the New York file of docs/results.md; without it, the city rows are left out.
 # AGAINST names a commit to compare the first run and stepping with.
@@ -57,4 +61,9 @@ $(BIN)/python:
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv/lowest/pins.txt
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt \
 		--editable . pytest pytest-xdist
+	@touch $@
+
+.venv/libraries/ready: pyproject.toml tests/libraries/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/libraries
+	.venv/libraries/bin/python -m pip install --quiet --editable . -r tests/libraries/requirements.txt
 	@touch $@

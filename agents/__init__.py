@@ -11,6 +11,7 @@ from hypermatch_env.policy import Policy
 if TYPE_CHECKING:
     from agents.curve import learning_curve
     from agents.sb3.policy import HypergraphPolicy
+    from agents.sb3.saved import save_run
     from agents.sb3.vec_env import HyperMatchVecEnv
     from agents.training.loop import train
     from agents.training.seeds import train_seeds
@@ -23,6 +24,7 @@ __all__ = [
     "learning_curve",
     "load_agent",
     "pretrained",
+    "save_run",
     "train",
     "train_seeds",
 ]
@@ -34,6 +36,8 @@ _HOMES = {
     "HyperMatchVecEnv": "sb3.vec_env",
     "HypergraphPolicy": "sb3.policy",
     "learning_curve": "curve",
+    "load_sb3": "sb3.saved",
+    "save_run": "sb3.saved",
     "train": "training.loop",
     "train_seeds": "training.seeds",
 }

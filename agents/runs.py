@@ -1,9 +1,12 @@
-"""A training run's folder, version 1.
+"""A training run's folder.
 
 config.json             what was trained, on what, and the network's sizes
 weights.safetensors     the best checkpoint's network
 checkpoint.safetensors  the latest state of training, with the log so far in its metadata
 progress.csv, tensorboard/
+
+Version 2 adds `decisions` and `hide_patience` to the config, and is written only where they differ
+from what version 1 implies.
 """
 
 import json
@@ -21,12 +24,14 @@ from agents.network import shapes
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.storage import PathLike, check_utf8, reason, replacing
 from hypermatch_env.base.validation import listed, one_of, whole_number
+from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.errors import HyperMatchError
 
 ALGOS = ("ppo", "hindsight")
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
 
-_FORMAT, _VERSION = "hypermatch-run", 1
+_FORMAT, _VERSION = "hypermatch-run", 2
+_IMPLIED = {"decisions": "deadline", "hide_patience": False}
 _MOST_LAYERS = 64
 
 
@@ -41,9 +46,12 @@ class Config:
     width: int
     layers: int
     versions: dict[str, str]
+    decisions: str = "deadline"
+    hide_patience: bool = False
 
     def __post_init__(self) -> None:
         one_of("algo", self.algo, ALGOS)
+        one_of("decisions", self.decisions, DECISIONS)
         listed("sources", self.sources)
         whole_number("seed", self.seed, least=0)
         whole_number("width", self.width, least=1)
@@ -59,7 +67,9 @@ class Config:
 
 def write_config(folder: PathLike, config: Config) -> None:
     """Write `config.json`."""
-    write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": _VERSION} | asdict(config), 2)
+    fields = {k: v for k, v in asdict(config).items() if k not in _IMPLIED or v != _IMPLIED[k]}
+    version = _VERSION if fields.keys() & _IMPLIED.keys() else 1
+    write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": version} | fields, 2)
 
 
 def read_config(folder: PathLike) -> Config:

@@ -16,7 +16,7 @@ from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
-from hypermatch_env.policy import Planner, Policy
+from hypermatch_env.policy import Planner, Policy, set_by_reset
 
 WIDE = 64
 """Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""
@@ -45,6 +45,7 @@ class Batching(Planner):
     shift: int | None = None
 
     decisions = "any"
+    _shift = set_by_reset()
 
     def __post_init__(self) -> None:
         if self.shift is not None:

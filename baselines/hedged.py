@@ -11,7 +11,7 @@ from baselines.risk_threshold import RiskThreshold
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy
+from hypermatch_env.policy import Policy, set_by_reset
 from hypermatch_env.scoring.lookup import make_policy
 
 
@@ -27,6 +27,7 @@ class Hedged(Policy):
     policy: Any = "priced-reopt"
 
     by_default = False
+    _playing = set_by_reset()
 
     def __post_init__(self) -> None:
         real_number("p", self.p, most=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy
+from hypermatch_env.policy import Policy, set_by_reset
 
 
 class SingleOccupancy(Policy):
@@ -21,6 +21,8 @@ class SingleOccupancy(Policy):
 
 class Random(Policy):
     """Choose uniformly among waiting and the live edges."""
+
+    _rng = set_by_reset()
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._rng = rng

@@ -9,7 +9,7 @@ from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Planner, Policy
+from hypermatch_env.policy import Planner, Policy, set_by_reset
 
 
 @dataclass
@@ -29,6 +29,7 @@ class PostponedGreedy(Planner):
     objectives = ("max",)
     largest_k = 2
     decisions = "any"
+    _settled_at = set_by_reset()
 
     def __post_init__(self) -> None:
         if self.coin is not None:
@@ -36,21 +37,17 @@ class PostponedGreedy(Planner):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._rng = rng
+        self._rng, self._settled_at = rng, -1
         self.prices = np.zeros(setting.n)
         self._partners: dict[int, int] = {}
         self._sells: dict[int, bool] = {}
 
     def plan(self, pool: Pool) -> Ints:
-        self._bid(pool)
-        patience, commits = pool.past.patience, []
-        for vertex in sorted(v for v in self._partners if v + patience[v] - 1 == pool.time):
-            partner = self._partners.pop(vertex)
-            sells = self._sells[vertex] if vertex in self._sells else self._toss()
-            self._sells[partner] = not sells
-            if sells and (vertex, partner) in pool.edges:  # a less patient partner may have left
-                commits.append(pool.edges.index((vertex, partner)))
-        return np.array(commits, np.int64)
+        if self._settled_at != pool.time:
+            self._bid(pool)
+            self._settled_at, self._sales = pool.time, self._settle(pool)
+        live = (sale for sale in self._sales if sale in pool.edges)  # a partner may have left
+        return np.array([pool.edges.index(sale) for sale in live], np.int64)
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         """The value is a sum over chains, so two fixed coins give the exact expectation."""
@@ -69,6 +66,17 @@ class PostponedGreedy(Planner):
             best = margins.argmax()
             self._partners[int(sellers[best])] = pool.time
             self.prices[sellers[best]] = weights[best]
+
+    def _settle(self, pool: Pool) -> list[tuple[int, int]]:
+        """The critical vertices that sell, each with its buyer."""
+        patience, sales = pool.past.patience, []
+        for vertex in sorted(v for v in self._partners if v + patience[v] - 1 == pool.time):
+            partner = self._partners.pop(vertex)
+            sells = self._sells[vertex] if vertex in self._sells else self._toss()
+            self._sells[partner] = not sells
+            if sells:
+                sales.append((vertex, partner))
+        return sales
 
     def _toss(self) -> bool:
         return self._rng.random() < 0.5 if self.coin is None else self.coin == "seller"

@@ -10,7 +10,7 @@ from hypermatch_env.base.arrays import Floats, Members
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.jit import lean_kernel
-from hypermatch_env.policy import Policy
+from hypermatch_env.policy import Policy, set_by_reset
 
 WIDE = 64
 """Above this `d`, the defaults are those tuned on wide windows."""
@@ -32,6 +32,7 @@ class Priced(Policy):
 
     decisions = "deadline"
     defaults: ClassVar[Defaults]
+    _alpha = _tally = set_by_reset()
 
     def __post_init__(self) -> None:
         for name in ("alpha", "gamma"):

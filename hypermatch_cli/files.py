@@ -21,7 +21,7 @@ def _files(text: str) -> Iterator[str | Path]:
     from hypermatch_env.sources.folders import instance_files
 
     for name in (text, *text.split("policy=")[1:]):
-        yield name
+        yield name.removeprefix("sb3:")
         if os.path.isdir(name):
             yield from instance_files(name)
             yield from Path(name).glob("*.safetensors")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hypermatch_env.scoring.evaluate import evaluate
     from hypermatch_env.scoring.journal import load_report
     from hypermatch_env.scoring.report import Report
+    from hypermatch_env.teaching.teacher import Teacher
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "Report",
     "Setting",
     "Solution",
+    "Teacher",
     "evaluate",
     "generate",
     "load_report",
@@ -83,6 +85,7 @@ _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "scoring.evaluate": ("evaluate",),
     "scoring.journal": ("load_report",),
     "scoring.report": ("Report",),
+    "teaching.teacher": ("Teacher",),
 }
 
 

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 
 
@@ -63,6 +64,7 @@ class Planner(Policy):
     decisions = "deadline"
     _planned_at = -1
     _planned: Ints
+    _planned_for: Ints  # the pool's vertices
 
     @abstractmethod
     def plan(self, pool: Pool) -> Ints:
@@ -77,10 +79,32 @@ class Planner(Policy):
         self._planned_at = -1
 
     def act(self, pool: Pool) -> int:
-        """The next move of this time's plan."""
-        if self._planned_at == pool.time:
+        """The next move of this time's plan, or of a new one if other moves were made."""
+        if self._planned_at == pool.time and self._was_followed(pool):
             edges = np.flatnonzero(np.isin(pool.ids, self._planned))
         else:
             edges = np.asarray(self.plan(pool), np.int64)
             self._planned_at, self._planned = pool.time, pool.ids[edges]
+            self._planned_for = pool.vertices
         return Plan(edges, self.next_time(pool))
+
+    def _was_followed(self, pool: Pool) -> bool:
+        """Whether those who have left since are just the members of some planned edges."""
+        served = pool.past.members[np.setdiff1d(self._planned, pool.ids)]
+        gone = np.setdiff1d(self._planned_for, pool.vertices)
+        return np.array_equal(np.sort(served[served >= 0]), gone)
+
+
+def set_by_reset() -> Any:
+    """Declares an attribute that `reset` sets, so that using it earlier gets a clear error."""
+    return _Unset()
+
+
+class _Unset:
+    def __get__(self, policy: Policy | None, kind: type) -> Any:
+        if policy is None:
+            return self
+        raise HyperMatchError(
+            f"{kind.__name__} must be reset before it acts: call reset(pool.setting, rng) as each "
+            "episode begins, or let a Teacher do that"
+        )

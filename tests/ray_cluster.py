@@ -1,19 +1,17 @@
 """What `test_ray.py` runs inside its namespace."""
 
-import fcntl
 import json
-import os
 import socket
-import struct
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import ray
+
 from agents import load_agent, train
 from hypermatch_env import evaluate
 
-SET_INTERFACE_FLAGS, UP = 0x8914, 1
 POLICY = """
 import os, signal
 import numpy as np
@@ -39,11 +37,6 @@ def hypermatch(*arguments, status=0):
 
 
 assert [name for _, name in socket.if_nameindex()] == ["lo"]
-with socket.socket() as control:
-    fcntl.ioctl(control, SET_INTERFACE_FLAGS, struct.pack("16sH14x", b"lo", UP))
-os.environ.update(RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
-import ray  # noqa: E402  (it reads those variables on import)
-
 Path("user").mkdir()  # the workers start elsewhere, so they cannot import the policy
 Path("user/dying.py").write_text(POLICY.format(marker=str(Path("killed").absolute())))
 Path("user/mine").mkdir()

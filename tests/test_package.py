@@ -9,7 +9,7 @@ from conftest import python
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
 CORE = """errors base jit seeds instance engine offline rides scenarios sources trips hif policy
-    rewards rendering environment scoring pictures adversary compat""".split()  # noqa: SIM905
+    rewards rendering environment scoring teaching libraries pictures adversary compat""".split()  # noqa: SIM905
 
 
 def imports(path):

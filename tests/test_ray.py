@@ -7,10 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from loopback import ISOLATE
 
 from hypermatch_env import HyperMatchError, evaluate
-
-ISOLATE = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--mount-proc"]
 
 
 def test_a_cluster_gives_what_one_process_gives_though_a_worker_is_killed(tmp_path):
@@ -19,7 +18,7 @@ def test_a_cluster_gives_what_one_process_gives_though_a_worker_is_killed(tmp_pa
         pytest.skip("Ray is tested only inside a network namespace, and none can be made here")
     script = Path(__file__).with_name("ray_cluster.py")
     done = subprocess.run(
-        [*ISOLATE, sys.executable, script],
+        [*ISOLATE, sys.executable, script.with_name("loopback.py"), script],
         cwd=tmp_path,
         capture_output=True,
         text=True,

@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers.vector import FlattenObservation, RecordEpisodeStatistics
 from oracles import small_instance
 
-from hypermatch_env import ENVIRONMENTS, HyperMatchError, HyperMatchVectorEnv
+from hypermatch_env import ENVIRONMENTS, HyperMatchError, HyperMatchVectorEnv, RecordRatio
 from hypermatch_env.environment.workers import Workers
 
 MIXED = [case(name) for name in ("max-patience", "min-k4", "no-edges", "fork-1")]
@@ -146,3 +146,58 @@ def test_an_error_in_any_thread_is_raised_once_the_others_are_done(failing):
         workers.run(work, 3)
     assert sorted(done) == [1 - failing, 2]
     assert workers.run(lambda first, stop: (first, stop), 7) == [(0, 2), (2, 4), (4, 7)]
+
+
+@pytest.mark.parametrize("limit", [None, 12])
+@pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
+def test_every_autoreset_mode_time_limit_and_ratio_is_as_in_the_sync_env(mode, limit):
+    options = {"source": "ride:n=8,d=4,detour=2", "max_episode_steps": limit}
+    native = RecordRatio(gym.make_vec("HyperMatch-v0", 4, autoreset_mode=mode, **options))
+    sync = {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
+    singles = gym.make_vec("HyperMatch-v0", 4, wrappers=[RecordRatio], **sync, **options)
+    assert native.autoreset_mode == native.metadata["autoreset_mode"] == mode
+    assert data_equivalence(native.reset(seed=0), singles.reset(seed=0), exact=True)
+    rng, ends = np.random.default_rng(0), np.zeros(2)
+    for _ in range(80):
+        actions = rng.integers(2, size=4)
+        ours, theirs = native.step(actions), singles.step(actions)
+        if "final_info" in ours[4] and "ratio" in ours[4]:
+            assert (ours[4]["ratio"] == ours[4]["final_info"]["ratio"]).all()
+            theirs[4].update({key: x for key, x in ours[4].items() if key not in theirs[4]})
+        assert data_equivalence(ours, theirs, exact=True)
+        assert native.get_attr("instance") == singles.get_attr("instance")
+        assert native.call("value") == singles.call("value")
+        pools = ([x.edges for x in env.get_attr("pool")] for env in (native, singles))
+        assert next(pools) == next(pools)
+        ends += ours[2].sum(), ours[3].sum()
+        if mode.value == "Disabled" and (over := ours[2] | ours[3]).any():
+            with pytest.raises(gym.error.ResetNeeded):
+                native.step(actions)
+            infos = [env.reset(options={"reset_mask": over})[1] for env in (native, singles)]
+            assert (infos[0]["_time"] == infos[1]["_time"]).all()
+    assert ends[0] and bool(ends[1]) == bool(limit)
+
+
+def test_calls_reach_each_environment():
+    envs = gym.make_vec("HyperMatch-Fork-v0", 2, render_mode="ansi")
+    envs.reset(seed=0)
+    assert envs.get_attr("action_space") == (envs.single_action_space,) * 2
+    assert [mask.tolist() for mask in envs.call("action_masks")] == envs.action_masks().tolist()
+    assert envs.call("render") == envs.render()
+    with pytest.raises(AttributeError):
+        envs.get_attr("missing")
+
+
+@pytest.mark.parametrize("source", ["random:n=20", "ride-cost:n=20", MIXED])
+def test_the_ratio_reward_sums_to_the_ratio(source):
+    envs = RecordRatio(gym.make_vec("HyperMatch-v0", 3, source=source, reward="ratio"))
+    envs.reset(seed=0)
+    sums, ends = np.zeros(3), 0
+    for step in range(150):
+        _, rewards, terminated, _, infos = envs.step(np.full(3, step % 2))
+        sums += rewards
+        for env in terminated.nonzero()[0]:
+            sign = 1 if envs.get_attr("instance")[env].objective == "max" else -1
+            assert sums[env] == pytest.approx(sign * infos["ratio"][env])
+            sums[env], ends = 0, ends + 1
+    assert ends > 5

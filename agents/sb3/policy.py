@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
+from torch.distributions import Categorical
 
 from agents.graph import VERTEX_COLUMNS
 from agents.sb3.observations import KEYS, batch_graph
@@ -23,6 +25,8 @@ class HypergraphPolicy(MaskableActorCriticPolicy):
     An edge's logit is its gain as the network corrects it, and waiting's is 0. The observation's
     own mask is always applied. `policy_kwargs` may set the network's `width` and `layers`.
     """
+
+    fits_any_size = True
 
     def __init__(
         self,
@@ -48,6 +52,28 @@ class HypergraphPolicy(MaskableActorCriticPolicy):
         assert isinstance(self.features_extractor, _Scorer)
         return self.features_extractor.network
 
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[Any, Any]:
+        """The actions for one observation or a batch, of any sizes."""
+        if not isinstance(observation, Mapping):
+            raise HyperMatchError("predict takes an observation's dictionary of arrays")
+        self.set_training_mode(False)
+        rows = {key: np.atleast_2d(value).astype(np.float32) for key, value in observation.items()}
+        if action_masks is not None:
+            rows["action_mask"] *= np.reshape(action_masks, rows["action_mask"].shape)
+        with torch.no_grad():
+            tensors = {key: torch.as_tensor(x, device=self.device) for key, x in rows.items()}
+            logits = self.features_extractor(tensors)[:, :-1]
+            chosen = logits.argmax(1) if deterministic else Categorical(logits=logits).sample()
+        actions = chosen.cpu().numpy()
+        return actions if np.ndim(observation["action_mask"]) > 1 else actions.squeeze(0), state
+
     def _build(self, lr_schedule: Schedule) -> None:
         """The features are already the logits and the value."""
         self.mlp_extractor: Any = _Split()
@@ -68,7 +94,9 @@ class _Scorer(BaseFeaturesExtractor):
 
     def forward(self, observation: Mapping[str, torch.Tensor]) -> torch.Tensor:
         mask = observation["action_mask"]
-        graph, owners, (rows, edges) = batch_graph({k: observation[k].cpu().numpy() for k in KEYS})
+        arrays = {key: observation[key].cpu().numpy() for key in (*KEYS, "action_mask")}
+        _check_unscaled(arrays)
+        graph, owners, (rows, edges) = batch_graph(arrays)
         output = self.network(graph)
         logits = torch.zeros_like(mask)
         logits[rows, edges + 1] = output.gains * self.log_sharpness.exp()
@@ -77,6 +105,16 @@ class _Scorer(BaseFeaturesExtractor):
         )
         value = self.critic(sums / observation["present"].shape[1])
         return torch.cat([logits.masked_fill(mask == 0, _MASKED), value], dim=1)
+
+
+def _check_unscaled(arrays: Mapping[str, Any]) -> None:
+    whole = (arrays[key][:, :1] for key in ("action_mask", "present", "members"))
+    signed = (arrays[key] for key in ("time_left", "solo_cost", "to_come"))
+    if any((x % 1).any() for x in whole) or any(x.min() < 0 for x in signed):
+        raise HyperMatchError(
+            "HypergraphPolicy scales observations itself, and these were normalised: give "
+            "VecNormalize norm_obs=False or norm_obs_keys=[]"
+        )
 
 
 class _Split(torch.nn.Module):

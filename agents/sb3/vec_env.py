@@ -1,10 +1,12 @@
 """The native vector environment as Stable-Baselines3 wants it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
@@ -13,20 +15,26 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from hypermatch_env.environment.step import INFO_COUNTS
-from hypermatch_env.environment.vector import HyperMatchVectorEnv
+from hypermatch_env.environment.vector import EACH_ENVIRONMENTS, HyperMatchVectorEnv
+from hypermatch_env.environment.wrappers import BLANK_SCORE, VectorRecordRatio
 from hypermatch_env.errors import HyperMatchError
 
 
 class HyperMatchVecEnv(VecEnv):
     """Adapts `gym.make_vec(id, n)`: resets within the step, and answers sb3-contrib's masks.
 
-    `seed(s)` spawns a stream per environment, so runs with seeds 0 and 1 share no instance.
+    `seed(s)` spawns a stream per environment, so runs with seeds 0 and 1 share no instance. In
+    `RecordRatio`, an episode's last info has its ratio, which is NaN if it was truncated.
     """
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
-        if not isinstance(env, HyperMatchVectorEnv):
-            raise HyperMatchError("HyperMatchVecEnv takes what gym.make_vec gives, unwrapped")
-        self.env = env
+        native = env.env if isinstance(env, VectorRecordRatio) else env
+        if not isinstance(native, HyperMatchVectorEnv):
+            raise HyperMatchError(
+                "HyperMatchVecEnv takes what gym.make_vec gives, unwrapped or in RecordRatio"
+            )
+        native.autoreset_mode = AutoresetMode.NEXT_STEP  # the adapter resets before that step
+        self.env: Any = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -48,13 +56,17 @@ class HyperMatchVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, ended, _, info = self.env.step(self._actions)
-        infos = _split(info)
+        observation, rewards, terminated, truncated, info = self.env.step(self._actions)
+        infos, ended = _split(info), terminated | truncated
         if ended.any():
-            last, (observation, info) = observation, self.env.reset(options={"reset_mask": ended})
+            scores, last = info, observation
+            observation, info = self.env.reset(options={"reset_mask": ended})
             fresh = _split(info)
             for index in np.flatnonzero(ended):
                 infos[index]["terminal_observation"] = {k: v[index].copy() for k, v in last.items()}
+                infos[index]["TimeLimit.truncated"] = not terminated[index]
+                for key in BLANK_SCORE if isinstance(self.env, VectorRecordRatio) else ():
+                    infos[index][key] = scores[key][index].item() if terminated[index] else math.nan
                 self.reset_infos[index] = fresh[index]
         return observation, rewards.astype(np.float32), ended, infos
 
@@ -65,12 +77,16 @@ class HyperMatchVecEnv(VecEnv):
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+        native = self.env.unwrapped
+        if attr_name in EACH_ENVIRONMENTS:
+            values = native.get_attr(attr_name)
+            return [values[i] for i in self._get_indices(indices)]
+        return [getattr(native, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise HyperMatchError("the environments share their attributes: set one for all")
-        setattr(self.env, attr_name, value)
+        setattr(self.env.unwrapped, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

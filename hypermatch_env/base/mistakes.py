@@ -22,6 +22,8 @@ _ADVICE = {
     "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
     "trips": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
+    "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
+    "give --policy sb3:{path}",
     "code": "is Python code: {there}run hypermatch evaluate SOURCE --policy {attribute}",
 }
 
@@ -65,6 +67,8 @@ def _kind(path: str) -> tuple[str, str]:
     head = data.decode(detect_encoding(data), "replace").lstrip()
     if path.endswith(".py"):
         return "code", head
+    if data.startswith(b"PK") and b"policy_class" in data:
+        return "model", head
     if head.startswith(("{", "[")):
         return next((kind for kind, mark in _MARKS.items() if re.search(mark, head)), ""), head
     rows = sum(len(re.findall("[,;\t|]", line)) >= 2 for line in head.splitlines()[:100])

@@ -46,6 +46,8 @@ def attribute(text: str) -> Any:
     module, _, path = text.partition(":")
     try:
         return operator.attrgetter(path)(importlib.import_module(module))
+    except HyperMatchError:
+        raise
     except (Exception, SystemExit) as error:  # a user's module may raise anything
         raise HyperMatchError(f"cannot load {text}: {type(error).__name__}: {error}") from error
 

@@ -56,4 +56,5 @@ class Lanes:
         kept = ledger[["stream", "episodes", "key", "invalid"]]
         batch.episodes[["stream", "number", "key", "invalid_actions"]] = kept
         batch.masks, batch._reward, batch._loaded = masks, reward, old["_loaded"]
+        batch.begun[:] = 1
         return batch

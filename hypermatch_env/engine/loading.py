@@ -1,9 +1,9 @@
-"""Put instances into the engine."""
+"""Put instances into the engine, and take them out."""
 
 import numpy as np
 
 from hypermatch_env.engine.game import Game, make_games
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import Instance, trusted_instance
 
 
 def game_for(instance: Instance) -> Game:
@@ -30,3 +30,13 @@ def load(instance: Instance, games: Game, env: int) -> None:
     games.features[env, :n, width:] = 0.0
     if instance.features is not None:
         games.features[env, :n, :width] = instance.features[:, :width]
+
+
+def unload(games: Game, env: int, has_solo_costs: bool) -> Instance:
+    """The instance of full patience that an environment holds, with all its room for k."""
+    clock, vertices = games.clock[env], games.vertices[env]
+    n, d, objective = int(clock["n"]), int(clock["d"]), "min" if clock["minimise"] else "max"
+    m = vertices["first_edge"][n]
+    edges = games.members[env, :m].copy(), games.edges["weight"][env, :m].copy()
+    costs = vertices["solo_cost"][:n].copy() if has_solo_costs else None
+    return trusted_instance(objective, n, d, *edges, costs, None, games.features[env, :n].copy())

@@ -43,6 +43,9 @@ class Plan(int):
         plan.edges, plan.until = np.array(edges, np.int64), int(until)
         return plan
 
+    def __reduce__(self) -> tuple[type, tuple[Ints, int]]:
+        return Plan, (self.edges, self.until)
+
 
 class Player:
     """Plays episodes on one instance. `restart` and `step` give the next pool, None at the end."""
@@ -60,21 +63,33 @@ class Player:
         """Begin an episode. `decisions="deadline"` skips the times with no urgent edge."""
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         self._viewer.restart(hide_patience)
-        return self._move(_NO_EDGES, -1)
+        return self.make(_NO_EDGES, -1)
 
     def step(self, action: int) -> Pool | None:
         """Wait for 0; else commit the `action`-th live edge."""
+        self.checked(action)
+        if self._time >= self._idle_from and not self._listed:
+            return self.make(_NO_EDGES, self._time + self.instance.d)
+        if isinstance(action, Plan):
+            return self.make(action.edges, max(action.until, self._time + 1))
+        if action:
+            return self.make(np.array([action - 1], np.int64), 0)
+        return self.make(_NO_EDGES, self._time + 1)
+
+    def checked(self, action: int) -> int:
+        """Refuse what is no action now."""
         if not (hasattr(action, "__index__") and 0 <= operator.index(action) <= self._listed):
             raise HyperMatchError(
                 f"the action {brief(action)} is not a whole number from 0 to {self._listed}"
             )
-        if self._time >= self._idle_from and not self._listed:
-            return self._move(_NO_EDGES, self._time + self.instance.d)
-        if isinstance(action, Plan):
-            return self._move(action.edges, max(action.until, self._time + 1))
-        if action:
-            return self._move(np.array([action - 1], np.int64), 0)
-        return self._move(_NO_EDGES, self._time + 1)
+        return action
+
+    def rearrange(self, time: int, vertices: list[int], present: bool) -> Pool | None:
+        """Add vertices to the pool or remove them, even after the end. This spoils `episode`."""
+        clock, flags = self._games.clock[0], self._games.vertices["present"][0]
+        clock.pooled += int((flags[vertices] != present).sum()) * (1 if present else -1)
+        clock.time, clock.committed, flags[vertices] = time, 0, present
+        return self.make(_NO_EDGES, 0)
 
     @property
     def value(self) -> float:
@@ -86,7 +101,8 @@ class Player:
         """What has happened so far."""
         return episode_of(self.instance, self._games, 0)
 
-    def _move(self, edges: Ints, until: int) -> Pool | None:
+    def make(self, edges: Ints, until: int) -> Pool | None:
+        """Commit live edges, then wait until a time, unless that has come."""
         self._listed = self._advance(self._games, edges, until, self._to_deadline)
         if self._listed == _CLASH:
             raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")

@@ -13,8 +13,10 @@ from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.game import make_games
-from hypermatch_env.engine.loading import load
+from hypermatch_env.engine.loading import load, unload
 from hypermatch_env.engine.player import DECISIONS
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.environment.generators import generator_for
 from hypermatch_env.environment.observe import Arrays, boxes, observe
 from hypermatch_env.environment.overflow import keep_best
@@ -37,6 +39,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import bind
 from hypermatch_env.rewards import REWARDS, begin, pay
+from hypermatch_env.scenarios import Scenario
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.sources import Source, draw, parts_of
 
@@ -89,7 +92,15 @@ class Batch:
         self._starting = np.empty(count, np.int64)
         self._loaded: dict[int, tuple[int, Instance]] = {}
         self._warned: set[str] = set()
+        self._viewers: dict[int, tuple[int, Viewer]] = {}
+        self.begun = np.zeros(count, np.int64)  # the episodes of each environment
         self._choose_kernels()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that change what a policy is shown or asked, besides the sizes."""
+        decisions = "deadline" if self._to_deadline else "any"
+        return {"decisions": decisions, "hide_patience": self.hide_patience}
 
     def blank(self) -> Outcome:
         """New arrays for a step to fill."""
@@ -146,7 +157,11 @@ class Batch:
         playing = int(self.episodes["key"][env])
         key, instance = self._loaded.get(env, (None, None))
         if instance is None or key != playing:
-            instance = draw(self._parts, playing)
+            source = self._parts[0].content
+            if self._generator and isinstance(source, Scenario):
+                instance = unload(self.games, env, source.has_solo_costs)
+            else:
+                instance = draw(self._parts, playing)
             self._loaded[env] = playing, instance
         return instance
 
@@ -154,8 +169,17 @@ class Batch:
         """What has happened in an environment."""
         return episode_of(self.instance(env), self.games, env)
 
+    def pool(self, env: int) -> Pool:
+        """The view that a `Policy` acts on."""
+        episode, viewer = self._viewers.get(env, (0, None))
+        if viewer is None or episode != self.begun[env]:
+            viewer = Viewer(self.instance(env), self.games, env)
+            viewer.restart(self.hide_patience)
+            self._viewers[env] = int(self.begun[env]), viewer
+        return viewer.pool()
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(_KERNELS)
+        return vars(self) | dict.fromkeys(_KERNELS) | {"_viewers": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -187,6 +211,7 @@ class Batch:
         return overflow
 
     def _begin(self, envs: Ints) -> None:
+        self.begun[envs] += 1
         at_once = max(_VERTICES_PER_CALL // self.shape.n, 1) if self._generator else 1
         if len(envs) <= at_once:
             return self._begin_some(envs)
@@ -235,7 +260,7 @@ class Batch:
         most, room = self.games.features.shape[1], self.games.edges.shape[1]
         if n > most or edges > room:
             games, reward = self._allocate(max(n, most), room if edges <= room else edges * 5 // 4)
-            self.games = copy_into(games, self.games)
+            self.games, self._viewers = copy_into(games, self.games), {}
             self._reward = copy_into(reward, self._reward) if n > most else self._reward
 
     def _allocate(self, n: int, room: int) -> tuple[Any, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 from hypermatch_env.base.arrays import Flags
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.observe import Observation
 from hypermatch_env.environment.step import LOOK
@@ -57,7 +56,8 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
             vertex and skips the times with none; the optimum is the same.
         reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.
-            "regret" adds the change in the hindsight optimum of what remains; it is for training.
+            "regret" adds the change in the hindsight optimum of what remains, and "ratio" sums to
+            the episode's ratio, negated under min; those two know the future, and are for training.
         hide_patience: Show `time_left` as if every vertex waited `d` steps.
         strict: Raise on a masked action.
         max_edges: The live edges that an observation holds. On overflow, those with a critical
@@ -106,7 +106,6 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self.action_space = self._batch.action_space
         self.render_mode = render_mode
         self._seeded_by: np.random.Generator | None = None
-        self._viewer: Viewer | None = None
         self._terminated = False
         self._attach()
 
@@ -119,7 +118,6 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         if self._seeded_by is not self.np_random:
             self._seeded_by = self.np_random
             self._batch.seed(0, self.np_random)
-        self._viewer = None
         observation, _, _, _, info = self._step(0)
         return observation, info
 
@@ -143,10 +141,13 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
     @property
     def pool(self) -> Pool:
         """The view that a `Policy` acts on, whose actions are this environment's."""
-        if self._viewer is None:
-            self._viewer = Viewer(self.instance, self._batch.games, 0)
-            self._viewer.restart(self._batch.hide_patience)
-        return self._viewer.pool()
+        self._check_started()
+        return self._batch.pool(0)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Its `decisions` and `hide_patience`, for playing a model as it was trained."""
+        return self._batch.options
 
     @property
     def instance(self) -> Instance:
@@ -174,7 +175,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self._renderer.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        made_by_attach = ("_action", "_out", "_rows", "_viewer")
+        made_by_attach = ("_action", "_out", "_rows")
         return {name: value for name, value in vars(self).items() if name not in made_by_attach}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -188,7 +189,6 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self._action, self._out = np.zeros(1, np.int64), self._batch.blank()
         arrays = self._out.observation._asdict()
         self._rows = [(key, array[0]) for key, array in arrays.items() if array.size]
-        self._viewer = None
 
     def _check_started(self) -> None:
         if self._seeded_by is None:

@@ -1,7 +1,7 @@
 """Many environments stepped together in compiled code."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,13 +13,17 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.observe import Observation
-from hypermatch_env.environment.step import INFO_COUNTS, LOOK
+from hypermatch_env.environment.step import ENDED, INFO_COUNTS, LOOK
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.instance import Instance
 from hypermatch_env.jit import lean_kernel
 from hypermatch_env.rendering.renderer import RENDER_FPS, Renderer
 from hypermatch_env.sources import Source
 
 _Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
+
+EACH_ENVIRONMENTS = ("pool", "instance", "value", "episode")
+"""The attributes that the environments do not share."""
 
 _RENDER_MODES = ["ansi", "rgb_array"]
 _INFO_FLAGS = tuple(f"_{key}" for key in ("action_mask", *INFO_COUNTS))
@@ -29,14 +33,24 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `HyperMatchEnv`, whose other arguments it takes.
 
     With the same seeds it gives what Gymnasium's `SyncVectorEnv` over single environments gives,
-    whatever `num_threads` is. An environment that has ended is reset by its next step.
+    whatever `num_threads` is.
+    Args:
+        autoreset_mode: Gymnasium's: by default an environment that has ended is reset by its next
+            step. It may also be given as its text, such as "SameStep".
+        max_episode_steps: Truncate episodes, as `TimeLimit` does.
+
+    Attributes:
+        finished: If it is not None, each step sets it to the instance and the objective of each
+            episode that terminated, by environment.
     """
 
-    metadata: ClassVar = {  # type: ignore[misc]
+    metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": _RENDER_MODES,
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    max_episode_steps: int | None = None
+    finished: dict[int, tuple[Instance, float]] | None = None
 
     def __init__(
         self,
@@ -45,6 +59,8 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         *,
         num_threads: int = 1,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, least=1)
@@ -58,6 +74,27 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self.action_space = batch_space(batch.action_space, self.num_envs)
         self._started = False
         self._everyone = np.ones(self.num_envs, bool)
+        self.autoreset_mode = autoreset_mode
+        if max_episode_steps not in (None, -1):  # as in `gym.make`
+            self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, least=1)
+            self._elapsed = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When an environment that has ended is reset."""
+        return self.metadata["autoreset_mode"]
+
+    @autoreset_mode.setter
+    def autoreset_mode(self, mode: AutoresetMode | str) -> None:
+        text = one_of(
+            "autoreset_mode", getattr(mode, "value", mode), [x.value for x in AutoresetMode]
+        )
+        self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(text)}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Its `decisions` and `hide_patience`, for playing a model as it was trained."""
+        return self._batch.options
 
     def reset(
         self,
@@ -86,13 +123,15 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             elif not self._started:
                 self._batch.seed(env, self.np_random)
         self._started = True
-        observation, _, _, _, info = self._step(np.where(chosen, 0, LOOK).astype(np.int64))
-        return observation, info
+        observation, info = self._begin(chosen)
+        return observation, info | {flag: chosen.copy() for flag in _INFO_FLAGS}
 
     def step(self, actions: Any) -> _Step:
         """Take one action in each environment."""
-        if not self._started:
-            raise gym.error.ResetNeeded("call reset() first")
+        self._check_started()
+        mode, episodes = self.autoreset_mode, self._batch.episodes
+        if mode is AutoresetMode.DISABLED and (episodes["status"] == ENDED).any():
+            raise gym.error.ResetNeeded('reset those that have ended, with options["reset_mask"]')
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise HyperMatchError(
@@ -103,7 +142,48 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             raise HyperMatchError(f"the action {given[env]} is not in {self.single_action_space}")
         if self._batch.strict:
             self._batch.check(numbers)
-        return self._step(numbers)
+        observation, rewards, terminated, truncated, info = self._step(numbers)
+        if self.max_episode_steps:
+            self._elapsed = (self._elapsed + 1) * episodes["acted"]
+            truncated = self._elapsed >= self.max_episode_steps
+            episodes["status"][truncated] = ENDED
+        if self.finished is not None:
+            values, ended = self._batch.games.clock["value"], terminated.nonzero()[0].tolist()
+            self.finished = {env: (self._batch.instance(env), values.item(env)) for env in ended}
+        if mode is AutoresetMode.SAME_STEP and (over := terminated | truncated).any():
+            final = _final(observation, info, over)
+            observation, info = self._begin(over)
+            info |= final
+        return observation, rewards, terminated, truncated, info
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each environment's attribute, or the result of its method, as `SyncVectorEnv` gives."""
+        batch, envs = self._batch, range(self.num_envs)
+        if name in EACH_ENVIRONMENTS:
+            self._check_started()
+            if name == "value":
+                return tuple(batch.games.clock["value"].tolist())
+            return tuple(map(getattr(batch, name), envs))
+        if name in ("action_masks", "render"):
+            answers = getattr(self, name)(*args, **kwargs)
+            return tuple([None] * self.num_envs if answers is None else answers)
+        shared = getattr(self, f"single_{name}" if name.endswith("n_space") else name)
+        if callable(shared):
+            raise AttributeError(f"{name} cannot be called on each environment")
+        return (shared,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Each environment's `pool`, `instance`, `value` or `episode`, or what they all share."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute, which all the environments share."""
+        first, *others = (
+            listed(name, values, self.num_envs) if isinstance(values, list | tuple) else [values]
+        )
+        if name in EACH_ENVIRONMENTS or any(other != first for other in others):
+            raise HyperMatchError(f"{name} cannot be set for each environment")
+        setattr(self, name, first)
 
     def action_masks(self) -> Flags:
         """Which actions are legal, a row per environment."""
@@ -125,6 +205,17 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
             state["_batch"] = state.pop("_lanes").upgraded(state.pop("_crew"))
         vars(self).update(state)
 
+    def _check_started(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
+
+    def _begin(self, chosen: Flags) -> tuple[Observation, dict[str, Any]]:
+        """Start the chosen environments, which have ended or been given an instance."""
+        if self.max_episode_steps:
+            self._elapsed[chosen] = 0
+        observation, _, _, _, info = self._step(np.where(chosen, 0, LOOK).astype(np.int64))
+        return observation, info
+
     def _step(self, actions: Ints) -> _Step:
         self._batch.step(actions, out := self._batch.blank())
         observation = out.observation._asdict()
@@ -137,6 +228,16 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         for key in _INFO_FLAGS:
             info[key] = self._everyone.copy()
         return observation, out.rewards, out.terminated, np.zeros(self.num_envs, bool), info
+
+
+def _final(observation: Observation, info: dict[str, Any], over: Flags) -> dict[str, Any]:
+    """The last observations and infos of episodes that are reset in the same step."""
+    last = np.full(len(over), None, object)
+    for env in over.nonzero()[0]:
+        last[env] = {key: rows[env].copy() for key, rows in observation.items()}
+    for rows in info.values():
+        rows[~over] = 0
+    return {"final_obs": last, "_final_obs": over, "final_info": info, "_final_info": over.copy()}
 
 
 @lean_kernel

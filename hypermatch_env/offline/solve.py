@@ -58,6 +58,14 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
     return Solution(value, value + gap, packing.optimal, vertex_tuples(matched))
 
 
+def solve_once(instance: Instance, time_limit: float | None) -> Solution:
+    """`solve`, remembered for as long as the instance lives."""
+    solutions = vars(instance).setdefault("_solutions", {})
+    if time_limit not in solutions:
+        solutions[time_limit] = solve(instance, time_limit)
+    return solutions[time_limit]
+
+
 def _cheapest(instance: Instance, time_limit: float | None) -> Solution:
     """The solvers maximise the gain, and their rounding is in proportion to that.
 

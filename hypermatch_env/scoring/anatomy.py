@@ -59,8 +59,9 @@ def is_generator(item: Any) -> bool:
 
 
 def is_model(item: Any) -> bool:
-    """Whether it is a model of Stable-Baselines3."""
-    return isinstance(item, _loaded("stable_baselines3.common.base_class", "BaseAlgorithm"))
+    """Whether it is a model of Stable-Baselines3, or such a model's policy."""
+    model = _loaded("stable_baselines3.common.base_class", "BaseAlgorithm")
+    return isinstance(item, model + _loaded("stable_baselines3.common.policies", "BasePolicy"))
 
 
 def _held_by(item: Any) -> Iterable[Any]:
@@ -77,7 +78,8 @@ def _held_by(item: Any) -> Iterable[Any]:
     if isinstance(item, type | FunctionType | MethodType | CodeType):
         return _held_by_code(item)
     if is_model(item):
-        return [item.policy.state_dict()]
+        normaliser = getattr(item, "get_vec_normalize_env", lambda: None)()
+        return [getattr(item, "policy", item).state_dict(), getattr(normaliser, "obs_rms", None)]
     if isinstance(item, _torch("Tensor")):
         return [item.detach().cpu().double().numpy()]
     if isinstance(item, gymnasium.Space):

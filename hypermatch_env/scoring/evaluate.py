@@ -16,7 +16,7 @@ from hypermatch_env.scoring.deaths import score_all
 from hypermatch_env.scoring.expectation import copy_of
 from hypermatch_env.scoring.failures import PolicyError, WorkerDiedError, blamed
 from hypermatch_env.scoring.lookup import named_policies, policy_table, users_within
-from hypermatch_env.scoring.observer import fit_observers
+from hypermatch_env.scoring.observer import Wrap, fit_observers
 from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
 from hypermatch_env.scoring.sweep import Sweep, open_sweep
@@ -33,6 +33,7 @@ def evaluate(
     seed: int = 0,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     env_options: Mapping[str, Any] | None = None,
+    wrap: Wrap | None = None,
     jobs: int = 1,
     ray: str | None = None,
     save: PathLike | None = None,
@@ -51,7 +52,9 @@ def evaluate(
             the same instances.
         time_limit: The seconds for each optimum, or None for no limit. If they run out, the ratio
             is taken against the bound.
-        env_options: The environment's arguments, for policies that act on observations.
+        env_options: The environment's arguments, for policies that act on observations. A model's
+            own environment supplies those that are left out, and its `VecNormalize` is used.
+        wrap: A function from environment to environment, for those policies too.
         jobs: The number of processes. The results do not depend on it.
         ray: The address of a Ray cluster to use instead.
         save: A file that gets each instance's rows as they finish. Repeat the call to resume.
@@ -69,7 +72,7 @@ def evaluate(
     if not policies:
         raise HyperMatchError("there is no policy to evaluate")
     for one in policies.values():
-        fit_observers(one, parts, env_options or {})
+        fit_observers(one, parts, env_options or {}, wrap)
     scorer = Scorer(_fitting(policies, cases, policy is None), policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {

@@ -18,6 +18,7 @@ from hypermatch_env.scoring.chance import Generators
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import is_shipped
 from hypermatch_env.scoring.notes import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
+from hypermatch_env.scoring.observer import Observer
 from hypermatch_env.scoring.playing import Played, Watch, play
 
 _SEARCHED = 3_000  # objects within a policy, for its generators
@@ -136,9 +137,10 @@ def _of_users(
             episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
             caveats.update(actor.caveats)
         again = play(innocent, player, generators.seed(first_seed))
+    remarks = set(policy.assumed if isinstance(policy, Observer) else ())
     if again.episode.commits != commits:
-        return _mean([first], caveats, {SAMPLED, UNREPEATABLE})
-    return _mean(episodes, caveats, {SAMPLED} if random else set())
+        return _mean([first], caveats, remarks | {SAMPLED, UNREPEATABLE})
+    return _mean(episodes, caveats, remarks | {SAMPLED} if random else remarks)
 
 
 def _mean(episodes: list[Played], caveats: Iterable[str], remarks: set[str]) -> Expectation:

@@ -20,7 +20,7 @@ from hypermatch_env.scoring.failures import Broken, PolicyError, blamed
 from hypermatch_env.scoring.observer import Observer
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
-_RUN_LOADER = "agents:load_agent"
+_RUN_LOADER, _SB3_LOADER = "agents:load_agent", "agents:load_sb3"
 
 
 def policy_table() -> dict[str, Callable[..., Policy]]:
@@ -51,8 +51,8 @@ def users_within(policy: Policy) -> list[Policy]:
 def make_policy(given: Any) -> Policy:
     """A policy from a `Policy`, a function of the observation, a model with `predict`, or a text.
 
-    A text is a name with parameters (`risk-threshold:theta=0.7`), a training run's folder, or
-    `module:attribute`.
+    A text is a name with parameters (`risk-threshold:theta=0.7`), a training run's folder,
+    `module:attribute`, or `sb3:` and a file to unpickle.
     """
     if isinstance(given, str | os.PathLike):
         return _from_text(os.fspath(given))
@@ -90,6 +90,8 @@ def named_policies(given: Any) -> dict[str, Policy]:
 
 
 def _from_text(text: str) -> Policy:
+    if text.startswith("sb3:"):
+        return Observer(attribute(_SB3_LOADER)(text.removeprefix("sb3:")))
     table = policy_table()
     if text.partition(":")[0] not in table:
         if os.path.isdir(text):

@@ -1,20 +1,26 @@
-"""Functions from an observation to an action, as policies."""
+"""Functions from an observation to an action, and models, as policies."""
 
 import copy
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import gymnasium as gym
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.environment.observe import Observation
 from hypermatch_env.environment.shape import shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
+from hypermatch_env.scoring import models
+from hypermatch_env.scoring.anatomy import is_model
 from hypermatch_env.sources import Part
+
+Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+
+_SIZES = ("max_edges", "max_d", "max_k")
 
 
 class Observer(Policy):
@@ -23,66 +29,105 @@ class Observer(Policy):
     It takes a function, or a model with Stable-Baselines3's `predict`.
     """
 
+    wrap: Wrap | None = None
+    assumed: frozenset[str] = frozenset()
+    """What a report should say was taken for granted."""
+
     def __init__(self, function: Any) -> None:
         self.function = function
         self._options: dict[str, Any] = {}
         self._env: HyperMatchEnv | None = None
 
-    def fit(self, parts: Sequence[Part], env_options: Mapping[str, Any]) -> None:
-        """Fix the spaces."""
-        sizes = {key: env_options.get(key) for key in ("max_edges", "max_d", "max_k")}
-        shape = shape_of(parts, **sizes)
-        blank = Instance(
-            objective="max",
-            n=1,
-            d=shape.d,
-            k=shape.k,
-            edges=[],
-            weights=[],
-            features=[[0.0] * shape.feature_width],
-        )
-        self._options = {**env_options, "source": blank, "max_edges": shape.max_edges}
-        self._env = HyperMatchEnv(**self._options)
+    def fit(
+        self, parts: Sequence[Part], env_options: Mapping[str, Any], wrap: Wrap | None = None
+    ) -> None:
+        """Fix the environment. `env_options` count for more than a model's own."""
+        model, trained = self.function, models.trained_options(self.function)
+        options = (trained or {}) | dict(env_options)
+        shape = shape_of(parts, **{key: options.get(key) for key in _SIZES})
+        sizes = models.trained_sizes(model)
+        if sizes and sizes["max_d"] >= shape.d and sizes["max_k"] >= shape.k:
+            options = sizes | options
+            shape = shape_of(parts, **{key: options[key] for key in _SIZES})
+        features = [[0.0] * shape.feature_width]
+        empty: dict[str, Any] = {"edges": [], "weights": [], "features": features}
+        blank = Instance(objective="max", n=1, d=shape.d, k=shape.k, **empty)
+        self._options = options | {"source": blank, "max_edges": shape.max_edges}
+        self._env, self.wrap, self.assumed = HyperMatchEnv(**self._options), wrap, frozenset()
+        if is_model(model):
+            self._check_model(self._env)
+            if trained is None and "decisions" not in env_options:
+                self.assumed = frozenset({self._assumption()})
 
-    def env(self, instance: Instance) -> HyperMatchEnv:
-        """The environment to play in, sized for this instance unless `fit` was called."""
+    @property
+    def options(self) -> dict[str, Any]:
+        """The environment's arguments that change what a policy is shown or asked."""
+        defaults = {"decisions": "any", "hide_patience": False}
+        return {key: self._options.get(key, default) for key, default in defaults.items()}
+
+    def env(self, instance: Instance) -> gym.Env[Any, Any]:
+        """The environment for one episode, sized for this instance unless `fit` was called."""
         if not self._options:
             return HyperMatchEnv(instance)
         self._env = self._env or HyperMatchEnv(**self._options)
-        return self._env
+        return self.wrap(self._env) if self.wrap else self._env
 
-    def chooser(self) -> Callable[[Observation], Any]:
-        """The function from an observation to an action."""
-        predict = getattr(self.function, "predict", None)
-        if predict is None:
+    def chooser(self, env: Any = None) -> Callable[[Any], Any]:
+        """The function from an observation to an action, for one episode in `env`."""
+        if not hasattr(self.function, "predict"):
             return self.function
-        if "action_masks" in inspect.signature(predict).parameters:
-            return lambda x: predict(x, action_masks=x["action_mask"] > 0, deterministic=True)[0]
-        return lambda x: predict(x, deterministic=True)[0]
+        return models.chooser(self.function, env.unwrapped if env else self._env)
 
     def act(self, pool: Pool) -> int:
         """A pool does not determine the observation's sizes."""
         raise HyperMatchError("this policy acts on observations: give it to evaluate()")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Observer":
-        """Copies take turns in one environment."""
-        twin = Observer(copy.deepcopy(self.function, memo))
-        twin._options, twin._env = self._options, self._env
+        """Copies take turns in one environment. A model remembers nothing, and is large."""
+        if is_model(self.function):
+            return self
+        twin = Observer.__new__(Observer)
+        vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo))
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_env": None}
+        return vars(self) | {"_env": None, "function": models.portable(self.function)}
+
+    def _check_model(self, env: HyperMatchEnv) -> None:
+        """Refuse a model that would be shown something else than it was trained on."""
+        model, wrappers = self.function, models.trained_wrappers(self.function)
+        if self.wrap is None and wrappers == ["FlattenObservation"]:
+            self.wrap = gym.wrappers.FlattenObservation
+        elif self.wrap is None and wrappers:
+            raise HyperMatchError(
+                f"the model was trained under {', '.join(wrappers)}: give evaluate a function that "
+                "wraps an environment so, as wrap="
+            )
+        shown = (self.wrap(env) if self.wrap else env).observation_space
+        if not models.fits_any_size(model) and _shapes(shown) != _shapes(model.observation_space):
+            raise HyperMatchError(
+                f"the model takes observations of shape {_shapes(model.observation_space)}, not "
+                f"{_shapes(shown)}: give the sizes it was trained on, and its wrappers as wrap="
+            )
+
+    def _assumption(self) -> str:
+        options = ", ".join(f"{key}={value}" for key, value in self.options.items())
+        return f"it has no environment, so is assumed to be trained with {options}, no normaliser"
 
 
-def fit_observers(policy: Policy, parts: Sequence[Part], env_options: Mapping[str, Any]) -> None:
+def fit_observers(
+    policy: Policy, parts: Sequence[Part], env_options: Mapping[str, Any], wrap: Wrap | None = None
+) -> None:
     """Fix the spaces of a policy that acts on observations, or of those that it holds."""
     for name, value in env_options.items():
         if name == "decisions":
             one_of(name, value, DECISIONS)
         elif name in ("hide_patience", "strict") and value not in (True, False):
             raise HyperMatchError(f"{name} must be true or false, not {brief(value)}")
-    if isinstance(policy, Observer):
-        policy.fit(parts, env_options)
-    for held in vars(policy).values():
+    for held in (policy, *vars(policy).values()):
         if isinstance(held, Observer):
-            held.fit(parts, env_options)
+            held.fit(parts, env_options, wrap)
+
+
+def _shapes(space: gym.Space[Any]) -> Any:
+    return {k: _shapes(x) for k, x in space.items()} if hasattr(space, "items") else space.shape

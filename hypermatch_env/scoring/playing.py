@@ -1,7 +1,7 @@
 """Play one episode of a policy."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.environment.single import HyperMatchEnv
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.observer import Observer
@@ -39,16 +40,19 @@ def play(
     instance = player.instance
     with blamed(lambda: f"at step {step} (time {time})", lambda: step):
         if isinstance(policy, Observer):
-            env, choose = policy.env(instance), policy.chooser()
+            env = policy.env(instance)
+            choose, base = policy.chooser(env), cast(HyperMatchEnv, env.unwrapped)
             (observation, info), over = env.reset(options={"instance": instance}), False
             hidden = 0
             while not over:
                 hidden += info["hidden_edges"]
-                observation, _, over, _, info = env.step(choose(observation))
+                observation, _, over, truncated, info = env.step(choose(observation))
+                if truncated and not over:
+                    raise HyperMatchError("a wrapper cut the episode short")
                 step, time = step + 1, info["time"]
                 if watch and not step % 16:
                     watch(min(time / instance.n, 1))
-            return Played(env, env.value, info["invalid_actions"], hidden > 0)
+            return Played(base, base.value, info["invalid_actions"], hidden > 0)
         policy.reset(Setting.of(instance), rng)
         pool = player.restart(policy.decisions, policy.hide_patience)
         while pool is not None:

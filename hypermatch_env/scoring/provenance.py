@@ -50,15 +50,21 @@ def keeping_digests(policies: Iterable[Policy]) -> Iterator[None]:
     try:
         yield
     finally:
-        _before_play.update({digest_of(_subject(policy)): digest for policy, digest in before})
+        _before_play.update({digest_of(_whole(policy)): digest for policy, digest in before})
 
 
 def _subject(policy: Policy) -> Any:
     return policy.function if isinstance(policy, Observer) else policy
 
 
+def _whole(policy: Policy) -> Any:
+    return (
+        (policy.function, policy.wrap, policy.options) if isinstance(policy, Observer) else policy
+    )
+
+
 def _digest(policy: Policy) -> str:
-    digest = digest_of(_subject(policy))
+    digest = digest_of(_whole(policy))
     return _before_play.get(digest, digest)
 
 

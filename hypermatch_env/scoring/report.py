@@ -132,6 +132,19 @@ class Report:
         pairs = zip(self.ratios(policy), self.ratios(other), strict=True)
         return mean_and_interval([a - b for a, b in pairs], self._samples(ours))
 
+    def __str__(self) -> str:
+        """The summary as a plain table, best first."""
+        lines = []
+        for objective, rows in self.ranked().items():
+            width = max(len(row.policy) for row in rows)
+            lines.append(f"{objective:<{width}}   mean  95% interval  worst")
+            for row in rows:
+                interval = "{:.3f}-{:.3f}".format(*row.ci95) if row.ci95 else "-"
+                figures = f"{row.mean_ratio:.3f}  {interval:>12}  {row.worst_ratio:.3f}"
+                lines.append(f"{row.policy:<{width}}  {figures}  {'; '.join(row.notes)}".rstrip())
+        failed = dict.fromkeys(failure.policy for failure in self.failures)
+        return printable("\n".join([*lines, *(f"{policy} failed" for policy in failed)]))
+
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON, in which an infinite ratio is null."""
         return {

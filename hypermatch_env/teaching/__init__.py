@@ -1,0 +1,1 @@
+"""Policies as teachers, for imitation and DAgger."""
