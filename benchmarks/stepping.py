@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.measure import Row, medians
+from hypermatch_env import RecordRatio
 
 
 def _legal(rng: np.random.Generator, info: dict[str, Any], size: int | None) -> Any:
@@ -34,9 +35,12 @@ def single_rate(name: str, steps: int = 20_000, **options: Any) -> Callable[[], 
     return measure
 
 
-def vector_rate(name: str, count: int = 256, **options: Any) -> Callable[[], float]:
+def vector_rate(
+    name: str, count: int = 256, wrap: Any = None, **options: Any
+) -> Callable[[], float]:
     """The same for a vector environment whose episodes end out of step, as in a long run."""
     env, rng = gym.make_vec(name, count, **options), np.random.default_rng(0)
+    env = wrap(env) if wrap else env
     _, info = env.reset(seed=0)
     for turn in range(256 if "action_mask" in info else 0):  # CartPole's drift apart at once
         env.step(_legal(rng, info, count))
@@ -59,6 +63,8 @@ def rows() -> Iterator[Row]:
     """The single and the vector environment."""
     ours, cart = medians(single_rate("hypermatch_env:HyperMatch-v0"), single_rate("CartPole-v1"))
     yield rate_row("`HyperMatch-v0`", ours, "`CartPole-v1`", cart)
+    ours, plain = medians(*(vector_rate("HyperMatch-v0", wrap=x) for x in (RecordRatio, None)))
+    yield rate_row("256 x `HyperMatch-v0` in `RecordRatio`", ours, "without it", plain)
     for name, count in itertools.product(("HyperMatch-v0", "HyperMatch-Ride-v0"), (256, 4096)):
         rates = (vector_rate(name, count, num_threads=threads) for threads in (1, 2))
         cart, one, two = medians(vector_rate("CartPole-v1", count), *rates, repeats=7)

@@ -184,6 +184,8 @@ class Instance:
             first, last = live_times(self.members, self.deadlines)
             order = order[(first <= last)[order]]
         arrays = (self.members, self.weights, self.gains)
+        if self.has_full_patience and (order[1:] > order[:-1]).all():
+            return Playable(*arrays)
         return Playable(*(_frozen(array.take(order, axis=0)) for array in arrays))
 
     @property
@@ -276,9 +278,11 @@ def _frozen(array: Any) -> Any:
 
 
 def _meta_text(meta: Mapping[str, Any] | None) -> str:
-    if meta is not None and not isinstance(meta, Mapping):
+    if meta is None:
+        return "{}"
+    if not isinstance(meta, Mapping):
         raise HyperMatchError(f"meta must be an object, not {brief(meta)}")
     try:
-        return json.dumps(dict(meta or {}), allow_nan=False)
+        return json.dumps(dict(meta), allow_nan=False)
     except (TypeError, ValueError, RecursionError) as error:
         raise HyperMatchError(f"meta cannot be stored as JSON: {error}") from None

@@ -20,7 +20,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_a_pages_examples_run(page, tmp_path, monkeypatch):
+def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {"__name__": "__main__"}
@@ -33,6 +33,8 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
             )
             assert done.returncode == 0, done.stderr
             assert "warning:" not in done.stderr
+    if page.name == "README.md":
+        assert capsys.readouterr().out.splitlines()[1].startswith("MaskablePPO")  # the best
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
