@@ -109,7 +109,7 @@ def _search(task: tuple[str, str, int, int]) -> tuple[tuple[str, str, int, int],
 
 
 def _mean(row: Summary) -> str:
-    return f"{row.mean_ratio:.3f} ± {row.ci95[1] - row.mean_ratio if row.ci95 else 0:.3f}"
+    return f"{row.mean_ratio:.4f} ± {row.ci95[1] - row.mean_ratio if row.ci95 else 0:.4f}"
 
 
 def _lead(report: Report, other: str) -> str:
