@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env.engine.game import Game, make_games
-from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.instance import Instance, Playable, trusted_instance
 
 
 def game_for(instance: Instance) -> Game:
@@ -39,4 +39,8 @@ def unload(games: Game, env: int, has_solo_costs: bool) -> Instance:
     m = vertices["first_edge"][n]
     edges = games.members[env, :m].copy(), games.edges["weight"][env, :m].copy()
     costs = vertices["solo_cost"][:n].copy() if has_solo_costs else None
-    return trusted_instance(objective, n, d, *edges, costs, None, games.features[env, :n].copy())
+    instance = trusted_instance(
+        objective, n, d, *edges, costs, None, games.features[env, :n].copy()
+    )
+    vars(instance)["playable"] = Playable(*edges, instance.gains)  # spares looking for it
+    return instance

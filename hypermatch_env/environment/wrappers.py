@@ -96,7 +96,7 @@ class VectorRecordRatio(VectorWrapper):
         if not (finished or self._every_step):
             return {}
         ended = np.zeros(self.num_envs, bool)
-        columns = {key: np.full(self.num_envs, blank) for key, blank in BLANK_SCORE.items()}
+        columns = {key: np.zeros(self.num_envs, type(blank)) for key, blank in BLANK_SCORE.items()}
         for env, (instance, value) in finished.items():
             ended[env] = True
             for key, number in _score(instance, value, self._time_limit).items():

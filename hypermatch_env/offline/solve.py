@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,15 @@ class Solution:
     matching: tuple[tuple[int, ...], ...]
 
 
+class Best(NamedTuple):
+    """A `Solution` whose matching is still an array."""
+
+    value: float
+    bound: float
+    optimal: bool
+    matched: Members
+
+
 def solve(instance: Instance, time_limit: float | None = None) -> Solution:
     """Find the offline optimum, or the best matching and bound within `time_limit` seconds.
 
@@ -48,6 +58,11 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
         )
     if time_limit is not None:
         time_limit = validation.real_number("time_limit", time_limit)
+    value, bound, optimal, matched = _best(instance, time_limit)
+    return Solution(value, bound, optimal, vertex_tuples(matched))
+
+
+def _best(instance: Instance, time_limit: float | None) -> Best:
     members, weights, gains = instance.playable
     if instance.objective == "min":
         return _cheapest(instance, time_limit)
@@ -55,18 +70,18 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
     matched, value = members.take(packing.chosen, axis=0), float(weights[packing.chosen].sum())
     _unmatched(matched, instance.n)
     gap = packing.bound - packing.gain
-    return Solution(value, value + gap, packing.optimal, vertex_tuples(matched))
+    return Best(value, value + gap, packing.optimal, matched)
 
 
-def solve_once(instance: Instance, time_limit: float | None) -> Solution:
+def solve_once(instance: Instance, time_limit: float | None) -> Best:
     """`solve`, remembered for as long as the instance lives."""
     solutions = vars(instance).setdefault("_solutions", {})
     if time_limit not in solutions:
-        solutions[time_limit] = solve(instance, time_limit)
+        solutions[time_limit] = _best(instance, time_limit)
     return solutions[time_limit]
 
 
-def _cheapest(instance: Instance, time_limit: float | None) -> Solution:
+def _cheapest(instance: Instance, time_limit: float | None) -> Best:
     """The solvers maximise the gain, and their rounding is in proportion to that.
 
     Where huge solo costs make it dwarf the cost, they are lowered to twice the best cost so far.
@@ -89,7 +104,7 @@ def _cheapest(instance: Instance, time_limit: float | None) -> Solution:
         costs = np.minimum(costs, 2 * value)
         gains = np.append(costs, 0.0)[members].sum(axis=1) - weights
     optimal = not value or (packing.optimal and rounding <= _TOLERANCE * value)
-    return Solution(value, value if optimal else min(bound, value), optimal, vertex_tuples(best))
+    return Best(value, value if optimal else min(bound, value), optimal, best)
 
 
 def _unmatched(matched: Members, n: int) -> Flags:
