@@ -53,7 +53,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/full: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[agents,ray,dev]"
+	$(INSTALL) ".[agents,ray,roads,dev]"
 	@touch $@ .venv/core
 
 .venv/lowest/ready: pyproject.toml | $(BIN)/python

@@ -1,5 +1,6 @@
 """`hypermatch trips`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -8,7 +9,7 @@ from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
 
 
 def trips(
-    file: Annotated[str, Argument(metavar="FILE", help="Trips as CSV, TSV, gzip or Parquet.")],
+    file: Annotated[str, Argument(metavar="FILE", help="Trips as text, JSON Lines or Parquet.")],
     out: Annotated[
         str,
         Option("-o", "--output", metavar="OUT", help="The instance file; a folder with --split."),
@@ -43,12 +44,25 @@ def trips(
     zones: Annotated[
         str | None, Option(metavar="FILE", help="The coordinates of each zone or station id.")
     ] = None,
-    columns: Annotated[
+    roads: Annotated[
         str | None,
+        Option(
+            metavar="NETWORK",
+            help="Streets: GraphML, an OpenStreetMap extract, or a folder of nodes and edges.",
+        ),
+    ] = None,
+    snap_m: Annotated[
+        float, Option(metavar="M", help="The most from a place to its node.")
+    ] = 200.0,
+    metres: Annotated[
+        bool, Option("--metres", help="Coordinates are planar x and y in metres.")
+    ] = False,
+    columns: Annotated[
+        list[str] | None,
         Option(
             metavar="ROLE=NAME,...",
             help="Choose columns, such as time, date, pickup_lat, pickup_lon, pickup_zone, "
-            "their dropoff_ twins, and zone_id, zone_lat and zone_lon.",
+            "their dropoff_ twins, and zone_id, zone_lat and zone_lon. Repeatable.",
         ),
     ] = None,
     date_order: Annotated[
@@ -61,13 +75,22 @@ def trips(
     from hypermatch_env.sources.folders import save_instances
     from hypermatch_env.trips import read_trips, trip_instances
     from hypermatch_env.trips.instances import check_options
+    from hypermatch_env.trips.roles import parse_roles
 
     check_options(d, wait, split)
     if split is None:
-        check_writable(out, file, zones)
+        check_writable(out, file, zones, roads, *(Path(roads).glob("*.*") if roads else ()))
     with progress("reading"):
         found = read_trips(
-            file, start=start, limit=limit, zones=zones, columns=columns, date_order=date_order
+            file,
+            start=start,
+            limit=limit,
+            zones=zones,
+            columns=dict(role for text in columns or () for role in parse_roles(text).items()),
+            date_order=date_order,
+            roads=roads,
+            snap_m=snap_m,
+            metres=metres,
         )
     tell = note if as_json else say
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in found.columns.items()))
@@ -90,12 +113,13 @@ def trips(
 
     widest = max(instance.d for instance in instances)
     edges = sum(len(instance.weights) for instance in instances)
+    solo_km = sum(float(x.solo_costs.sum()) for x in instances if x.solo_costs is not None)
     if as_json:
         whole = {"rows": found.rows, "kept": found.kept, "dropped": found.dropped}
-        print_json(whole | {"n": len(found), "d": widest, "edges": edges, "solo_km": found.solo_km})
+        print_json(whole | {"n": len(found), "d": widest, "edges": edges, "solo_km": solo_km})
         return
     reasons = "".join(f", {count:,} {reason}" for reason, count in found.dropped.items())
     say(f"read {found.rows:,} rows: {found.kept:,} kept{reasons}")
     where = out if split is None else f"{len(instances):,} instances to {out}"
-    sizes = f"n={len(found):,}, d={widest:,}, {edges:,} edges, {found.solo_km:,.1f} km solo"
+    sizes = f"n={len(found):,}, d={widest:,}, {edges:,} edges, {solo_km:,.1f} km solo"
     say(f"wrote {where}: {sizes}")

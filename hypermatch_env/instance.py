@@ -17,10 +17,11 @@ from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
+DEADLINE_KINDS = ("known", "estimated")
 _FORMAT = "hypermatch-instance"
-_VERSION = 1
+_VERSION = 2  # which adds `deadline_kind`, and is written only where that is needed
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
-_OPTIONAL = ("solo_costs", "patience", "features", "meta")
+_OPTIONAL = ("solo_costs", "patience", "features", "meta", "deadline_kind")
 
 
 class Playable(NamedTuple):
@@ -46,6 +47,8 @@ class Instance:
         patience: The steps that each vertex waits, from 1 to `d`, which is the default.
         features: A row of numbers per vertex, observed on its arrival.
         meta: Anything that JSON can hold. Policies never see it.
+        deadline_kind: What policies see of a deadline before it comes: "known" is the exact steps
+            left, and "estimated" a guess from past arrivals.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])
@@ -62,6 +65,7 @@ class Instance:
     solo_costs: Floats | None
     patience: Ints
     features: Floats | None
+    deadline_kind: str = "known"
     _order: Ints
     _meta: str
 
@@ -78,9 +82,12 @@ class Instance:
         patience: Any = None,
         features: Any = None,
         meta: Mapping[str, Any] | None = None,
+        deadline_kind: str = "known",
     ) -> None:
+        validation.one_of("deadline_kind", deadline_kind, DEADLINE_KINDS)
         validation.one_of("objective", objective, OBJECTIVES)
-        n, d, k = (validation.whole_number(*size) for size in (("n", n), ("d", d), ("k", k)))
+        sizes = (int(x) if isinstance(x, float) and x % 1 == 0 else x for x in (n, d, k))
+        n, d, k = map(validation.whole_number, "ndk", sizes)
         edges = validation.listed("edges", edges)
         check_sizes(n, d, k, len(edges))
         if solo_costs is not None:
@@ -92,7 +99,7 @@ class Instance:
         patience = None if patience is None else validation.patiences(patience, n, d)
         features = None if features is None else validation.feature_rows(features, n)
         given = objective, n, d, members, weights, solo_costs, patience, features, meta
-        state = vars(trusted_instance(*given))
+        state = vars(trusted_instance(*given, deadline_kind))
         self.__setstate__(state | {"_order": validation.tuple_order(members)})
 
     @classmethod
@@ -128,7 +135,7 @@ class Instance:
     def _content(self) -> dict[str, Any]:
         content = {
             "format": _FORMAT,
-            "version": _VERSION,
+            "version": 1 if self.deadline_kind == "known" else _VERSION,
             "objective": self.objective,
             "n": self.n,
             "d": self.d,
@@ -138,6 +145,7 @@ class Instance:
             "solo_costs": self.solo_costs,
             "patience": None if self.has_full_patience else self.patience,
             "features": self.features,
+            "deadline_kind": None if self.deadline_kind == "known" else self.deadline_kind,
             "meta": self.meta or None,
         }
         return {key: value for key, value in content.items() if value is not None}
@@ -200,6 +208,7 @@ class Instance:
         edges = (self.members[self._order], self.weights[self._order])
         for array in (*edges, self.solo_costs, self.patience, self.features):
             digest.update(b"|" if array is None else array.tobytes() + b"|")
+        digest.update(self.deadline_kind.removeprefix("known").encode())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -218,7 +227,7 @@ class Instance:
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in Instance.__annotations__}
+        return {name: getattr(self, name) for name in Instance.__annotations__}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -235,6 +244,7 @@ def trusted_instance(
     patience: Ints | None = None,
     features: Floats | None = None,
     meta: Mapping[str, Any] | None = None,
+    deadline_kind: str = "known",
 ) -> Instance:
     """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order."""
     instance = Instance.__new__(Instance)
@@ -249,6 +259,7 @@ def trusted_instance(
             "solo_costs": solo_costs,
             "patience": np.full(n, d, np.int32) if patience is None else patience,
             "features": features if features is not None and features.size else None,
+            "deadline_kind": deadline_kind,
             "_order": np.arange(len(members)),
             "_meta": _meta_text(meta),
         }

@@ -173,7 +173,7 @@ def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
     ("name", "content", "message"),
     [
         ("weights.safetensors", pickle.dumps({}), "cannot read"),
-        ("config.json", {"version": 2}, "newer"),
+        ("config.json", {"version": 3}, "newer"),
         ("config.json", {"width": 7}, "does not hold the network"),
         ("config.json", {"layers": 10**12}, "layers must be at most"),
         ("config.json", {"colour": 1}, "colour"),

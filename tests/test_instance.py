@@ -58,11 +58,11 @@ def test_optional_fields_survive_gzip(tmp_path):
         ({"meta": [1]}, "meta must be an object"),
         ({"objective": "most"}, "objective must be one of"),
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"version": 2}, "version 2 is newer"),
+        ({"version": 3}, "version 3 is newer"),
         ({"format": "other"}, "format"),
         ({"n": 10**12}, "n must be between"),
         ({"d": 10**9}, "d must be between"),
-        ({"k": 2.0}, "k must be a whole number"),
+        ({"k": 2.5}, "k must be a whole number"),
     ],
 )
 def test_a_bad_item_is_named(change, message):

@@ -8,8 +8,9 @@ from conftest import python
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
-CORE = """errors base jit seeds instance engine offline rides scenarios sources trips hif policy
-    rewards rendering environment scoring teaching libraries pictures adversary compat""".split()  # noqa: SIM905
+CORE = ["errors", "base", "jit", "seeds", "instance", "engine", "offline", "rides", "roads"]
+CORE += ["scenarios", "sources", "trips", "hif", "policy", "rewards", "rendering", "environment"]
+CORE += ["scoring", "teaching", "libraries", "pictures", "adversary", "compat"]
 
 
 def imports(path):

@@ -8,9 +8,9 @@ from conftest import case
 
 from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, generate, solve
 from hypermatch_env.base import limits
-from hypermatch_env.rides.build import ride_instance
 from hypermatch_env.rides.geometry import great_circle_km
 from hypermatch_env.scenarios import SCENARIOS
+from hypermatch_env.trips.build import ride_instance
 
 
 @pytest.mark.parametrize("spec", [*SCENARIOS, "random:n=9,d=20,k=5", "random:d=1", "ride:k=1"])

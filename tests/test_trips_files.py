@@ -155,8 +155,9 @@ def test_a_bad_file_is_refused(content, message, path):
 
 def test_other_sources_are_refused(path):
     with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("other.csv", CLEAN)
         archive.writestr("trips.csv", CLEAN)
-    refusals = {path: "unzip", path.parent: "regular", "absent.csv": "No such", 7: "a path"}
+    refusals = {path: "not one table", path.parent: "regular", "absent.csv": "No such", 7: "a path"}
     for source, message in refusals.items():
         with pytest.raises(HyperMatchError, match=message):
             read_trips(source)

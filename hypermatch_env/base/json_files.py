@@ -66,8 +66,8 @@ def check_format(content: Any, name: str, newest: int) -> None:
     """Check the `format` and `version` keys that begin every file of this project."""
     if not isinstance(content, dict) or content.get("format") != name:
         raise HyperMatchError(f'"format" must be "{name}"')
-    version = content.get("version")
-    if type(version) is not int or version < 1:
+    version: Any = content.get("version")
+    if type(version) not in (int, float) or version % 1 or not version >= 1:
         raise HyperMatchError(f"version must be a whole number from 1, not {brief(version)}")
     if version > newest:
         raise HyperMatchError(

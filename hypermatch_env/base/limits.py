@@ -18,6 +18,9 @@ MAX_TRIP_BYTES = 64 << 30  # unpacked; a trip file is streamed, never held
 MAX_LINE_CHARS = 1 << 20
 MAX_TRIPS = 25_000_000  # selected
 MAX_ZONES = 1_000_000
+MAX_ROAD_NODES, MAX_ROAD_ARCS = 3_000_000, 10_000_000
+MAX_ROAD_BYTES = 1 << 30  # of one file
+MAX_ROAD_PAIRS = 25_000_000  # n x d, at 64 bytes each
 MAX_SPLIT_EDGES = 50_000_000  # over all the instances cut from one file
 
 

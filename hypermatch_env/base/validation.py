@@ -142,6 +142,9 @@ def _numbers(values: Any, family: type, item: Callable[[int], str]) -> Any:
     """Copy to a flat array, refusing the strings and booleans that NumPy would convert."""
     typed = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype != object
     kinds = {values.dtype.type} if typed and len(values) else set(map(type, values))
+    if family is Integral and any(issubclass(kind, float) for kind in kinds):  # as R writes them
+        values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in values]
+        kinds = set(map(type, values))
     if not all(_is_a(kind, family) for kind in kinds):
         i = next(i for i, value in enumerate(values) if not _is_a(type(value), family))
         noun = "a whole number" if family is Integral else "a number"

@@ -45,7 +45,8 @@ class Lanes:
         )
         n, room = deadlines.shape[1], weights.shape[1]
         new, _ = batch._allocate(n, room)
-        new.clock[:] = clock[list(new.clock.dtype.names)]
+        for name in set(new.clock.dtype.names) & set(clock.dtype.names):
+            new.clock[name] = clock[name]
         new.vertices["deadline"][:, :n], new.vertices["solo_cost"][:, :n] = deadlines, costs
         new.vertices["first_edge"], new.vertices["present"] = starts, present
         new.edges["weight"], new.edges["gain"] = weights, gains

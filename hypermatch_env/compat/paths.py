@@ -10,6 +10,7 @@ MOVED = {
     **{x: f"base.{x}" for x in ("arrays", "draft", "limits", "specs", "storage", "validation")},
     **{x: f"offline.{x}" for x in ("assumptions", "ratio")},
     **{x: f"scoring.{x}" for x in ("provenance", "workers")},
+    "rides.build": "trips.build",
     "folders": "sources.folders",
     "environment.rendering": "rendering.renderer",
     **{f"engine.{x}": "compat.environments" for x in ("deck", "state")},

@@ -17,6 +17,7 @@ CLOCK = record(
     d=np.int64,
     least_patience=np.int64,
     minimise=np.int64,
+    estimated=np.int64,  # whether deadlines are shown only as estimates
     time=np.int64,
     pooled=np.int64,  # vertices in the pool
     listed=np.int64,  # entries of `live`

@@ -18,7 +18,8 @@ def load(instance: Instance, games: Game, env: int) -> None:
     """Copy an instance to an environment that has room for it. Features are padded or cut."""
     members, weights, gains = instance.playable
     n, m, k = instance.n, len(weights), instance.k
-    sizes = n, instance.d, instance.patience.min(), instance.objective == "min"
+    flags = instance.objective == "min", instance.deadline_kind == "estimated"
+    sizes = n, instance.d, instance.patience.min(), *flags
     games.clock[env] = (*sizes, *[0] * (len(games.clock.dtype) - len(sizes)))
     vertices, edges = games.vertices[env], games.edges[env]
     vertices["deadline"][:n] = instance.deadlines

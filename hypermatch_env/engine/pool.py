@@ -97,7 +97,7 @@ class Pool:
 
     @_lazy
     def patience(self) -> Ints:
-        """Each vertex's patience; `d` for all where patience is hidden."""
+        """Each vertex's patience; `d` where that is hidden, and a guess where it is estimated."""
         return self._past.patience.take(self.vertices)
 
     @_lazy

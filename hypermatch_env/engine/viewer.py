@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members, Records, copy_into, widen
+from hypermatch_env.engine.estimates import time_left
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.pool import Past, Pool, Setting
 from hypermatch_env.engine.rules import is_urgent, window
@@ -33,6 +34,8 @@ class Viewer:
     def restart(self, hide_patience: bool) -> None:
         """Forget the episode before."""
         self._hide, self._arrived, self._revealed = hide_patience, 0, 0
+        self._estimating = self._instance.deadline_kind == "estimated" and not hide_patience
+        self._settled = 0
         self._use(self._blank(1024))
 
     def pool(self) -> Pool:
@@ -46,7 +49,18 @@ class Viewer:
         vertices.setflags(write=False)
         ids.setflags(write=False)
         urgent.setflags(write=False)
-        return Pool(self._setting, time, vertices, ids, urgent, self._read_only, self._revealed)
+        pool = Pool(self._setting, time, vertices, ids, urgent, self._read_only, self._revealed)
+        if self._estimating:
+            self._estimate(pool, arrived)
+        return pool
+
+    def _estimate(self, pool: Pool, arrived: int) -> None:
+        """Bring the patience shown up to date. A vertex's is true once its deadline has come."""
+        unsettled = np.arange(self._settled, arrived)
+        left = time_left(self._instance, pool.time, unsettled, hide_patience=False)
+        self._past.patience[unsettled] = left + pool.time + 1 - unsettled
+        self._settled = min(max(pool.time - self._instance.d + 1, 0), arrived)
+        _ = pool.patience  # read now, as later pools will change it
 
     def _reveal(self, arrived: int) -> None:
         instance, revealed = self._instance, self._revealed_before.item(arrived)

@@ -109,6 +109,7 @@ def _generating(write: Callable[[Any, int, Draft], int]) -> Callable[..., bool]:
             m = write(recipe, episodes[env].key, Draft(members, weights, solo_costs, features))
             if m != FULL:
                 clock.n, clock.d, clock.least_patience, clock.minimise = n, d, d, minimise
+                clock.estimated = False
                 _index(
                     clock, games.vertices[env], games.edges[env], members[:m], weights, solo_costs
                 )

@@ -27,10 +27,12 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
 
     _every_step = False
 
-    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
+    def __new__(
+        cls, env: Any = None, time_limit: Any = DEFAULT_TIME_LIMIT, *more: Any, **options: Any
+    ) -> Any:
         """Choose the kind of wrapper."""
         if isinstance(env, VectorEnv):
-            return VectorRecordRatio(env, *arguments, **options)
+            return VectorRecordRatio(env, time_limit, *more, **options)
         return super().__new__(cls)
 
     def __init__(

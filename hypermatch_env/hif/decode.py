@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.hif.encode import SECTION, VERSION, VERTEX_ATTRS
+from hypermatch_env.hif.encode import SECTION, SETTINGS, VERSION, VERTEX_ATTRS
 from hypermatch_env.hif.schema import check_schema
 from hypermatch_env.instance import Instance
 
@@ -72,7 +72,7 @@ def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
         raise HyperMatchError(f"metadata.{SECTION} must be an object, not {brief(settings)}")
     if whole_number("version", settings.get("version", VERSION), least=1) > VERSION:
         raise HyperMatchError(f"metadata.{SECTION} is of a newer version: upgrade HyperMatch")
-    for key in settings.keys() - {"version", "n", "objective", "d", "k", "meta"}:
+    for key in settings.keys() - {"version", "n", *SETTINGS}:
         raise HyperMatchError(f"metadata.{SECTION} has the unknown key {brief(key)}")
     if settings.get("n", len(graph.nodes)) != len(graph.nodes):
         raise HyperMatchError(
@@ -80,7 +80,7 @@ def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
             f"but there are {len(graph.nodes)} nodes"
         )
     fields = {"objective": "max", "edges": _vertex_lists(graph), "weights": _weights(graph.edges)}
-    fields |= {key: settings[key] for key in ("objective", "d", "k", "meta") if key in settings}
+    fields |= {key: settings[key] for key in SETTINGS if key in settings}
     for key, attr in VERTEX_ATTRS.items():
         values = [record.get("attrs", {}).get(attr) for record in graph.nodes.values()]
         if None not in values:

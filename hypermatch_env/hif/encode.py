@@ -5,18 +5,19 @@ from typing import Any
 from hypermatch_env.instance import Instance
 
 SECTION = "hypermatch"  # the key in the metadata that marks a file as an instance
-VERSION = 1
+VERSION = 2  # as for the instance file
+SETTINGS = ("objective", "d", "k", "deadline_kind", "meta")
 VERTEX_ATTRS = {"solo_costs": "solo_cost", "patience": "patience", "features": "features"}
 
 
 def to_hif(instance: Instance) -> dict[str, Any]:
     """Nodes and edges are numbered as in the instance, and every node is listed."""
     fields = instance.to_dict()
-    settings = {key: fields[key] for key in ("objective", "d", "k", "meta") if key in fields}
+    settings = {key: fields[key] for key in SETTINGS if key in fields}
     attrs = {attr: fields[key] for key, attr in VERTEX_ATTRS.items() if key in fields}
     return {
         "network-type": "undirected",
-        "metadata": {SECTION: {"version": VERSION, "n": instance.n} | settings},
+        "metadata": {SECTION: {"version": fields["version"], "n": instance.n} | settings},
         "nodes": [
             {"node": i, "attrs": {attr: values[i] for attr, values in attrs.items()}}
             for i in range(instance.n)

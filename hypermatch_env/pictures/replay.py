@@ -139,7 +139,7 @@ def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
             city = figure.add_axes((0.78, 0.51 - 0.43 * side, 0.2, 0.35))
             panels.city(city, instance, instance.n)
             for edges, ink, _ in groups:
-                panels.trips(city, instance, [v for edge in edges for v in edge], ink)
+                panels.routes(city, instance, edges, ink)
             city.set_xlabel("km" if side else "")
     _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), match, first, arrived)
     figure.text(0.02, 0.95, match.title[-60:], size=10)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.instance import Instance
+from hypermatch_env.roads.streets import streets_of
 
 Edge = tuple[int, ...]
 
@@ -54,6 +55,21 @@ def city(axes: Axes, instance: Instance, known: int) -> None:
     low, high = np.quantile(places, [0.02, 0.98] if known > 250 else [0, 1], axis=0)
     (x, y), reach = (low + high) / 2, max(0.54 * (high - low).max(), 0.5)
     axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal", xlabel="km")
+    if streets := streets_of(instance):
+        lines = np.insert(streets.segments, 2, np.nan, axis=1).reshape(-1, 2)
+        axes.plot(*lines.T, color="#CCCCCC", lw=0.3, zorder=0)
+
+
+def routes(axes: Axes, instance: Instance, edges: Sequence[Edge], colour: str) -> None:
+    """Draw the streets that each group drives, from a dot; without streets, its trips."""
+    assert instance.features is not None
+    if not (streets := streets_of(instance)):
+        return trips(axes, instance, [vertex for edge in edges for vertex in edge], colour)
+    paths = [path for edge in edges if len(path := streets.route(instance.features[list(edge)]))]
+    alpha, width = _ink(3 * len(paths))
+    axes.add_collection(LineCollection(paths, colors=colour, alpha=alpha, lw=width), False)
+    east, north = np.reshape([path[0] for path in paths], (-1, 2)).T
+    axes.scatter(east, north, 6 * width, colour, linewidths=0)
 
 
 def trips(axes: Axes, instance: Instance, vertices: Sequence[int] | Ints, colour: str) -> None:

@@ -1,6 +1,7 @@
 """An episode as text."""
 
 from hypermatch_env.base.arrays import Ints
+from hypermatch_env.engine import estimates
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.instance import vertex_tuples
 
@@ -9,8 +10,7 @@ _MOST = 20
 
 def time_left(episode: Episode, hide_patience: bool) -> Ints:
     """For each vertex in the pool, as the agent is told it."""
-    patience = episode.instance.d if hide_patience else episode.instance.patience[episode.pool]
-    return episode.pool + patience - 1 - episode.time
+    return estimates.time_left(episode.instance, episode.time, episode.pool, hide_patience)
 
 
 def headline(episode: Episode) -> str:

@@ -1,4 +1,4 @@
-"""Distances on the plane and on the globe."""
+"""Distances on the plane, on the globe, and from a table."""
 
 import math
 
@@ -24,19 +24,42 @@ def great_circle_km(a: Floats, b: Floats) -> Floats:
     return 2 * EARTH_KM * np.arcsin(np.minimum(chords / (2 * EARTH_KM), 1.0))
 
 
-def on_map(places: Floats, near: Floats) -> Floats:
-    """Km east and north of the whole degree nearest to the place `near`.
+def straight_km(a: Floats, b: Floats, metres: bool) -> Floats:
+    """The same, or with `metres` between rows of planar (y, x)."""
+    return np.hypot(*(a - b).T) / 1000 if metres else great_circle_km(a, b)
+
+
+def in_space(places: Floats, metres: bool) -> Floats:
+    """Places as the points that `distance` takes."""
+    return np.ascontiguousarray(places[:, ::-1]) / 1000 if metres else on_globe(places)
+
+
+def on_map(places: Floats, near: Floats, metres: bool = False) -> Floats:
+    """Km east and north of the whole degree nearest to the place `near`, or of the whole 100 km.
 
     The rounding gives different days of one city the same origin.
     """
+    if metres:
+        return in_space(places - np.round(near, -5), metres)
     origin = np.round(near)
     north, east = np.radians((places - origin + 180) % 360 - 180).T
     return EARTH_KM * np.stack([east * np.cos(np.radians(places[:, 0])), north], axis=1)
 
 
 @inline_kernel
+def is_one_way(points: Floats) -> bool:
+    """Whether a distance may differ from the distance back."""
+    return points.shape[1] > 3
+
+
+@inline_kernel
 def distance(points: Floats, a: int, b: int) -> float:
-    """Between two rows of `points`: (x, y) on the plane, or (x, y, z) on the globe."""
+    """From one row of `points` to another: (x, y) on the plane, or (x, y, z) on the globe.
+
+    On streets, a row instead holds the distances to the rows around it, with its own in the middle.
+    """
+    if is_one_way(points):
+        return points[a, (points.shape[1] >> 1) + b - a]
     square = (points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2
     if points.shape[1] == 2:
         return math.sqrt(square)

@@ -13,7 +13,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import inline_kernel, lean_kernel
-from hypermatch_env.rides.geometry import distance
+from hypermatch_env.rides.geometry import distance, is_one_way
 from hypermatch_env.rides.routes import MAX_RIDERS, ROUTER, TOLERANCE_KM, Rules, shared_cost
 
 _APART, _IN_TURN, _TOGETHER = 0, 1, 2
@@ -33,7 +33,7 @@ CURSOR = record(
 
 
 class Demand(NamedTuple):
-    """Trip `i` goes from `points[2i]` to `points[2i + 1]`. Deadlines never decrease."""
+    """Trip `i` goes from row `2i` of `points` to row `2i + 1`. Deadlines never decrease."""
 
     points: Floats
     direct: Floats
@@ -148,17 +148,26 @@ def _connected(links: Ints, size: int) -> bool:
 def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> int:
     """Whether two trips can be aboard together, only one after the other, or neither."""
     pickups, reach = distance(points, 2 * a, 2 * b), rules.pickup_km + TOLERANCE_KM
-    if pickups > reach:
+    one_way, relation = is_one_way(points), _APART
+    if pickups > reach and not one_way:
         return _APART
-    dropoffs, relation = distance(points, 2 * a + 1, 2 * b + 1), _APART
-    for one, two in ((a, b), (b, a)):
-        across = distance(points, 2 * two, 2 * one + 1)
+    dropoffs = back = distance(points, 2 * a + 1, 2 * b + 1)
+    for one, two in ((a, b), (b, a)):  # in order of pickup
+        across = onward = distance(points, 2 * two, 2 * one + 1)
+        if one_way:
+            pickups, onward = (
+                distance(points, 2 * one, 2 * two),
+                distance(points, 2 * one + 1, 2 * two),
+            )
+            dropoffs = distance(points, 2 * one + 1, 2 * two + 1)
+            back = distance(points, 2 * two + 1, 2 * one + 1)
         most_one = (1 + rules.detour) * direct[one] + TOLERANCE_KM
         most_two = (1 + rules.detour) * direct[two] + TOLERANCE_KM
-        nested = pickups + direct[two] + dropoffs <= most_one
-        if nested or (pickups + across <= most_one and across + dropoffs <= most_two):
+        nested = pickups + direct[two] + back <= most_one
+        crossed = pickups + across <= most_one and across + dropoffs <= most_two
+        if pickups <= reach and (nested or crossed):
             return _TOGETHER
-        if direct[one] + across <= reach:
+        if direct[one] + onward <= reach:
             relation = _IN_TURN
     return relation
 
@@ -169,8 +178,9 @@ def _prepare(points: Floats, cursor: Records, known: int, size: int, router: Rec
     trips, links, gaps, mates = cursor.trips, cursor.links, router.gaps, router.mates
     for a in range(2 * known, 2 * size):
         for b in range(a):
-            gap = distance(points, 2 * trips[a >> 1] + (a & 1), 2 * trips[b >> 1] + (b & 1))
-            gaps[a, b] = gaps[b, a] = gap
+            one, other = 2 * trips[a >> 1] + (a & 1), 2 * trips[b >> 1] + (b & 1)
+            gaps[a, b] = gap = distance(points, one, other)
+            gaps[b, a] = distance(points, other, one) if is_one_way(points) else gap
     for member in range(size):
         mates[member] = links[member]
         for earlier in range(member):

@@ -18,7 +18,7 @@ _DROPOFFS = np.array([2 * int(f"{riders:b}", 4) for riders in range(1 << MAX_RID
 """For each set of riders, their drop-offs as bits: bit `r` moves to bit `2r + 1`."""
 
 ROUTER = record(
-    gaps=(np.float64, (_STOPS, _STOPS)),  # km between the group's stops
+    gaps=(np.float64, (_STOPS, _STOPS)),  # km from each of the group's stops to each
     mates=(np.int64, MAX_RIDERS),  # for each rider, as bits, the others that it can be aboard with
     path=(np.int64, _STOPS),  # the stop at each depth of the search
     untried=(np.int64, _STOPS),  # as bits, the stops that could take its place

@@ -39,4 +39,5 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
         solo_costs,
         instance.patience[first:stop],
         features,
+        deadline_kind=instance.deadline_kind,
     )

@@ -5,13 +5,22 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.trips.places import Coordinates, find_coordinates, refuse_bare_pairs
+from hypermatch_env.roads.network import Network
+from hypermatch_env.trips.nodes import NodeIds, link_nodes
+from hypermatch_env.trips.places import (
+    Coordinates,
+    find_coordinates,
+    find_unsided,
+    refuse_bare_pairs,
+)
 from hypermatch_env.trips.tables import Table, listing
 from hypermatch_env.trips.time_columns import find_time
 from hypermatch_env.trips.times import TimeColumns
 from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 
-Place = Coordinates | ZoneIds
+Place = Coordinates | ZoneIds | NodeIds
+
+_ENDS = ("pickup", "dropoff")
 
 
 class Columns(NamedTuple):
@@ -39,15 +48,24 @@ class Columns(NamedTuple):
         return {role: name for role, name in roles.items() if name}
 
 
-def choose_columns(table: Table, zones: Table | None, given: Mapping[str, str]) -> Columns:
+class Map(NamedTuple):
+    """What gives places their meaning."""
+
+    zones: Table | None
+    network: Network | None
+    metres: bool
+
+
+def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Columns:
     """Take the columns that the user gave, and find the rest."""
     time = find_time(table, given)
-    pickup, dropoff = (_find_place(table, end, zones, given, time) for end in ("pickup", "dropoff"))
+    pickup, dropoff = (_find_place(table, end, known, given, time) for end in _ENDS)
     columns = Columns(time, pickup, dropoff)
+    line = pickup.columns.get("first")  # which holds both ends
     for name in columns.names:
-        if columns.names.count(name) > 1:
+        if columns.names.count(name) > 1 + (name == line == dropoff.columns.get("last")):
             raise HyperMatchError(f"the column {name!r} cannot have two roles: check --columns")
-    if zones and not any(isinstance(place, ZoneIds) for place in (pickup, dropoff)):
+    if known.zones and not any(isinstance(place, ZoneIds) for place in (pickup, dropoff)):
         warnings.warn(
             "--zones is not used, because the trips have coordinates: "
             "to use it, give --columns pickup_zone=NAME,dropoff_zone=NAME",
@@ -57,21 +75,34 @@ def choose_columns(table: Table, zones: Table | None, given: Mapping[str, str]) 
 
 
 def _find_place(
-    table: Table, end: str, zones: Table | None, given: Mapping[str, str], time: TimeColumns
+    table: Table, end: str, known: Map, given: Mapping[str, str], time: TimeColumns
 ) -> Place:
-    ids = [name for name in id_columns(table, end, given) if name != time.time]
+    zones, network, metres = known
+    by_end = {x: [name for name in id_columns(table, x, given) if name != time.time] for x in _ENDS}
+    ids = by_end.pop(end)
     if f"{end}_zone" not in given:
-        coordinates = find_coordinates(table, end, given)
-        chosen = any(role.startswith(end) for role in given)
-        if coordinates and (chosen or not (zones and ids) or coordinates.occur_in(table.sample)):
+        coordinates = find_coordinates(table, end, given, metres)
+        chosen, linkable = any(role.startswith(end) for role in given), (zones or network) and ids
+        if coordinates and (chosen or not linkable or coordinates.occur_in(table.sample)):
             return coordinates
+        if not linkable and (
+            found := find_unsided(table, end, not ids and any(by_end.values()), metres)
+        ):
+            return found
     if zones and ids:
-        return link_zones(table, end, ids, zones, given)
+        return link_zones(table, end, ids, zones, given, metres)
     refuse_bare_pairs(table, end)
+    if network and ids:
+        return link_nodes(table, end, ids, network)
     if ids:
         raise HyperMatchError(
-            f"{table.label} gives the {end} as a zone or station ({listing(ids)}): "
-            "--zones FILE is needed, with each id's latitude and longitude"
+            f"{table.label} gives the {end} as a zone, station or node ({listing(ids)}): "
+            "--zones FILE is needed, with each id's coordinates, or --roads NETWORK"
+        )
+    if lines := [name for name in table.sample.columns if "polyline" in name.lower()]:
+        raise HyperMatchError(
+            f"{table.label}: {lines[0]!r} holds no [[lon, lat], ...] or LINESTRING, and encoded "
+            "polylines are not read"
         )
     raise HyperMatchError(
         f"{table.label} has no {end} place among the columns {listing(table.sample.columns)}: "

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.storage import PathLike, detect_encoding, reading
+from hypermatch_env.base.storage import PathLike, detect_encoding
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.headers import is_telling
+from hypermatch_env.trips.unpacking import unpacking
 
 BLOCK_CHARS = 1 << 23
 _HEAD_CHARS = 1 << 20
@@ -37,6 +38,7 @@ class Layout(NamedTuple):
     skip: int  # the lines above the first row
     names: list[str]
     width: int  # the fields in a usual row
+    spaces: str = ""  # the pattern of the spaces that separate fields, if any do
 
 
 def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
@@ -44,13 +46,15 @@ def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
 
     `expected` are names that the user gave. A file with no header gets the names 1, 2, ...
     """
-    with reading(path) as file:
+    with unpacking(path) as file:
         head = file.read(_HEAD_CHARS)
     encoding = detect_encoding(head)
     text = head.decode(encoding, "replace")
     if re.search(r"[\x01-\x06]", text[:1000]) and "\0" in text:
         raise HyperMatchError(f"{path} is not CSV, TSV or Parquet")
     lines = re.split(r"\r\n|\r|\n", text.replace("\0", ""))[: 2 * _HEADER_LINES]
+    spaces, breaks = _separating_spaces(lines), _join_broken_names(lines)
+    lines = [_tabbed(line, spaces) for line in lines]
     tables = {mark: [_cells(line, mark) for line in lines] for mark in _SEPARATORS}
     if not any(map(any, tables[","])):
         raise HyperMatchError(f"{path} is empty")
@@ -70,23 +74,64 @@ def find_layout(path: PathLike, expected: Collection[str]) -> Layout:
     else:
         at = next((i for i, cells in enumerate(rows) if len(cells) >= width and any(cells)), 0)
         if _holds_values(rows[at]):
-            return Layout(encoding, separator, at, [str(i + 1) for i in range(width)], width)
+            return Layout(
+                encoding, separator, at, [str(i + 1) for i in range(width)], width, spaces
+            )
     width = _usual_width(rows[at + 1 :]) or len(rows[at])
-    return Layout(encoding, separator, at + 1, rows[at], min(width, len(rows[at])))
+    return Layout(
+        encoding, separator, at + 1 + breaks[at], rows[at], min(width, len(rows[at])), spaces
+    )
 
 
 def read_sample(path: PathLike, layout: Layout) -> pl.DataFrame:
     """Every field of the first rows, as text."""
-    block = next(_blocks(path, layout, _HEAD_CHARS), "")
+    block = next(blocks(path, layout, _HEAD_CHARS), "")
     return _fields(_records(block, layout), layout, range(len(layout.names)))
 
 
 def read_batches(path: PathLike, layout: Layout, wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
     """The wanted fields of every row, as text. Absent and cut fields are null."""
-    for block in _blocks(path, layout, BLOCK_CHARS):
+    for block in blocks(path, layout, BLOCK_CHARS):
         batch = _fields(_records(block, layout), layout, wanted)
         last = block[block.rfind("\n") + 1 :]
         yield _without_cut_field(batch, last, layout) if last else batch
+
+
+def _separating_spaces(lines: list[str]) -> str:
+    """Where nothing else separates fields. A space before a time does only if the header agrees."""
+    filled = [line for line in lines if line.strip()]
+    whole = filled[:-1] or filled  # the last may be cut
+    marked = sum(bool(re.search(r"[;\t|]|,\S*,|, ", re.sub('"[^"]*"', "", line))) for line in whole)
+    if marked or not filled or "," in filled[0] or min(len(line.split()) for line in whole) < 3:
+        return ""
+    wider = len(filled) > 1 and len(filled[1].split()) > len(filled[0].split())
+    return r"(?<! )(?! \d\d?:\d\d| [AP]M\b) +" if wider else " +"
+
+
+def _tabbed(text: str, spaces: str) -> str:
+    if not spaces:
+        return text
+    text = re.sub(r"(?m)^ +| +$", "", text)
+    if '"' not in text:
+        return re.sub(spaces, "\t", text)
+    return re.sub(rf'("[^"\n]*")|{spaces}', lambda found: found[1] or "\t", text)
+
+
+def _join_broken_names(lines: list[str]) -> Counter[int]:
+    """Join a header whose quoted names hold line breaks. Counts the lines that each took in."""
+    breaks, marks = Counter[int](), f"[{_SEPARATORS}]"
+    whole = re.compile(rf'(?:(?:"[^"]*"|[^"{_SEPARATORS}]*)(?:{marks}|$))*')
+    for at, line in enumerate(lines[:_HEADER_LINES]):
+        if _holds_values(re.split(marks, line)):
+            break
+        if lines[at].count('"') % 2:
+            joined = (" ".join(lines[at : at + 1 + more]) for more in range(1, 12))
+            for more, text in enumerate(joined, 1):
+                if text.count('"') % 2 == 0:
+                    if whole.fullmatch(text) and not _holds_values(re.split(marks, text)):
+                        lines[at : at + 1 + more], breaks[at] = [text] + [""] * more, more
+                    break
+    return breaks
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -105,9 +150,9 @@ def _usual_width(rows: list[list[str]]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _blocks(path: PathLike, layout: Layout, size: int) -> Iterator[str]:
+def blocks(path: PathLike, layout: Layout, size: int) -> Iterator[str]:
     """Whole lines, about `size` characters at a time, ending outside quotes where they can."""
-    with reading(path) as file:
+    with unpacking(path) as file:
         text = io.TextIOWrapper(file, layout.encoding, "replace")  # type: ignore[type-var]
 
         def line() -> str:
@@ -125,7 +170,7 @@ def _blocks(path: PathLike, layout: Layout, size: int) -> Iterator[str]:
                 raise HyperMatchError(
                     f"{path} is larger than the limit of {limits.MAX_TRIP_BYTES:,} bytes, unpacked"
                 )
-            yield _closed(block + line(), line).replace("\0", "")
+            yield _tabbed(_closed(block + line(), line).replace("\0", ""), layout.spaces)
 
 
 def _closed(block: str, line: Callable[[], str]) -> str:

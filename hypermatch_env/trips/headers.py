@@ -6,19 +6,22 @@ import unicodedata
 
 # A meaning, and the words that carry it. Teach a new publisher's habit by adding a word.
 _WORDS = {
-    "request": "request requested req booking booked order ordered call hail hailed",
+    "request": "request requested req rq booking booked order ordered call hail hailed "
+    "placement placed",
     "pickup": "pickup pick picked pu p start started starting begin began origin orig ori org o "
-    "from source src departure depart departed dep checkout board boarding unlock rent",
+    "from source src departure depart departed dep checkout board boarding unlock rent "
+    "restaurant merchant",
     "dropoff": "dropoff drop dropped do d end ended ending destination dest des dst to target "
     "arrival arrive arrived arr return returned finish finished completed checkin alight "
-    "alighting delivery lock",
+    "alighting delivery lock customer",
     "stop": "stop stopped",  # the drop-off in "stop_time", a place in "from_stop_id"
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
     "x": "x",
     "y": "y",
-    "time": "time datetime timestamp stamp ts t dt at on epoch unix created",
-    "date": "date day",
+    "time": "time datetime timestamp stamp ts t dt at on epoch unix created "
+    "hora heure uhrzeit tijd",
+    "date": "date day fecha datum",
     "s": "s sec secs second seconds",
     "ms": "ms millis milliseconds",
     "min": "min mins minutes",
@@ -80,6 +83,7 @@ def _unglue(token: str, first: bool = True) -> tuple[str, ...]:
     for word in _LONGEST_FIRST:
         if token.startswith(word) and token != word and (len(word) > 1 or first):
             rest = _unglue(token[len(word) :], first=False)
-            if rest and (len(word) > 1 or _MEANINGS[rest[0]] in ("lat", "lon", "x", "y", "time")):
+            after_letter = ("lat", "lon", "x", "y", "time", *["request"] * (word == "t"))
+            if rest and (len(word) > 1 or _MEANINGS[rest[0]] in after_letter):
                 return (word, *rest)
     return ()

@@ -10,7 +10,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.rides.build import ride_instance
+from hypermatch_env.trips.build import ride_instance
 from hypermatch_env.trips.reading import Trips
 from hypermatch_env.trips.selection import show_time
 from hypermatch_env.trips.times import SECOND
@@ -38,7 +38,7 @@ def trip_instances(
         trips: What `read_trips` returned.
         d: The patience of every trip, in arrivals. Give this or `wait`.
         wait: The seconds that a trip waits. Its patience is the number of trips of its instance,
-            from itself on, requested at most that long after it.
+            from itself on, requested at most that long after it. Policies see only an estimate.
         k: The most trips in a vehicle.
         detour: How much farther than the direct distance a rider may travel, as a share of it.
         pickup_km: The most route from a group's first pickup to its last.
@@ -64,6 +64,9 @@ def trip_instances(
             detour=detour,
             pickup_km=pickup_km,
             objective=objective,
+            metres=trips.metres,
+            streets=trips.streets and (trips.streets[0], trips.streets[1][part]),
+            deadline_kind="known" if wait is None else "estimated",
             meta=_meta(trips, part, wait=wait, detour=detour, pickup_km=pickup_km, split=split),
             progress=progress and _within(progress, part, len(trips)),
         )
@@ -117,7 +120,7 @@ def _meta(trips: Trips, part: slice, **options: Any) -> dict[str, Any]:
     meta |= {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in options.items()
-        if value is not None
+        if value not in (None, np.inf)
     }
     if not trips.doubt:
         first, last = _micros(trips.times[part][[0, -1]]).tolist()

@@ -1,4 +1,4 @@
-"""Find and read coordinates: two columns of degrees, or one column of points."""
+"""Find and read coordinates: two columns of numbers, or one of points or of lines."""
 
 import warnings
 from collections.abc import Mapping
@@ -19,6 +19,8 @@ _POINTS = {
     "point": rf"(?i)^(?:SRID=4326;)?POINT\s*Z?\s*\(\s*{_NUMBER}\s+{_NUMBER}(?:\s[^)]*)?\)$",
     "latlon": _PAIR,
     "lonlat": _PAIR,
+    "first": rf"(?i)^(?:\[\s*\[|LINESTRING\s*\()\s*{_NUMBER}[\s,]+{_NUMBER}",
+    "last": rf"(?i)^(?:\[.*\[|LINESTRING\s*\(.*,)\s*{_NUMBER}[\s,]+{_NUMBER}\s*(?:\]\s*\]|\))$",
 }
 
 
@@ -42,13 +44,15 @@ class Coordinates(NamedTuple):
         return bool(np.isfinite(self.read(batch)).all(axis=1).any())
 
 
-def find_coordinates(table: Table, end: str, given: Mapping[str, str]) -> Coordinates | None:
+def find_coordinates(
+    table: Table, end: str, given: Mapping[str, str], metres: bool
+) -> Coordinates | None:
     """Find the coordinates of `end`: "pickup", "dropoff", or "zone" in a table of zones."""
     for form in _POINTS:
         if f"{end}_{form}" in given:
             return Coordinates({form: table.find(given[f"{end}_{form}"])})
     names = [name for name in table.sample.columns if end in ("zone", side(name))]
-    lat, lon = (_find_axis(table, end, axis, names, given) for axis in ("lat", "lon"))
+    lat, lon = (_find_axis(table, end, axis, names, given, metres) for axis in ("lat", "lon"))
     if lat and lon:
         return Coordinates({"lat": lat, "lon": lon})
     if f"{end}_lat" in given or f"{end}_lon" in given:
@@ -59,6 +63,18 @@ def find_coordinates(table: Table, end: str, given: Mapping[str, str]) -> Coordi
         if found := [name for name in named if Coordinates({form: name}).occur_in(table.sample)]:
             return Coordinates({form: only(table, f"{end}_{form}", found)})
     return None
+
+
+def find_unsided(table: Table, end: str, other: bool, metres: bool) -> Coordinates | None:
+    """An end of a polyline, or plain coordinates if the `other` end is an id."""
+    form = "first" if end == "pickup" else "last"
+    names = [name for name in table.sample.columns if side(name) is None]
+    texts = [name for name in names if table.sample[name].dtype == pl.String]
+    if found := [name for name in texts if Coordinates({form: name}).occur_in(table.sample)]:
+        return Coordinates({form: only(table, f"{end}_{form}", found)})
+    plain = [name for name in names if meanings(name) <= {"lat", "lon", "x", "y"}] if other else []
+    lat, lon = (_find_axis(table, end, axis, plain, {}, metres) for axis in ("lat", "lon"))
+    return Coordinates({"lat": lat, "lon": lon}) if lat and lon else None
 
 
 def refuse_bare_pairs(table: Table, end: str) -> None:
@@ -72,17 +88,17 @@ def refuse_bare_pairs(table: Table, end: str) -> None:
 
 
 def _find_axis(
-    table: Table, end: str, axis: str, names: list[str], given: Mapping[str, str]
+    table: Table, end: str, axis: str, names: list[str], given: Mapping[str, str], metres: bool
 ) -> str | None:
     role = f"{end}_{axis}"
     if role in given:
         return table.find(given[role])
-    for word in (axis, "y" if axis == "lat" else "x"):
+    for word in (axis, "y" if axis == "lat" else "x")[:: -1 if metres else 1]:
         named = [name for name in names if _axes(name) == {word}]
         filled = [name for name in named if as_numbers(table.sample[name]).count()]
         if named:
             chosen = only(table, role, filled or named)
-            if word != axis:
+            if word != axis and not metres and as_numbers(table.sample[chosen]).abs().le(180).all():
                 warnings.warn(f"{chosen!r} is read as {role}, in degrees", stacklevel=2)
             return chosen
     return None

@@ -3,18 +3,23 @@
 import datetime
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from hypermatch_env.base.arrays import Floats
-from hypermatch_env.base.validation import one_of, whole_number
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.rides.geometry import great_circle_km
+from hypermatch_env.rides.geometry import straight_km
+from hypermatch_env.roads.network import Network
+from hypermatch_env.roads.paths import direct_km
 from hypermatch_env.trips import dates
-from hypermatch_env.trips.columns import Columns, choose_columns
+from hypermatch_env.trips.columns import Columns, Map, choose_columns
+from hypermatch_env.trips.networks import open_network
 from hypermatch_env.trips.roles import parse_roles
 from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
@@ -43,6 +48,8 @@ class Trips:
         columns: The column chosen for each role.
         origin: The file's name and the options that selected the trips.
         doubt: Set if day and month could be swapped. `times` is then only one reading.
+        metres: Whether places are planar (y, x) in metres instead.
+        streets: The network, and a row for each trip of the two nodes that its places are at.
     """
 
     times: Floats
@@ -54,6 +61,8 @@ class Trips:
     columns: dict[str, str]
     origin: dict[str, Any] = field(default_factory=dict)
     doubt: Doubt | None = None
+    metres: bool = False
+    streets: tuple[Network, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -64,7 +73,9 @@ class Trips:
     @property
     def solo_km(self) -> float:
         """The total direct distance of the selected trips."""
-        return float(great_circle_km(self.pickups, self.dropoffs).sum())
+        if self.streets:
+            return float(direct_km(self.streets[0], self.streets[1].ravel()).sum())
+        return float(straight_km(self.pickups, self.dropoffs, self.metres).sum())
 
 
 class _Pass(NamedTuple):
@@ -83,28 +94,37 @@ def read_trips(
     zones: Any = None,
     columns: str | Mapping[str, str] | None = None,
     date_order: str | None = None,
+    roads: Any = None,
+    snap_m: float = 200.0,
+    metres: bool = False,
 ) -> Trips:
     """Read trips, finding the request time and the two places from the column names.
 
     Args:
-        source: A CSV, TSV, gzip or Parquet file, or a pandas or polars frame.
+        source: Delimited text, JSON Lines or Parquet, or a pandas or polars frame.
         start: Select trips from this time on. With no zone it is on the file's own clock.
         limit: Select at most this many trips.
         zones: A file or frame with the coordinates of each zone or station id.
         columns: Column names by role, such as `{"time": "when"}` or `"time=when"`.
         date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
+        roads: A street network: GraphML, an OpenStreetMap extract, a folder with a table of nodes
+            and one of edges, or a NetworkX graph. Every distance is then a shortest path on it.
+        snap_m: How far a place may be from the nearest node.
+        metres: Coordinates are planar x and y in metres, which take the roles of lon and lat.
     """
     limit = None if limit is None else whole_number("--limit", limit, least=1)
     if date_order is not None:
         one_of("--date-order", date_order, dates.ORDERS)
-    given = parse_roles(columns)
+    given, snap_m = parse_roles(columns), real_number("--snap-m", snap_m)
     table = open_table(source, given.values())
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
     zone_table = None if zones is None else open_table(zones, given.values())
-    chosen = choose_columns(table, zone_table, given)
+    known = Map(zone_table, None if roads is None else open_network(roads, metres), bool(metres))
+    chosen = choose_columns(table, known, given)
 
-    passes, written = _read_each_way(table, chosen, start, limit, date_order)
+    screening = partial(Screen, chosen, known=known, snap_m=snap_m)
+    passes, written = _read_each_way(table, chosen, screening, start, limit, date_order)
     first, *others = passes.values()
     trips, doubt = first.selection.trips(), None
     if others:
@@ -117,6 +137,9 @@ def read_trips(
     origin = {
         "file": os.path.basename(source) if isinstance(source, str | os.PathLike) else None,
         "zones": os.path.basename(zones) if isinstance(zones, str | os.PathLike) else None,
+        "roads": Path(roads).absolute().name if isinstance(roads, str | os.PathLike) else None,
+        "snap_m": known.network and snap_m,
+        "metres": known.metres or None,
         "from": None if start is None else str(start),
         "limit": limit,
         "date_order": date_order,
@@ -131,17 +154,24 @@ def read_trips(
         chosen.roles,
         {key: value for key, value in origin.items() if value is not None},
         doubt,
+        known.metres,
+        (known.network, trips["nodes"].to_numpy()) if known.network else None,
     )
 
 
 def _read_each_way(
-    table: Table, columns: Columns, start: Any, limit: int | None, order: str | None
+    table: Table,
+    columns: Columns,
+    screening: Callable[[str], Screen],
+    start: Any,
+    limit: int | None,
+    order: str | None,
 ) -> tuple[dict[str, _Pass], set[str]]:
     """Read the table once for each order of day and month that fits all its dates."""
 
     def read(order: str) -> _Pass:
         first = None if start is None else read_start(start, columns.time.unit, order)
-        screen, selection = Screen(columns, order), Selection(first, limit)
+        screen, selection = screening(order), Selection(first, limit)
         for batch in table.batches(columns.names):
             selection.add(screen.trips(batch))
         return _Pass(screen, first, selection)
@@ -162,6 +192,11 @@ def _read_each_way(
 
 def _check(label: str, reading: _Pass, selected: int) -> None:
     screen, start, latest = reading.screen, reading.start, reading.selection.latest
+    if latest is None and screen.dropped["off_road"]:
+        raise HyperMatchError(
+            f"no trip of {label} lies on the network, within --snap-m {screen.snap_m:g} of its "
+            f"nodes: dropped {screen.losses()}"
+        )
     if latest is None:
         raise HyperMatchError(f"{label} has no usable trip: dropped {screen.losses()}")
     if start and start.zoned and screen.zoned == {False}:

@@ -7,7 +7,7 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.tables import Table, listing
 
-_COORDINATES = ("lat", "lon", "point", "latlon", "lonlat")
+_COORDINATES = ("lat", "lon", "point", "latlon", "lonlat", "first", "last")
 ROLES = (
     *("time", "date", "unit"),
     *(f"{end}_{form}" for end in ("pickup", "dropoff") for form in (*_COORDINATES, "zone")),

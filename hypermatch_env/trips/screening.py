@@ -2,16 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.rides.geometry import great_circle_km
-from hypermatch_env.trips.columns import Columns, Place
+from hypermatch_env.rides.geometry import straight_km
+from hypermatch_env.trips.columns import Columns, Map, Place
+from hypermatch_env.trips.nodes import NodeIds
+from hypermatch_env.trips.places import Coordinates
 from hypermatch_env.trips.times import read_times
-from hypermatch_env.trips.zones import ZoneIds
 
 LONGEST_KM = 100.0
 
@@ -22,11 +24,14 @@ class Screen:
 
     columns: Columns
     date_order: str
+    known: Map
+    snap_m: float
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # a dropped row for each reason
     dates: set[str] = field(default_factory=set)
     zoned: set[bool] = field(default_factory=set)  # whether times state their zone
+    hint: str = ""  # on why places are out of range
 
     @property
     def kept(self) -> int:
@@ -34,12 +39,30 @@ class Screen:
         return self.rows - self.dropped.total()
 
     def trips(self, batch: pl.DataFrame) -> pl.DataFrame:
-        """A batch's trips: `row`, `time` in UTC, `clock` as written, `pickup` and `dropoff`."""
+        """A batch's trips: `row`, `time` in UTC, `clock` as written, `pickup` and `dropoff`.
+
+        On streets, the places are those of the two `nodes`.
+        """
         times = read_times(batch, self.columns.time, self.date_order)
         pickups, dropoffs = self.columns.pickup.read(batch), self.columns.dropoff.read(batch)
         faults = {"no_time": times.clock.is_null().to_numpy()}
-        keep = np.ones(len(batch), bool)
-        for reason, wrong in (faults | self._place_faults(batch, pickups, dropoffs)).items():
+        faults |= self._place_faults(batch, pickups, dropoffs)
+        keep, on_streets = np.ones(len(batch), bool), {}
+        checks: list[tuple[str, Any]] = list(faults.items())
+        if network := self.known.network:
+            ends = (self.columns.pickup, pickups), (self.columns.dropoff, dropoffs)
+            nodes = np.column_stack(
+                [
+                    x.nodes(batch) if isinstance(x, NodeIds) else network.snap(at, self.snap_m)
+                    for x, at in ends
+                ]
+            )
+            checks += [
+                ("off_road", (nodes < 0).any(axis=1)),
+                ("same_place", nodes[:, 0] == nodes[:, 1]),
+            ]
+            (pickups, dropoffs), on_streets = network.places[nodes.T], {"nodes": nodes}
+        for reason, wrong in checks:
             if (wrong := wrong & keep).any():
                 self.dropped[reason] += int(wrong.sum())
                 self.examples.setdefault(reason, self._show(batch, int(wrong.argmax())))
@@ -59,13 +82,14 @@ class Screen:
             "dropoff": dropoffs,
         }
         self.rows += len(batch)
-        return pl.DataFrame(trips).filter(keep)
+        return pl.DataFrame(trips | on_streets).filter(keep)
 
     def losses(self) -> str:
         """Say what was dropped, with an example of the commonest reason."""
         ranked = self.dropped.most_common()
         counts = ", ".join(f"{count:,} {reason}" for reason, count in ranked)
-        return f"{counts}; for example {self.examples[ranked[0][0]]}"
+        hint = self.hint if ranked[0][0] == "out_of_range" else ""
+        return f"{counts}; for example {self.examples[ranked[0][0]]}{hint}"
 
     def _place_faults(
         self, batch: pl.DataFrame, pickups: Floats, dropoffs: Floats
@@ -76,13 +100,18 @@ class Screen:
         given = _given(self.columns.pickup, batch, pickups)
         given &= _given(self.columns.dropoff, batch, dropoffs)
         with np.errstate(all="ignore"):
-            lengths = great_circle_km(pickups, dropoffs)
+            lengths = straight_km(pickups, dropoffs, self.known.metres)
+        ends, degrees = (self.columns.pickup, self.columns.dropoff), not self.known.metres
+        are_nodes = np.array([[isinstance(end, NodeIds)] for end in ends])
+        beyond = ((np.abs(lat) > 90) | (np.abs(lon) > 180)) & degrees
+        if beyond.any() and not self.hint:
+            self.hint = _hint(self.columns, lat[beyond][0], lon[beyond][0])
         return {
             "no_place": ~given,
-            "unknown_zone": np.isnan(lat).any(axis=0),
-            "zero_point": ((lat == 0) & (lon == 0)).any(axis=0),
-            "out_of_range": ((np.abs(lat) > 90) | (np.abs(lon) > 180)).any(axis=0),
-            "same_place": (lat[0] == lat[1]) & (lon[0] == lon[1]),
+            "unknown_zone": (np.isnan(lat) & ~are_nodes).any(axis=0),
+            "zero_point": ((lat == 0) & (lon == 0) & ~are_nodes).any(axis=0) & degrees,
+            "out_of_range": beyond.any(axis=0),
+            "same_place": (lat[0] == lat[1]) & (lon[0] == lon[1]) & ~are_nodes.any(),
             "over_100_km": lengths > LONGEST_KM,
         }
 
@@ -92,6 +121,13 @@ class Screen:
 
 
 def _given(place: Place, batch: pl.DataFrame, points: Floats) -> Flags:
-    return (
-        place.named(batch) if isinstance(place, ZoneIds) else ~np.isnan(points[:, 0] + points[:, 1])
-    )
+    return ~np.isnan(points.sum(axis=1)) if isinstance(place, Coordinates) else place.named(batch)
+
+
+def _hint(columns: Columns, lat: float, lon: float) -> str:
+    if abs(lat) > 180 or abs(lon) > 90:
+        return "; if they are planar metres, add --metres"
+    other = {"lat": "lon", "lon": "lat", "latlon": "lonlat", "lonlat": "latlon"}
+    roles = ((*role.rpartition("_"), name) for role, name in columns.roles.items())
+    swaps = ",".join(f"{end}_{other[form]}={name}" for end, _, form, name in roles if form in other)
+    return "; latitude and longitude look swapped" + f': add --columns "{swaps}"' * bool(swaps)

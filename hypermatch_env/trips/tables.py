@@ -12,20 +12,14 @@ import numpy as np
 import polars as pl
 
 from hypermatch_env.base import limits, mistakes
-from hypermatch_env.base.storage import PathLike, check_utf8, reading
+from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips import delimited
+from hypermatch_env.trips.json_lines import read_objects
+from hypermatch_env.trips.unpacking import refuse_other_formats, unpacking
 
 _SAMPLE_ROWS = 5_000
 _BATCH_ROWS = 250_000
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook: unzip it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook: save it as CSV",
-    b"BZh9": "packed with bzip2: unpack it",
-    b"\xfd7zXZ": "packed with xz: unpack it",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard: unpack it",
-    b"version https://git-lfs": "a Git LFS pointer: fetch the file with git lfs pull",
-}
 
 
 @dataclass(frozen=True)
@@ -95,18 +89,26 @@ def as_numbers(values: pl.Series) -> pl.Series:
 def _file_table(path: PathLike, expected: Collection[str]) -> Table:
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot read {path}: it is not a regular file")
-    with reading(path) as file:
-        head = file.read(32)
+    with unpacking(path) as file:
+        head = file.read(1 << 16)
     if os.path.getsize(path) > limits.MAX_TRIP_BYTES:
         raise HyperMatchError(f"{path} is larger than the limit of {limits.MAX_TRIP_BYTES:,} bytes")
-    for mark, advice in _OTHER_FORMATS.items():
-        if head.startswith(mark):
-            raise HyperMatchError(f"{path} is {advice}")
     if meant := mistakes.advice(path, "trips"):
         raise HyperMatchError(meant)
+    refuse_other_formats(path, head)
     if head.startswith(b"PAR1"):
         check_utf8(path)
+        with open(path, "rb") as raw:
+            if raw.read(4) != b"PAR1":
+                raise HyperMatchError(f"{path} is packed Parquet: unpack it")
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
+    if re.match(r'\s*\{\s*"', head.decode(encoding := detect_encoding(head), "replace")):
+        first = next(read_objects(path, encoding)).head(_SAMPLE_ROWS)
+        return Table(
+            str(path),
+            _named(first, first.columns),
+            lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
+        )
     layout = delimited.find_layout(path, expected)
     sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
     return Table(str(path), sample, lambda wanted: delimited.read_batches(path, layout, wanted))

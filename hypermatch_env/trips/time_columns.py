@@ -1,5 +1,6 @@
 """Find the request time among a table's columns, from their names and their values."""
 
+import math
 import warnings
 from collections.abc import Mapping
 
@@ -8,10 +9,17 @@ import polars as pl
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips import dates
-from hypermatch_env.trips.headers import meanings, side
+from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.roles import only
 from hypermatch_env.trips.tables import Table, as_numbers, as_text, listing
-from hypermatch_env.trips.times import EARLIEST_DATED, UNITS, TimeColumns, split_stamps
+from hypermatch_env.trips.times import (
+    CLOCK_UNITS,
+    DAY,
+    EARLIEST_DATED,
+    UNITS,
+    TimeColumns,
+    split_stamps,
+)
 
 _TIERS = ("request", "pickup", "plain")  # best first
 _UNIT_WORDS = {"s", "ms", "min", "h"}
@@ -25,13 +33,16 @@ def find_time(table: Table, given: Mapping[str, str]) -> TimeColumns:
     kind = "number" if "unit" in given else _kind(table.sample[name])
     small = kind == "number" and _typical(table.sample[name]) < EARLIEST_DATED
     date = None
+    if kind in _DATES:
+        _refuse_lost_clock(table, name)
     if "date" in given:
         date = None if given["date"] == "none" else table.find(given["date"])
+        _warn_of_months(table, date)
     elif kind == "clock" or (small and given.get("unit") != "days"):
         date = _date_beside(table, name)
     if kind == "number":
         unit = given.get("unit") or _unit(table.sample[name], beside_date=date is not None)
-        return TimeColumns(name, date, one_of("unit", unit, list(UNITS)))
+        return TimeColumns(name, date, one_of("unit", unit, [*UNITS, *CLOCK_UNITS]))
     return TimeColumns(name, date, dated=kind != "clock")
 
 
@@ -40,7 +51,10 @@ def _choose(table: Table) -> str:
     kinds = {name: _kind(table.sample[name]) for name in tiers}
     usable = [name for name in tiers if _may_be_time(table.sample[name], kinds[name])]
     searches = [(tier, kind) for tier in _TIERS for kind in (("stamp", "number"), ("clock",))]
-    for tier, wanted in searches + [(tier, ("midnight",)) for tier in _TIERS]:
+    for name in usable:  # a long number with no word for time is more likely an id
+        if kinds[name] == "number" and not meanings(name) & _TIME_WORDS:
+            kinds[name] = "epoch"
+    for tier, wanted in searches + [(x, (kind,)) for kind in ("epoch", "midnight") for x in _TIERS]:
         if found := [name for name in usable if tiers[name] == tier and kinds[name] in wanted]:
             chosen = only(table, "time", found)
             for name, kind in kinds.items():
@@ -50,7 +64,7 @@ def _choose(table: Table) -> str:
                     warnings.warn(message, stacklevel=2)
             return chosen
     for name in tiers:
-        if meanings(name) & {"time", "date"} and kinds[name] != "number":
+        if meanings(name) & {"time", "date"} and kinds[name] not in ("number", "epoch"):
             value = next(iter(as_text(table.sample[name]).drop_nulls()), "")
             raise HyperMatchError(
                 f"{table.label}: {name!r} holds {brief(value)}, which gives no time of day: "
@@ -108,7 +122,11 @@ def _may_be_time(values: pl.Series, kind: str | None) -> bool:
     if kind not in ("number", "clock"):
         return kind == "stamp"
     if kind == "number" and _typical(values) >= EARLIEST_DATED:
-        return bool(found & _TIME_WORDS) or not found & {"zone", "other", "lat", "lon"}
+        if found & _TIME_WORDS:
+            return _like_epochs(values, 1e8, math.inf)
+        return not found & {"zone", "other", "lat", "lon"} and _like_epochs(
+            values, 1.1e9, 366 * 86_400
+        )
     if _tier(values.name) == "plain" and ("trip" in found or "time" not in found):
         return False  # "trip_time" and "seconds" are durations
     if kind == "number" and not found & ({"time"} | _UNIT_WORDS):
@@ -118,26 +136,71 @@ def _may_be_time(values: pl.Series, kind: str | None) -> bool:
 
 def _date_beside(table: Table, time: str) -> str | None:
     """The column of dates that goes with a column of times of day."""
-    found = [
-        name
-        for name in table.sample.columns
-        if name != time
-        and meanings(name) & {"time", "date"}
-        and _kind(table.sample[name]) in _DATES
-    ]
+    others = [name for name in table.sample.columns if name != time]
+    dated = [name for name in others if _kind(table.sample[name]) in _DATES]
+    named = [name for name in dated if meanings(name) & {"time", "date"}]
     for tier in (_tier(time), "plain"):
-        if fitting := [name for name in found if _tier(name) == tier]:
+        if fitting := [name for name in named if _tier(name) == tier]:
             return only(table, "date", fitting)
-    unread = [
-        name
-        for name in table.sample.columns
-        if name != time and "date" in meanings(name) and _tier(name) in (_tier(time), "plain")
-    ]
-    if found or (unread and _kind(table.sample[time]) == "clock"):
+    is_clock = _kind(table.sample[time]) == "clock"
+    unread = [x for x in others if "date" in meanings(x) and _tier(x) in (_tier(time), "plain")]
+    within_a_day = is_clock or as_numbers(table.sample[time]).le(240_000).all()
+    if doubtful := dated or (unread if within_a_day else []):
         raise HyperMatchError(
-            f"{table.label}: {time!r} has no dates, and {listing(found or unread)} may hold them: "
-            "name the column with --columns date=NAME, or give date=none"
+            f"{table.label}: {time!r} has no dates, and {listing(doubtful)} may hold them: "
+            "add --columns date=NAME, or --columns date=none if all trips are on one day"
         )
+    if _starts_over(table.sample[time], is_clock):
+        raise HyperMatchError(
+            f"{table.label}: {time!r} starts over, as if on a new day, and has no dates: "
+            "add --columns date=NAME, or --columns date=none to put all trips on one day"
+        )
+    return None
+
+
+def _starts_over(values: pl.Series, is_clock: bool) -> bool:
+    """Whether times that are mostly in order fall back by half a day or more."""
+    seconds = split_stamps(values)["clock"] * (86_400 / DAY) if is_clock else as_numbers(values)
+    steps = seconds.drop_nulls().diff().drop_nulls()
+    return (
+        seconds.le(86_400).all() and steps.lt(-43_200).any() and steps.lt(0).sum() <= len(steps) / 3
+    )
+
+
+def _refuse_lost_clock(table: Table, date: str) -> None:
+    """Dates alone would put all of a day's trips at one moment."""
+    clocks = [x for x in table.sample.columns if x != date and _kind(table.sample[x]) == "clock"]
+    if clocks := [x for x in clocks if not meanings(x) & {"duration", "dropoff", "trip"}]:
+        raise HyperMatchError(
+            f"{table.label}: {date!r} has no times of day, and {listing(clocks)} may hold them: "
+            f'give --columns "time={clocks[0]},date={date}"'
+        )
+
+
+def _warn_of_months(table: Table, date: str | None) -> None:
+    if date and _kind(table.sample[date]) == "number" and _typical(table.sample[date]) <= 31:
+        message = f"{date!r} is read as a count of days: trips of several weeks or months would mix"
+        warnings.warn(message, stacklevel=2)
+
+
+def _like_epochs(values: pl.Series, earliest: float, longest: float) -> bool:
+    """Whether most numbers could be Unix times up to 2040, within so many seconds of each other."""
+    numbers = as_numbers(values).drop_nulls().sort()
+    low, high = numbers[len(numbers) // 10], numbers[-1 - len(numbers) // 10]
+    units = (1, 1e3, 1e6, 1e9)
+    return any(earliest <= high / x < 2.2e9 and (high - low) / x <= longest for x in units)
+
+
+def _clock_unit(values: pl.Series) -> str | None:
+    """Which of `CLOCK_UNITS` fits, if the numbers look like times of day without their colons."""
+    numbers, texts = as_numbers(values).drop_nulls(), as_text(values).drop_nulls()
+    for unit, scale in CLOCK_UNITS.items():
+        digits = numbers * scale
+        fit = (numbers % 1 == 0) & (digits % 100 < 60) & (digits // 100 % 100 < 60)
+        padded = texts.str.contains(rf"^0\d{{{len(unit) - 1}}}$").any()
+        many = numbers.n_unique() >= 12 and (digits // 10_000).n_unique() > 1
+        if (fit & digits.is_between(0, 240_000)).all() and (padded or many):
+            return unit
     return None
 
 
@@ -160,11 +223,20 @@ def _unit(values: pl.Series, beside_date: bool) -> str:
             return unit
     if len(named := found & _UNIT_WORDS) == 1:
         return named.pop()
-    if beside_date or _like_serials(values):
-        if not beside_date and ("date" in found or "datetime" in values.name.lower()):
+    if clock := _clock_unit(values):
+        raise HyperMatchError(
+            f"{values.name!r} holds numbers such as {typical:.12g}, which may be times of day: add "
+            f"--columns unit={clock} if they are, or --columns unit=s for seconds"
+        )
+    in_minutes = "placement" in words(values.name) and typical < 1440  # as meal-delivery sets are
+    if beside_date or in_minutes or _like_serials(values):
+        if not (beside_date or in_minutes) and (
+            "date" in found or "datetime" in values.name.lower()
+        ):
             return "days"
         raise HyperMatchError(
-            f"{values.name!r} holds numbers such as {typical:.12g}, in an unclear unit: give "
-            "--columns unit=s for seconds, unit=days for a spreadsheet's days, or ms, min or h"
+            f"{values.name!r} holds numbers such as {typical:.12g}, in an unclear unit: add "
+            "--columns unit=s for seconds, unit=days for a spreadsheet's days, "
+            "or ms, min, h, hhmmss or hhmm"
         )
     return "s"

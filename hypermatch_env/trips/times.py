@@ -10,6 +10,7 @@ from hypermatch_env.trips.tables import as_numbers, as_text
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 1e3, "us": 1, "ns": 1e-3, "min": 6e7, "h": 3.6e9, "days": DAY}
+CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # times of day without their colons
 EARLIEST_DATED = 100_000_000  # seconds: smaller times count from an origin of the file's own
 
 _SPREADSHEET_1970 = 25_569  # days
@@ -18,7 +19,7 @@ _ZONE_HOURS = (
     | {"EST": -5, "CST": -6, "MST": -7, "PST": -8}
     | {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7}
 )
-_PLAIN = r"^\d{4}-\d\d-\d\d \d\d:\d\d:[0-5]\d$"
+_PLAIN = r"^\d{4}-\d\d-\d\d (?:[01]\d|2[0-3]):\d\d:[0-5]\d$"
 _COMPACT = r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?$"
 _STAMP = (
     r"(?i-u)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -56,7 +57,8 @@ def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
         parts = split_stamps(batch[columns.time])
     if columns.date:
         calendar = split_stamps(batch[columns.date])
-        parts = parts.with_columns(calendar["date"], calendar["day"])
+        counted = calendar["day"].fill_null(_day_numbers(batch[columns.date]))
+        parts = parts.with_columns(calendar["date"], counted)
     texts = parts["date"].drop_nulls().unique().to_list()
     days = [dates.day_number(text, order) for text in texts]
     day = parts["day"]
@@ -113,12 +115,26 @@ def _from_groups(groups: pl.DataFrame) -> pl.DataFrame:
 def _counted(values: pl.Series, unit: str, absolute: bool) -> pl.DataFrame:
     """Read numbers of `unit`. Days count as spreadsheets do, and the rest as Unix does."""
     numbers = as_numbers(values)
-    if unit == "days":  # a spreadsheet holds no more than milliseconds
+    if unit in CLOCK_UNITS:
+        digits = numbers * CLOCK_UNITS[unit]
+        hours, minutes, seconds = digits // 10_000, digits // 100 % 100, digits % 100
+        valid = (digits.is_between(0, 480_000) & (minutes < 60) & (seconds < 61)).fill_null(False)
+        micros = (((hours * 60 + minutes) * 60 + seconds) * SECOND).round().set(~valid, None)
+    elif unit == "days":  # a spreadsheet holds no more than milliseconds
         micros = ((numbers - _SPREADSHEET_1970 * absolute) * (DAY / 1e3)).round() * 1e3
     else:
         micros = (numbers * UNITS[unit]).round()
     clock = micros.set(micros.abs() > 2.5e17, None).cast(pl.Int64)  # past the year 9000
     return _parts(clock=clock, offset=None if unit == "days" or not absolute else clock * 0)
+
+
+def _day_numbers(values: pl.Series) -> pl.Series:
+    """Days that are counted: from the file's own first, or as a spreadsheet does."""
+    if values.dtype.is_temporal():
+        return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
+    days = as_numbers(values)
+    days = days.set(~(days.is_between(0, 99_999) & (days % 1 == 0)).fill_null(False), None)
+    return (days - (days > _SPREADSHEET_1970).cast(pl.Int64) * _SPREADSHEET_1970).cast(pl.Int64)
 
 
 def _parts(

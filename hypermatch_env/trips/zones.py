@@ -27,7 +27,7 @@ class ZoneIds(NamedTuple):
 
     def read(self, batch: pl.DataFrame) -> Floats:
         """A row of (lat, lon) for each row of the batch, NaN where the id is absent or unknown."""
-        keys = _keys(batch[self.columns["zone"]]).to_frame("key")
+        keys = spelled_alike(batch[self.columns["zone"]]).to_frame("key")
         found = keys.join(self.lookup, on="key", how="left", maintain_order="left")
         return found.select("lat", "lon").to_numpy()
 
@@ -50,10 +50,15 @@ def id_columns(table: Table, end: str, given: Mapping[str, str]) -> list[str]:
 
 
 def link_zones(
-    table: Table, end: str, candidates: Sequence[str], zones: Table, given: Mapping[str, str]
+    table: Table,
+    end: str,
+    candidates: Sequence[str],
+    zones: Table,
+    given: Mapping[str, str],
+    metres: bool,
 ) -> ZoneIds:
     """Choose the column of the trips and the column of the zones that hold the same ids."""
-    coordinates = find_coordinates(zones, "zone", given)
+    coordinates = find_coordinates(zones, "zone", given, metres)
     if coordinates is None:
         refuse_bare_pairs(zones, "zone")
         raise HyperMatchError(
@@ -72,7 +77,9 @@ def link_zones(
         raise HyperMatchError(
             f"{zones.label} has no readable place in {listing(list(coordinates.columns.values()))}"
         )
-    lookups = {key: places.with_columns(key=_keys(rows[key])).drop_nulls().unique() for key in keys}
+    lookups = {
+        key: places.with_columns(key=spelled_alike(rows[key])).drop_nulls().unique() for key in keys
+    }
     name, key = _best_link(table, end, candidates, zones.label, lookups)
     twice = lookups[key]["key"].is_duplicated()
     if twice.any():
@@ -94,7 +101,7 @@ def _best_link(
     lookups: Mapping[str, pl.DataFrame],
 ) -> tuple[str, str]:
     """Among the pairs of columns whose values match, the one whose names agree best."""
-    ids = {name: _keys(table.sample[name]) for name in candidates}
+    ids = {name: spelled_alike(table.sample[name]) for name in candidates}
     hits = {
         (name, key): int(ids[name].is_in(lookup["key"].implode()).sum())
         for name in candidates
@@ -130,7 +137,7 @@ def _agreement(name: str, key: str) -> tuple[bool, int]:
     return "id" in meanings(name), sum("id" not in meanings(word) for word in shared)
 
 
-def _keys(values: pl.Series) -> pl.Series:
+def spelled_alike(values: pl.Series) -> pl.Series:
     """Spell ids one way, so that 7, 007 and 7.0 match, as do names in any case."""
     text = as_text(values)
     spellings = text.drop_nulls().unique()

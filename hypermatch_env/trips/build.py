@@ -11,9 +11,12 @@ from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
-from hypermatch_env.rides.geometry import great_circle_km, on_globe, on_map
+from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import make_rules
+from hypermatch_env.roads.network import Network
+from hypermatch_env.roads.paths import band_of
+from hypermatch_env.roads.streets import describe_streets
 
 
 def ride_instance(
@@ -25,12 +28,16 @@ def ride_instance(
     detour: float,
     pickup_km: float | None,
     objective: str,
+    metres: bool = False,
+    streets: tuple[Network, Ints] | None = None,
+    deadline_kind: str = "known",
     meta: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Instance:
     """The instance for trips given as rows of (latitude, longitude), in order of request.
 
     `patience` is one number for all, or one per trip such that deadlines never decrease.
+    `streets` is a network, and a row for each trip of its two nodes.
     """
     n = len(pickups)
     d = whole_number("d", np.max(patience) if np.ndim(patience) else patience)
@@ -41,16 +48,26 @@ def ride_instance(
     if (np.diff(deadlines) < 0).any():
         raise HyperMatchError("a later trip must not have an earlier deadline")
     stops = np.stack([pickups, dropoffs], axis=1).reshape(-1, 2)
-    direct = great_circle_km(pickups, dropoffs)
-    minimise = one_of("objective", objective, OBJECTIVES) == "min"
-    demand = Demand(on_globe(stops), direct, deadlines, make_rules(detour, pickup_km), minimise)
-
+    minimise, rules = (
+        one_of("objective", objective, OBJECTIVES) == "min",
+        make_rules(detour, pickup_km),
+    )
     try:
+        if streets:
+            network, nodes = streets
+            points, direct = band_of(network, nodes.ravel(), d, rules, progress)
+            drawn = describe_streets(
+                network, on_map(network.places, pickups[0], metres), nodes.ravel()
+            )
+            meta = {**(meta or {}), "streets": drawn}
+        else:
+            points, direct = in_space(stops, metres), straight_km(pickups, dropoffs, metres)
+        demand = Demand(points, direct, deadlines, rules, minimise)
         members, weights = ride_edges(demand, d, k, progress)
     except TooLargeError as error:
         raise HyperMatchError(
             f"{error}: lower --wait (or -d), --pickup-km, --detour or -k, or take fewer trips "
             "with --limit"
         ) from None
-    features = on_map(stops, near=pickups[0]).reshape(n, 4)
-    return trusted_instance(objective, n, d, members, weights, direct, waits, features, meta)
+    vertices = direct, waits, on_map(stops, pickups[0], metres).reshape(n, 4)
+    return trusted_instance(objective, n, d, members, weights, *vertices, meta, deadline_kind)

@@ -1,0 +1,40 @@
+"""What a policy is told of deadlines that are only estimated.
+
+Where all wait the same seconds, a vertex's deadline follows an earlier one's by the arrivals in an
+interval as long as that between their requests. The arrivals between those requests estimate that.
+So a vertex has as many steps left as it came after the last one to reach its deadline.
+"""
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Ints, Records
+from hypermatch_env.engine.rules import window
+from hypermatch_env.instance import Instance
+from hypermatch_env.jit import inline_kernel
+
+
+def time_left(instance: Instance, time: int, vertices: Ints, hide_patience: bool) -> Ints:
+    """For vertices that have arrived, as a policy sees it. It is negative for those past theirs."""
+    longest, true = vertices + instance.d - 1 - time, instance.deadlines[vertices] - time
+    if hide_patience or instance.deadline_kind == "known":
+        return longest if hide_patience else true
+    first = max(time - instance.d + 1, 0)
+    due = first + np.flatnonzero(instance.deadlines[first : time + 1] <= time).max(initial=-1)
+    estimate = np.minimum(vertices - due, longest) if due >= 0 else longest
+    return np.where(true > 0, np.minimum(estimate, instance.n - 1 - time).clip(1), true)
+
+
+@inline_kernel
+def last_due(clock: Records, vertices: Records) -> int:
+    """For kernels: the newest vertex that has reached its deadline, or -1."""
+    first, stop = window(clock)
+    while stop > first and vertices[stop - 1].deadline > clock.time:
+        stop -= 1
+    return stop - 1
+
+
+@inline_kernel
+def estimated_left(clock: Records, vertex: int, due: int) -> int:
+    """For kernels: the time left of a vertex that is not critical."""
+    longest = min(vertex + clock.d - 1, clock.n - 1) - clock.time
+    return max(min(vertex - due, longest) if due >= 0 else longest, 1)
