@@ -37,7 +37,7 @@ bench: .venv/full
 		$(if $(AGAINST),--against "$(AGAINST)")
 
 results: .venv/full
-	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)")
+	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)")
 
 pretrained: .venv/full
 	$(BIN)/hypermatch train random random:n=400 \

@@ -4,12 +4,23 @@ import argparse
 import itertools
 from functools import partial
 
-from benchmarks import city, memory, reading, revisions, scaling, solver, startup, stepping, sweeps
+from benchmarks import (
+    city,
+    memory,
+    reading,
+    revisions,
+    scaling,
+    solver,
+    startup,
+    stepping,
+    streets,
+    sweeps,
+)
 from benchmarks.measure import print_rows
 
 PARTS = {
     module.__name__.rpartition(".")[2]: module.rows
-    for module in (stepping, startup, solver, scaling, sweeps, memory, reading)
+    for module in (stepping, startup, solver, scaling, sweeps, memory, reading, streets)
 }
 
 if __name__ == "__main__":

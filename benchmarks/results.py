@@ -78,16 +78,27 @@ def ppo() -> Rows:
     yield [_mean(row) for row in report.summary]
 
 
-def city(trips: str) -> Rows:
-    """The rush hour, with an agent trained on the trips before it."""
-    [earlier] = trip_instances(read_trips(trips, limit=9619), wait=60)
-    [rush] = trip_instances(read_trips(trips, start="2016-03-10 08:00:00"), wait=60)
-    agents.train(earlier, FOLDER / "nyc", algo="hindsight", steps=6900, resume=True)
+def city(trips: str, roads: str) -> Rows:
+    """The rush hour on streets and in straight lines, with agents trained on the trips before."""
+    columns = list(Workers(JOBS).run(partial(_rush, trips), [roads, None]))
+    on_streets, straight = (rows for _, rows in sorted(columns, key=lambda x: x[0] is None))
+    yield ["policy", "km saved on streets", "ratio", "km saved in straight lines", "ratio"]
+    for name in on_streets:
+        yield [f"`{name}`", *on_streets[name], *straight[name]]
+
+
+def _rush(path: str, roads: str | None) -> tuple[str | None, dict[str, list[str]]]:
+    later = read_trips(path, roads=roads, start="2016-03-10 08:00:00")
+    [rush] = trip_instances(later, wait=60)
+    [earlier] = trip_instances(read_trips(path, roads=roads, limit=later.kept - rush.n), wait=60)
+    run = FOLDER / ("nyc-streets" if roads else "nyc-straight")
+    agents.train(earlier, run, algo="hindsight", steps=6900, resume=True)
     fitting = [row.policy for row in evaluate("ride", episodes=1).summary]
-    policies = {"nyc": FOLDER / "nyc"} | {name: name for name in fitting}
-    yield ["policy", "km saved", "ratio"]
-    for row in evaluate(rush, policies, save=FOLDER / "rush.jsonl").ranked()["max"]:
-        yield [f"`{row.policy}`", f"{row.mean_value:,.0f}", f"{row.mean_ratio:.3f}"]
+    report = evaluate(rush, {"nyc": run} | {x: x for x in fitting}, save=f"{run}.jsonl")
+    rows = {
+        x.policy: [f"{x.mean_value:,.0f}", f"{x.mean_ratio:.3f}"] for x in report.ranked()["max"]
+    }
+    return roads, rows
 
 
 def _report(scenario: str, policies: Sequence[str] | None, episodes: int) -> Report:
@@ -132,8 +143,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, city; by default all")
     parser.add_argument("--trips", help="the New York file, for the part `city`")
+    parser.add_argument("--roads", help="Manhattan's streets, for the same")
     given = parser.parse_args()
-    parts |= {"city": partial(city, given.trips)} if given.trips else {}
+    parts |= (
+        {"city": partial(city, given.trips, given.roads)} if given.trips and given.roads else {}
+    )
     if unknown := set(given.parts) - set(parts):
         parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
     for name in given.parts or parts:

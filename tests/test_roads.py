@@ -199,11 +199,7 @@ def test_real_networks_give_an_independent_builders_figures(name, shared, hyperm
     trips, roads = (shared / "roads" / case.pop(key) for key in ("trips", "roads"))
     out = hypermatch("trips", trips, "--roads", roads, *case.pop("options"), "-o", "x", "--json")[1]
     instance = Instance.load("x")
-    found = json.loads(out) | {
-        "optimum": solve(instance, 3 if name.endswith("rush") else None).value
-    }
-    if name.endswith("rush"):  # its proof takes longer than a test should
-        assert 0.995 * case["optimum"] < found["optimum"] <= case.pop("optimum") * (1 + 1e-6)
+    found = json.loads(out) | {"optimum": solve(instance).value}
     assert {key: found[key] for key in case} == pytest.approx(case, rel=1e-6)
     if name == "delft":
         network, nodes = read_trips(trips, roads=roads).streets
