@@ -12,6 +12,7 @@ import pytest
 from conftest import DATA
 
 from hypermatch_env import Instance, solve
+from hypermatch_env.base import limits
 
 FOLDER = DATA / "awkward_trips"
 HEAD = "pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"
@@ -46,6 +47,12 @@ FILES = {
     "dates": table("time", "1/2/24 23:59", "1/2/24 23:59", "1/3/24 00:01"),
     "serials": table("time", 45418.3, 45418.301, 45418.4),
     "zoned": table("time", 0, 5, 400, head="origin,destination", row="7,8"),
+    "mixed": table("time", "13/2/24 08:00", "2/13/24 08:00", "14/2/24 08:00"),
+    "clockless": table("start_time,when", *(f"49:57.1,{x}" for x in STAMPS)),
+    "autumn": table(
+        "time", *(f"2024-11-03 01:{x}:00" for x in ("10:00-04", "50:00-04", "10:00-05"))
+    ),
+    "dated": table("time", *STAMPS),
     "zones": "id,code,a,b\n7,8,52.37,4.89\n8,7,52.35,4.92\n",
 }
 
@@ -118,6 +125,10 @@ def test_a_file_is_read_unasked(trips, arguments, expected):
         ("nameless", ["--columns pickup_lat=a,pickup_lon=b"], {"n": 3}),
         ("nameless --columns pickup_lat=a", ["--columns pickup_lon=b"], {"n": 3}),
         ("dates", ["--date-order mdy"], {"d": 3}),
+        ("mixed", ["--date-order dmy"], {"n": 2}),
+        ("clockless", ["--columns time=when"], {"d": 2}),
+        ("dated --from 08:30", ['--from "2024-05-06 09:00:00"'], {"n": 1}),
+        ("autumn --from '2024-11-03 01:30'", ["--from '2024-11-03 01:30-04:00'"], {"n": 2}),
         ("serials", ["--columns unit=days"], {"d": 2}),
         (
             "zoned --zones zones",
@@ -162,3 +173,19 @@ def test_whole_numbers_may_be_written_as_floats():
     instance = Instance.load(FOLDER / "float_n.json")
     assert solve(instance).value == 2.25
     assert instance.replace(edges=[[0.0, 1.0], [0, 2], [1, 3]], patience=[3.0] * 4) == instance
+
+
+@pytest.mark.parametrize(
+    ("limit", "most", "answer"),
+    [
+        ("MAX_TRIPS", 2, "--limit 2"),
+        ("MAX_N", 2, "--split 2"),
+        ("MAX_D", 3, "--wait 5"),
+        ("MAX_EDGES", 7, "-k 2"),
+        ("MAX_SPLIT_EDGES", 7, "--limit 3"),
+    ],
+)
+def test_the_option_that_a_limit_names_gets_under_it(trips, limit, most, answer, monkeypatch):
+    monkeypatch.setattr(limits, limit, most)
+    assert answer.split()[0] in trips("treq.csv")
+    assert trips(f"treq.csv {answer}")["n"] >= 2

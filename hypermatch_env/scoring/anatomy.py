@@ -120,7 +120,7 @@ def _used(space: Mapping[str, Any], names: list[str]) -> list[Any]:
 
 def _is_users(definition: Any) -> bool:
     name = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__
-    if name.partition(".")[0] in sys.stdlib_module_names or is_our_module(name):
+    if name and (name.partition(".")[0] in sys.stdlib_module_names or is_our_module(name)):
         return False
     return not (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_LIBRARIES)
 
