@@ -9,7 +9,6 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.measure import Row, medians
-from hypermatch_env import RecordRatio
 
 
 def _legal(rng: np.random.Generator, info: dict[str, Any], size: int | None) -> Any:
@@ -61,6 +60,8 @@ def vector_rate(
 
 def rows() -> Iterator[Row]:
     """The single and the vector environment."""
+    from hypermatch_env import RecordRatio  # only here, for `revisions` chooses whose to import
+
     ours, cart = medians(single_rate("hypermatch_env:HyperMatch-v0"), single_rate("CartPole-v1"))
     yield rate_row("`HyperMatch-v0`", ours, "`CartPole-v1`", cart)
     ours, plain = medians(*(vector_rate("HyperMatch-v0", wrap=x) for x in (RecordRatio, None)))
