@@ -1,5 +1,6 @@
 """Put each finished episode's ratio into its `info`."""
 
+from functools import wraps
 from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
@@ -27,20 +28,19 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
 
     _every_step = False
 
-    def __new__(
-        cls, env: Any = None, time_limit: Any = DEFAULT_TIME_LIMIT, *more: Any, **options: Any
-    ) -> Any:
-        """Choose the kind of wrapper."""
-        if isinstance(env, VectorEnv):
-            return VectorRecordRatio(env, time_limit, *more, **options)
-        return super().__new__(cls)
-
     def __init__(
         self, env: Any, time_limit: float | None = DEFAULT_TIME_LIMIT, every_step: bool = False
     ) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, time_limit=time_limit, every_step=every_step)
         gym.Wrapper.__init__(self, env)
         self._time_limit, self._every_step = time_limit, every_step
+
+    @wraps(__init__, assigned=())  # the class shows that signature; unpickling passes nothing
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """Choose the kind of wrapper."""
+        if isinstance(arguments[0] if arguments else options.get("env"), VectorEnv):
+            return VectorRecordRatio(*arguments, **options)
+        return super().__new__(cls)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
