@@ -35,7 +35,8 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
         gym.Wrapper.__init__(self, env)
         self._time_limit, self._every_step = time_limit, every_step
 
-    @wraps(__init__, assigned=())  # the class shows that signature; unpickling passes nothing
+    # The class shows the signature of `__init__`, though unpickling passes nothing here.
+    @wraps(__init__, assigned=())  # type: ignore[misc]
     def __new__(cls, *arguments: Any, **options: Any) -> Any:
         """Choose the kind of wrapper."""
         if isinstance(arguments[0] if arguments else options.get("env"), VectorEnv):
