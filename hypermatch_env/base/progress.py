@@ -30,7 +30,8 @@ def silence() -> None:
 def progress(label: str) -> Iterator[Advance]:
     """Show a bar. One inside another gets a row below it."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    if _silent.is_set() or not (in_main_thread and sys.stderr and sys.stderr.isatty()):
+    on_terminal = _shown or (sys.stderr and sys.stderr.isatty())  # a display replaces the stream
+    if _silent.is_set() or not (in_main_thread and on_terminal):
         yield lambda done, total, label=None: None
         return
     with ExitStack() as stack:
