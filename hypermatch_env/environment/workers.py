@@ -5,8 +5,7 @@ Numba's `prange` would break forked children and reset torch's thread count.
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -49,6 +48,5 @@ class Workers:
 
 def _result(future: Future[T]) -> T:
     while not future.done():  # on Windows, only a timed wait hears Ctrl-C
-        with suppress(TimeoutError):
-            future.exception(timeout=0.1)
+        wait([future], timeout=0.1)
     return future.result(timeout=0)

@@ -88,13 +88,18 @@ def expectation(
     )
 
 
-def copy_of(policy: Policy, within: Sequence[Any] | None = None) -> Policy:
+def copy_of(policy: Policy, shared: Sequence[Any] | None = None) -> Policy:
     """A policy with the same memories and generators; itself, if it cannot be copied."""
-    within = list(contents(policy, _SEARCHED)) if within is None else within
+    shared = _shared(policy) if shared is None else shared
     try:
-        return copy.deepcopy(policy, {id(x): x for x in within if is_generator(x) or is_model(x)})
+        return copy.deepcopy(policy, {id(x): x for x in shared})
     except Exception:
         return policy
+
+
+def _shared(policy: Policy) -> list[Any]:
+    """What its copies hold in common with it: generators, and models."""
+    return [x for x in contents(policy, _SEARCHED) if is_generator(x) or is_model(x)]
 
 
 def _of_shipped(
@@ -121,9 +126,8 @@ def _of_users(
     The last one repeats the first. If it goes otherwise, the policy has a memory or a generator
     out of our reach, and only the first episode can be trusted.
     """
-    within = list(contents(policy, _SEARCHED))
-    generators, innocent = Generators(filter(is_generator, within)), copy_of(policy, within)
-    shared = [x for x in within if is_generator(x) or is_model(x)]
+    shared = _shared(policy)
+    generators, innocent = Generators(filter(is_generator, shared)), copy_of(policy, shared)
     first_seed, *seeds = rng.integers(1 << 63, size=draws).tolist()
     actor = copy_of(innocent, shared) if unseen else policy
     with generators.borrowed():
