@@ -159,7 +159,7 @@ def test_following_the_advice_reads_the_file(trips, arguments, answers, expected
         (b"SQLite format 3\0", "SQLite"),
         (b"ARROW1\0\0", "Arrow"),
         (b"\x80\x04\x95", "pickle"),
-        (gzip.compress(b"PAR1"), "packed Parquet"),
+        (gzip.compress(b"PAR1", mtime=0), "packed Parquet"),
         (b'{"time": 1}\n[]\n{"time": 2}\n', "line 2 of"),
         (b"timestamp,polyline\n1715000000,_p~iF~ps|U\n", "encoded polylines"),
     ],
