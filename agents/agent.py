@@ -4,19 +4,22 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from agents.chances import logits_of, softmax
 from agents.graph import Graph, Rows
 from agents.history import graph_of, make_memory
 from agents.network import NUMPY, forward
-from agents.runs import read_config, read_weights
+from agents.runs import Config, read_config, read_weights
 from baselines.reopt import replan
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.engine.states import worthwhile
+from hypermatch_env.policy import Lottery, Policy, set_by_reset
 
 
 @dataclass(eq=False)
@@ -60,14 +63,30 @@ class Agent(Policy):
         return pool.urgent if self.decisions == "deadline" else np.ones_like(pool.urgent)
 
 
-def load_agent(folder: PathLike) -> Agent:
-    """The best checkpoint of a training run. Nothing is unpickled."""
-    config = read_config(folder)
-    agent = Agent(config.algo, read_weights(folder, config))
+class RandomisedAgent(Lottery, Agent):
+    """Draws its actions, at chances that depend only on what an observation holds."""
+
+    def chances(self, pool: Pool, memory: Any) -> tuple[dict[int, float], None]:
+        actions = worthwhile(pool, self.decisions)
+        if len(actions) == 1:
+            return {0: 1.0}, None
+        gains = forward(self.weights, graph_of(pool, None), NUMPY).gains
+        return dict(zip(actions, softmax(logits_of(gains)[actions]).tolist(), strict=True)), None
+
+
+def agent_of(config: Config, weights: Mapping[str, Rows]) -> Agent:
+    """The agent of a run, with these weights."""
+    agent = (RandomisedAgent if config.algo == "worst" else Agent)(config.algo, weights)
     if (config.decisions, config.hide_patience) != (agent.decisions, agent.hide_patience):
         agent.decisions, agent.hide_patience = config.decisions, bool(config.hide_patience)
         agent.digest += f" {agent.decisions} {agent.hide_patience}"
     return agent
+
+
+def load_agent(folder: PathLike) -> Agent:
+    """The best checkpoint of a training run. Nothing is unpickled."""
+    config = read_config(folder)
+    return agent_of(config, read_weights(folder, config))
 
 
 def pretrained() -> Agent:

@@ -1,20 +1,28 @@
 """A run's learning curve."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
 from agents.logs import read_log
 from agents.runs import read_config
 from agents.training.curriculum import Curriculum
 from agents.training.validator import Validator
-from baselines import POLICIES
+from baselines import POLICIES, minimax
+from baselines.expert import safe_policy
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
+from hypermatch_env.engine.pool import Setting
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.instance import Instance
 from hypermatch_env.pictures.charts import plot_curve
+from hypermatch_env.scoring.evaluate import evaluate
 from hypermatch_env.scoring.expectation import expectation
-from hypermatch_env.sources import Source, names_code, parts_of
+from hypermatch_env.sources import Part, Source, names_code, parts_of
 
 _BASELINES = ("priced-reopt", "reopt", "patient")
+_WITHOUT_DEADLINES = ("eager", "greedy")
 
 
 def learning_curve(
@@ -29,17 +37,32 @@ def learning_curve(
         source = list(map(str, config.sources))
         if code := next(filter(names_code, source), None):
             raise HyperMatchError(f"{folder} names the code {code}: give it as --source to run it")
-    curriculum = Curriculum(parts_of(source))
+    is_worst, parts = config.algo == "worst", parts_of(source)
+    curriculum = Curriculum(parts, hold_out=not is_worst)
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
+    levels = _worsts(parts, curriculum.validation) if is_worst else _means(curriculum)
+    points = [(row.steps, row.validation_ratio) for row in log]
+    name, score = ("agent", "worst") if is_worst else (config.algo, "mean")
+    plot_curve(f"{name}, seed {config.seed}", points, levels, path, score)
+    return levels
+
+
+def _means(curriculum: Curriculum) -> dict[str, float]:
     validator, rng = Validator(curriculum.validation), np.random.default_rng(0)
     players = [Player(instance) for instance in validator.instances]
-    levels = {
+    return {
         name: validator.mean_ratio(
             [expectation(POLICIES[name](), x, rng, 1).value for x in players]
         )
-        for name in _BASELINES
+        for name in (_WITHOUT_DEADLINES if curriculum.is_hidden else _BASELINES)
     }
-    points = [(row.steps, row.validation_ratio) for row in log]
-    plot_curve(f"{config.algo}, seed {config.seed}", points, levels, path)
-    return levels
+
+
+def _worsts(parts: Sequence[Part], validation: list[Instance]) -> dict[str, float]:
+    """With the best that any policy can do, where the source is a small family."""
+    instances, levels = list(dict.fromkeys(validation)), {}
+    with suppress(HyperMatchError):
+        levels["best possible"] = minimax(parts).ratio
+    rivals = {"the paper's policy": safe_policy(Setting.of(instances[0])), "greedy": "greedy"}
+    return levels | {row.policy: row.worst_ratio for row in evaluate(instances, rivals).summary}

@@ -4,9 +4,10 @@ config.json             what was trained, on what, and the network's sizes
 weights.safetensors     the best checkpoint's network
 checkpoint.safetensors  the latest state of training, with the log so far in its metadata
 progress.csv, tensorboard/
+gathered/               the instances that a searching adversary found
 
-Version 2 adds `decisions` and `hide_patience` to the config, and is written only where they differ
-from what version 1 implies.
+Version 2 adds trainers, and `decisions`, `hide_patience` and `search` to the config. It is written
+only where version 1 would not do.
 """
 
 import json
@@ -27,11 +28,12 @@ from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.engine.player import DECISIONS
 from hypermatch_env.errors import HyperMatchError
 
-ALGOS = ("ppo", "hindsight")
+ALGOS = ("ppo", "hindsight", "worst")
+_FIRST_ALGOS = ALGOS[:2]  # those of version 1
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
 
 _FORMAT, _VERSION = "hypermatch-run", 2
-_IMPLIED = {"decisions": "deadline", "hide_patience": False}
+_IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False}
 _MOST_LAYERS = 64
 
 
@@ -48,6 +50,7 @@ class Config:
     versions: dict[str, str]
     decisions: str = "deadline"
     hide_patience: bool = False
+    search: bool = False  # whether the adversary of `worst` brings instances of its own
 
     def __post_init__(self) -> None:
         one_of("algo", self.algo, ALGOS)
@@ -68,7 +71,7 @@ class Config:
 def write_config(folder: PathLike, config: Config) -> None:
     """Write `config.json`."""
     fields = {k: v for k, v in asdict(config).items() if k not in _IMPLIED or v != _IMPLIED[k]}
-    version = _VERSION if fields.keys() & _IMPLIED.keys() else 1
+    version = _VERSION if fields.keys() & _IMPLIED.keys() or config.algo not in _FIRST_ALGOS else 1
     write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": version} | fields, 2)
 
 

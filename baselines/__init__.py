@@ -6,6 +6,7 @@ The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with
 from collections.abc import Callable
 
 from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
+from baselines.families.minimax import minimax
 from baselines.hedged import Hedged
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
 from baselines.offline import (
@@ -18,7 +19,8 @@ from baselines.postponed import PostponedGreedy
 from baselines.priced import PricedGreedy, PricedReopt
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
-from baselines.trade_off import trade_off
+from baselines.shielded import Shielded
+from baselines.trade_off import shield_trade_off, trade_off
 from baselines.tuning import tune
 from hypermatch_env.policy import Policy
 
@@ -38,10 +40,13 @@ __all__ = [
     "Reopt",
     "RiskThreshold",
     "RiskThresholdAgnostic",
+    "Shielded",
     "SingleOccupancy",
     "depth_k_matching",
     "exact_matching",
     "greedy_matching",
+    "minimax",
+    "shield_trade_off",
     "trade_off",
     "tune",
     "weighted_greedy_matching",
@@ -63,4 +68,5 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "priced-reopt": PricedReopt,
     "postponed-greedy": PostponedGreedy,
     "hedged": Hedged,
+    "shielded": Shielded,
 }

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.batching import BatchingExact
-from baselines.risk_threshold import RiskThreshold
+from baselines.expert import safe_policy
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
@@ -56,8 +55,3 @@ class Hedged(Policy):
         if setting.objective == "max":
             return self.p * safe + (1 - self.p) * (other or 0.0)
         return self.p * safe + (1 - self.p) * min(other or setting.k, setting.k)
-
-
-def safe_policy(setting: Setting) -> Policy:
-    """The paper's policy with the best guarantee for a setting."""
-    return RiskThreshold() if setting.objective == "min" and setting.k == 2 else BatchingExact()

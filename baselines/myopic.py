@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Policy, set_by_reset
@@ -10,10 +11,8 @@ from hypermatch_env.policy import Policy, set_by_reset
 class SingleOccupancy(Policy):
     """Never commit. Under min this is k-competitive (Section 5.1)."""
 
-    decisions = "deadline"
-
     def act(self, pool: Pool) -> int:
-        return 0
+        return Plan(np.empty(0, np.int64), pool.setting.n + pool.setting.d)
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
         return float(setting.k) if holds.ride_like else None

@@ -8,6 +8,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Planner, Policy, set_by_reset
 
@@ -34,6 +35,11 @@ class PostponedGreedy(Planner):
     def __post_init__(self) -> None:
         if self.coin is not None:
             one_of("coin", self.coin, ("seller", "buyer"))
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.deadline_kind == "hidden":
+            raise MisfitError("it sells only at deadlines, and they are hidden")
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)

@@ -13,6 +13,7 @@ from hypermatch_cli.evaluate import evaluate
 from hypermatch_cli.generate import generate
 from hypermatch_cli.hedge import hedge
 from hypermatch_cli.listing import listing
+from hypermatch_cli.minimax import minimax
 from hypermatch_cli.output import note
 from hypermatch_cli.replay import replay
 from hypermatch_cli.solve import solve
@@ -40,6 +41,7 @@ for command in (
     tune,
     worst_case,
     hedge,
+    minimax,
     replay,
 ):
     app.command(cls=Command)(command)

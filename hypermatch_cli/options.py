@@ -9,8 +9,8 @@ _SOURCE = "A scenario such as ride:d=16,k=4, an instance file, a folder, or modu
 Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)]
 Sources = Annotated[list[str], Argument(metavar="SOURCE...", help=_SOURCE)]
 POLICY_HELP = (
-    "A name such as risk-threshold:theta=0.7, a training run's folder, module:attribute, "
-    "or sb3:FILE to unpickle a model."
+    "A name such as risk-threshold:theta=0.7, a training run's folder, a file from minimax, "
+    "module:attribute, or sb3:FILE to unpickle a model."
 )
 OnePolicy = Annotated[str, Option("--policy", metavar="P", help=POLICY_HELP)]
 Episodes = Annotated[

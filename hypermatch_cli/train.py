@@ -17,6 +17,12 @@ def train(
     algo: Annotated[
         str | None, Option(metavar="ppo|hindsight", help="The trainer.  [default: ppo]")
     ] = None,
+    score: Annotated[
+        str | None, Option(metavar="mean|worst", help="The ratio to train for.  [default: mean]")
+    ] = None,
+    search: Annotated[
+        bool, Option("--search", help="With --score worst, keep searching for harder instances.")
+    ] = False,
     minutes: Annotated[float | None, Option(metavar="M", help="Time in all.  [default: 5]")] = None,
     steps: Annotated[
         int | None, Option(metavar="N", help="Decisions in all, for a reproducible run.")
@@ -36,6 +42,7 @@ def train(
     if seeds is None and (jobs != 1 or ray):
         raise BadParameter("--jobs and --ray spread the runs of --seeds")
     given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
+    given |= {"score": score, "search": search}
     try:
         if seeds is None:
             logs = {output: agents.train(sources, output, seed=seed, progress=_show, **given)}

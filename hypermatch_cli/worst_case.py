@@ -18,6 +18,9 @@ def worst_case(
     n: Annotated[
         int | None, Option("-n", metavar="N", help="The most vertices.  [default: 2d + 1]")
     ] = None,
+    solo_costs: Annotated[
+        bool, Option("--solo-costs", help="Under max too, try only instances that have them.")
+    ] = False,
     seconds: Annotated[float, Option(metavar="S", help="How long to search.")] = 30.0,
     seed: Annotated[int, Option(metavar="S", help="For the random starts.")] = 0,
     env: options.EnvOptions = None,
@@ -34,6 +37,7 @@ def worst_case(
             d,
             k,
             n=n,
+            solo_costs=solo_costs,
             seconds=seconds,
             seed=seed,
             env_options=options.env_options(env),

@@ -58,6 +58,8 @@ ENVIRONMENTS = {
     "HyperMatch-PairCost-v0": "pair-cost",
     "HyperMatch-Secretary-v0": "secretary",
     "HyperMatch-Fork-v0": "fork",
+    "HyperMatch-Chain-v0": "chain",
+    "HyperMatch-Impatient-v0": "ride:d=16,patience=hidden",
 }
 """Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
 

@@ -17,7 +17,7 @@ from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
-DEADLINE_KINDS = ("known", "estimated")
+DEADLINE_KINDS = ("known", "estimated", "hidden")
 _FORMAT = "hypermatch-instance"
 _VERSION = 2  # which adds `deadline_kind`, and is written only where that is needed
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
@@ -48,7 +48,7 @@ class Instance:
         features: A row of numbers per vertex, observed on its arrival.
         meta: Anything that JSON can hold. Policies never see it.
         deadline_kind: What policies see of a deadline before it comes: "known" is the exact steps
-            left, and "estimated" a guess from past arrivals.
+            left, "estimated" a guess from past arrivals, and "hidden" nothing but a vertex's age.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])

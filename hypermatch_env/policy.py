@@ -1,7 +1,7 @@
 """What a policy is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,12 @@ class Policy(ABC):
             raise MisfitError(f"it is for {self.objectives[0]}, not {setting.objective}")
         if self.largest_k is not None and setting.k > self.largest_k:
             raise MisfitError(f"it is for k={self.largest_k}, not k={setting.k}")
+        if self.decisions == "deadline" and setting.deadline_kind == "hidden":
+            raise MisfitError("it acts only at deadlines, and they are hidden")
+
+    def suits(self, setting: Setting) -> bool:
+        """Whether, as a shipped policy that fits, it is in the default table for this setting."""
+        return True
 
     def mixture(
         self, setting: Setting, rng: np.random.Generator
@@ -93,6 +99,29 @@ class Planner(Policy):
         served = pool.past.members[np.setdiff1d(self._planned, pool.ids)]
         gone = np.setdiff1d(self._planned_for, pool.vertices)
         return np.array_equal(np.sort(served[served >= 0]), gone)
+
+
+class Lottery(Policy):
+    """A policy that states its chances. On small instances its expectation is then exact."""
+
+    most_moves: float = 1_000
+    """Where its choices can lead to more moves than this, its expectation is sampled."""
+
+    @abstractmethod
+    def chances(self, pool: Pool, memory: Any) -> tuple[dict[int, float], Hashable]:
+        """Each action's probability, and the memory for the next decision, which starts as None."""
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        """Forget the episode before."""
+        self._rng = rng
+        self._remembered: Hashable = None
+
+    def act(self, pool: Pool) -> int:
+        """Draw an action."""
+        chances, self._remembered = self.chances(pool, self._remembered)
+        if len(chances) == 1:
+            return next(iter(chances))
+        return int(self._rng.choice(list(chances), p=list(chances.values())))
 
 
 def set_by_reset() -> Any:

@@ -18,20 +18,23 @@ _VALIDATION_SEED = 1 << 40
 
 
 class Curriculum:
-    """Generators give fresh instances for both. Known ones are `split`.
+    """Generators give fresh instances for both. Known ones are `split`, if `hold_out`.
 
     Attributes:
         parts: What is trained on.
+        known: All the instances that were given, whole.
+        is_hidden: Whether any instance's deadlines are.
         validation: What the best checkpoint is chosen on.
         fingerprint: A hash that changes with the source.
     """
 
-    def __init__(self, parts: Sequence[Part]) -> None:
+    def __init__(self, parts: Sequence[Part], hold_out: bool = True) -> None:
         generators = [part for part in parts if not isinstance(part.content, Instance)]
         known = [part.content for part in parts if isinstance(part.content, Instance)]
         samples = known + [part.draw(0) for part in generators]
         self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
-        trained, held = split(known)
+        self.known, self.is_hidden = known, any(x.deadline_kind == "hidden" for x in samples)
+        trained, held = split(known) if hold_out else (known, list(known))
         fixed = [Part("", instance) for instance in trained]
         self.parts = generators + fixed
         self._groups = [[part] for part in generators] + [fixed] * bool(fixed)

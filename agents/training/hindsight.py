@@ -31,11 +31,10 @@ _TEMPERATURE = 0.15
 class Hindsight(Trainer):
     """The `hindsight` trainer."""
 
-    algo = "hindsight"
-
     def __init__(self, config: Config, curriculum: Curriculum) -> None:
         network = HypergraphNetwork(*config.sizes)
-        super().__init__(network, network, torch.optim.Adam(network.parameters(), fused=True))
+        optimizer = torch.optim.Adam(network.parameters(), fused=True)
+        super().__init__(config, network, network, optimizer)
         self._curriculum = curriculum
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:

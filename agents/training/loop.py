@@ -14,22 +14,22 @@ from agents import runs
 from agents.logs import Progress, write_log
 from agents.training.curriculum import Curriculum
 from agents.training.hindsight import Hindsight
+from agents.training.opening import Request, open_run
 from agents.training.ppo import Ppo
-from agents.training.rollouts import play_all
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
+from agents.training.worst import Worst
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
-from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part, Source, parts_of
 
 _TRAINERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
     "ppo": Ppo,
     "hindsight": Hindsight,
+    "worst": Worst,
 }
-_SIZES = {"ppo": (32, 1), "hindsight": (48, 2)}  # width and layers
 _DEFAULT_MINUTES = 5.0
 
 
@@ -38,6 +38,8 @@ def train(
     folder: PathLike,
     *,
     algo: str | None = None,
+    score: str | None = None,
+    search: bool = False,
     minutes: float | None = None,
     steps: int | None = None,
     seed: int | None = None,
@@ -53,6 +55,9 @@ def train(
         source: Anything that the environment's `source=` takes.
         folder: Must be empty or new, unless `resume`.
         algo: "ppo" (the default) or "hindsight".
+        score: The ratio to train for: "mean" (the default), or "worst", which has a trainer of its
+            own and gives a randomised agent.
+        search: For "worst", also train on what the worst-case search finds as training goes on.
         minutes: Stop after this long; 5 if neither budget is given. Budgets count the whole run.
         steps: Stop after the round in which this many decisions have been taken.
         seed: 0 by default. No seed gives the instances of any evaluation.
@@ -60,16 +65,18 @@ def train(
         progress: Called after each validation.
     """
     _budget(minutes, steps)
-    one_of("algo", algo or "ppo", runs.ALGOS)
+    Request(algo, score).trainer()
     parts = parts_of(source)
     with claimed_folder(folder):
-        return train_in(parts, folder, algo, minutes, steps, seed, resume, progress)
+        return train_in(parts, folder, algo, score, search, minutes, steps, seed, resume, progress)
 
 
 def train_in(
     parts: Sequence[Part],
     folder: PathLike,
     algo: str | None = None,
+    score: str | None = None,
+    search: bool = False,
     minutes: float | None = None,
     steps: int | None = None,
     seed: int | None = None,
@@ -79,8 +86,7 @@ def train_in(
     """`train`, in a folder that the caller has claimed."""
     check_utf8(folder)
     started, (most_seconds, most_steps) = time.monotonic(), _budget(minutes, steps)
-    curriculum = Curriculum(parts)
-    config = _open(Path(folder), parts, curriculum.fingerprint, algo, seed, resume)
+    config, curriculum = open_run(Path(folder), parts, Request(algo, score, search, seed), resume)
     with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
         run = _Run(Path(folder), config, curriculum, started)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
@@ -107,7 +113,8 @@ class _Run:
     ) -> None:
         self._folder, self._seed, self._started = folder, config.seed, started
         self._trainer = _TRAINERS[config.algo](config, curriculum)
-        self._validator = Validator(curriculum.validation)
+        own = self._trainer if isinstance(self._trainer, Worst) else None
+        self._validator = own or Validator(curriculum.validation)
         self.steps, self.rounds, self._loss = 0, 0, 0.0
         self.log: list[Progress] = []
         if (path := folder / runs.CHECKPOINT).exists():
@@ -135,7 +142,7 @@ class _Run:
 
     def validate(self) -> Progress:
         agent, validator = self._trainer.agent(), self._validator
-        ratio = validator.mean_ratio(play_all(agent, validator.instances))
+        ratio = validator.ratio_of(agent)
         best = self.log[-1].best_ratio if self.log else ratio
         if validator.beats(ratio, best):
             best, notes = ratio, {"steps": self.steps, "validation_ratio": ratio}
@@ -143,6 +150,7 @@ class _Run:
         seconds = round(self.seconds, 1)
         self.log.append(Progress(self.steps, self.rounds, seconds, self._loss, ratio, best))
         write_log(self._folder, self.log)
+        self._trainer.publish(self._folder)
         return self.log[-1]
 
     def save(self) -> None:
@@ -169,34 +177,6 @@ def _budget(minutes: float | None, steps: int | None) -> tuple[float, float]:
     if minutes is not None:
         raise HyperMatchError("give either minutes or steps, not both")
     return math.inf, whole_number("steps", steps, least=1)
-
-
-def _open(
-    folder: Path,
-    parts: Sequence[Part],
-    fingerprint: str,
-    algo: str | None,
-    seed: int | None,
-    resume: bool,
-) -> runs.Config:
-    """Start a run's folder, or check that it holds the run that is to be resumed."""
-    if resume and (folder / runs.CONFIG).exists():
-        config = runs.read_config(folder)
-        for name, given in (("algo", algo), ("seed", seed)):
-            if given not in (None, getattr(config, name)):
-                raise HyperMatchError(f"{folder} was trained with {name} {getattr(config, name)}")
-        if fingerprint != config.fingerprint:
-            raise HyperMatchError(f"{folder} was trained on another source: {config.sources[0]}")
-        if (folder / runs.WEIGHTS).exists() and not (folder / runs.CHECKPOINT).exists():
-            raise HyperMatchError(f"{folder} has no {runs.CHECKPOINT} to resume from")
-        return config
-    algo, names = "ppo" if algo is None else algo, [part.name for part in parts]
-    packages = versions("torch", "stable-baselines3", "sb3-contrib")
-    config = runs.Config(algo, names, fingerprint, seed or 0, *_SIZES.get(algo, (1, 1)), packages)
-    if any(folder.glob("[!.]*")):
-        raise HyperMatchError(f"{folder} is not empty: use --resume, or choose another folder")
-    runs.write_config(folder, config)
-    return config
 
 
 @contextmanager

@@ -23,8 +23,6 @@ _LEARNING_RATE = 3e-3
 class Ppo(Trainer):
     """The `ppo` trainer."""
 
-    algo = "ppo"
-
     def __init__(self, config: Config, curriculum: Curriculum) -> None:
         sample = curriculum.validation[0]
         narrowing = 8 if min(sample.d, sample.n) > 64 else 1  # wide observations are large
@@ -32,7 +30,7 @@ class Ppo(Trainer):
             "HyperMatch-v0",
             _ENVS // narrowing,
             source=curriculum.pieces(),
-            decisions="deadline",
+            decisions=config.decisions,
             reward="regret",
         )
         gains = np.concatenate([x.playable.gains for x in curriculum.validation])
@@ -51,7 +49,7 @@ class Ppo(Trainer):
         )
         self._ppo.set_logger(Logger(None, []))
         policy: Any = self._ppo.policy
-        super().__init__(policy, policy.network, policy.optimizer)
+        super().__init__(config, policy, policy.network, policy.optimizer)
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         ppo, rollouts = self._ppo, min(number + 1, _MOST_ROLLOUTS)

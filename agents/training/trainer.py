@@ -2,12 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from agents.agent import Agent
+from agents.agent import Agent, agent_of
+from agents.runs import Config
 from agents.torch_network import HypergraphNetwork
 
 
@@ -18,11 +20,14 @@ class Trainer(ABC):
     network, which smooths out noise without needing to know the run's length.
     """
 
-    algo: str
-
     def __init__(
-        self, model: torch.nn.Module, network: HypergraphNetwork, optimizer: torch.optim.Optimizer
+        self,
+        config: Config,
+        model: torch.nn.Module,
+        network: HypergraphNetwork,
+        optimizer: torch.optim.Optimizer,
     ) -> None:
+        self.config = config
         self.model, self.network, self.optimizer = model, network, optimizer
         self._average = copy.deepcopy(network).requires_grad_(False)
 
@@ -30,9 +35,12 @@ class Trainer(ABC):
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         """Play and learn. Returns the decisions taken and the mean loss."""
 
+    def publish(self, folder: Path) -> None:  # noqa: B027
+        """Write whatever else the run has found."""
+
     def agent(self) -> Agent:
         """The agent as it is now."""
-        return Agent(self.algo, self._average.arrays())
+        return agent_of(self.config, self._average.arrays())
 
     def state(self) -> dict[str, Any]:
         """All that lasts from round to round, as arrays."""

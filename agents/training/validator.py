@@ -3,6 +3,8 @@
 import statistics
 from collections.abc import Sequence
 
+from agents.agent import Agent
+from agents.training.rollouts import play_all
 from agents.training.teachers import is_wide
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import ratio
@@ -19,7 +21,7 @@ class Validator:
     def __init__(self, instances: Sequence[Instance]) -> None:
         self.instances = instances
         self.minimise = all(x.objective == "min" for x in instances)
-        self._bounds = [_lp_bound(x) if is_wide(x) else solve(x).value for x in instances]
+        self._bounds = list(map(bound_of, instances))
 
     def mean_ratio(self, values: Sequence[float]) -> float:
         """From each instance's objective."""
@@ -30,12 +32,19 @@ class Validator:
             for x, value, bound in zip(self.instances, values, self._bounds, strict=True)
         )
 
+    def ratio_of(self, agent: Agent) -> float:
+        """An agent's mean ratio."""
+        return self.mean_ratio(play_all(agent, self.instances))
+
     def beats(self, one: float, other: float) -> bool:
         """Whether one mean ratio is at least as good as another."""
         return one <= other if self.minimise else one >= other
 
 
-def _lp_bound(instance: Instance) -> float:
+def bound_of(instance: Instance) -> float:
+    """The optimum, or on a wide window the LP's bound."""
+    if not is_wide(instance):
+        return solve(instance).value
     gain = float(hindsight_prices(instance).sum())
     if instance.objective == "max" or instance.solo_costs is None:
         return gain

@@ -19,8 +19,9 @@ _DECADES = 6  # between the smallest and the largest weight or solo cost
 class Genome(NamedTuple):
     """Every gene is between 0 and 1.
 
-    A solo cost's gene, and a weight's under max, is its logarithm. Under min an edge's gene places
-    its weight between its dearest subset and its best split, so both assumptions always hold.
+    A solo cost's gene is its logarithm, and so is a weight's where there are none. Otherwise an
+    edge's gene places its cost between its dearest subset and its best split, so both assumptions
+    always hold. Under max its weight is then what it saves.
     """
 
     setting: Setting
@@ -32,10 +33,12 @@ class Genome(NamedTuple):
         setting, m = self.setting, len(self.edges)
         amounts = 10 ** (_DECADES * (self.genes - 0.5))
         solo_costs = amounts[m:] if setting.has_solo_costs else None
-        weights = amounts[:m] if setting.objective == "max" else self._costs(amounts[m:])
         members = np.full((m, setting.k), -1, np.int32)
         for row, edge in zip(members, self.edges, strict=True):
             row[: len(edge)] = edge
+        weights = amounts[:m] if solo_costs is None else self._costs(solo_costs)
+        if solo_costs is not None and setting.objective == "max":
+            weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
         return trusted_instance(*setting[:3], members, weights, solo_costs)
 
     def without(self, index: int) -> "Genome":

@@ -14,12 +14,14 @@ _MARKS = {
     "instance": '"hypermatch-instance"',
     "sweep": '"hypermatch-results"',
     "run": '"hypermatch-run"',
+    "policy": '"hypermatch-policy"',
     "hif": '"(incidences|network-type|nodes)"',
 }
 _ADVICE = {
     "instance": "is an instance file: run hypermatch evaluate {path}",
     "sweep": "is a saved sweep: repeat its command with --save {path}, or call load_report",
     "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
+    "policy": "is a policy: run hypermatch evaluate SOURCE --policy {path}",
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
     "trips": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
     "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
@@ -46,6 +48,11 @@ def advice(path: PathLike, *wanted: str) -> str:
         there="" if os.path.samefile(folder, os.curdir) else "in its folder, ",
         attribute=f"{Path(path).stem}:{name or (named[1] if named else 'NAME')}",
     )
+
+
+def is_policy_file(path: str) -> bool:
+    """Whether a file says that it holds a policy."""
+    return _kind(path)[0] == "policy"
 
 
 @contextmanager

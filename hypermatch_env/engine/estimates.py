@@ -16,8 +16,10 @@ from hypermatch_env.jit import inline_kernel
 def time_left(instance: Instance, time: int, vertices: Ints, hide_patience: bool) -> Ints:
     """For vertices that have arrived, as a policy sees it. It is negative for those past theirs."""
     longest, true = vertices + instance.d - 1 - time, instance.deadlines[vertices] - time
-    if hide_patience or instance.deadline_kind == "known":
-        return longest if hide_patience else true
+    if hide_patience or instance.deadline_kind == "hidden":
+        return longest
+    if instance.deadline_kind == "known":
+        return true
     first = max(time - instance.d + 1, 0)
     due = first + np.flatnonzero(instance.deadlines[first : time + 1] <= time).max(initial=-1)
     estimate = np.minimum(vertices - due, longest) if due >= 0 else longest

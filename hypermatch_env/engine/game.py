@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
+from hypermatch_env.instance import DEADLINE_KINDS
 from hypermatch_env.jit import macro
+
+KNOWN, ESTIMATED, HIDDEN = range(len(DEADLINE_KINDS))
 
 CLOCK = record(
     n=np.int64,
     d=np.int64,
     least_patience=np.int64,
     minimise=np.int64,
-    estimated=np.int64,  # whether deadlines are shown only as estimates
+    deadline_kind=np.int64,
     time=np.int64,
     pooled=np.int64,  # vertices in the pool
     listed=np.int64,  # entries of `live`

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env.engine.game import Game, make_games
-from hypermatch_env.instance import Instance, Playable, trusted_instance
+from hypermatch_env.instance import DEADLINE_KINDS, Instance, Playable, trusted_instance
 
 
 def game_for(instance: Instance) -> Game:
@@ -18,7 +18,7 @@ def load(instance: Instance, games: Game, env: int) -> None:
     """Copy an instance to an environment that has room for it. Features are padded or cut."""
     members, weights, gains = instance.playable
     n, m, k = instance.n, len(weights), instance.k
-    flags = instance.objective == "min", instance.deadline_kind == "estimated"
+    flags = instance.objective == "min", DEADLINE_KINDS.index(instance.deadline_kind)
     sizes = n, instance.d, instance.patience.min(), *flags
     games.clock[env] = (*sizes, *[0] * (len(games.clock.dtype) - len(sizes)))
     vertices, edges = games.vertices[env], games.edges[env]

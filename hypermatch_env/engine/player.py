@@ -13,7 +13,7 @@ from hypermatch_env.engine.loading import game_for
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import commit, is_live, is_over, list_live, start, wait
 from hypermatch_env.engine.viewer import Viewer
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import bind, lean_kernel
 
@@ -26,6 +26,21 @@ _LONG_WAIT = 1000
 
 Shorter waits are played out, as a random policy's later draws depend on them.
 """
+
+
+def check_action(action: int, live: int) -> int:
+    """Refuse what is no action where so many edges are live."""
+    if not (hasattr(action, "__index__") and 0 <= operator.index(action) <= live):
+        raise HyperMatchError(f"the action {brief(action)} is not a whole number from 0 to {live}")
+    return action
+
+
+def check_decisions(decisions: str, deadline_kind: str) -> None:
+    """Refuse to stop at deadlines that are hidden."""
+    if decisions == "deadline" and deadline_kind == "hidden":
+        raise MisfitError(
+            'deadlines are hidden, and decisions="deadline" would give them away: it needs "any"'
+        )
 
 
 class Plan(int):
@@ -62,6 +77,7 @@ class Player:
     def restart(self, decisions: str = "any", hide_patience: bool = False) -> Pool | None:
         """Begin an episode. `decisions="deadline"` skips the times with no urgent edge."""
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
+        check_decisions(decisions, self.instance.deadline_kind)
         self._viewer.restart(hide_patience)
         return self.make(_NO_EDGES, -1)
 
@@ -78,11 +94,7 @@ class Player:
 
     def checked(self, action: int) -> int:
         """Refuse what is no action now."""
-        if not (hasattr(action, "__index__") and 0 <= operator.index(action) <= self._listed):
-            raise HyperMatchError(
-                f"the action {brief(action)} is not a whole number from 0 to {self._listed}"
-            )
-        return action
+        return check_action(action, self._listed)
 
     def rearrange(self, time: int, vertices: list[int], present: bool) -> Pool | None:
         """Add vertices to the pool or remove them, even after the end. This spoils `episode`."""
@@ -90,6 +102,14 @@ class Player:
         clock.pooled += int((flags[vertices] != present).sum()) * (1 if present else -1)
         clock.time, clock.committed, flags[vertices] = time, 0, present
         return self.make(_NO_EDGES, 0)
+
+    def return_to(self, pool: Pool) -> None:
+        """Go back to a pool of this time or the one before, with `value` at 0."""
+        clock, flags = self._games.clock[0], self._games.vertices["present"][0]
+        flags[max(pool.time - self.instance.d, 0) : min(pool.time + 2, self.instance.n)] = False
+        flags[pool.vertices] = True
+        clock.time, clock.pooled, clock.committed, clock.value = pool.time, len(pool.vertices), 0, 0
+        self._time, self._listed = pool.time, self._advance(self._games, _NO_EDGES, 0, False)
 
     @property
     def value(self) -> float:

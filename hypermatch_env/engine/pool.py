@@ -12,20 +12,35 @@ from hypermatch_env.instance import Instance, vertex_tuples
 T = TypeVar("T")
 
 
-class Setting(NamedTuple):
-    """What is known of an instance before it starts."""
-
+class _Sizes(NamedTuple):
     objective: str
     n: int
     d: int
     k: int
     has_solo_costs: bool
 
+
+class Setting(_Sizes):
+    """What is known of an instance before it starts.
+
+    It unpacks and compares as (objective, n, d, k, has_solo_costs). The rest are attributes only.
+    """
+
+    deadline_kind: str = "known"
+    feature_width: int = 0
+
     @classmethod
     def of(cls, instance: Instance) -> "Setting":
         """An instance's setting."""
         x = instance
-        return cls(x.objective, x.n, x.d, x.k, x.solo_costs is not None)
+        setting = cls(x.objective, x.n, x.d, x.k, x.solo_costs is not None)
+        return setting.seeing(x.deadline_kind, x.feature_width)
+
+    def seeing(self, deadline_kind: str, feature_width: int) -> "Setting":
+        """A copy with these attributes."""
+        setting = Setting(*self)
+        setting.deadline_kind, setting.feature_width = deadline_kind, feature_width
+        return setting
 
 
 class Edges(NamedTuple):

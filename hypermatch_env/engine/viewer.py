@@ -33,9 +33,9 @@ class Viewer:
 
     def restart(self, hide_patience: bool) -> None:
         """Forget the episode before."""
-        self._hide, self._arrived, self._revealed = hide_patience, 0, 0
-        self._estimating = self._instance.deadline_kind == "estimated" and not hide_patience
-        self._settled = 0
+        kind = "hidden" if hide_patience else self._instance.deadline_kind
+        self._hide, self._estimating = kind == "hidden", kind == "estimated"
+        self._arrived = self._revealed = self._settled = 0
         self._use(self._blank(1024))
 
     def pool(self) -> Pool:

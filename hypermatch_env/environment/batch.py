@@ -14,7 +14,7 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.game import make_games
 from hypermatch_env.engine.loading import load, unload
-from hypermatch_env.engine.player import DECISIONS
+from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.environment.generators import generator_for
@@ -78,6 +78,8 @@ class Batch:
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         self._reward_name = one_of("reward", reward, list(REWARDS))
         self._parts = parts_of(source)
+        for _, content in self._parts:
+            check_decisions(decisions, getattr(content, "deadline_kind", ""))
         self.shape = shape = shape_of(self._parts, max_edges, max_d, max_k)
         arrays = boxes(shape)
         self._layout: list[Any] = [((count, *box.shape), box.dtype) for box in arrays.values()]
@@ -236,6 +238,7 @@ class Batch:
 
     def _load(self, env: int, instance: Instance, key: int) -> None:
         shape = self.shape
+        check_decisions(self.options["decisions"], instance.deadline_kind)
         if instance.d > shape.d or instance.k > shape.k:
             raise HyperMatchError(
                 f"an instance with d={instance.d}, k={instance.k} does not fit this environment's "

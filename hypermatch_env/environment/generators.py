@@ -14,7 +14,7 @@ from numba.extending import is_jitted
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
 from hypermatch_env.base.draft import FULL, Draft
-from hypermatch_env.engine.game import Game, game_at, make_games
+from hypermatch_env.engine.game import KNOWN, Game, game_at, make_games
 from hypermatch_env.engine.loading import load
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.environment.step import EPISODE, LOADED, NEEDS_INSTANCE
@@ -46,7 +46,7 @@ def generator_for(parts: Sequence[Part], shape: Shape) -> Generator | None:
     x = parts[0].content
     if len(parts) > 1 or not isinstance(x, Scenario):
         return None
-    if not (x.is_quick and x.k == shape.k and is_jitted(x.write)):
+    if not (x.is_quick and x.is_plain and x.k == shape.k and is_jitted(x.write)):
         return None
     return _bound(_generating(x.write), x.recipe, x.n, x.d, x.objective == "min")
 
@@ -109,7 +109,7 @@ def _generating(write: Callable[[Any, int, Draft], int]) -> Callable[..., bool]:
             m = write(recipe, episodes[env].key, Draft(members, weights, solo_costs, features))
             if m != FULL:
                 clock.n, clock.d, clock.least_patience, clock.minimise = n, d, d, minimise
-                clock.estimated = False
+                clock.deadline_kind = KNOWN
                 _index(
                     clock, games.vertices[env], games.edges[env], members[:m], weights, solo_costs
                 )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hypermatch_env.base.arrays import widen
 from hypermatch_env.base.limits import MAX_N
 from hypermatch_env.engine.estimates import estimated_left, last_due
-from hypermatch_env.engine.game import Game
+from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.jit import inline_kernel, lean_kernel
@@ -70,13 +70,13 @@ def observe(
         mask[env, 0], to_come[env, 0] = 1, max(clock.n - 1 - clock.time, 0)
 
         oldest = clock.time - present.shape[1] + 1  # the vertex in slot 0
-        estimating = clock.estimated and not hide_patience
-        due = last_due(clock, vertices) if estimating else -1
+        kind = HIDDEN if hide_patience else clock.deadline_kind
+        due = last_due(clock, vertices) if kind == ESTIMATED else -1
         for index in range(*window(clock)):
             vertex, slot = vertices[index], index - oldest
             if vertex.present:
-                left = (index + clock.d - 1 if hide_patience else vertex.deadline) - clock.time
-                if estimating and left:
+                left = (index + clock.d - 1 if kind == HIDDEN else vertex.deadline) - clock.time
+                if kind == ESTIMATED and left:
                     left = estimated_left(clock, index, due)
                 present[env, slot], time_left[env, slot] = 1, left
                 solo_cost[env, slot] = _clip(vertex.solo_cost)

@@ -1,7 +1,7 @@
 """Choose the live edges to show when an observation cannot hold them all."""
 
 from hypermatch_env.base.arrays import widen
-from hypermatch_env.engine.game import Game, game_at
+from hypermatch_env.engine.game import HIDDEN, Game, game_at
 from hypermatch_env.engine.rules import is_urgent, list_live
 from hypermatch_env.jit import inline_kernel, lean_kernel
 
@@ -9,11 +9,15 @@ _Priority = tuple[bool, float, int]
 
 
 @lean_kernel
-def keep_best(games: Game, room: int, by_urgency: bool, first: int, stop: int) -> None:
-    """Cut the lists of environments `first..stop-1` to their `room` best edges."""
+def keep_best(games: Game, room: int, may_tell: bool, first: int, stop: int) -> None:
+    """Cut the lists of environments `first..stop-1` to their `room` best edges.
+
+    Urgent ones count first, if the choice `may_tell` which vertices are critical.
+    """
     for env in range(first, stop):
         game = game_at(games, env)
         if game.clock.listed > room:
+            by_urgency = may_tell and game.clock.deadline_kind != HIDDEN
             worst, kept = _select(game, room - 1, by_urgency), 0
             list_live(game)
             for row in range(game.clock.listed):

@@ -54,7 +54,8 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
             from a NumPy generator to an `Instance` or its "module:function", or a list of these to
             draw from uniformly. `reset(options={"instance": x})` plays `x` instead.
         decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
-            vertex and skips the times with none; the optimum is the same.
+            vertex and skips the times with none; the optimum is the same. It is refused where
+            deadlines are hidden.
         reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.
             "regret" adds the change in the hindsight optimum of what remains, and "ratio" sums to
             the episode's ratio, negated under min; those two know the future, and are for training.

@@ -24,6 +24,7 @@ from hypermatch_env.rendering.canvas import (
 from hypermatch_env.scoring.report import Report, Summary
 
 _MOST_DOTS = 400
+_Points = Sequence[tuple[float, float, float, float | None]]
 
 
 def plot_ratios(report: Report, path: PathLike) -> None:
@@ -46,7 +47,11 @@ def plot_ratios(report: Report, path: PathLike) -> None:
 
 
 def plot_curve(
-    name: str, points: Sequence[tuple[int, float]], levels: Mapping[str, float], path: PathLike
+    name: str,
+    points: Sequence[tuple[int, float]],
+    levels: Mapping[str, float],
+    path: PathLike,
+    score: str = "mean",
 ) -> None:
     """Draw the validation ratio by steps, with a level line per baseline."""
     with drawing(7, 4) as figure:
@@ -56,25 +61,27 @@ def plot_curve(
             levels.items(), (RED, ORANGE, GREEN, PURPLE), strict=False
         ):
             axes.axhline(level, color=colour, ls="--", label=f"{label}: {level:.3f}")
-        axes.set(xlabel="decisions taken in training", ylabel="mean ratio on validation instances")
+        axes.set(
+            xlabel="decisions taken in training", ylabel=f"{score} ratio on validation instances"
+        )
+        axes.set_xscale("log" if score == "worst" else "linear")
         axes.xaxis.set_major_formatter(EngFormatter())
         figure.legend(loc="outside lower center", ncols=4)
         save(figure, path)
 
 
-def plot_trade_off(
-    title: str, points: Sequence[tuple[float, float, float, float | None]], path: PathLike
-) -> None:
-    """Draw rows of (p, mean ratio, worst ratio found, guarantee)."""
-    shares, means, worsts, guarantees = np.array(points, float).T
+def plot_trade_off(title: str, hedged: _Points, path: PathLike, shielded: _Points = ()) -> None:
+    """Draw rows of (p or slack, mean ratio, worst ratio found, guarantee)."""
+    curves = ("hedged", "p", hedged, RED, -12), ("shielded", "slack", shielded, BLUE, 7)
     with drawing(7, 4) as figure:
         axes = figure.subplots()
-        axes.plot(guarantees, means, color=RED, ls="--", marker="D", ms=4, label="guarantee")
-        axes.plot(
-            worsts, means, color=BLUE, ls="none", marker="o", mfc="none", ms=9, label="worst found"
-        )
-        for share, mean, worst in zip(shares, means, worsts, strict=True):
-            axes.annotate(f"p={share:g}", (worst, mean), xytext=(8, 4), textcoords="offset points")
+        for name, knob, points, colour, rise in (curve for curve in curves if curve[2]):
+            knobs, means, worsts, guarantees = np.array(points, float).T
+            axes.plot(guarantees, means, "D--", color=colour, ms=4, label=f"{name}: guarantee")
+            axes.plot(worsts, means, "o", color=colour, mfc="none", ms=9, label="worst found")
+            for value, *place in zip(knobs, guarantees, means, strict=True):
+                style: Any = {"textcoords": "offset points", "color": colour, "size": 8}
+                axes.annotate(f"{knob}={value:g}", tuple(place), xytext=(2, rise), **style)
         axes.margins(0.12)
         axes.set(title=printable(title), xlabel="worst-case ratio", ylabel="mean ratio")
         axes.legend()

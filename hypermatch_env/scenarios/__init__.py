@@ -9,7 +9,7 @@ from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.scenarios.lower_bounds import fork, secretary
+from hypermatch_env.scenarios.lower_bounds import chain, fork, secretary
 from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
@@ -26,6 +26,7 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
     "city": partial(ride, n=2000, d=200, pickup_km=1.0, side_km=25.0, spots=24),
     "secretary": secretary,
     "fork": fork,
+    "chain": chain,
 }
 
 

@@ -1,14 +1,19 @@
-"""The families on which the paper proves that no online policy can do better."""
+"""The families on which it is proved that no online policy can do better."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from hypermatch_env.base.arrays import widen
 from hypermatch_env.base.draft import Draft
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import kernel
+from hypermatch_env.instance import Instance
+from hypermatch_env.jit import kernel, lean_kernel
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
+
+_LONGEST_CHAIN = 50  # a uniform number has 52 bits
 
 
 class SecretaryRecipe(NamedTuple):
@@ -20,18 +25,50 @@ class ForkRecipe(NamedTuple):
     cost: float
 
 
+class ChainRecipe(NamedTuple):
+    length: int
+
+
+@dataclass(frozen=True)
+class Family(Scenario):
+    """Finitely many instances, equally likely. A key's first number chooses among them."""
+
+    count: int = 1
+
+    def instances(self) -> list[Instance]:
+        """Each of them once, in the order of their numbers."""
+        keys, key = dict[int, int](), 0
+        while len(keys) < self.count:
+            keys.setdefault(_number(key, self.count), key)
+            key += 1
+        return [self.draw(keys[number]) for number in range(self.count)]
+
+
 def secretary(d: int = 5, growth: float = 1000.0) -> Scenario:
     """Theorem 1's family: weights 1, `growth`, `growth`^2, ... up to a random edge, then 0."""
     n, d, k = sizes(2 * whole_number("d", d, least=3) - 1, d, 3)
     growth = real_number("growth", growth, least=1)
     if (d - 1) * math.log10(growth) > 300:
         raise HyperMatchError("growth^(d - 1) is too large for float64: lower growth or d")
-    return Scenario("max", n, d, k, SecretaryRecipe(d, growth), room=d)
+    return Family("max", n, d, k, SecretaryRecipe(d, growth), room=d, count=d)
 
 
 def fork() -> Scenario:
     """The two graphs behind the 3/2 and 5/4 bounds, drawn evenly."""
-    return Scenario("min", 4, 3, 2, ForkRecipe(1.0), room=3, has_solo_costs=True)
+    return Family("min", 4, 3, 2, ForkRecipe(1.0), room=3, has_solo_costs=True, count=2)
+
+
+def chain(length: int = 3) -> Scenario:
+    """Forks in a row, on which the best ratio tends to 4/3."""
+    if whole_number("length", length, least=1) > _LONGEST_CHAIN:
+        raise HyperMatchError(f"length must be at most {_LONGEST_CHAIN}, not {length}")
+    recipe, n = ChainRecipe(int(length)), 3 * int(length) + 2
+    return Family("min", n, 4, 2, recipe, room=n, has_solo_costs=True, count=1 << recipe.length)
+
+
+@lean_kernel
+def _number(key: int, count: int) -> int:
+    return int(uniform(key, 0) * count)
 
 
 @write_instance.register(SecretaryRecipe)
@@ -39,7 +76,7 @@ def fork() -> Scenario:
 def _write_secretary(recipe: SecretaryRecipe, key: int, draft: Draft) -> int:
     """Every edge holds vertex d - 1, and is live for one step."""
     d = recipe.d
-    best = int(uniform(key, 0) * d)
+    best = _number(key, d)
     for t in range(d):
         draft.members[t, 0] = t
         draft.members[t, 1] = d - 2 if t == 0 else d if t == d - 1 else d - 1
@@ -52,9 +89,26 @@ def _write_secretary(recipe: SecretaryRecipe, key: int, draft: Draft) -> int:
 @kernel
 def _write_fork(recipe: ForkRecipe, key: int, draft: Draft) -> int:
     """Vertex 0 must take 1 or 2 before vertex 3 shows which of them it needs."""
-    needed = 1 if uniform(key, 0) < 0.5 else 2
+    needed = 1 + _number(key, widen(2))
     for edge, (first, second) in enumerate(((0, 1), (0, 2), (needed, 3))):
         draft.members[edge, 0], draft.members[edge, 1] = first, second
         draft.weights[edge] = recipe.cost
     draft.solo_costs[:] = recipe.cost
     return 3
+
+
+@write_instance.register(ChainRecipe)
+@kernel
+def _write_chain(recipe: ChainRecipe, key: int, draft: Draft) -> int:
+    """A head takes one of two vertices, before it is shown which of them is the next head."""
+    length, members, solo_costs = recipe.length, draft.members, draft.solo_costs
+    turns, head, last = _number(key, 1 << length), 0, 0
+    solo_costs[0] = 1.0
+    for i in range(length):
+        for side in range(2):
+            members[2 * i + side, 0], members[2 * i + side, 1] = head, head + 2 + side
+            draft.weights[2 * i + side] = solo_costs[head + 2 + side] = 1.0
+        head, last = head + 2 + (turns >> (length - 1 - i) & 1), head + 4
+    members[2 * length, 0], members[2 * length, 1] = head, last
+    draft.weights[2 * length] = solo_costs[last] = 1.0
+    return 2 * length + 1

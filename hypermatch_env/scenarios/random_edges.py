@@ -1,6 +1,7 @@
 """Independent random edges."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.limits import check_sizes
-from hypermatch_env.base.validation import real_number
+from hypermatch_env.base.validation import one_of, real_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
@@ -24,8 +25,37 @@ class RandomRecipe(NamedTuple):
     choose: Floats  # choose[j, m] = C(m, j)
 
 
-def random_edges(n: int = 200, d: int = 10, k: int = 3, degree: float = 4.0) -> Scenario:
-    """Independent edges, `degree` per vertex, of weight (size - 1) x Exponential(1)."""
+@dataclass(frozen=True)
+class _RandomEdges(Scenario):
+    weights: str = "exponential"
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and self.weights == "exponential"
+
+    def _fill(self, key: int) -> Draft:
+        draft = super()._fill(key)
+        if self.weights == "equal":
+            draft.weights[:] = 1.0
+        elif self.weights == "heavy":
+            partners = (draft.members[:, 1:] >= 0).sum(axis=1)
+            draft.weights[:] = partners * np.expm1(draft.weights / partners / 2)
+        return draft
+
+
+def random_edges(
+    n: int = 200,
+    d: int = 10,
+    k: int = 3,
+    degree: float = 4.0,
+    patience: str = "full",
+    weights: str = "exponential",
+) -> Scenario:
+    """Independent edges, `degree` per vertex, of weight (size - 1) x Exponential(1).
+
+    With `weights` "heavy", a Pareto of mean 1 and no variance replaces that. "equal" makes all 1.
+    """
+    one_of("weights", weights, ("exponential", "heavy", "equal"))
     n, d, k = sizes(n, d, k)
     degree = real_number("degree", degree)
     rows = min(k, d) if degree > 0 else 1
@@ -39,7 +69,8 @@ def random_edges(n: int = 200, d: int = 10, k: int = 3, degree: float = 4.0) -> 
         expected += p * (max(n - d, 0) * choose[j, -1] + choose[j, :n].sum())
     check_sizes(n, d, k, expected)
     room = int(expected + 6 * math.sqrt(expected)) + 8
-    return Scenario("max", n, d, k, RandomRecipe(spacing, choose), room)
+    recipe = RandomRecipe(spacing, choose)
+    return _RandomEdges("max", n, d, k, recipe, room, patience=patience, weights=weights)
 
 
 @write_instance.register(RandomRecipe)

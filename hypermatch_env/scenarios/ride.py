@@ -63,6 +63,7 @@ def ride(
     side_km: float = 10.0,
     spots: int = 0,
     objective: str = "max",
+    patience: str = "full",
 ) -> Scenario:
     """Pooled trips in a square of `side_km`: uniform, or around `spots` random hot spots."""
     n, d, k = sizes(n, d, k)
@@ -75,7 +76,7 @@ def ride(
         one_of("objective", objective, OBJECTIVES) == "min",
     )
     room = n * min(d, 64) // 2 + 32
-    return _Rides(objective, n, d, k, recipe, room, has_solo_costs=True, feature_width=4)
+    return _Rides(objective, n, d, k, recipe, room, True, 4, patience)
 
 
 @write_instance.register(RideRecipe)

@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.draft import FULL, Draft, make_draft
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
-from hypermatch_env.base.validation import whole_number
+from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, trusted_instance
 from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.seeds import new_stream
 
 _QUICK_SIZE = 1_000_000
+_PATIENCE = 4  # a stream of random numbers
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A distribution over instances of one size, in which every vertex waits `d` steps."""
+    """A distribution over instances of one size."""
 
     objective: str
     n: int
@@ -33,6 +35,21 @@ class Scenario:
     """A number of edges that most instances stay under. More only cost a second try."""
     has_solo_costs: bool = False
     feature_width: int = 0
+    patience: str = "full"
+    """Of "full", all wait `d`. Of "mixed" or "hidden", each draws its own from 1 to `d`."""
+
+    def __post_init__(self) -> None:
+        one_of("patience", self.patience, ("full", "mixed", "hidden"))
+
+    @property
+    def deadline_kind(self) -> str:
+        """That of its instances."""
+        return "hidden" if self.patience == "hidden" else "known"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether an instance is just what `write` writes."""
+        return self.patience == "full"
 
     @cached_property
     def write(self) -> Callable[[Any, int, Draft], int]:
@@ -46,11 +63,20 @@ class Scenario:
 
     def draw(self, key: int) -> Instance:
         """The instance for a key."""
-        members, weights, solo_costs, features = self._fill(key)
-        costs = solo_costs if self.has_solo_costs else None
-        return trusted_instance(
-            self.objective, self.n, self.d, members, weights, costs, None, features
-        )
+        patience = self.draw_patience(self.n, key)
+        return self._instance(self._fill(key), patience, self.deadline_kind)
+
+    def draw_patience(self, count: int, key: int) -> Ints:
+        """The patience of so many vertices, independent of all else that the key gives."""
+        if self.patience == "full":
+            return np.full(count, self.d, np.int32)
+        return np.random.default_rng([key, _PATIENCE]).integers(1, self.d + 1, count, np.int32)
+
+    def _instance(self, draft: Draft, patience: Ints, deadline_kind: str) -> Instance:
+        members, weights, solo_costs, features = draft
+        vertices = solo_costs if self.has_solo_costs else None, patience, features
+        sizes = self.objective, len(patience), self.d
+        return trusted_instance(*sizes, members, weights, *vertices, None, deadline_kind)
 
     def _fill(self, key: int) -> Draft:
         """The draft for a key, cut to its edges."""

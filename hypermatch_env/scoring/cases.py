@@ -51,7 +51,8 @@ class Case(NamedTuple):
         """Its objective and sizes."""
         x = self.part.content
         if isinstance(x, Scenario):
-            return Setting(x.objective, x.n, x.d, x.k, x.has_solo_costs)
+            setting = Setting(x.objective, x.n, x.d, x.k, x.has_solo_costs)
+            return setting.seeing(x.deadline_kind, x.feature_width)
         return Setting.of(self.draw())
 
     def sample(self) -> str:

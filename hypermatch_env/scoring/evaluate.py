@@ -128,12 +128,15 @@ def _fitting(
 ) -> dict[str, dict[str, Policy]]:
     """For each objective, the policies that fit all its cases. Unless `optional`, all must."""
     fitting: dict[str, dict[str, Policy]] = {}
-    for setting, case in {case.setting(): case for case in cases}.items():
+    settings = ((case.setting(), case) for case in cases)
+    for setting, case in {(x, *vars(x).values()): (x, case) for x, case in settings}.values():
         kept = fitting.setdefault(setting.objective, dict(policies))
         for name, policy in list(kept.items()):
             try:
                 with suppress(PolicyError), blamed("in check()"):  # it will fail on each case
                     policy.check(setting)
+                if optional and not policy.suits(setting):
+                    del kept[name]
             except MisfitError as error:
                 if not optional:
                     raise misfit(name, case, error) from None

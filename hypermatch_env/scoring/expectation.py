@@ -9,16 +9,17 @@ import numpy as np
 
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import Player
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.states import expected_value, explore
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy
+from hypermatch_env.policy import Lottery, Policy
 from hypermatch_env.scoring.anatomy import contents, is_generator, is_model
 from hypermatch_env.scoring.chance import Generators
 from hypermatch_env.scoring.failures import blamed
-from hypermatch_env.scoring.lookup import is_shipped
+from hypermatch_env.scoring.lookup import is_shipped, users_within
 from hypermatch_env.scoring.notes import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
-from hypermatch_env.scoring.observer import Observer
+from hypermatch_env.scoring.observer import observers_within
 from hypermatch_env.scoring.playing import Played, Watch, play
 
 _SEARCHED = 3_000  # objects within a policy, for its generators
@@ -64,7 +65,7 @@ def expectation(
     unseen: bool = False,
     watch: Watch | None = None,
 ) -> Expectation:
-    """Exact over a policy's `mixture`; otherwise the mean of `draws` episodes if it is random.
+    """Exact over a `mixture` or a small lottery; else the mean of `draws` episodes if random.
 
     With `unseen`, only copies of a user's policy play, so that it can meet the instance again.
     """
@@ -73,13 +74,18 @@ def expectation(
             policy.caveats = frozenset()
         mixture = _checked(policy.mixture(Setting.of(player.instance), rng))
     if not mixture:
-        if is_shipped(policy):
+        if isinstance(policy, Lottery) and (exact := _of_lottery(policy, player)):
+            return exact
+        if not users_within(policy):
             return _of_shipped(policy, player, rng, draws, watch)
         return _of_users(policy, player, rng, draws, unseen, watch)
     unseen, parts = unseen or not is_shipped(policy), []
     for i, (_, part) in enumerate(mixture):
-        share = _share(watch, i, len(mixture))
-        parts.append(expectation(part, player, rng, draws, unseen=unseen, watch=share))
+        share, later = _share(watch, i, len(mixture)), mixture[i + 1 :]
+        recurs = any(x is y for x in users_within(part) for _, p in later for y in users_within(p))
+        parts.append(expectation(part, player, rng, draws, unseen=unseen or recurs, watch=share))
+        if recurs and UNREPEATABLE in parts[-1].remarks:
+            return parts[-1]
     return Expectation(
         statistics.fmean([part.value for part in parts], [weight for weight, _ in mixture]),
         frozenset(policy.caveats).union(*(part.caveats for part in parts)),
@@ -100,6 +106,23 @@ def copy_of(policy: Policy, shared: Sequence[Any] | None = None) -> Policy:
 def _shared(policy: Policy) -> list[Any]:
     """What its copies hold in common with it: generators, and models."""
     return [x for x in contents(policy, _SEARCHED) if is_generator(x) or is_model(x)]
+
+
+def _of_lottery(policy: Lottery, player: Player) -> Expectation | None:
+    """Follow every action that has a chance, unless there are too many."""
+    chances: list[float] = []
+
+    def options(pool: Pool, memory: Any) -> tuple[Iterable[int], Any]:
+        asked = policy.decisions == "any" or pool.urgent.any()
+        stated, memory = policy.chances(pool, memory) if asked else ({0: 1.0}, memory)
+        chances.extend(stated.values())
+        return stated, memory
+
+    with blamed("in chances()"):
+        moves = explore(player, options, policy.most_moves, policy.hide_patience)
+    if moves is None:
+        return None
+    return Expectation(expected_value(moves, chances), frozenset(), frozenset(), 0)
 
 
 def _of_shipped(
@@ -141,7 +164,7 @@ def _of_users(
             episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
             caveats.update(actor.caveats)
         again = play(innocent, player, generators.seed(first_seed))
-    remarks = set(policy.assumed if isinstance(policy, Observer) else ())
+    remarks = {remark for held in observers_within(policy) for remark in held.assumed}
     if again.episode.commits != commits:
         return _mean([first], caveats, remarks | {SAMPLED, UNREPEATABLE})
     return _mean(episodes, caveats, remarks | {SAMPLED} if random else remarks)

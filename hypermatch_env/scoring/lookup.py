@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hypermatch_env.base.mistakes import advice
+from hypermatch_env.base.mistakes import advice, is_policy_file
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS
@@ -21,6 +21,7 @@ from hypermatch_env.scoring.observer import Observer
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
 _RUN_LOADER, _SB3_LOADER = "agents:load_agent", "agents:load_sb3"
+_FILE_LOADER = "baselines.families.policy:load_policy"
 
 
 def policy_table() -> dict[str, Callable[..., Policy]]:
@@ -51,8 +52,8 @@ def users_within(policy: Policy) -> list[Policy]:
 def make_policy(given: Any) -> Policy:
     """A policy from a `Policy`, a function of the observation, a model with `predict`, or a text.
 
-    A text is a name with parameters (`risk-threshold:theta=0.7`), a training run's folder,
-    `module:attribute`, or `sb3:` and a file to unpickle.
+    A text is a name with parameters (`risk-threshold:theta=0.7`), a training run's folder, a file
+    from `minimax`, `module:attribute`, or `sb3:` and a file to unpickle.
     """
     if isinstance(given, str | os.PathLike):
         return _from_text(os.fspath(given))
@@ -96,6 +97,8 @@ def _from_text(text: str) -> Policy:
     if text.partition(":")[0] not in table:
         if os.path.isdir(text):
             return attribute(_RUN_LOADER)(text)
+        if is_policy_file(text):
+            return attribute(_FILE_LOADER)(text)
         if meant := advice(text):
             raise HyperMatchError(meant)
         if ATTRIBUTE.fullmatch(text):

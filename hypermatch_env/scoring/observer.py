@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.engine.player import DECISIONS
-from hypermatch_env.engine.pool import Pool
-from hypermatch_env.environment.shape import shape_of
+from hypermatch_env.engine.player import DECISIONS, check_action
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.environment.mirror import Mirror
+from hypermatch_env.environment.shape import Shape, shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
@@ -32,6 +34,9 @@ class Observer(Policy):
     wrap: Wrap | None = None
     assumed: frozenset[str] = frozenset()
     """What a report should say was taken for granted."""
+    _shape: Shape | None = None
+    _turns: Any = None  # in an episode of `act`: the mirror, its wrappers, and the chooser
+    _last: Any = 0
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -54,6 +59,8 @@ class Observer(Policy):
         blank = Instance(objective="max", n=1, d=shape.d, k=shape.k, **empty)
         self._options = options | {"source": blank, "max_edges": shape.max_edges}
         self._env, self.wrap, self.assumed = HyperMatchEnv(**self._options), wrap, frozenset()
+        self._shape = shape
+        self.decisions, self.hide_patience = self.options.values()
         if is_model(model):
             self._check_model(self._env)
             if trained is None and "decisions" not in env_options:
@@ -78,20 +85,41 @@ class Observer(Policy):
             return self.function
         return models.chooser(self.function, env.unwrapped if env else self._env)
 
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        """Begin an episode of `act`."""
+        self._turns = None
+
     def act(self, pool: Pool) -> int:
-        """A pool does not determine the observation's sizes."""
-        raise HyperMatchError("this policy acts on observations: give it to evaluate()")
+        """For a policy that holds this one. Alone, it plays in a real environment."""
+        if self._shape is None:
+            raise HyperMatchError("this policy acts on observations: give it to evaluate()")
+        if self._turns is None:
+            mirror = Mirror(self._shape, self.decisions)
+            mirror.pool, env = pool, self.wrap(mirror) if self.wrap else mirror
+            self._turns, (observation, _) = (mirror, env, self.chooser(env)), env.reset()
+        else:
+            self._turns[0].pool = pool
+            observation, *_ = self._turns[1].step(self._last)
+        mirror, env, choose = self._turns
+        self._last = action = choose(observation)
+        while isinstance(env, gym.Wrapper):
+            action, env = env.action(action) if hasattr(env, "action") else action, env.env
+        return check_action(action, len(mirror.offered)) and int(mirror.offered[action - 1]) + 1
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Observer":
         """Copies take turns in one environment. A model remembers nothing, and is large."""
         if is_model(self.function):
             return self
         twin = Observer.__new__(Observer)
-        vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo))
+        vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo), _turns=None)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_env": None, "function": models.portable(self.function)}
+        return vars(self) | {
+            "_env": None,
+            "_turns": None,
+            "function": models.portable(self.function),
+        }
 
     def _check_model(self, env: HyperMatchEnv) -> None:
         """Refuse a model that would be shown something else than it was trained on."""
@@ -124,9 +152,18 @@ def fit_observers(
             one_of(name, value, DECISIONS)
         elif name in ("hide_patience", "strict") and value not in (True, False):
             raise HyperMatchError(f"{name} must be true or false, not {brief(value)}")
-    for held in (policy, *vars(policy).values()):
-        if isinstance(held, Observer):
-            held.fit(parts, env_options, wrap)
+    for held in observers_within(policy):
+        held.fit(parts, env_options, wrap)
+
+
+def observers_within(policy: Policy) -> list[Observer]:
+    """The policy itself if it acts on observations, or those that it holds, at any depth."""
+    found, seen = [policy], {id(policy)}
+    for one in found:
+        held = [x for x in vars(one).values() if isinstance(x, Policy) and id(x) not in seen]
+        found += held
+        seen.update(map(id, held))
+    return [x for x in found if isinstance(x, Observer)]
 
 
 def _shapes(space: gym.Space[Any]) -> Any:

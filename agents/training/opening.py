@@ -1,0 +1,71 @@
+"""Start a run's folder, or check that it holds the run that is to be resumed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from agents import runs
+from agents.training.curriculum import Curriculum
+from agents.training.worst import check_source
+from hypermatch_env.base.validation import one_of
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.scoring.provenance import versions
+from hypermatch_env.sources import Part
+
+_SIZES = {"ppo": (32, 1), "hindsight": (48, 2), "worst": (48, 2)}  # width and layers
+
+
+class Request(NamedTuple):
+    """What was asked for. None leaves a choice to the run that is resumed, or to the default."""
+
+    algo: str | None = None
+    score: str | None = None
+    search: bool = False
+    seed: int | None = None
+
+    def trainer(self) -> str:
+        """The name of a new run's trainer."""
+        if one_of("score", self.score or "mean", ("mean", "worst")) == "mean":
+            return one_of("algo", self.algo or "ppo", [x for x in runs.ALGOS if x != "worst"])
+        if self.algo is not None:
+            raise HyperMatchError("the score worst has a trainer of its own: leave out algo")
+        return "worst"
+
+
+def open_run(
+    folder: Path, parts: Sequence[Part], request: Request, resume: bool
+) -> tuple[runs.Config, Curriculum]:
+    """A run's config, which is written if it is new, and its curriculum."""
+    algo = request.trainer()
+    config = runs.read_config(folder) if resume and (folder / runs.CONFIG).exists() else None
+    is_worst = (config.algo if config else algo) == "worst"
+    if request.search and not is_worst:
+        raise HyperMatchError("search goes with the score worst")
+    curriculum = Curriculum(parts, hold_out=not is_worst)
+    if config:
+        _check_same(folder, config, request, curriculum.fingerprint)
+        return config, curriculum
+    if is_worst:
+        check_source(curriculum.validation, request.search)
+    names, packages = [x.name for x in parts], versions("torch", "stable-baselines3", "sb3-contrib")
+    about = algo, names, curriculum.fingerprint, request.seed or 0, *_SIZES[algo], packages
+    decisions = "any" if curriculum.is_hidden else "deadline"
+    config = runs.Config(*about, decisions, search=bool(request.search))
+    if any(folder.glob("[!.]*")):
+        raise HyperMatchError(f"{folder} is not empty: use --resume, or choose another folder")
+    runs.write_config(folder, config)
+    return config, curriculum
+
+
+def _check_same(folder: Path, config: runs.Config, request: Request, fingerprint: str) -> None:
+    score = "worst" if config.algo == "worst" else "mean"
+    stored = Request(config.algo, score, config.search, config.seed)
+    for name, given, own in zip(Request._fields, request, stored, strict=True):
+        if given is not None and given is not False and given != own:
+            raise HyperMatchError(f"{folder} was trained with {name} {own}")
+    if fingerprint != config.fingerprint:
+        raise HyperMatchError(
+            f"{folder} was trained on another source: {', '.join(config.sources[:1])}"
+        )
+    if (folder / runs.WEIGHTS).exists() and not (folder / runs.CHECKPOINT).exists():
+        raise HyperMatchError(f"{folder} has no {runs.CHECKPOINT} to resume from")

@@ -1,0 +1,122 @@
+"""Give any policy a guarantee, by overruling it only when it falls too far behind the paper's."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.expert import Expert, safe_policy
+from baselines.sidelines import proposal
+from hypermatch_env.base.arrays import Ints
+from hypermatch_env.base.validation import real_number
+from hypermatch_env.engine.derived import served
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import MisfitError
+from hypermatch_env.offline.assumptions import Assumptions
+from hypermatch_env.offline.packing import pack
+from hypermatch_env.policy import Planner, Policy, set_by_reset
+from hypermatch_env.scoring.lookup import make_policy
+
+_SLACKS = {"max": 0.5, "min": 0.1}
+_NONE = np.empty(0, np.int64)
+
+
+@dataclass
+class Shielded(Planner):
+    """Play `policy` while that keeps within `slack` of the paper's policy, and else follow that.
+
+    The paper's policy is the expert. A vertex's stake is the most gain that an edge can lose by
+    going without it: `cap` if that is given, and else its solo cost. We owe the stakes of the
+    vertices that we have spent and the expert has not. Following then earns what the expert does,
+    less what it takes off our debt, so it keeps `_is_safe` true.
+    """
+
+    slack: float | None = None
+    cap: float | None = None
+    policy: Any = "priced-reopt"
+
+    by_default = False
+    decisions = "any"
+    _expert = set_by_reset()
+    _safe = None  # the expert's policy, where a mixture has fixed its draw
+
+    def __post_init__(self) -> None:
+        for name in ("slack", "cap"):
+            if getattr(self, name) is not None:
+                real_number(name, getattr(self, name))
+        self.policy = make_policy(self.policy)
+
+    def check(self, setting: Setting) -> None:
+        self.policy.check(setting)
+        if self.cap is None and not setting.has_solo_costs:
+            raise MisfitError("without solo costs it needs cap, the most that an edge can gain")
+        if setting.objective == "max" and self._slack(setting) > 1:
+            raise MisfitError(f"under max, slack must be at most 1, not {self.slack}")
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        super().reset(setting, rng)
+        self._playing = copy.copy(self._safe) or safe_policy(setting)
+        self._playing.reset(setting, rng)
+        self.policy.reset(setting, rng)
+        self._expert, self._time, self._due = Expert(self._playing), -1, 0
+        self._gain = self._pending = 0.0  # before this time, and at it
+        self._kept: Ints = _NONE
+
+    def plan(self, pool: Pool) -> Ints:
+        expert = self._expert
+        if self._time != pool.time:
+            hidden = pool.setting.deadline_kind == "hidden"
+            departed = np.setdiff1d(self._kept, pool.vertices) if hidden else _NONE
+            self._time, self._gain = pool.time, self._gain + self._pending
+            self._lead = expert.play(pool, departed)
+            self.caveats = self.caveats | self._playing.caveats
+        wanted, due = proposal(self.policy, pool) if pool.time >= self._due else (_NONE, self._due)
+        edges = np.flatnonzero(np.isin(pool.ids, wanted)) if len(wanted) else _NONE
+        if not self._is_safe(pool, edges):
+            edges = self._follow(pool)
+        self._pending, self._due = pool.gains[edges].sum(), due
+        self._kept = pool.vertices[~served(pool, edges)]
+        return edges
+
+    def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
+        """One for each of the expert's shifts, from a random one on."""
+        if self._safe is not None:
+            return ()
+        safe, parts = safe_policy(setting), []
+        for weight, fixed in safe.mixture(setting, rng):
+            part = Shielded(self.slack, self.cap, self.policy)
+            part._safe = fixed
+            parts.append((weight, part))
+        self.caveats, first = safe.caveats, rng.integers(max(len(parts), 1))
+        return parts[first:] + parts[:first]
+
+    def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
+        safe = safe_policy(setting).guarantee(setting, holds)
+        staked = holds.solo_stakes if self.cap is None else holds.largest_gain <= self.cap
+        if safe is None or not staked:
+            return None
+        return safe * (1 + (1 if setting.objective == "min" else -1) * self._slack(setting))
+
+    def _slack(self, setting: Setting) -> float:
+        return _SLACKS[setting.objective] if self.slack is None else self.slack
+
+    def _is_safe(self, pool: Pool, edges: Ints) -> bool:
+        """Whether, after these commits, following for ever would keep us within the slack."""
+        expert, slack = self._expert, self._slack(pool.setting)
+        kept = set((pool.vertices[~served(pool, edges)] if len(edges) else pool.vertices).tolist())
+        spent = [vertex for vertex in expert.vertices.tolist() if vertex not in kept]
+        owed = pool.past.solo_costs[spent].sum() if self.cap is None else self.cap * len(spent)
+        gain = self._gain + pool.gains[edges].sum()
+        if pool.setting.objective == "max":
+            return gain >= (1 - slack) * (expert.gain + owed)
+        return expert.gain - gain + owed <= slack * expert.cost
+
+    def _follow(self, pool: Pool) -> Ints:
+        """For each edge that the expert commits now, the best split of the members that we have."""
+        chosen = [_NONE]
+        for members in pool.past.members[self._lead]:
+            rows = np.flatnonzero((np.isin(pool.members, members) | (pool.members < 0)).all(axis=1))
+            chosen.append(rows[pack(pool.members[rows], pool.gains[rows]).chosen])
+        return np.concatenate(chosen)

@@ -1,0 +1,71 @@
+"""From one instance to ever worse ones for a policy."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hypermatch_env.adversary.genome import Genome, mutate
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.engine.player import Player
+from hypermatch_env.instance import Instance
+from hypermatch_env.offline.ratio import ratio
+from hypermatch_env.offline.solve import solve
+from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.expectation import Expectation, expectation
+
+_DRAWS = 20
+_PATIENCE = 120  # mutations without progress that end a climb
+
+
+def badness_of(score: float) -> float:
+    """How far a ratio is from 1, in logarithms."""
+    return abs(math.log(max(score, 1e-12)))
+
+
+class Judge:
+    """Scores instances. Until `redraw`, a random policy gets the same draws on all of them."""
+
+    def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
+        self.policy, self.rng, self.trials = policy, rng, 0
+        self.notes: set[str] = set()
+        self.redraw(_DRAWS)
+
+    def redraw(self, draws: int) -> None:
+        """Go on with so many new draws."""
+        self._draws, self._seed = draws, int(self.rng.integers(1 << 63))
+
+    def ratio(self, instance: Instance) -> tuple[float, Expectation]:
+        """The policy's on an instance."""
+        self.trials += 1
+        rng = np.random.default_rng(self._seed)
+        expected = expectation(self.policy, Player(instance), rng, self._draws, unseen=True)
+        self.notes |= expected.caveats | expected.remarks
+        return ratio(expected.value, solve(instance).value), expected
+
+    def badness(self, genome: Genome) -> float:
+        """That of the policy's ratio on it."""
+        return badness_of(self.ratio(genome.instance())[0])
+
+
+def climb(judge: Judge, genome: Genome, go_on: Callable[[], bool]) -> list[tuple[float, Genome]]:
+    """Mutate, then let Nelder-Mead settle the numbers. Returns each advance, with its badness."""
+    from scipy.optimize import minimize
+
+    judge.redraw(_DRAWS)
+    badness, stalled = judge.badness(genome), 0
+    path = [(badness, genome)]
+    while stalled < _PATIENCE and go_on():
+        child = mutate(genome, judge.rng)
+        score = judge.badness(child)
+        stalled = 0 if score > badness + 1e-3 else stalled + 1
+        if score > badness or (score == badness and len(child.edges) <= 3 + len(genome.edges) // 2):
+            badness, genome = score, child
+            path.append((badness, genome))
+
+    def loss(genes: Floats) -> float:
+        return -judge.badness(genome._replace(genes=genes)) if go_on() else 0.0
+
+    bounds = [(0, 1)] * len(genome.genes)
+    best = minimize(loss, genome.genes, method="Nelder-Mead", bounds=bounds, options={"maxfev": 80})
+    return path + [(-best.fun, genome._replace(genes=best.x))] * bool(-best.fun > badness)
