@@ -24,7 +24,7 @@ test-bounds: .venv/full
 # The tests that need no extra, on the lowest versions that pyproject.toml admits.
 test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/python -m pytest --numprocesses 2 \
-		$(addprefix --ignore tests/test_,agents.py docs.py models.py ray.py sb3.py)
+		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py models.py ray.py sb3.py)
 
 # The examples for other libraries, which are no dependencies of ours. It needs Linux's unshare.
 test-libraries: .venv/libraries/ready
@@ -37,13 +37,14 @@ bench: .venv/full
 		$(if $(AGAINST),--against "$(AGAINST)")
 
 results: .venv/full
-	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)")
+	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)") \
+		$(if $(OTHERS),--others $(OTHERS))
 
 pretrained: .venv/full
-	$(BIN)/hypermatch train random random:n=400 \
-		ride ride:n=150 ride:n=300 ride:d=12 ride:k=2 city:n=500,d=100 \
-		--algo hindsight --steps 256000 --seed 0 --resume -o runs/pretrained
-	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/
+	$(BIN)/hypermatch train random ride ride:d=16,patience=hidden \
+		$(addprefix agents.worlds:,graphs rides towns cities) \
+		--algo hindsight --steps STEPS --seed 0 --jobs 2 --resume -o runs/pretrained
+	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/2/
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -11,14 +11,17 @@ import numpy as np
 from agents.chances import logits_of, softmax
 from agents.graph import Graph, Rows
 from agents.history import graph_of, make_memory
-from agents.network import NUMPY, forward
+from agents.network import NUMPY, Output, forward, has_soft_heads
+from agents.planning import on_offer, plan
 from agents.runs import Config, read_config, read_weights
 from baselines.reopt import replan
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.engine.states import worthwhile
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.policy import Lottery, Policy, set_by_reset
 
 
@@ -26,7 +29,7 @@ from hypermatch_env.policy import Lottery, Policy, set_by_reset
 class Agent(Policy):
     """Acts on the gains that its network gives the live edges.
 
-    One trained by `hindsight` reads the episode's history and hands the gains to `reopt`'s planner.
+    One trained by `hindsight` reads the episode's history and plans with those gains.
     One trained by `ppo` reads only what an observation holds, and commits the best edge on offer.
     """
 
@@ -40,21 +43,37 @@ class Agent(Policy):
     def __post_init__(self) -> None:
         content = b"".join(self.weights[name].tobytes() for name in sorted(self.weights))
         self.digest = hashlib.sha256(content).hexdigest()[:16]
+        if has_soft_heads(self.weights):
+            self.decisions = "any"
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._memory = make_memory(setting) if self.algo == "hindsight" else None
+        self._memory = None
+        if self.algo == "hindsight":
+            self._memory = make_memory(setting, has_soft_heads(self.weights))
 
     def act(self, pool: Pool) -> int:
-        if not self._offered(pool).any():
+        if not self.has_choice(pool):
             return 0
-        return self.choose(pool, forward(self.weights, self.see(pool), NUMPY).gains.astype(float))
+        return self.decide(pool, forward(self.weights, self.see(pool), NUMPY))
+
+    def has_choice(self, pool: Pool) -> bool:
+        """Whether it might do anything but wait."""
+        if has_soft_heads(self.weights):
+            return len(on_offer(pool)) > 0
+        return bool(self._offered(pool).any())
 
     def see(self, pool: Pool) -> Graph:
         """The network's input."""
         return graph_of(pool, self._memory)
 
-    def choose(self, pool: Pool, gains: Floats) -> int:
+    def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
+        if has_soft_heads(self.weights):
+            return plan(pool, output)
+        return self.choose(pool, output.gains.astype(float))
+
+    def choose(self, pool: Pool, gains: Floats) -> int:
+        """The action, given only gains."""
         if self.algo == "hindsight":
             return Plan(replan(pool, gains), pool.time + 1)
         return pool.best(gains, among=self._offered(pool) & (gains > 0))
@@ -89,6 +108,9 @@ def load_agent(folder: PathLike) -> Agent:
     return agent_of(config, read_weights(folder, config))
 
 
-def pretrained() -> Agent:
-    """The shipped agent, trained on generated instances only."""
-    return load_agent(Path(__file__).parent / "shipped")
+def pretrained(version: int = 2) -> Agent:
+    """A shipped agent, by default the newest. All are trained on generated instances only."""
+    folder = Path(__file__).parent / "shipped" / str(whole_number("version", version, least=1))
+    if not folder.is_dir():
+        raise HyperMatchError(f"version must be 1 or 2, not {version}")
+    return load_agent(folder)

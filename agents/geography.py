@@ -33,13 +33,13 @@ def add_trips(trips: Floats, known: int, likeness: Floats, cloud: Floats) -> Non
     That is a running (mean x, mean y, sum of squared distances from it) of all places.
     """
     for new in range(known, len(trips)):
-        (x, y, to_x, to_y), first = _trip(trips, new), max(new - _RECALLED, 0)
-        length = _norm(x - to_x, y - to_y)
+        (x, y, to_x, to_y), first = trip_at(trips, new), max(new - _RECALLED, 0)
+        length = norm(x - to_x, y - to_y)
         for old in range(first, new if length > 0 else 0):
-            u, v, to_u, to_v = _trip(trips, old)
-            other, pickups = _norm(u - to_u, v - to_v), _norm(x - u, y - v)
-            across = min(_norm(x - to_u, y - to_v), _norm(u - to_x, v - to_y))
-            shared, dropoffs = min(min(length, other), across), _norm(to_x - to_u, to_y - to_v)
+            u, v, to_u, to_v = trip_at(trips, old)
+            other, pickups = norm(u - to_u, v - to_v), norm(x - u, y - v)
+            across = min(norm(x - to_u, y - to_v), norm(u - to_x, v - to_y))
+            shared, dropoffs = min(min(length, other), across), norm(to_x - to_u, to_y - to_v)
             saved = (length + other - pickups - shared - dropoffs) / length
             if saved > 0:
                 for start in range(0, 6 if pickups < _NEAR_KM else 3, 3):
@@ -58,8 +58,8 @@ def locate(trips: Floats, vertices: Ints, cloud: Floats, rows: Records) -> None:
     """Write these trips' positions."""
     spread = math.sqrt(cloud[2] / (2 * len(trips)))
     for i in range(len(vertices)):
-        (x, y, to_x, to_y), row = _trip(trips, widen(vertices[i])), rows[i]
-        length = _norm(x - to_x, y - to_y)
+        (x, y, to_x, to_y), row = trip_at(trips, widen(vertices[i])), rows[i]
+        length = norm(x - to_x, y - to_y)
         if not (0 < spread < math.inf and 0 < length < math.inf):
             continue
         east, north = (to_x - x) / length, (to_y - y) / length
@@ -73,10 +73,12 @@ def locate(trips: Floats, vertices: Ints, cloud: Floats, rows: Records) -> None:
 
 
 @inline_kernel
-def _trip(trips: Floats, trip: int) -> tuple[float, float, float, float]:
+def trip_at(trips: Floats, trip: int) -> tuple[float, float, float, float]:
+    """A pickup's x and y, and a drop-off's."""
     return trips[trip, 0], trips[trip, 1], trips[trip, 2], trips[trip, 3]
 
 
 @inline_kernel
-def _norm(x: float, y: float) -> float:
+def norm(x: float, y: float) -> float:
+    """A vector's length."""
     return math.sqrt(x * x + y * y)

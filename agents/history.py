@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.geography import LIKENESS_COLUMNS, POSITION, add_trips, locate
 from agents.graph import POOL, Graph, View, as_rows, describe, size_of
+from agents.market import Market
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.jit import lean_kernel
@@ -37,19 +38,21 @@ class Memory(NamedTuple):
     offers: Records  # per vertex: of its edges' gains per member
     likeness: Floats  # per vertex: how well it would have shared with earlier trips
     cloud: Floats  # the centre and the spread of all places
+    market: Market | None
 
 
-def make_memory(setting: Setting) -> Memory:
+def make_memory(setting: Setting, with_market: bool) -> Memory:
     """For the start of an episode."""
     likeness = np.zeros((setting.n, LIKENESS_COLUMNS))
-    return Memory(np.zeros(1, _TOTALS), np.zeros(setting.n, _OFFERS), likeness, np.zeros(3))
+    sums = np.zeros(1, _TOTALS), np.zeros(setting.n, _OFFERS), likeness, np.zeros(3)
+    return Memory(*sums, Market(setting) if with_market else None)
 
 
 def graph_of(pool: Pool, memory: Memory | None) -> Graph:
     """A pool's graph: with a memory, which it updates, or from what an observation holds."""
     if memory is None:
         return _describe(pool, 0.0)
-    (totals, offers, likeness, cloud), past, n = memory, pool.past, len(pool.vertices)
+    (totals, offers, likeness, cloud, market), past, n = memory, pool.past, len(pool.vertices)
     history, positions = np.empty(n, HISTORY), np.zeros(n, POSITION)
     if past.features.shape[1] == 4:
         add_trips(past.features, totals["vertices"].item(), likeness, cloud)
@@ -57,7 +60,9 @@ def graph_of(pool: Pool, memory: Memory | None) -> Graph:
     unit = _catch_up(past.solo_costs, past.members, past.gains, totals, offers)
     _recall(totals, offers, likeness, pool.vertices, pool.setting.d, unit, history)
     graph = _describe(pool, unit)
-    columns = graph.vertices, as_rows(history), as_rows(positions)
+    columns = [graph.vertices, as_rows(history), as_rows(positions)]
+    if market:
+        columns.append(market.columns(pool, unit))
     return Graph(np.concatenate(columns, axis=1), *graph[1:])
 
 

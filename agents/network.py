@@ -4,7 +4,7 @@ No weight depends on n, d or k. The forward pass is written once for NumPy and t
 agent plays without torch.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from agents.graph import EDGE_COLUMNS, Graph, Rows
 from hypermatch_env.base.arrays import Members, widen
 from hypermatch_env.jit import lean_kernel
+
+_SOFT_HEADS = ("premium_head", "warmth_head")
 
 
 class Operations(NamedTuple):
@@ -31,16 +33,26 @@ class Output(NamedTuple):
     gains: Any  # per edge: its gain, less its members' prices, plus a correction
     corrections: Any
     vertices: Any  # the last hidden rows
+    premiums: Any  # per edge: what committing it now gains over `gains`
+    warmth: Any  # per vertex: its say in the temperature of soft values
 
 
-def shapes(vertex_columns: int, width: int, layers: int) -> dict[str, tuple[int, int]]:
+def shapes(
+    vertex_columns: int, width: int, layers: int, is_soft: bool = False
+) -> dict[str, tuple[int, int]]:
     """Each weight's shape. A name ending in `bias` is added, and any other is multiplied by."""
     sizes = {"vertex": (vertex_columns, width), "vertex_bias": (1, width)}
     sizes |= {"edge": (EDGE_COLUMNS, width), "edge_bias": (1, width)}
     for i in range(layers):
         sizes |= {f"{name}{i}": (width, width) for name in ("down", "up", "own", "heard", "mix")}
         sizes[f"{i}bias"] = (1, width)
-    return sizes | {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
+    sizes |= {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
+    return sizes | dict.fromkeys(_SOFT_HEADS * is_soft, (width, 1))
+
+
+def has_soft_heads(weights: Mapping[str, Any]) -> bool:
+    """Whether a network gives premiums and warmth."""
+    return _SOFT_HEADS[0] in weights
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
@@ -59,7 +71,21 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
     edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
     prices, corrections = (vertices @ w["price_head"])[:, 0] * graph.scales, edges @ w["edge_head"]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
-    return Output(prices, gains, corrections[:, 0], vertices)
+    if has_soft_heads(w):
+        soft = (edges @ w["premium_head"])[:, 0], (vertices @ w["warmth_head"])[:, 0].clip(-3, 2)
+    else:
+        soft = 0 * gains, 0 * prices - 3
+    return Output(prices, gains, corrections[:, 0], vertices, *soft)
+
+
+def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:
+    """Each graph's share of the output for all of them, joined."""
+    vertices = edges = slice(0, 0)
+    for graph in graphs:
+        vertices = slice(vertices.stop, vertices.stop + len(graph.vertices))
+        edges = slice(edges.stop, edges.stop + len(graph.edges))
+        rows = vertices, edges, edges, vertices, edges, vertices
+        yield Output(*(column[part] for column, part in zip(output, rows, strict=True)))
 
 
 def to_edges(rows: Rows, places: Members) -> Rows:

@@ -6,8 +6,8 @@ checkpoint.safetensors  the latest state of training, with the log so far in its
 progress.csv, tensorboard/
 gathered/               the instances that a searching adversary found
 
-Version 2 adds trainers, and `decisions`, `hide_patience` and `search` to the config. It is written
-only where version 1 would not do.
+Version 2 adds trainers, and `decisions`, `hide_patience`, `search` and `soft` to the config. It is
+written only where version 1 would not do.
 """
 
 import json
@@ -21,6 +21,7 @@ from safetensors.numpy import save
 
 from agents.graph import VERTEX_COLUMNS, Rows
 from agents.history import HISTORY_COLUMNS
+from agents.market import MARKET_COLUMNS
 from agents.network import shapes
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.storage import PathLike, check_utf8, reason, replacing
@@ -33,7 +34,7 @@ _FIRST_ALGOS = ALGOS[:2]  # those of version 1
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
 
 _FORMAT, _VERSION = "hypermatch-run", 2
-_IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False}
+_IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False, "soft": False}
 _MOST_LAYERS = 64
 
 
@@ -51,6 +52,7 @@ class Config:
     decisions: str = "deadline"
     hide_patience: bool = False
     search: bool = False  # whether the adversary of `worst` brings instances of its own
+    soft: bool = False  # whether a `hindsight` network reads past prices and gives soft values
 
     def __post_init__(self) -> None:
         one_of("algo", self.algo, ALGOS)
@@ -62,10 +64,11 @@ class Config:
             raise HyperMatchError(f"layers must be at most {_MOST_LAYERS}")
 
     @property
-    def sizes(self) -> tuple[int, int, int]:
-        """The network's vertex columns, width and layers."""
+    def sizes(self) -> tuple[int, int, int, bool]:
+        """The network's vertex columns, width and layers, and whether it has the soft heads."""
         history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
-        return VERTEX_COLUMNS + history, self.width, self.layers
+        soft = bool(self.soft and history)
+        return VERTEX_COLUMNS + history + soft * MARKET_COLUMNS, self.width, self.layers, soft
 
 
 def write_config(folder: PathLike, config: Config) -> None:

@@ -13,10 +13,10 @@ from hypermatch_env.base.arrays import Members
 class HypergraphNetwork(torch.nn.Module):
     """It starts with no prices and no corrections, so as `reopt` or as `patient`."""
 
-    def __init__(self, vertex_columns: int, width: int, layers: int) -> None:
+    def __init__(self, vertex_columns: int, width: int, layers: int, is_soft: bool = False) -> None:
         super().__init__()
         self.weights = torch.nn.ParameterDict()
-        for name, shape in shapes(vertex_columns, width, layers).items():
+        for name, shape in shapes(vertex_columns, width, layers, is_soft).items():
             spread = 0.0 if name.endswith(("bias", "head")) else 0.6 / shape[0] ** 0.5
             self.weights[name] = torch.nn.Parameter(spread * torch.randn(shape))
 

@@ -6,8 +6,11 @@ The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with
 from collections.abc import Callable
 
 from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
+from baselines.bound import ceiling
+from baselines.duals import DualReopt
 from baselines.families.minimax import minimax
 from baselines.hedged import Hedged
+from baselines.lookahead import Lookahead
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
 from baselines.offline import (
     depth_k_matching,
@@ -16,10 +19,11 @@ from baselines.offline import (
     weighted_greedy_matching,
 )
 from baselines.postponed import PostponedGreedy
-from baselines.priced import PricedGreedy, PricedReopt
+from baselines.priced import Eager, PricedGreedy, PricedReopt
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
 from baselines.shielded import Shielded
+from baselines.soft import SoftReopt
 from baselines.trade_off import shield_trade_off, trade_off
 from baselines.tuning import tune
 from hypermatch_env.policy import Policy
@@ -30,8 +34,11 @@ __all__ = [
     "BatchingExact",
     "BatchingGreedy",
     "BatchingWeightedGreedy",
+    "DualReopt",
+    "Eager",
     "Greedy",
     "Hedged",
+    "Lookahead",
     "Patient",
     "PostponedGreedy",
     "PricedGreedy",
@@ -42,6 +49,8 @@ __all__ = [
     "RiskThresholdAgnostic",
     "Shielded",
     "SingleOccupancy",
+    "SoftReopt",
+    "ceiling",
     "depth_k_matching",
     "exact_matching",
     "greedy_matching",
@@ -66,6 +75,10 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "reopt": Reopt,
     "priced-greedy": PricedGreedy,
     "priced-reopt": PricedReopt,
+    "soft-reopt": SoftReopt,
+    "dual-reopt": DualReopt,
+    "eager": Eager,
+    "lookahead": Lookahead,
     "postponed-greedy": PostponedGreedy,
     "hedged": Hedged,
     "shielded": Shielded,

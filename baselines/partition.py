@@ -13,6 +13,7 @@ from hypermatch_env.jit import inline_kernel, lean_kernel
 
 MOST_VERTICES = 62
 
+_BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # the last is the padding's
 _ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # edge -1 leaves a vertex free
 _NODE = record(vertices=np.int64, sibling=np.int64)
 
@@ -31,12 +32,12 @@ class Diagram(NamedTuple):
 
 def bits_of(places: Members) -> Ints:
     """Each edge as a set of vertices."""
-    return np.append(1 << np.arange(MOST_VERTICES), 0)[places].sum(axis=1)
+    return _BITS[places].sum(axis=1)
 
 
 def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram | None:
     """For edges and sets as bits. None if it takes more than about so many arcs."""
-    roots, room = np.empty(len(sets), np.int64), 1024
+    roots, room = np.empty(len(sets), np.int64), 4096
     while True:
         if room > 2 * len(sets):
             arcs, nodes = np.empty(room // 2, _ARC), np.empty(room + 1, _NODE)
@@ -59,7 +60,8 @@ def soft_values(diagram: Diagram, scores: Floats) -> Floats:
 
 def pull_back(diagram: Diagram, scores: Floats, values: Floats, slopes: Floats) -> Floats:
     """From a function's gradient in the roots' values to its gradient in the scores."""
-    flows, gradient = np.bincount(diagram.roots, slopes, diagram.nodes), np.zeros(len(scores))
+    flows = np.bincount(diagram.roots, slopes, diagram.nodes).astype(float, copy=False)
+    gradient = np.zeros(len(scores))
     _hand_down(diagram.arcs, scores, values, flows, gradient)
     return gradient
 

@@ -1,22 +1,32 @@
 """Charge an edge for the chances that its members give up by not waiting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
 
-from baselines.reopt import Reopt
-from hypermatch_env.base.arrays import Floats, Members
+from baselines.reopt import Reopt, due_edges
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.jit import lean_kernel
-from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.policy import Planner, Policy, set_by_reset
 
 WIDE = 64
 """Above this `d`, the defaults are those tuned on wide windows."""
 
-Defaults = dict[tuple[bool, bool], tuple[float, float]]
-"""(alpha, gamma), by whether there are solo costs and whether the window is wide."""
+Defaults = dict[tuple[bool, bool], tuple[float, ...]]
+"""The parameters in order, by whether there are solo costs and whether the window is wide."""
+
+_EVIDENCE = 20  # edges, before their gains may show that the prices are out of reach
+_TALLY = record(
+    vertices=np.int64,
+    solo_cost=np.float64,
+    edges=np.int64,
+    gain=np.float64,
+    partners=np.float64,  # members after the first
+    best=np.float64,  # gain per partner
+)
 
 
 @dataclass
@@ -24,7 +34,8 @@ class Priced(Policy):
     """A vertex that could still wait costs `alpha` x (share of its wait left)^`gamma` x its worth.
 
     Its worth is its solo cost. Where there are none it is one unit of weight: the gain per member
-    after the first, averaged over the edges revealed so far.
+    after the first, averaged over the edges revealed so far. If no edge so far could have paid a
+    typical price, as where weights are equal, prices fall to half of what the best one could.
     """
 
     alpha: float | None = None
@@ -39,24 +50,34 @@ class Priced(Policy):
             if getattr(self, name) is not None:
                 real_number(name, getattr(self, name))
 
-    def parameters(self, setting: Setting) -> tuple[float, float]:
-        """`alpha` and `gamma`, as given or as tuned for such a setting."""
-        alpha, gamma = self.defaults[setting.has_solo_costs, setting.d > WIDE]
-        alpha = alpha if self.alpha is None else self.alpha
-        return alpha, gamma if self.gamma is None else self.gamma
+    def parameters(self, setting: Setting) -> tuple[float, ...]:
+        """`alpha`, `gamma` and any others, as given or as tuned for such a setting."""
+        tuned = self.defaults[setting.has_solo_costs, setting.d > WIDE]
+        given = (getattr(self, field.name) for field in fields(self))
+        return tuple(x if own is None else own for x, own in zip(tuned, given, strict=False))
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._alpha, self._gamma = self.parameters(setting)
-        self._tally = np.zeros(3)
+        self._alpha, self._gamma, *_ = self.parameters(setting)
+        self._tally = np.zeros(1, _TALLY)
 
     def gains(self, pool: Pool) -> Floats:
         """Each live edge's gain, less its members' prices."""
-        worth: Floats | float = pool.solo_costs
-        if not pool.setting.has_solo_costs:
-            worth = _unit(pool.past.members, pool.past.gains, self._tally)
-        share = pool.time_left / np.maximum(pool.patience - 1, 1)
-        return pool.gains - pool.total(self._alpha * worth * share**self._gamma * (share > 0))
+        past = pool.past
+        averages = _catch_up(past.solo_costs, past.members, past.gains, self._tally)
+        self._unit, self._mean_solo_cost, best = averages
+        typical, share = self._typical_price(pool.setting), self._share(pool)
+        alpha = self._alpha * (best / typical / 2 if 0 < best <= typical else 1)
+        return pool.gains - pool.total(alpha * self._worth(pool) * share**self._gamma * (share > 0))
+
+    def _worth(self, pool: Pool) -> Floats | float:
+        return pool.solo_costs if pool.setting.has_solo_costs else self._unit
+
+    def _typical_price(self, setting: Setting) -> float:
+        return self._alpha * (self._mean_solo_cost if setting.has_solo_costs else self._unit)
+
+    def _share(self, pool: Pool) -> Floats:
+        return pool.time_left / np.maximum(pool.patience - 1, 1)
 
 
 class PricedGreedy(Priced):
@@ -85,13 +106,41 @@ class PricedReopt(Priced, Reopt):
     }
 
 
+class Eager(Priced, Planner):
+    """For hidden deadlines: at every step, commit the whole best matching at priced gains."""
+
+    decisions = "any"
+    defaults: ClassVar[Defaults] = {
+        (False, False): (0.698, 0.388),
+        (False, True): (0.593, 0.335),
+        (True, False): (0.225, 0.703),
+        (True, True): (0.35, 1.03),
+    }
+
+    def suits(self, setting: Setting) -> bool:
+        return setting.deadline_kind == "hidden"
+
+    def plan(self, pool: Pool) -> Ints:
+        if not len(pool.ids):
+            return np.empty(0, np.int64)
+        return due_edges(pool, self.gains(pool), pool.gains > 0)
+
+
 @lean_kernel
-def _unit(members: Members, gains: Floats, tally: Floats) -> float:
-    """Bring a tally of (edges, gain, members after the first) up to date, and return the mean."""
-    for edge in range(int(tally[0]), len(gains)):
-        tally[1] += gains[edge]
-        tally[2] += 1
+def _catch_up(
+    solo_costs: Floats, members: Members, gains: Floats, tallies: Records
+) -> tuple[float, float, float]:
+    """Add what is new. Returns the unit, the mean solo cost, and the best gain per partner or 0."""
+    tally = tallies[0]
+    for vertex in range(tally.vertices, len(solo_costs)):
+        tally.solo_cost += solo_costs[vertex]
+    for edge in range(tally.edges, len(gains)):
+        partners = 1
         for i in range(2, members.shape[1]):
-            tally[2] += members[edge, i] >= 0
-    tally[0] = len(gains)
-    return tally[1] / max(tally[2], 1)
+            partners += members[edge, i] >= 0
+        tally.gain += gains[edge]
+        tally.partners += partners
+        tally.best = max(tally.best, gains[edge] / partners)
+    tally.vertices, tally.edges = len(solo_costs), len(gains)
+    best = tally.best if tally.edges >= _EVIDENCE else 0.0
+    return tally.gain / max(tally.partners, 1), tally.solo_cost / tally.vertices, best

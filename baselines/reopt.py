@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.offline.disjoint import take_in_order
-from hypermatch_env.offline.packing import pack_small
+from hypermatch_env.offline.packing import pack_quickly, pack_small
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.policy import Planner
 
@@ -29,6 +29,14 @@ def replan(pool: Pool, gains: Floats) -> Ints:
     if chosen is None:
         chosen = _round_relaxation(pool, gains)
     return chosen[pool.urgent[chosen]]
+
+
+def due_edges(pool: Pool, gains: Floats, due: Flags) -> Ints:
+    """Those due in the pool's best matching. If wide, it is nearer the best than `replan`'s."""
+    if not (gains[due] > 0).any():
+        return np.empty(0, np.int64)
+    chosen = pack_quickly(pool.members, gains).chosen
+    return chosen[due[chosen]]
 
 
 def _round_relaxation(pool: Pool, gains: Floats) -> Ints:

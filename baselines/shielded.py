@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Shielded(Planner):
     by_default = False
     decisions = "any"
     _expert = set_by_reset()
-    _safe = None  # the expert's policy, where a mixture has fixed its draw
+    _safe = cast(Policy | None, None)  # the expert's policy, where a mixture has fixed its draw
 
     def __post_init__(self) -> None:
         for name in ("slack", "cap"):

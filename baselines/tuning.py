@@ -1,5 +1,6 @@
 """Tune the priced policies on a source."""
 
+import dataclasses
 import operator
 import warnings
 from collections.abc import Callable
@@ -7,22 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.priced import Priced, PricedGreedy, PricedReopt
+from baselines.duals import DualReopt
+from baselines.priced import Eager, Priced, PricedGreedy, PricedReopt
+from baselines.soft import SoftReopt
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Setting
+from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.sources import Source, parts_of
 from hypermatch_env.sources.splits import split
 
-_TUNABLE: dict[str, type[Priced]] = {"priced-greedy": PricedGreedy, "priced-reopt": PricedReopt}
+_TUNABLE: dict[str, type[Priced]] = {
+    "priced-greedy": PricedGreedy,
+    "priced-reopt": PricedReopt,
+    "soft-reopt": SoftReopt,
+    "dual-reopt": DualReopt,
+    "eager": Eager,
+}
+_FIRST_STEPS = (0.3, -0.4, 0.3, 0.2)  # in the logarithms of alpha, gamma, tau and beta
 
 
 class Tuned(NamedTuple):
-    """The best parameters found, with their mean total gain and that of the defaults."""
+    """The best parameters found, as a spec, with their mean total gain and the defaults'."""
 
     policy: str
     alpha: float
@@ -40,7 +51,7 @@ def tune(
     trials: int = 30,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tuned:
-    """Search for the `alpha` and `gamma` of most gain, by Nelder-Mead from the defaults.
+    """Search for the parameters of most gain, by Nelder-Mead from the defaults.
 
     Every trial plays the same instances: `episodes` from each generator that `evaluate` never
     draws, and the known ones but for their last fifth. The gains are measured with that fifth in
@@ -58,25 +69,33 @@ def tune(
         )
     drawn = held_out([x for x in parts if not isinstance(x.content, Instance)], episodes, seed)
     players, judges = (list(map(Player, drawn + known)) for known in (fitted, held))
-    tried: dict[tuple[float, float], float] = {}
+    try:
+        for player in players:
+            kind().check(Setting.of(player.instance))
+    except MisfitError as error:
+        raise MisfitError(f"{policy} does not fit: {error}") from None
+    tried: dict[tuple[float, ...], float] = {}
 
     def loss(logs: Floats) -> float:
-        alpha, gamma = (float(f"{value:.3g}") for value in np.exp(logs))
-        if (alpha, gamma) not in tried:
-            tried[alpha, gamma] = _mean_gain(kind(alpha, gamma), players)
+        values = tuple(float(f"{value:.3g}") for value in np.exp(logs))
+        if values not in tried:
+            tried[values] = _mean_gain(kind(*values), players)
             if progress:
                 progress(len(tried), trials)
-        return -tried[alpha, gamma]
+        return -tried[values]
 
     defaults = kind().parameters(Setting.of(players[0].instance))
-    start = np.log(defaults)
-    simplex = start + np.array([[0, 0], [0.3, 0], [0, -0.4]])
+    start, size = np.log(defaults), len(defaults)
+    simplex = start + np.vstack([np.zeros(size), np.diag(_FIRST_STEPS[:size])])
     options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 0.01, "fatol": np.inf}
-    minimize(loss, start, method="Nelder-Mead", options=options)
+    bounds = [(None, None), (None, None), (-12, 12), (-4, 2)][:size]
+    minimize(loss, start, method="Nelder-Mead", options=options, bounds=bounds)
     gains = {x: _mean_gain(kind(*x), judges) for x in (defaults, max(tried, key=tried.__getitem__))}
-    alpha, gamma = max(gains, key=gains.__getitem__)
-    spec = f"{policy}:alpha={alpha:g},gamma={gamma:g}"
-    return Tuned(spec, alpha, gamma, gains[alpha, gamma], gains[defaults])
+    best = max(gains, key=gains.__getitem__)
+    named = (
+        f"{field.name}={x:g}" for field, x in zip(dataclasses.fields(kind), best, strict=False)
+    )
+    return Tuned(f"{policy}:{','.join(named)}", best[0], best[1], gains[best], gains[defaults])
 
 
 def _mean_gain(policy: Priced, players: list[Player]) -> float:

@@ -49,7 +49,7 @@ def _fitting(instance: Instance) -> Iterator[str]:
             make().check(Setting.of(instance))
         except MisfitError:
             continue
-        if make().by_default:
+        if make().by_default and make().suits(Setting.of(instance)):
             yield name
 
 

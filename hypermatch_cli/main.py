@@ -7,6 +7,7 @@ import warnings
 
 import typer
 
+from hypermatch_cli.ceiling import ceiling
 from hypermatch_cli.convert import convert
 from hypermatch_cli.curve import curve
 from hypermatch_cli.evaluate import evaluate
@@ -42,6 +43,7 @@ for command in (
     worst_case,
     hedge,
     minimax,
+    ceiling,
     replay,
 ):
     app.command(cls=Command)(command)

@@ -39,16 +39,16 @@ def train(
     """Train an agent, which evaluate --policy FOLDER then scores."""
     import agents
 
-    if seeds is None and (jobs != 1 or ray):
-        raise BadParameter("--jobs and --ray spread the runs of --seeds")
+    if seeds is None and ray:
+        raise BadParameter("--ray spreads the runs of --seeds")
     given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
-    given |= {"score": score, "search": search}
+    given |= {"score": score, "search": search, "jobs": jobs}
     try:
         if seeds is None:
             logs = {output: agents.train(sources, output, seed=seed, progress=_show, **given)}
         else:
             with progress("training") as advance:
-                given |= {"jobs": jobs, "ray": ray, "progress": advance}
+                given |= {"ray": ray, "progress": advance}
                 by_seed = agents.train_seeds(sources, output, _numbers(seeds, seed), **given)
             logs = {f"{output}/seed-{number}": log for number, log in by_seed.items()}
     except KeyboardInterrupt:

@@ -11,14 +11,15 @@ from hypermatch_cli.output import JsonFlag, print_json, progress, say
 def tune(
     sources: options.Sources,
     policy: Annotated[
-        str, Option(metavar="P", help="priced-reopt or priced-greedy.")
+        str,
+        Option(metavar="P", help="priced-reopt, priced-greedy, soft-reopt, dual-reopt or eager."),
     ] = "priced-reopt",
     episodes: options.Episodes = None,
     seed: options.Seed = 0,
-    trials: Annotated[int, Option(metavar="N", help="The most parameter pairs to try.")] = 30,
+    trials: Annotated[int, Option(metavar="N", help="The most sets of parameters to try.")] = 30,
     json: JsonFlag = False,
 ) -> None:
-    """Tune a priced policy's alpha and gamma.
+    """Tune a priced policy's parameters.
 
     The last fifth of any files is held out, and the gains are measured there.
     """

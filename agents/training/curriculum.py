@@ -70,7 +70,7 @@ class Curriculum:
                     first = int(rng.integers(instance.n - length + 1))
                     instance = cut(instance, first, first + length)
                 chosen.append(instance)
-                left -= effort(instance)
+                left -= (effort(instance) * max(instance.n, 20)) ** 0.5  # few states get labels
         return chosen
 
 

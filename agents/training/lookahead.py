@@ -1,48 +1,42 @@
-"""Action values from a known future: a planner plays for a while, and the offline optimum ends."""
+"""Action values from a known future: a priced planner plays on, then estimates what is left."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints, widen
+from hypermatch_env.base.arrays import Floats, Ints, Members, widen
 from hypermatch_env.engine.game import Game, game_at
-from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, wait
+from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, wait, window
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.offline.search import UNLIMITED, search
-from hypermatch_env.offline.table import Table
-from hypermatch_env.rewards.regret import remaining_gain
+from hypermatch_env.offline.search import search
+
+_MOST_MOVES = 50_000
 
 
 class Future(NamedTuple):
-    """An instance in a game of its own, with its filled table."""
+    """An instance in a game of its own."""
 
     games: Game
-    table: Table
+    is_hidden: bool  # whether the planner is `eager`, or `priced-reopt`
     prices: Floats  # the planner's, for each vertex as it arrives
 
 
 @kernel
-def action_values(future: Future, time: int, pool: Ints, horizon: int) -> Floats:
-    """The total gain after waiting, then after each urgent edge, less that after waiting.
+def action_values(future: Future, time: int, pool: Ints, offered: Ints) -> Floats:
+    """The total gain after waiting and then after each offered edge, with `d` steps played.
 
-    The planner plays the next `horizon` steps. With none, these are the offline solver's values.
+    Under hidden deadlines an edge is the last of its time, so that it gets no credit for others.
     """
-    game = game_at(future.games, 0)
-    _return_to(game, time, pool)
-    values, count = np.empty(game.clock.listed + 1), 0
+    game, values = game_at(future.games, 0), np.empty(len(offered) + 1)
     for action in range(len(values)):
-        if action == 0 or _is_urgent(game, action - 1):
-            if action == 0:
-                _wait(game)
-            else:
-                commit(game, widen(game.live[action - 1]))
-            _play_until(game, future.prices, time + horizon)
-            values[count] = game.clock.unpaid_gain + remaining_gain(future.table, game)
-            count += 1
-            _return_to(game, time, pool)
-    for i in range(count - 1, -1, -1):
-        values[i] -= values[0]
-    return values[:count]
+        _return_to(game, time, pool)
+        if action:
+            commit(game, widen(game.live[offered[action - 1]]))
+        if not action or future.is_hidden:
+            _wait(game)
+        rest = _play_until(future, time + game.clock.d)
+        values[action] = game.clock.unpaid_gain + rest
+    return values
 
 
 @inline_kernel
@@ -59,10 +53,12 @@ def _return_to(game: Game, time: int, pool: Ints) -> None:
 
 
 @kernel
-def _play_until(game: Game, prices: Floats, stop: int) -> None:
-    """`priced-reopt`, with prices that fall in a straight line."""
+def _play_until(future: Future, stop: int) -> float:
+    """Returns the estimate of what is then left."""
+    game = game_at(future.games, 0)
     clock, k = game.clock, game.members.shape[1]
-    while clock.time < stop and not is_over(clock):
+    while not is_over(clock):
+        ending = clock.time >= stop
         list_live(game)
         members, gains = np.empty((clock.listed, k), np.int32), np.empty(clock.listed)
         pressing = False
@@ -71,20 +67,45 @@ def _play_until(game: Game, prices: Floats, stop: int) -> None:
             gains[row] = game.edges[edge].gain
             for i in range(k):
                 vertex = members[row, i] = game.members[edge, i]
-                if vertex >= 0:
-                    ahead = max(min(game.vertices[vertex].deadline, clock.n - 1) - clock.time, 0)
-                    gains[row] -= prices[vertex] * ahead / max(clock.d - 1, 1)
-            pressing |= gains[row] > 0 and _is_urgent(game, row)
+                gains[row] -= _price(future, game, widen(vertex)) if vertex >= 0 else 0.0
+            pressing |= gains[row] > 0 and (ending or _is_due(future, game, row))
+        planned = 0.0
         if pressing:
-            for row in search(members, gains, UNLIMITED)[1]:
-                if _is_urgent(game, row):
+            for row in _good_matching(members, gains):
+                planned += gains[row]
+                if not ending and _is_due(future, game, row):
                     commit(game, widen(game.live[row]))
+        if ending:
+            for vertex in range(*window(clock)):
+                planned += _price(future, game, vertex) * game.vertices[vertex].present
+            return planned
         _wait(game)
+    return 0.0
+
+
+@kernel
+def _good_matching(members: Members, gains: Floats) -> Ints:
+    """The best one; where that is too much work, the best among the oldest vertices' edges."""
+    count = len(gains)
+    while True:
+        found, rows = search(members[:count], gains[:count], widen(_MOST_MOVES))
+        if found:
+            return rows
+        count //= 2
 
 
 @inline_kernel
-def _is_urgent(game: Game, row: int) -> bool:
-    return is_urgent(game.vertices, game.members, widen(game.live[row]), game.clock.time)
+def _price(future: Future, game: Game, vertex: int) -> float:
+    clock = game.clock
+    deadline = vertex + clock.d - 1 if future.is_hidden else widen(game.vertices[vertex].deadline)
+    share = max(min(deadline, clock.n - 1) - clock.time, 0) / max(clock.d - 1, 1)
+    return future.prices[vertex] * (share**0.5 if future.is_hidden else share)
+
+
+@inline_kernel
+def _is_due(future: Future, game: Game, row: int) -> bool:
+    edge = widen(game.live[row])
+    return future.is_hidden or is_urgent(game.vertices, game.members, edge, game.clock.time)
 
 
 @inline_kernel

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +26,7 @@ from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.sources import Part, Source, parts_of
 
-_TRAINERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
-    "ppo": Ppo,
-    "hindsight": Hindsight,
-    "worst": Worst,
-}
+_OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {"ppo": Ppo, "worst": Worst}
 _DEFAULT_MINUTES = 5.0
 
 
@@ -45,11 +42,12 @@ def train(
     seed: int | None = None,
     resume: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    jobs: int = 1,
 ) -> list[Progress]:
     """Train an agent into a folder that `evaluate` takes as a policy, and return its log.
 
-    Training goes in rounds of a few seconds, with a checkpoint after each. The same seed and
-    `steps` give the same agent, whether or not the run was interrupted and resumed.
+    Training goes in rounds of a few seconds, with a checkpoint after each. The same seed,
+    `steps` and `jobs` give the same agent, whether or not the run was interrupted and resumed.
 
     Args:
         source: Anything that the environment's `source=` takes.
@@ -63,12 +61,15 @@ def train(
         seed: 0 by default. No seed gives the instances of any evaluation.
         resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
         progress: Called after each validation.
+        jobs: For "hindsight", the processes to train in.
     """
     _budget(minutes, steps)
     Request(algo, score).trainer()
+    whole_number("jobs", jobs, least=1)
     parts = parts_of(source)
     with claimed_folder(folder):
-        return train_in(parts, folder, algo, score, search, minutes, steps, seed, resume, progress)
+        options = algo, score, search, minutes, steps, seed, resume, progress, jobs
+        return train_in(parts, folder, *options)
 
 
 def train_in(
@@ -82,13 +83,15 @@ def train_in(
     seed: int | None = None,
     resume: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    jobs: int = 1,
 ) -> list[Progress]:
     """`train`, in a folder that the caller has claimed."""
     check_utf8(folder)
     started, (most_seconds, most_steps) = time.monotonic(), _budget(minutes, steps)
-    config, curriculum = open_run(Path(folder), parts, Request(algo, score, search, seed), resume)
+    request = Request(algo, score, search, seed)
+    config, curriculum = open_run(Path(folder), parts, request, resume, jobs)
     with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
-        run = _Run(Path(folder), config, curriculum, started)
+        run = _Run(Path(folder), config, curriculum, started, jobs)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
             run.play_round()
             ending = run.steps >= most_steps or run.seconds >= most_seconds
@@ -109,12 +112,13 @@ class _Run:
     """A trainer and its counters, from the folder's checkpoint if it has one."""
 
     def __init__(
-        self, folder: Path, config: runs.Config, curriculum: Curriculum, started: float
+        self, folder: Path, config: runs.Config, curriculum: Curriculum, started: float, jobs: int
     ) -> None:
         self._folder, self._seed, self._started = folder, config.seed, started
-        self._trainer = _TRAINERS[config.algo](config, curriculum)
+        make = partial(Hindsight, jobs=jobs) if config.algo == "hindsight" else _OTHERS[config.algo]
+        self._trainer = make(config, curriculum)
         own = self._trainer if isinstance(self._trainer, Worst) else None
-        self._validator = own or Validator(curriculum.validation)
+        self._validator = own or Validator(curriculum.validation, jobs)
         self.steps, self.rounds, self._loss = 0, 0, 0.0
         self.log: list[Progress] = []
         if (path := folder / runs.CHECKPOINT).exists():

@@ -12,7 +12,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part
 
-_SIZES = {"ppo": (32, 1), "hindsight": (48, 2), "worst": (48, 2)}  # width and layers
+_SIZES = {"ppo": (32, 1), "hindsight": (64, 2), "worst": (48, 2)}  # width and layers
 
 
 class Request(NamedTuple):
@@ -33,12 +33,15 @@ class Request(NamedTuple):
 
 
 def open_run(
-    folder: Path, parts: Sequence[Part], request: Request, resume: bool
+    folder: Path, parts: Sequence[Part], request: Request, resume: bool, jobs: int
 ) -> tuple[runs.Config, Curriculum]:
     """A run's config, which is written if it is new, and its curriculum."""
     algo = request.trainer()
     config = runs.read_config(folder) if resume and (folder / runs.CONFIG).exists() else None
-    is_worst = (config.algo if config else algo) == "worst"
+    algo = config.algo if config else algo
+    is_worst = algo == "worst"
+    if jobs > 1 and algo != "hindsight":
+        raise HyperMatchError(f"{algo} trains in one process: give jobs to hindsight, or to seeds")
     if request.search and not is_worst:
         raise HyperMatchError("search goes with the score worst")
     curriculum = Curriculum(parts, hold_out=not is_worst)
@@ -49,8 +52,9 @@ def open_run(
         check_source(curriculum.validation, request.search)
     names, packages = [x.name for x in parts], versions("torch", "stable-baselines3", "sb3-contrib")
     about = algo, names, curriculum.fingerprint, request.seed or 0, *_SIZES[algo], packages
-    decisions = "any" if curriculum.is_hidden else "deadline"
-    config = runs.Config(*about, decisions, search=bool(request.search))
+    soft = algo == "hindsight"
+    decisions = "any" if curriculum.is_hidden or soft else "deadline"
+    config = runs.Config(*about, decisions, search=bool(request.search), soft=soft)
     if any(folder.glob("[!.]*")):
         raise HyperMatchError(f"{folder} is not empty: use --resume, or choose another folder")
     runs.write_config(folder, config)

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.agent import Agent
 from agents.graph import Graph, join
-from agents.network import NUMPY, forward
+from agents.network import NUMPY, Output, forward, split_output
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.instance import Instance
@@ -18,14 +18,16 @@ _AT_ONCE = 64
 def play_all(
     agent: Agent,
     instances: Sequence[Instance],
-    watch: Callable[[int, Pool, Graph], None] | None = None,
+    act: Callable[[int, Pool, Graph, Output], int] | None = None,
 ) -> list[float]:
-    """Each instance's objective. `watch` gets its index and the state at each decision."""
+    """Each instance's objective. `act`, given its index and more, may decide for the agent."""
     values, rng = [0.0] * len(instances), np.random.default_rng(0)
     waiting = list(enumerate(instances))[::-1]
     playing: list[tuple[int, Player, Agent, Pool]] = []
 
     def go_on(index: int, player: Player, actor: Agent, pool: Pool | None) -> None:
+        while pool is not None and not actor.has_choice(pool):
+            pool = player.step(0)
         if pool is None:
             values[index] = player.value
         else:
@@ -40,11 +42,8 @@ def play_all(
             continue
         turns, playing = playing, []
         graphs = [actor.see(pool) for _, _, actor, pool in turns]
-        gains, start = forward(agent.weights, join(graphs), NUMPY).gains.astype(float), 0
-        for (index, player, actor, pool), graph in zip(turns, graphs, strict=True):
-            if watch:
-                watch(index, pool, graph)
-            action = actor.choose(pool, gains[start : start + len(graph.gains)])
+        outputs = split_output(forward(agent.weights, join(graphs), NUMPY), graphs)
+        for (index, player, actor, pool), graph, output in zip(turns, graphs, outputs, strict=True):
+            action = act(index, pool, graph, output) if act else actor.decide(pool, output)
             go_on(index, player, actor, player.step(action))
-            start += len(graph.gains)
     return values

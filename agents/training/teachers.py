@@ -1,63 +1,61 @@
-"""What hindsight says about a state: exact action values, or on wide windows LP prices."""
+"""What hindsight says about a state: action values, or on wide windows LP prices."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.graph import Graph, Rows
+from agents.market import is_narrow
+from agents.network import Output
+from agents.planning import Choices, plan_widely, weigh
 from agents.training.lookahead import Future, action_values
-from baselines.priced import PricedReopt
 from hypermatch_env.engine.loading import game_for
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
 from hypermatch_env.instance import Instance
-from hypermatch_env.offline.table import Edges, fill, make_table
-from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
+from hypermatch_env.rewards.regret import hindsight_prices
 
 
 class Lesson(NamedTuple):
-    """A state and its labels, in the graph's units. One kind of label is empty."""
+    """A state and its labels in the graph's units: of its choices, or with none of its vertices."""
 
     graph: Graph
-    values: Rows  # of waiting, then of each urgent edge
-    prices: Rows  # per vertex
+    choices: Choices | None
+    labels: Rows
 
 
-_FORESIGHT = 0.3  # the weight of the offline solver's own values
-_NONE = np.empty(0, np.float32)
+_STATES_PER_WINDOW = 8  # labelled, where windows are wide
+_MOST_EDGES = 10  # labelled in one state: those that the agent rates best
+_MARKUP = 1.25  # `priced-reopt`'s prices, over the LP's
 
 
-def is_wide(instance: Instance) -> bool:
-    """Whether the window is too wide for an exact table."""
-    return min(instance.d, instance.n) > WIDEST_TABLE
+def teacher_for(instance: Instance) -> "ValueTeacher | PriceTeacher":
+    """The one that suits its window."""
+    return (ValueTeacher if is_narrow(instance.n, instance.d) else PriceTeacher)(instance)
 
 
-class TableTeacher:
-    """Labels each action with the total gain that follows it.
+class ValueTeacher:
+    """Labels each action with the total gain that follows it, where a priced planner plays on.
 
-    The offline solver makes more of an open option than any policy can, and an agent fitted to its
-    values alone waits too much. So they are mixed with values that let `priced-reopt` go first.
+    The offline solver would make more of an open option than any policy can.
     """
 
-    def __init__(self, instance: Instance, foresight: float = _FORESIGHT) -> None:
-        games, n = game_for(instance), instance.n
-        table = make_table(n, min(instance.d, n), stride=32)
-        fill(
-            table, Edges(games.vertices[0]["first_edge"], games.members[0], games.edges[0]["gain"])
-        )
-        members, _, gains = instance.playable
-        unit = gains.sum() / max((members[:, 1:] >= 0).sum(), 1)
-        worth = np.full(n, unit) if instance.solo_costs is None else instance.solo_costs
-        alpha, _ = PricedReopt().parameters(Setting.of(instance))
-        self._future, self._foresight = Future(games, table, alpha * worth), foresight
+    def __init__(self, instance: Instance) -> None:
+        is_hidden = instance.deadline_kind == "hidden"
+        worth = np.ones(instance.n) if instance.solo_costs is None else instance.solo_costs
+        rate = hindsight_prices(instance).sum() / (worth.sum() or 1.0)
+        prices = (1 if is_hidden else _MARKUP) * rate * worth
+        self._future = Future(game_for(instance), is_hidden, prices)
 
-    def lesson(self, pool: Pool, graph: Graph) -> Lesson | None:
-        """The labels of a state."""
-        offline, online = (
-            action_values(self._future, pool.time, pool.vertices, horizon)
-            for horizon in (0, 3 * pool.setting.d // 2)
-        )
-        values = self._foresight * offline + (1 - self._foresight) * online
-        return Lesson(graph, (values * _per_unit(pool, graph)).astype(np.float32), _NONE)
+    def lesson(self, pool: Pool, graph: Graph, output: Output) -> tuple[Lesson, int]:
+        """The labels of a state, and the agent's action."""
+        offered, counted, diagram, values = weighed = weigh(pool, output)
+        best = np.sort(np.argsort(-values[1:])[:_MOST_EDGES])
+        kept = np.append(0, best + 1)
+        diagram = diagram._replace(arcs=diagram.arcs.copy(), roots=diagram.roots[kept])
+        choices = Choices(offered[best], counted, diagram, values[kept])
+        labels = action_values(self._future, pool.time, pool.vertices, choices.offered)
+        labels = (labels - labels[0]) * _per_unit(pool, graph)
+        return Lesson(graph, choices, labels.astype(np.float32)), weighed.action
 
 
 class PriceTeacher:
@@ -68,13 +66,9 @@ class PriceTeacher:
         members, _, gains = instance.playable
         self._slack = self._prices[members].sum(axis=1) - gains
         self._last = members.max(axis=1)
-        self._due = 0
 
-    def lesson(self, pool: Pool, graph: Graph) -> Lesson | None:
-        """The labels of a state; None if it is too like the last one labelled."""
-        if pool.time < self._due:
-            return None
-        self._due = pool.time + pool.setting.d // 16
+    def lesson(self, pool: Pool, graph: Graph, output: Output) -> tuple[Lesson, int]:
+        """The labels of a state, and the agent's moves up to one that is different enough."""
         members = self._instance.playable.members
         available = np.arange(len(self._prices)) > pool.time
         available[pool.vertices] = available[-1] = True
@@ -83,7 +77,8 @@ class PriceTeacher:
         least = self._prices.copy()
         np.minimum.at(least, members[rows][future], self._slack[rows][future, None])
         prices = (self._prices - least)[pool.vertices] * _per_unit(pool, graph)
-        return Lesson(graph, _NONE, prices.astype(np.float32))
+        steps = min(pool.setting.d, pool.setting.n) // _STATES_PER_WINDOW
+        return Lesson(graph, None, prices.astype(np.float32)), plan_widely(pool, output, steps)
 
 
 def _per_unit(pool: Pool, graph: Graph) -> float:

@@ -2,14 +2,15 @@
 
 import statistics
 from collections.abc import Sequence
+from functools import partial
 
 from agents.agent import Agent
 from agents.training.rollouts import play_all
-from agents.training.teachers import is_wide
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
-from hypermatch_env.rewards.regret import hindsight_prices
+from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
+from hypermatch_env.scoring.workers import Workers
 
 
 class Validator:
@@ -18,8 +19,8 @@ class Validator:
     Where the instances mix objectives, a ratio under min counts as its inverse.
     """
 
-    def __init__(self, instances: Sequence[Instance]) -> None:
-        self.instances = instances
+    def __init__(self, instances: Sequence[Instance], jobs: int = 1) -> None:
+        self.instances, self._jobs = instances, jobs
         self.minimise = all(x.objective == "min" for x in instances)
         self._bounds = list(map(bound_of, instances))
 
@@ -34,16 +35,24 @@ class Validator:
 
     def ratio_of(self, agent: Agent) -> float:
         """An agent's mean ratio."""
-        return self.mean_ratio(play_all(agent, self.instances))
+        jobs, values = self._jobs, [0.0] * len(self.instances)
+        shares = [(job, self.instances[job::jobs]) for job in range(jobs)]
+        for job, played in Workers(jobs).run(partial(_play, agent), shares):
+            values[job::jobs] = played
+        return self.mean_ratio(values)
 
     def beats(self, one: float, other: float) -> bool:
         """Whether one mean ratio is at least as good as another."""
         return one <= other if self.minimise else one >= other
 
 
+def _play(agent: Agent, share: tuple[int, Sequence[Instance]]) -> tuple[int, list[float]]:
+    return share[0], play_all(agent, share[1])
+
+
 def bound_of(instance: Instance) -> float:
     """The optimum, or on a wide window the LP's bound."""
-    if not is_wide(instance):
+    if min(instance.d, instance.n) <= WIDEST_TABLE:
         return solve(instance).value
     gain = float(hindsight_prices(instance).sum())
     if instance.objective == "max" or instance.solo_costs is None:

@@ -59,10 +59,10 @@ def hint(name: str, names: Iterable[str]) -> str:
 
 
 def _items(text: str) -> list[str]:
-    """Split at commas. `policy=` takes the rest, which may be a spec with commas of its own."""
+    """Split at commas. `policy=` or `model=` takes the rest, a spec that may have commas too."""
     items = text.split(",") if text else []
     for i, item in enumerate(items):
-        if item.strip().startswith("policy="):
+        if item.strip().startswith(("policy=", "model=")):
             return [*items[:i], ",".join(items[i:])]
     return items
 

@@ -21,7 +21,7 @@ def pool_of(real: Pool, vertices: Ints, ids: Ints, hide_patience: bool = False) 
     slots = np.where(members < 0, -1, np.maximum(members + 1 - first, 0))
     live = np.flatnonzero(present[slots].all(axis=1))
     live = live[np.lexsort(members[live].T[::-1])]
-    arrays = vertices.copy(), ids[live], critical[slots[live]].any(axis=1)
+    arrays = vertices.copy(), ids[live], np.asarray(critical[slots[live]].any(axis=1))
     for array in arrays:
         array.setflags(write=False)
     return Pool(real.setting, time, *arrays, past, len(past.gains))

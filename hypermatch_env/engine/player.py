@@ -1,14 +1,16 @@
 """Drive the engine with no observation arrays and no rewards, as the evaluator does."""
 
+import functools
 import math
 import operator
+from collections.abc import Callable
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints, widen
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.game import Game, game_at
+from hypermatch_env.engine.game import Game, game_at, make_games
 from hypermatch_env.engine.loading import game_for
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import commit, is_live, is_over, list_live, start, wait
@@ -69,7 +71,7 @@ class Player:
         self.instance = instance
         self._games = game_for(instance)
         self._viewer = Viewer(instance, self._games, 0)
-        self._advance = bind(_advance, self._games, _NO_EDGES, 0, False)
+        self._advance = _bound_advance()
         self._idle_from = instance.n - 1 if instance.d > _LONG_WAIT else math.inf
         self._to_deadline = False
         self._listed = self._time = _OVER
@@ -131,6 +133,11 @@ class Player:
         pool = self._viewer.pool()
         self._time = pool.time
         return pool
+
+
+@functools.cache
+def _bound_advance() -> Callable[..., int]:
+    return bind(_advance, make_games(1, 1, 1, 1, 1), _NO_EDGES, 0, False)
 
 
 @lean_kernel

@@ -11,7 +11,7 @@ from hypermatch_env.environment.observe import Observation, boxes
 from hypermatch_env.environment.shape import Shape
 
 
-class Mirror(gym.Env[Observation, Any]):
+class Mirror(gym.Env[Any, Any]):
     """An environment for wrappers to go around. Each step observes whatever `pool` is by then.
 
     Attributes:
@@ -43,7 +43,9 @@ class Mirror(gym.Env[Observation, Any]):
         edges[: len(shown)] = np.column_stack([pool.gains, pool.weights])[shown]
         slots = np.full((room, k), -1)
         slots[: len(shown), : members.shape[1]] = np.where(members < 0, -1, members - oldest)
-        arrays = dict(zip(("present", "time_left", "solo_cost"), vertices.T, strict=False))
+        arrays: dict[str, Any] = dict(
+            zip(("present", "time_left", "solo_cost"), vertices.T, strict=False)
+        )
         arrays |= {"features": vertices[:, 3:], "gain": edges[:, 0], "weight": edges[:, 1]}
         arrays |= {"members": slots, "to_come": pool.to_come, "action_mask": self.action_masks()}
         observation = {

@@ -1,7 +1,8 @@
 """Independent random edges."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import one_of, real_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.jit import inline_kernel, kernel
-from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
-from hypermatch_env.seeds import uniform
+from hypermatch_env.scenarios.futures import Arrivals
+from hypermatch_env.scenarios.scenario import OTHER_ARRIVALS, Scenario, sizes, write_instance
+from hypermatch_env.seeds import new_stream, uniform
 
 _DONE = 1 << 30  # a first offset that sorts after every real one
 
@@ -41,6 +43,23 @@ class _RandomEdges(Scenario):
             partners = (draft.members[:, 1:] >= 0).sum(axis=1)
             draft.weights[:] = partners * np.expm1(draft.weights / partners / 2)
         return draft
+
+    def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
+        """Edges are independent, so the later vertices of any instance serve."""
+        rng, first = np.random.default_rng([key, OTHER_ARRIVALS]), self.d - 1
+        for time in range(self.n):
+            members, weights, *_ = self._sized(first + count)._fill(new_stream(rng))
+            last = members.max(axis=1)
+            rows = np.flatnonzero((last >= first) & (last - members[:, 0] <= time))
+            rows = rows[np.argsort(last[rows], kind="stable")]
+            ages = np.where(members < 0, 0, last[:, None] - members)
+            yield Arrivals(np.zeros(count), last[rows] - first, ages[rows], weights[rows])
+
+    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+        return self._sized(min(self.d - 1, len(features)) + steps)._fill(new_stream(rng))
+
+    def _sized(self, n: int) -> "_RandomEdges":
+        return replace(self, n=n, room=2 * self.room * n // self.n + 8)
 
 
 def random_edges(

@@ -1,11 +1,12 @@
 """Ride-pooling on generated trips."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, widen
+from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of, real_number, whole_number
@@ -16,11 +17,13 @@ from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.groups import CURSOR, PARTNER, Demand, Search, check_riders, write_groups
 from hypermatch_env.rides.routes import ROUTER, Rules, make_rules
+from hypermatch_env.scenarios.futures import Arrivals
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
-from hypermatch_env.seeds import uniform
+from hypermatch_env.seeds import new_stream, uniform
 
 _QUICK_GROUPS = 100_000
 _UNLIMITED = 1 << 62
+_JITTER = 0.005  # of the side
 
 
 class RideRecipe(NamedTuple):
@@ -40,18 +43,49 @@ class _Rides(Scenario):
     def is_quick(self) -> bool:
         return self.n * min(self.d, self.n) ** (self.k - 1) <= _QUICK_GROUPS
 
+    def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
+        """They are the key's further trips, and so come from the same hot spots.
+
+        Routes ignore the order of requests. So each goes before a copy of the window, in which
+        nobody waits for anyone, and all are routed at once.
+        """
+        n, trips = self.n, self._trips(key, self.n * (1 + count))
+        for time in range(n):
+            size = min(self.d, time + 1)
+            rows = np.tile(time - np.arange(size), (count, 1))
+            rows[:, 0] = n + time * count + np.arange(count)
+            waits = np.tile(np.append(size, np.ones(size - 1, int)), count)
+            members, gains, costs, _ = self._routed(trips[rows.ravel()], waits, minimise=False)
+            ages = np.where(members < 0, 0, members % size)
+            yield Arrivals(costs[::size], members[:, 0] // size, ages, gains)
+
     def _fill(self, key: int) -> Draft:
-        n, recipe = self.n, self.recipe
-        points, direct = np.empty((2 * n, 2)), np.empty(n)
-        _scatter(recipe, key, np.empty((recipe.spots, 3)), points, direct)
-        deadlines = np.arange(self.d - 1, n + self.d - 1, dtype=np.int32)
-        demand = Demand(points, direct, deadlines, recipe.rules, recipe.minimise)
+        return self._routed(self._trips(key, self.n), self.d, self.recipe.minimise)
+
+    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+        """Hot spots are not revealed, so there the trips are earlier ones, moved a little."""
+        if self.recipe.spots:
+            new = rng.normal(rng.choice(features, steps), _JITTER * self.recipe.side_km)
+        else:
+            new = self._trips(new_stream(rng), steps)
+        window = features[max(len(features) - self.d + 1, 0) :]
+        return self._routed(np.concatenate([window, new]), self.d, self.recipe.minimise)
+
+    def _trips(self, key: int, n: int) -> Floats:
+        points = np.empty((2 * n, 2))
+        _scatter(self.recipe, key, np.empty((self.recipe.spots, 3)), points, np.empty(n))
+        return points.reshape(n, 4)
+
+    def _routed(self, trips: Floats, patience: Ints | int, minimise: bool) -> Draft:
+        direct = np.sqrt(np.square(trips[:, :2] - trips[:, 2:]).sum(axis=1))
+        deadlines = (np.arange(len(trips)) + patience - 1).astype(np.int32)
+        demand = Demand(trips.reshape(-1, 2), direct, deadlines, self.recipe.rules, minimise)
         try:
             with delayed_progress("routing") as advance:
                 members, weights = ride_edges(demand, self.d, self.k, advance)
         except TooLargeError as error:
             raise HyperMatchError(f"{error}: lower n, d, k, detour or pickup_km") from None
-        return Draft(members, weights, direct, points.reshape(n, 4))
+        return Draft(members, weights, direct, trips)
 
 
 def ride(

@@ -1,24 +1,26 @@
 """What a scenario is: fixed sizes, and a kernel that writes the instance for a key."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial, singledispatch
 from typing import Any
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Ints
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.draft import FULL, Draft, make_draft
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
 from hypermatch_env.base.validation import one_of, whole_number
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, trusted_instance
 from hypermatch_env.jit.fingerprint import is_ours
+from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream
 
 _QUICK_SIZE = 1_000_000
-_PATIENCE = 4  # a stream of random numbers
+_PATIENCE, OTHER_ARRIVALS = 4, 5  # streams of random numbers
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,13 @@ class Scenario:
 
     def draw(self, key: int) -> Instance:
         """The instance for a key."""
-        patience = self.draw_patience(self.n, key)
-        return self._instance(self._fill(key), patience, self.deadline_kind)
+        members, weights, solo_costs, features = self._fill(key)
+        costs, patience = (
+            solo_costs if self.has_solo_costs else None,
+            self.draw_patience(self.n, key),
+        )
+        arrays = members, weights, costs, patience, features
+        return trusted_instance(self.objective, self.n, self.d, *arrays, None, self.deadline_kind)
 
     def draw_patience(self, count: int, key: int) -> Ints:
         """The patience of so many vertices, independent of all else that the key gives."""
@@ -72,11 +79,33 @@ class Scenario:
             return np.full(count, self.d, np.int32)
         return np.random.default_rng([key, _PATIENCE]).integers(1, self.d + 1, count, np.int32)
 
-    def _instance(self, draft: Draft, patience: Ints, deadline_kind: str) -> Instance:
-        members, weights, solo_costs, features = draft
-        vertices = solo_costs if self.has_solo_costs else None, patience, features
-        sizes = self.objective, len(patience), self.d
-        return trusted_instance(*sizes, members, weights, *vertices, None, deadline_kind)
+    def future(self, pool: Pool, rng: np.random.Generator, steps: int | None = None) -> Instance:
+        """Draw how an episode goes on, given what it has revealed: for `steps` arrivals, or all.
+
+        The instance has the episode's vertex numbers and objective, and only what is still to be
+        decided: those who have left have no edges and cost nothing. Hidden deadlines are drawn too.
+        """
+        self.check_continues(pool.setting)
+        steps = pool.to_come if steps is None else whole_number("steps", steps, least=0)
+        steps, key = min(steps, pool.to_come), new_stream(rng)
+        draft = self._go_on(pool.past.features, steps, rng)
+        return joined(pool, draft, self.objective, self.draw_patience(steps, key), rng)
+
+    def check_continues(self, setting: Setting) -> None:
+        """Raise `MisfitError`, saying why, unless `future` can go on from such an episode."""
+        if type(self)._go_on is Scenario._go_on:
+            raise MisfitError("only random and the ride scenarios can draw futures")
+        ours, theirs = ((x.d, x.k, x.has_solo_costs, x.feature_width) for x in (self, setting))
+        if ours != theirs:
+            raise MisfitError(f"the model's d, k, solo costs and features are {ours}, not {theirs}")
+
+    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+        """A draft of up to the last d - 1 vertices that have these features, and `steps` more."""
+        raise NotImplementedError
+
+    def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
+        """For each vertex of a key's instance, `count` others that might have come in its place."""
+        raise MisfitError("only random and the ride scenarios can draw other arrivals")
 
     def _fill(self, key: int) -> Draft:
         """The draft for a key, cut to its edges."""

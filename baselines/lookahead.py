@@ -1,0 +1,83 @@
+"""Plan on futures drawn from a model of the arrivals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.soft import best_action
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.validation import whole_number
+from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.errors import HyperMatchError, MisfitError, brief
+from hypermatch_env.instance import Instance
+from hypermatch_env.offline.table import Edges, fill, make_table
+from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.scenarios import Scenario, make_scenario
+
+_WIDEST = 16  # each step of d doubles the work
+
+
+@dataclass
+class Lookahead(Policy):
+    """At a deadline, take the action whose hindsight optimum is best on average over drawn futures.
+
+    It draws `draws` futures of `horizon` arrivals, 2d by default, from the scenario `model`. That
+    is by default `ride` where there are solo costs and else `random`, at the instance's d and k.
+    The draws depend on `seed` alone, so that one episode scores it.
+    """
+
+    draws: int = 32
+    horizon: int | None = None
+    seed: int = 0
+    model: Any = None
+
+    decisions = "deadline"
+    by_default = False
+    _model = set_by_reset()
+
+    def __post_init__(self) -> None:
+        whole_number("draws", self.draws, least=1)
+        whole_number("seed", self.seed, least=0)
+        if self.horizon is not None:
+            whole_number("horizon", self.horizon, least=0)
+        if isinstance(self.model, str):
+            make_scenario(self.model)
+        elif not isinstance(self.model, Scenario | None):
+            raise HyperMatchError(f"model must be a scenario, not {brief(self.model)}")
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.d > _WIDEST:
+            raise MisfitError(f"it is for d up to {_WIDEST}, not {setting.d}")
+        self._scenario(setting).check_continues(setting)
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        self._model, self._rng = self._scenario(setting), np.random.default_rng([self.seed, 6])
+
+    def act(self, pool: Pool) -> int:
+        offered = np.flatnonzero(pool.urgent & (pool.gains > 0))
+        if not len(offered):
+            return 0
+        first = pool.vertices[0]
+        steps = 2 * pool.setting.d if self.horizon is None else self.horizon
+        bits = np.append(1 << (pool.vertices - first), 0)
+        taken = np.append(bits[:-1][pool.time_left == 0].sum(), bits[pool.places[offered]].sum(1))
+        futures = (self._model.future(pool, self._rng, steps) for _ in range(self.draws))
+        values = np.mean([_best_without(future, first, taken) for future in futures], axis=0)
+        return best_action(offered, pool.gains[offered], values)
+
+    def _scenario(self, setting: Setting) -> Scenario:
+        name = "ride" if setting.has_solo_costs else "random"
+        model = self.model or f"{name}:d={setting.d},k={setting.k}"
+        return make_scenario(model) if isinstance(model, str) else model
+
+
+def _best_without(future: Instance, first: int, taken: Ints) -> Floats:
+    """The best gain without each set of vertices, whose bits count from the vertex `first`."""
+    members, _, gains = future.playable
+    n = future.n - first
+    starts = members[:, 0].searchsorted(np.arange(first, future.n + 1))
+    table = make_table(n, future.d + 1, stride=n)
+    fill(table, Edges(starts, members.copy(), gains.copy()))
+    return table.block[0, taken & table.cares[0]]

@@ -1,0 +1,31 @@
+"""Remake the tables and pictures of docs/results.md: python -m benchmarks.results [PART...]
+
+Finished work is kept under runs/results, so a second call goes on from where the first stopped.
+Delete that folder after changing a policy.
+"""
+
+import argparse
+from functools import partial
+
+from benchmarks.results import cities, means, worsts
+from benchmarks.results.page import put
+
+if __name__ == "__main__":
+    generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
+    generated += [worsts.worst, worsts.shield, worsts.hedging, worsts.families, worsts.search]
+    parts = {part.__name__: part for part in generated}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, city, others; or all")
+    parser.add_argument("--trips", help="the New York file, for the part `city`")
+    parser.add_argument("--roads", help="Manhattan's streets, for the same")
+    parser.add_argument("--others", nargs="+", help="instance files, for the part `others`")
+    given = parser.parse_args()
+    if given.trips and given.roads:
+        parts["city"] = partial(cities.city, given.trips, given.roads)
+    if given.others:
+        parts["others"] = partial(cities.others, given.others)
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
+    for name in given.parts or parts:
+        print(name, flush=True)
+        put(name, parts[name]())

@@ -1,0 +1,120 @@
+"""Worst cases: searched for, guaranteed, and trained for."""
+
+from functools import partial
+
+import numpy as np
+
+import agents
+import baselines
+from agents.logs import read_log
+from benchmarks.results.page import (
+    FOLDER,
+    JOBS,
+    PICTURES,
+    Rows,
+    default_table,
+    report_on,
+    with_error,
+)
+from hypermatch_env import Instance, evaluate, generate, worst_case
+from hypermatch_env.engine.player import Player
+from hypermatch_env.pictures.charts import plot_trade_off
+from hypermatch_env.scenarios import make_scenario
+from hypermatch_env.scoring.intervals import mean_and_interval
+from hypermatch_env.scoring.lookup import make_policy
+from hypermatch_env.scoring.playing import play
+from hypermatch_env.scoring.workers import Workers
+
+_SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
+_UNSEARCHED = "lookahead", "dual-reopt"  # they need features
+_SLACKS = {"ride": 0.5, "pair-cost": 0.05, "ride-cost": 0.1}
+_FAMILIES = "secretary", "fork", "chain"
+_SEEDS = 0, 1, 2
+
+
+def worst() -> Rows:
+    """The worst ratio found and the guarantee. At k=2 under max, only the policy made for it."""
+    names = [name for name in (*agents.POLICIES, *baselines.POLICIES) if name not in _UNSEARCHED]
+    tasks = [(name, *sizes) for name in names for sizes in _SEARCHES]
+    cells = dict(Workers(JOBS).run(_search, tasks))
+    yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in _SEARCHES)]
+    for name in names:
+        yield [f"`{name}`", *(cells[name, *sizes] for sizes in _SEARCHES)]
+
+
+def shield() -> Rows:
+    """One episode on each instance, where `evaluate` would play each of the expert's shifts."""
+    yield ["scenario", "slack", "guarantee", "mean", "less that of `pretrained`"]
+    for name, slack in _SLACKS.items():
+        bare = report_on(name, [*default_table(name), "pretrained:version=1"], 1000)
+        rows = [row for row in bare.results if row.policy == "pretrained"]
+        policy = f"shielded:slack={slack},policy=pretrained"
+        values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
+        ratios = np.array([values[i] / row.opt for i, row in enumerate(rows)])
+        both, samples = (ratios, ratios - [row.ratio for row in rows]), [x.instance for x in rows]
+        mean, gap = (mean_and_interval(x.tolist(), samples) for x in both)
+        [sample] = evaluate(name, policy, episodes=1).summary
+        cells = f"{slack}", f"{sample.guarantee:.4g}", with_error(*mean), with_error(*gap, sign="+")
+        yield [f"`{name}`", *cells]
+
+
+def hedging() -> Rows:
+    """Only a picture."""
+    hedged = baselines.trade_off("ride", "pretrained", episodes=20, seconds=6)
+    shielded = baselines.shield_trade_off("ride", "pretrained", episodes=20, seconds=6)
+    plot_trade_off("pretrained on ride", hedged, PICTURES / "hedge.png", shielded)
+    return iter(())
+
+
+def families() -> Rows:
+    """Exact worst ratios, and a learning curve."""
+    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), "`pretrained`"]
+    tasks = [(name, seed) for name in _FAMILIES for seed in _SEEDS]
+    list(Workers(JOBS).run(_train_on_family, tasks))
+    for name in _FAMILIES:
+        runs = [FOLDER / f"{name}-{seed}" for seed in _SEEDS]
+        report = evaluate(make_scenario(name).instances(), [*runs, "pretrained"])  # type: ignore[attr-defined]
+        ratios = baselines.minimax(name).ratio, *(row.worst_ratio for row in report.summary)
+        yield [f"`{name}`", *(f"{ratio:.4f}" for ratio in ratios)]
+    agents.learning_curve(FOLDER / "secretary-0", PICTURES / "secretary.png")
+
+
+def search() -> Rows:
+    """An agent that was trained against the search, and fresh searches of ten minutes in all."""
+    run = FOLDER / "search"
+    agents.train("chain", run, score="worst", search=True, minutes=6, resume=True)
+    found = sorted(Workers(JOBS).run(partial(_fresh_search, str(run)), range(1, 5)))
+    gathered = [Instance.load(path) for path in sorted((run / "gathered").iterdir())]
+    proved = (baselines.minimax(x).ratio for x in (gathered, [*gathered, "chain"]))
+    yield ["figure", "ratio"]
+    own = f"the agent's worst on the chain and the {len(gathered)} instances gathered"
+    yield [own, f"{read_log(run)[-1].best_ratio:.3f}"]
+    yield ["four fresh searches of 150 s each", ", ".join(f"{ratio:.3f}" for ratio in found)]
+    yield ["`minimax` on those gathered; with the chain", "{:.3f}; {:.3f}".format(*proved)]
+
+
+def _search(task: tuple[str, str, int, int]) -> tuple[tuple[str, str, int, int], str]:
+    name, objective, d, k = task
+    policy, path = make_policy(name), FOLDER / "worst-{}-{}-d{}-k{}.json".format(*task)
+    for_pairs = policy.largest_k == 2
+    if objective not in policy.objectives or (objective == "max" and for_pairs != (k == 2)):
+        return task, ""
+    if not path.exists():
+        found = worst_case(name, objective, d, k, trials=15_000)
+        found.instance.replace(meta={"ratio": found.ratio, "guarantee": found.guarantee}).save(path)
+    ratio, guarantee = Instance.load(path).meta.values()
+    return task, f"{ratio:.3g}" + (f" ({guarantee:.3g})" if guarantee else "")
+
+
+def _episode(scenario: str, policy: str, index: int) -> tuple[int, float]:
+    player = Player(generate(scenario, index + 1)[index])
+    return index, play(make_policy(policy), player, np.random.default_rng(index)).value
+
+
+def _train_on_family(task: tuple[str, int]) -> None:
+    name, seed = task
+    agents.train(name, FOLDER / f"{name}-{seed}", score="worst", minutes=1, seed=seed, resume=True)
+
+
+def _fresh_search(run: str, seed: int) -> float:
+    return worst_case(run, "min", 4, 2, seconds=150, seed=seed).ratio

@@ -1,0 +1,66 @@
+"""Training for the worst case."""
+
+import numpy as np
+import pytest
+
+import agents
+from agents.chances import logits_of
+from agents.training.gradients import Exact
+from hypermatch_env import HyperMatchError, Instance, evaluate
+from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.scenarios import make_scenario
+
+
+@pytest.mark.parametrize(
+    ("family", "steps", "low", "high"),
+    [("fork", 1500, 1.25, 1.27), ("secretary", 12_000, 0.15, 0.20016)],
+)
+def test_an_agent_closes_on_the_bound_and_evaluate_confirms_it(family, steps, low, high, tmp_path):
+    log = agents.train(family, tmp_path, score="worst", steps=steps)
+    [row] = evaluate(make_scenario(family).instances(), tmp_path).summary
+    assert low - 1e-9 <= row.worst_ratio <= high
+    assert (row.worst_ratio, row.notes) == (pytest.approx(log[-1].best_ratio, rel=1e-5), ())
+    levels = agents.learning_curve(tmp_path, tmp_path / "curve.svg")
+    assert levels["best possible"] == pytest.approx(low if family == "fork" else high, abs=1e-6)
+
+
+def test_the_exact_gradient_matches_a_finite_difference():
+    exact, rng = Exact.of(make_scenario("chain").draw(0), "deadline"), np.random.default_rng(0)
+    logits = logits_of(rng.normal(0, 0.3, len(exact.graph.gains)))
+    value, gradient = exact.estimate(logits)
+    step = 1e-6 * rng.normal(size=len(logits))
+    assert exact.estimate(logits + step)[0] - value == pytest.approx(gradient @ step, rel=1e-3)
+
+
+def test_a_search_gathers_valid_instances_and_resumes_to_the_same_agent(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.training.gathering._TRIALS", 40)
+    monkeypatch.setattr("agents.training.gathering._TRIALS_PER_CLIMB", 20)
+    options = {"score": "worst", "search": True}
+    first = agents.train("fork", tmp_path / "cut", steps=1, **options)[-1].steps
+    agents.train("fork", tmp_path / "cut", steps=first + 1, resume=True)
+    agents.train("fork", tmp_path / "whole", steps=first + 1, **options)
+    assert len({agents.load_agent(tmp_path / run).digest for run in ("cut", "whole")}) == 1
+    gathered = [Instance.load(path) for path in (tmp_path / "cut" / "gathered").iterdir()]
+    assert len(gathered) > 2
+    assert all(assumptions_of(instance).ride_like for instance in gathered)
+
+
+def test_instances_too_large_for_an_exact_expectation_are_sampled(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.training.curriculum._VALIDATION_EFFORT", 100)
+    monkeypatch.setattr("agents.training.worst._ROUND_EFFORT", 100)
+    [row] = agents.train("ride:n=50,patience=hidden", tmp_path, score="worst", steps=1)
+    assert 0.1 < row.best_ratio < 1
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        (["fork", "secretary"], {"score": "worst"}, "one objective"),
+        ("fork", {"score": "worst", "algo": "ppo"}, "leave out algo"),
+        ("fork", {"score": "worst", "jobs": 2}, "one process"),
+        ("fork", {"search": True}, "goes with"),
+    ],
+)
+def test_options_that_clash_are_refused(source, options, message, tmp_path):
+    with pytest.raises(HyperMatchError, match=message):
+        agents.train(source, tmp_path, steps=1, **options)
