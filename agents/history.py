@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     offers: Records  # per vertex: of its edges' gains per member
     likeness: Floats  # per vertex: how well it would have shared with earlier trips
     cloud: Floats  # the centre and the spread of all places
-    market: Market | None
+    market: Market | None = None
 
 
 def make_memory(setting: Setting, with_market: bool) -> Memory:

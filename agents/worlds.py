@@ -45,11 +45,18 @@ def cities(rng: np.random.Generator) -> Instance:
     return _uneven(rng, int(_between(rng, 70, 280)), 1.5)
 
 
-def _uneven(rng: np.random.Generator, d: int, least_pairs: float) -> Instance:
+def regions(rng: np.random.Generator) -> Instance:
+    """Cities with airports, whose trips are few and long."""
+    return _uneven(rng, int(_between(rng, 70, 280)), 2.5, int(rng.integers(1, 4)))
+
+
+def _uneven(rng: np.random.Generator, d: int, least_pairs: float, airports: int = 0) -> Instance:
     """Trips on a street grid or in straight lines, with so many pairs each or a few times more."""
     n, k = _length(rng, d), _one_of(rng, (2, 3, 3, 3, 3, 4))
     while True:
         stops = _stops(rng, n)
+        for _ in range(airports):
+            _add_airport(rng, stops)
         reach = _one_of(rng, (0.5, 1.0, 1.0, 1.0, 1.5, 2.5))
         rules: dict[str, Any] = {"detour": _one_of(rng, _DETOURS), "pickup_km": reach}
         rules |= {"objective": "max", "metres": True}
@@ -88,6 +95,15 @@ def _stops(rng: np.random.Generator, n: int) -> Floats:
     costs = lengths / (size * _between(rng, 0.7, 8)) + 400 / (lengths + 1)
     picked = (rng.gumbel(size=costs.shape) - costs).argmax(axis=1)
     return np.stack([pickups, ends[np.arange(n), picked]], axis=1)
+
+
+def _add_airport(rng: np.random.Generator, stops: Floats) -> None:
+    """Move one end of some trips to a place far out."""
+    angle, radius = rng.uniform(0, 2 * math.pi), _between(rng, 2.5, 10) * stops.std(axis=0).mean()
+    place = min(radius, 25_000) * np.array([math.cos(angle), math.sin(angle)])
+    trips = np.flatnonzero(rng.random(len(stops)) < _between(rng, 0.01, 0.06))
+    ends = (rng.random(len(trips)) < rng.uniform(0.3, 0.9)).astype(int)
+    stops[trips, ends] = rng.normal(place, _between(rng, 100, 600), (len(trips), 2))
 
 
 def _street_grid(rng: np.random.Generator, places: Floats) -> Network:

@@ -200,6 +200,19 @@ def test_the_shipped_agent_holds_its_own(scenario, episodes, rival, lead):
     assert report.difference("pretrained", rival)[0] > lead
 
 
+@pytest.mark.parametrize("policy", ["pretrained", "soft-reopt", "dual-reopt", "eager"])
+def test_odd_instances_are_played_without_a_warning(policy):
+    rng, instances = np.random.default_rng(0), []
+    for seed, (n, d, k) in enumerate([(1, 1, 1), (9, 1, 1), (5, 9, 5), (30, 4, 2), (45, 40, 2)]):
+        plain = small_instance(seed, n=n, d=d, k=k, density=min(4 / d, 0.9), mixed=seed % 2)
+        for scale, width in [(1e-200, 1), (1e200, 4), (0, 4), (1, 7)]:
+            vertices = {"solo_costs": scale * rng.integers(2, size=n)} if width > 1 else {}
+            vertices["features"] = scale * rng.normal(size=(n, width))
+            instances.append(plain.replace(weights=scale * plain.weights, **vertices))
+    report = evaluate(instances, policy)
+    assert (report.failures, len(report.results)) == ([], len(instances))
+
+
 def test_the_first_shipped_agent_stays():
     assert agents.pretrained(1).digest == "189a0941378cdc17"
     [row] = evaluate("ride", "pretrained:version=1", episodes=3).summary
@@ -208,9 +221,9 @@ def test_the_first_shipped_agent_stays():
         agents.pretrained(3)
 
 
-@pytest.mark.parametrize("world", [worlds.graphs, worlds.rides, worlds.towns, worlds.cities])
+@pytest.mark.parametrize("world", [worlds.graphs, worlds.rides, worlds.towns, worlds.regions])
 def test_a_world_gives_valid_and_varied_instances(world):
-    drawn = list(generate(world, 3 if world is worlds.cities else 10))
+    drawn = list(generate(world, 3 if world is worlds.regions else 10))
     assert [x.replace() for x in drawn] == drawn
     assert len({x.d for x in drawn}) > 2
     assert len({x.deadline_kind for x in drawn}) > 1

@@ -13,7 +13,6 @@ from baselines.partition import pull_back, soft_values
 from hypermatch_env.base.arrays import Ints
 
 _NEAR_TIE = 0.15  # in units
-_VERTICES_PER_STATE = 4  # so many labelled prices count as much as one state's action values
 
 
 def loss_of(lessons: Sequence[Lesson], output: Output) -> torch.Tensor:
@@ -29,7 +28,7 @@ def loss_of(lessons: Sequence[Lesson], output: Output) -> torch.Tensor:
         vertices, edges = (np.repeat(wide, sizes[:, i]) for i in (0, 1))
         errors = torch.nn.functional.huber_loss(output.prices[vertices], prices, delta=5.0)
         drift = output.corrections[edges].square().mean()
-        weight = len(prices) / _VERTICES_PER_STATE
+        weight = len(prices)  # a price counts as much as a state's action values
         total, count = total + weight * (errors + drift), count + weight
     return total / count
 
