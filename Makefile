@@ -43,7 +43,7 @@ results: .venv/full
 pretrained: .venv/full
 	$(BIN)/hypermatch train random ride ride:d=16,patience=hidden \
 		$(addprefix agents.worlds:,graphs rides towns cities regions) \
-		--algo hindsight --steps STEPS --seed 0 --jobs 2 --resume -o runs/pretrained
+		--algo hindsight --steps 892284 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/2/
 
 $(BIN)/python:
