@@ -69,14 +69,18 @@ class Batching(Planner):
         self._shift = int(rng.integers(setting.d)) if self.shift is None else self.shift
 
     def plan(self, pool: Pool) -> Ints:
-        first, last = self._batch_of(pool.time, pool.setting)
-        if pool.time != last or not len(pool.ids):
+        if not (self.ends_batch(pool) and len(pool.ids)):
             return np.empty(0, np.int64)
+        first, _ = self._batch_of(pool.time, pool.setting)
         start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
         members = np.maximum(pool.members[start:] - first, -1)
         solo_costs = pool.past.solo_costs[first:]
         batch = Batch(members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting)
         return start + self.solve(batch)
+
+    def ends_batch(self, pool: Pool) -> bool:
+        """Whether a batch is solved now. Those who are left after that are never served."""
+        return pool.time == self._batch_of(pool.time, pool.setting)[1]
 
     def next_time(self, pool: Pool) -> int:
         if not pool.to_come:

@@ -7,7 +7,6 @@ solver's mean, less its charges, is still at least that of any online policy.
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from baselines.soft import SoftReopt
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.engine.pool import Setting
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.instance import Instance
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.scenarios import Scenario, make_scenario
 from hypermatch_env.scoring.intervals import mean_and_interval
@@ -25,6 +25,7 @@ from hypermatch_env.seeds import evaluation_key
 
 _WIDEST, _MOST_CELLS, _MOST_DRAWS = 16, 10_000_000, 1_000_000
 _SAMPLE = 2000  # vertices, for the unit of weight
+_WITHOUT_SOLO_COSTS = 1.45, 1.1, 0.55  # alpha, gamma and tau: tighter than those that play best
 
 
 class Ceiling(NamedTuple):
@@ -74,22 +75,27 @@ def estimate_for(scenario: Scenario) -> Estimate:
     sample = [scenario.draw(2 * i) for i in range(min(_SAMPLE // scenario.n + 1, 100))]
     gain = sum(x.playable.gains.clip(0).sum() for x in sample)
     unit = gain / sum((x.playable.members[:, 1:] >= 0).sum() for x in sample) if gain else 1.0
-    alpha, gamma, tau, *beta = SoftReopt().parameters(Setting.of(sample[0]))
     if not scenario.has_solo_costs:
+        alpha, gamma, tau = _WITHOUT_SOLO_COSTS
         return Estimate(alpha * unit, gamma, tau * unit)
+    alpha, gamma, tau, beta = SoftReopt().parameters(Setting.of(sample[0]))
     solo_cost = float(np.mean([x.solo_costs for x in sample]))  # type: ignore[arg-type]
-    return Estimate(alpha * solo_cost, gamma, tau * unit, beta[0], solo_cost or 1.0)
+    return Estimate(alpha * solo_cost, gamma, tau * unit, beta, solo_cost or 1.0)
 
 
 def _relaxed(scenario: Scenario, estimate: Estimate, draws: int, key: int) -> tuple[float, float]:
     """An instance's best objective after charges, and an estimate of the mean optimum.
 
     The charges take most of an instance's luck away, so its own optimum would be a noisy partner.
+    So would its own solo costs, from which the gain is taken under min.
     """
     instance, free = scenario.draw(key), [np.zeros(1 << scenario.d - 1)] * scenario.n
     tables = list(charges(scenario, key, estimate, draws)) if draws else free
-    value, rng = best_charged_gain(instance, tables), np.random.default_rng(key)
-    if instance.solo_costs is not None and instance.objective == "min":
-        value = instance.solo_costs.sum() - value
+    gain, rng = best_charged_gain(instance, tables), np.random.default_rng(key)
     sample = chain([instance], (scenario(rng) for _ in range(2 * draws)))
-    return value, fmean(solve(x).value for x in sample)
+    optimum, solo_cost = np.mean([(solve(x).value, _cost_alone(x)) for x in sample], axis=0)
+    return solo_cost - gain if instance.objective == "min" else gain, optimum
+
+
+def _cost_alone(instance: Instance) -> float:
+    return 0.0 if instance.solo_costs is None else instance.solo_costs.sum()

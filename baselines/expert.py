@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.batching import BatchingExact
+from baselines.batching import Batching, BatchingExact
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
 from baselines.sidelines import proposal
 from hypermatch_env.base.arrays import Ints
@@ -24,9 +24,9 @@ class Expert:
     Where deadlines are hidden, a vertex that only the shadow holds is taken to wait `d` steps.
 
     Attributes:
-        vertices: Its pool, after this time's commits and without those who leave now.
+        vertices: Those that it may yet serve, after this time's commits.
         gain: Its total gain so far.
-        cost: Under min, the weights and solo costs that it has paid so far.
+        cost: Under min, the weights and solo costs that it has paid, or is bound to.
     """
 
     def __init__(self, policy: Policy) -> None:
@@ -56,6 +56,8 @@ class Expert:
             vertices, alone = vertices[unmatched], alone[unmatched]
             self.gain += past.gains[chosen].sum()
             self.cost += past.weights[chosen].sum()
+        if isinstance(self._policy, Batching) and self._policy.ends_batch(real):
+            alone[:] = True
         self.cost += past.solo_costs[vertices[alone]].sum()
         self.vertices = vertices[~alone]
         return chosen

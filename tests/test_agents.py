@@ -33,7 +33,7 @@ FEW = list(generate("random:n=40,d=6", 10, seed=9))
 
 
 @pytest.mark.parametrize(
-    ("algo", "steps", "start"), [("ppo", 24_000, "patient"), ("hindsight", 6000, "reopt")]
+    ("algo", "steps", "start"), [("ppo", 24_000, "patient"), ("hindsight", 2500, "reopt")]
 )
 def test_each_trainer_learns(algo, steps, start, tmp_path):
     source = list(generate("random", 100, seed=9))

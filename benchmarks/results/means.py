@@ -35,8 +35,8 @@ def scenarios() -> Rows:
     reports = [report_on(x, [*default_table(x), "pretrained:version=1"], 1000) for x in _SCENARIOS]
     header, *rows = _side_by_side(_SCENARIOS, reports)
     yield header
-    ceilings = (baselines.ceiling(x, episodes=100, draws=200, jobs=JOBS) for x in _SCENARIOS)
-    yield ["the ceiling", *(with_error(*ceiling) for ceiling in ceilings)]
+    ceilings = (baselines.ceiling(x, episodes=100, draws=200, jobs=JOBS) for x in _SCENARIOS[:2])
+    yield ["the ceiling", *(with_error(*ceiling) for ceiling in ceilings), "", ""]
     yield from rows
     yield ["`pretrained` less `soft-reopt`", *(_lead(x, "soft-reopt") for x in reports)]
 
@@ -62,7 +62,7 @@ def variants() -> Rows:
 def lookahead() -> Rows:
     """On few instances, as it is slow."""
     names = "random", "ride"
-    reports = [report_on(name, ["lookahead", "soft-reopt"], 40) for name in names]
+    reports = [report_on(name, ["lookahead", "soft-reopt"], 20) for name in names]
     yield [f"`{name}`" for name in names]
     yield [with_error(*x.difference("lookahead", "soft-reopt"), sign="+") for x in reports]
 
