@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from hypermatch_cli.output import JsonFlag, print_json, print_table
+from hypermatch_cli.output import JsonFlag, print_json, print_table, say
 
 
 def listing(json: JsonFlag = False) -> None:
@@ -32,6 +32,8 @@ def listing(json: JsonFlag = False) -> None:
         return
     rows = [(x["name"], x["id"] or "-", x["objective"], _defaults(x)) for x in scenarios]
     print_table("Scenarios", ["name", "id", "for", "parameters"], rows, numbers=False)
+    for spec in (spec for spec in ids if spec not in SCENARIOS):
+        say(f"{ids[spec]} is {spec}")
     rows = [(x["name"], _fits(x), ", ".join(x["parameters"]), x["description"]) for x in policies]
     print_table("Policies", ["name", "for", "parameters", "rule"], rows, numbers=False)
 

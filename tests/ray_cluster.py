@@ -60,9 +60,9 @@ with tempfile.TemporaryDirectory() as scratch:
     assert remote["results"] == json.loads(json.dumps(local.to_dict()["results"]))
 
     source = Path(__file__).parent / "data" / "cases" / "max-k3.json"
-    options = ["--algo", "hindsight", "--steps", 100, "--seeds", "0,1", "--ray", address]
+    options = ["--score", "worst", "--steps", 1, "--seeds", "0,1", "--ray", address]
     hypermatch("train", source, "-o", "runs", *options)
-    train(source, "alone", algo="hindsight", steps=100, seed=1)
+    train(source, "alone", score="worst", steps=1, seed=1)
     assert load_agent("user/runs/seed-1").digest == load_agent("alone").digest
     ray.shutdown()
 

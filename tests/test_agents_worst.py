@@ -13,7 +13,7 @@ from hypermatch_env.scenarios import make_scenario
 
 @pytest.mark.parametrize(
     ("family", "steps", "low", "high"),
-    [("fork", 1500, 1.25, 1.27), ("secretary", 12_000, 0.15, 0.20016)],
+    [("fork", 1500, 1.25, 1.27), ("secretary", 2000, 0.15, 0.20016)],
 )
 def test_an_agent_closes_on_the_bound_and_evaluate_confirms_it(family, steps, low, high, tmp_path):
     log = agents.train(family, tmp_path, score="worst", steps=steps)

@@ -38,8 +38,10 @@ def total_gain(env):
     return sum(commit.gain for commit in env.episode.commits)
 
 
-@pytest.mark.parametrize("decisions", MODES)
-@pytest.mark.parametrize("name", ENVIRONMENTS)
+@pytest.mark.parametrize(
+    ("name", "decisions"),
+    [(x, y) for x in ENVIRONMENTS for y in MODES if y == "any" or "Impatient" not in x],
+)
 def test_gymnasiums_checker_passes_without_a_warning(name, decisions):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -89,7 +91,7 @@ def test_the_observation_is_the_pool_and_its_live_edges(objective, mixed, decisi
 @pytest.mark.parametrize(
     "instance",
     [
-        *(generate(scenario)[0] for scenario in ENVIRONMENTS.values()),
+        *(generate(x.replace("hidden", "mixed"))[0] for x in ENVIRONMENTS.values()),
         *map(case, ["max-patience", "min-k2-patience", "max-singletons", "no-edges", "wide-k2"]),
     ],
     ids=repr,

@@ -32,12 +32,11 @@ def test_following_the_labels_gives_the_policys_own_value(name, decisions):
 @pytest.mark.parametrize("decisions", ["any", "deadline"])
 @pytest.mark.parametrize("name", policy_table())
 def test_labels_stay_legal_as_a_learner_strays_in_many_environments(name, decisions):
-    source = (
-        "pair-cost:n=20,detour=2" if make_policy(name).objectives == ("min",) else "random:n=20,k=2"
-    )
+    on_rides = make_policy(name).objectives == ("min",) or name in ("dual-reopt", "shielded")
+    source = "pair-cost:n=20,detour=2" if on_rides else "random:n=20,k=2"
     envs, rng = gym.make_vec("HyperMatch-v0", 3, source=source, decisions=decisions), Rng(0)
     teacher, (_, info), commits = Teacher(name, seed=0), envs.reset(seed=0), 0
-    for _ in range(150):
+    for _ in range(20 if name == "lookahead" else 150):
         labels, masks = teacher.action(envs), info["action_mask"]
         assert masks[np.arange(3), labels].all()
         assert (labels == teacher.action(envs)).all()

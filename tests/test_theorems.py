@@ -132,7 +132,8 @@ def test_a_fixed_shift_can_be_made_arbitrarily_bad(shift, epsilon):
 def test_the_guarantee_needs_both_assumptions(edges, monotone, subadditive):
     sizes = {"objective": "min", "n": 3, "d": 3, "k": 3}
     instance = Instance(**sizes, edges=list(edges), weights=[*edges.values()], solo_costs=[2] * 3)
-    assert assumptions_of(instance)[-2:] == (monotone, subadditive)
+    holds = assumptions_of(instance)
+    assert (holds.monotone, holds.subadditive) == (monotone, subadditive)
     [row] = evaluate([instance, case("fork-1")], "batching-exact").summary
     assert (row.guarantee is not None) == (monotone and subadditive)
 
