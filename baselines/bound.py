@@ -71,7 +71,7 @@ def ceiling(
 
 
 def estimate_for(scenario: Scenario) -> Estimate:
-    """`soft-reopt`'s parameters, in units from instances that no evaluation draws."""
+    """Parameters like `soft-reopt`'s, in units from instances that no evaluation draws."""
     sample = [scenario.draw(2 * i) for i in range(min(_SAMPLE // scenario.n + 1, 100))]
     gain = sum(x.playable.gains.clip(0).sum() for x in sample)
     unit = gain / sum((x.playable.members[:, 1:] >= 0).sum() for x in sample) if gain else 1.0

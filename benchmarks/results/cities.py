@@ -6,13 +6,12 @@ from pathlib import Path
 from statistics import fmean
 
 import agents
-from benchmarks.results.page import FOLDER, JOBS, Rows, default_table
+from benchmarks.results.page import FIRST_AGENT, FOLDER, JOBS, Rows, default_table
 from hypermatch_env import Instance, MisfitError, evaluate
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.trips import read_trips, trip_instances
 
-_FIRST_AGENT = "pretrained:version=1"
-_RIVALS = "pretrained", _FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
+_RIVALS = "pretrained", FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
 
 
 def city(trips: str, roads: str) -> Rows:
@@ -47,7 +46,7 @@ def _rush(path: str, roads: str | None) -> tuple[str | None, dict[str, list[str]
     [earlier] = trip_instances(read_trips(path, roads=roads, limit=later.kept - rush.n), wait=60)
     run = FOLDER / ("nyc-streets" if roads else "nyc-straight")
     agents.train(earlier, run, algo="hindsight", steps=1000, resume=True)
-    names = [*default_table("city:n=80,d=40"), _FIRST_AGENT]
+    names = [*default_table("city:n=80,d=40"), FIRST_AGENT]
     report = evaluate(rush, {"nyc": run} | {x: x for x in names}, save=f"{run}.jsonl")
     ranked = report.ranked()["max"]
     return roads, {x.policy: [f"{x.mean_value:,.0f}", f"{x.mean_ratio:.4f}"] for x in ranked}

@@ -10,6 +10,7 @@ from benchmarks.results.page import (
     PICTURES,
     Rows,
     default_table,
+    full_report,
     report_on,
     with_error,
 )
@@ -32,7 +33,7 @@ _VARIANTS = {
 
 def scenarios() -> Rows:
     """The default table, the first shipped agent and the ceiling."""
-    reports = [report_on(x, [*default_table(x), "pretrained:version=1"], 1000) for x in _SCENARIOS]
+    reports = list(map(full_report, _SCENARIOS))
     header, *rows = _side_by_side(_SCENARIOS, reports)
     yield header
     ceilings = (baselines.ceiling(x, episodes=100, draws=200, jobs=JOBS) for x in _SCENARIOS[:2])

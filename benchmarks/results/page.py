@@ -9,6 +9,7 @@ from hypermatch_env.base.storage import replacing
 
 FOLDER, PAGE, PICTURES = Path("runs/results"), Path("docs/results.md"), Path("docs/pictures")
 JOBS = 2
+FIRST_AGENT = "pretrained:version=1"
 
 Rows = Iterator[Sequence[str]]
 
@@ -17,6 +18,11 @@ def report_on(scenario: str, policies: Sequence[str], episodes: int) -> Report:
     """From seed 0, kept in the folder."""
     path = FOLDER / f"{scenario.replace(':', '-')}-{episodes}.jsonl"
     return evaluate(scenario, policies, episodes=episodes, jobs=JOBS, save=path)
+
+
+def full_report(scenario: str) -> Report:
+    """The default table and the first shipped agent, on 1,000 instances."""
+    return report_on(scenario, [*default_table(scenario), FIRST_AGENT], 1000)
 
 
 def default_table(scenario: str) -> list[str]:

@@ -12,8 +12,7 @@ from benchmarks.results.page import (
     JOBS,
     PICTURES,
     Rows,
-    default_table,
-    report_on,
+    full_report,
     with_error,
 )
 from hypermatch_env import Instance, evaluate, generate, worst_case
@@ -26,7 +25,7 @@ from hypermatch_env.scoring.playing import play
 from hypermatch_env.scoring.workers import Workers
 
 _SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
-_UNSEARCHED = "lookahead", "dual-reopt"  # they need features
+_UNSEARCHED = "lookahead", "dual-reopt"  # one needs a scenario, and the other features
 _SLACKS = {"ride": 0.5, "pair-cost": 0.05, "ride-cost": 0.1}
 _FAMILIES = "secretary", "fork", "chain"
 _SEEDS = 0, 1, 2
@@ -46,7 +45,7 @@ def shield() -> Rows:
     """One episode on each instance, where `evaluate` would play each of the expert's shifts."""
     yield ["scenario", "slack", "guarantee", "mean", "less that of `pretrained`"]
     for name, slack in _SLACKS.items():
-        bare = report_on(name, [*default_table(name), "pretrained:version=1"], 1000)
+        bare = full_report(name)
         rows = [row for row in bare.results if row.policy == "pretrained"]
         policy = f"shielded:slack={slack},policy=pretrained"
         values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
