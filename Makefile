@@ -41,9 +41,10 @@ results: .venv/full
 		$(if $(OTHERS),--others $(OTHERS))
 
 pretrained: .venv/full
-	$(BIN)/hypermatch train random ride ride:d=16,patience=hidden \
-		$(addprefix agents.worlds:,graphs rides towns cities regions) \
-		--algo hindsight --steps 892284 --seed 0 --jobs 2 --resume -o runs/pretrained
+	$(BIN)/hypermatch train random ride ride-cost \
+		ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
+		$(addprefix agents.worlds:,graphs rides villages towns cities regions) \
+		--algo hindsight --steps 2971274 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/2/
 
 $(BIN)/python:

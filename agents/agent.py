@@ -11,7 +11,7 @@ import numpy as np
 from agents.chances import logits_of, softmax
 from agents.graph import Graph, Rows
 from agents.history import graph_of, make_memory
-from agents.network import NUMPY, Output, forward, has_soft_heads
+from agents.network import NUMPY, WARMTH_HEAD, Output, forward
 from agents.planning import on_offer, plan
 from agents.runs import Config, read_config, read_weights
 from baselines.reopt import replan
@@ -38,18 +38,17 @@ class Agent(Policy):
     digest: str = field(init=False)
 
     decisions = "deadline"
+    _is_soft = False  # whether it also reads the prices of the past, and plans by soft values
     _memory = set_by_reset()
 
     def __post_init__(self) -> None:
         content = b"".join(self.weights[name].tobytes() for name in sorted(self.weights))
         self.digest = hashlib.sha256(content).hexdigest()[:16]
-        if has_soft_heads(self.weights):
-            self.decisions = "any"
+        if WARMTH_HEAD in self.weights:
+            self._is_soft, self.decisions = True, "any"
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._memory = None
-        if self.algo == "hindsight":
-            self._memory = make_memory(setting, has_soft_heads(self.weights))
+        self._memory = make_memory(setting, self._is_soft) if self.algo == "hindsight" else None
 
     def act(self, pool: Pool) -> int:
         if not self.has_choice(pool):
@@ -58,7 +57,7 @@ class Agent(Policy):
 
     def has_choice(self, pool: Pool) -> bool:
         """Whether it might do anything but wait."""
-        if has_soft_heads(self.weights):
+        if self._is_soft:
             return len(on_offer(pool)) > 0
         return bool(self._offered(pool).any())
 
@@ -68,7 +67,7 @@ class Agent(Policy):
 
     def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
-        if has_soft_heads(self.weights):
+        if self._is_soft:
             return plan(pool, output)
         return self.choose(pool, output.gains.astype(float))
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from agents.graph import Rows, as_rows, size_of
+from agents.planning import is_narrow
 from agents.prospects import PROSPECT_COLUMNS, Prospects
 from hypermatch_env.base.arrays import Floats, Ints, Members, record, widen
 from hypermatch_env.engine.pool import Pool, Setting
@@ -27,18 +28,10 @@ _EPISODE = record(
 _OWN_COLUMNS = 4  # its price so far, and guesses from all, from 16 and from 4 earlier vertices
 MARKET_COLUMNS = _EPISODE.itemsize // 4 + _OWN_COLUMNS + PROSPECT_COLUMNS
 
-NARROW = 32
-"""Up to this `d`, an agent weighs all the matchings of the pool."""
-
 _TEMPERATURE = 0.12  # in units
 _SWEEPS = 12
 _RECALLED = 3000  # vertices
 _NEIGHBOURS = 16
-
-
-def is_narrow(n: int, d: int) -> bool:
-    """Whether pools stay small enough for soft values."""
-    return min(n, d) <= NARROW
 
 
 class Market:

@@ -13,7 +13,10 @@ from agents.graph import EDGE_COLUMNS, Graph, Rows
 from hypermatch_env.base.arrays import Members, widen
 from hypermatch_env.jit import lean_kernel
 
-_SOFT_HEADS = ("premium_head", "warmth_head")
+WARMTH_HEAD = "warmth_head"
+"""A network without it is always at its coldest."""
+
+_COLDEST = -3.0
 
 
 class Operations(NamedTuple):
@@ -33,7 +36,6 @@ class Output(NamedTuple):
     gains: Any  # per edge: its gain, less its members' prices, plus a correction
     corrections: Any
     vertices: Any  # the last hidden rows
-    premiums: Any  # per edge: what committing it now gains over `gains`
     warmth: Any  # per vertex: its say in the temperature of soft values
 
 
@@ -47,12 +49,7 @@ def shapes(
         sizes |= {f"{name}{i}": (width, width) for name in ("down", "up", "own", "heard", "mix")}
         sizes[f"{i}bias"] = (1, width)
     sizes |= {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
-    return sizes | dict.fromkeys(_SOFT_HEADS * is_soft, (width, 1))
-
-
-def has_soft_heads(weights: Mapping[str, Any]) -> bool:
-    """Whether a network gives premiums and warmth."""
-    return _SOFT_HEADS[0] in weights
+    return sizes | {WARMTH_HEAD: (width, 1)} if is_soft else sizes
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
@@ -71,11 +68,8 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
     edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
     prices, corrections = (vertices @ w["price_head"])[:, 0] * graph.scales, edges @ w["edge_head"]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
-    if has_soft_heads(w):
-        soft = (edges @ w["premium_head"])[:, 0], (vertices @ w["warmth_head"])[:, 0].clip(-3, 2)
-    else:
-        soft = 0 * gains, 0 * prices - 3
-    return Output(prices, gains, corrections[:, 0], vertices, *soft)
+    warmth = (vertices @ w[WARMTH_HEAD])[:, 0] if WARMTH_HEAD in w else 0 * prices + _COLDEST
+    return Output(prices, gains, corrections[:, 0], vertices, warmth.clip(_COLDEST, 2))
 
 
 def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:
@@ -84,7 +78,7 @@ def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:
     for graph in graphs:
         vertices = slice(vertices.stop, vertices.stop + len(graph.vertices))
         edges = slice(edges.stop, edges.stop + len(graph.edges))
-        rows = vertices, edges, edges, vertices, edges, vertices
+        rows = vertices, edges, edges, vertices, vertices
         yield Output(*(column[part] for column, part in zip(output, rows, strict=True)))
 
 

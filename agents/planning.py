@@ -1,34 +1,26 @@
-"""From the network's output to an action: by soft values, or on wide windows by a matching."""
+"""From the network's output to a plan: by soft values, or on wide windows by a matching."""
 
 import math
-from typing import NamedTuple
 
-from agents.market import is_narrow
+import numpy as np
+
 from agents.network import Output
-from baselines.partition import Diagram, soft_values
+from baselines.partition import bits_of, pruned_diagram, soft_values
 from baselines.reopt import due_edges
-from baselines.soft import what_is_left
+from baselines.soft import NARROW
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.pool import Pool
 
-TEMPERATURE = 0.4
+TEMPERATURE = 0.25
 """In units, where the pool's mean warmth is 0."""
 
+_NOBODY = np.empty(0, np.int64)
 
-class Choices(NamedTuple):
-    """Waiting and then each offered edge, with what they leave and their values in units."""
 
-    offered: Ints
-    counted: Ints
-    diagram: Diagram
-    values: Floats
-
-    @property
-    def action(self) -> int:
-        """That of the best value."""
-        best = self.values.argmax()
-        return int(self.offered[best - 1]) + 1 if best else 0
+def is_narrow(n: int, d: int) -> bool:
+    """Whether pools stay small enough for soft values."""
+    return min(n, d) <= NARROW
 
 
 def on_offer(pool: Pool) -> Ints:
@@ -36,21 +28,47 @@ def on_offer(pool: Pool) -> Ints:
     return ((pool.gains > 0) & (pool.urgent | _is_hidden(pool))).nonzero()[0]
 
 
-def weigh(pool: Pool, output: Output) -> Choices:
-    """An action's value is its own gain, and the soft value of the pool that it leaves."""
-    offered, temperature = on_offer(pool), TEMPERATURE * math.exp(output.warmth.mean())
-    scores = output.gains.astype(float) / temperature
-    counted, diagram = what_is_left(pool, offered, scores)
-    values = temperature * soft_values(diagram, scores[counted])[diagram.roots]
-    values[1:] += output.gains[offered] + output.premiums[offered]
-    return Choices(offered, counted, diagram, values)
-
-
-def plan(pool: Pool, output: Output) -> int:
-    """The action."""
+def plan(pool: Pool, output: Output) -> Plan:
+    """This time's commits."""
     if is_narrow(pool.setting.n, pool.setting.d):
-        return weigh(pool, output).action
+        return plan_softly(pool, output)[0]
     return plan_widely(pool, output)
+
+
+def soft_worth(pool: Pool, output: Output, sets: Ints) -> Floats:
+    """What sets of vertices, as bits, are worth over their prices if they wait. It is in units."""
+    temperature = TEMPERATURE * math.exp(output.warmth.mean())
+    scores = output.gains.astype(float) / temperature
+    counted, diagram = pruned_diagram(bits_of(pool.places), sets, scores)
+    return temperature * soft_values(diagram, scores[counted])[diagram.roots]
+
+
+def plan_softly(pool: Pool, output: Output, absent: Ints = _NOBODY) -> tuple[Plan, Floats]:
+    """Commit the edge of the most gain plus `soft_worth` of what it leaves, until waiting is best.
+
+    Also gives how much less that would come to without each of the `absent` sets of vertices.
+    """
+    offered, critical = on_offer(pool), np.flatnonzero(pool.time_left == 0)
+    is_one_choice = len(critical) == 1 and not _is_hidden(pool)
+    # For waiting and then each offered edge: who leaves, and the gain over their prices.
+    leaving = np.append((1 << critical).sum(), bits_of(pool.places[offered]))
+    gains = np.append(0.0, (output.gains - output.corrections)[offered])
+    pools = (1 << len(pool.vertices)) - 1 - np.append(0, absent)
+    totals, unsettled, commits = np.zeros(len(pools)), np.arange(len(pools)), []
+    while len(unsettled):
+        left = pools[unsettled, None] & ~leaving
+        possible = left | leaving == pools[unsettled, None]
+        possible[:, 0] = True
+        worth = np.full(left.shape, -np.inf)
+        worth[possible] = soft_worth(pool, output, left[possible])
+        best = (gains + worth).argmax(axis=1)
+        if unsettled[0] == 0 and best[0]:
+            commits.append(offered[best[0] - 1])
+        is_last = (best == 0) | is_one_choice
+        totals[unsettled] += gains[best] + is_last * worth[np.arange(len(best)), best]
+        pools[unsettled] &= ~leaving[best]
+        unsettled = unsettled[~is_last]
+    return Plan(np.array(commits), pool.time + 1), totals[0] - totals[1:]
 
 
 def plan_widely(pool: Pool, output: Output, steps: int = 1) -> Plan:

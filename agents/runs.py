@@ -65,7 +65,7 @@ class Config:
 
     @property
     def sizes(self) -> tuple[int, int, int, bool]:
-        """The network's vertex columns, width and layers, and whether it has the soft heads."""
+        """The network's vertex columns, width and layers, and whether it gives warmth."""
         history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
         soft = bool(self.soft and history)
         return VERTEX_COLUMNS + history + soft * MARKET_COLUMNS, self.width, self.layers, soft

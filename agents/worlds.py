@@ -35,9 +35,14 @@ def rides(rng: np.random.Generator) -> Instance:
     return ride(_length(rng, d), d, k, *rules, patience=_one_of(rng, _PATIENCE))(rng)
 
 
+def villages(rng: np.random.Generator) -> Instance:
+    """Uneven demand, on narrow windows."""
+    return _uneven(rng, int(_between(rng, 8, 26)), 0.6)
+
+
 def towns(rng: np.random.Generator) -> Instance:
-    """Uneven demand, on windows of up to about 80."""
-    return _uneven(rng, int(_between(rng, 10, 70)), 0.4)
+    """The same, on windows of up to about 80."""
+    return _uneven(rng, int(_between(rng, 18, 70)), 0.4)
 
 
 def cities(rng: np.random.Generator) -> Instance:

@@ -13,6 +13,7 @@ from hypermatch_env.jit import inline_kernel, lean_kernel
 
 MOST_VERTICES = 62
 
+_MOST_ARCS = 30_000
 _BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # the last is the padding's
 _ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # edge -1 leaves a vertex free
 _NODE = record(vertices=np.int64, sibling=np.int64)
@@ -48,6 +49,17 @@ def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram | None:
         if room >= 2 * most_arcs:
             return None
         room *= 4
+
+
+def pruned_diagram(edges: Ints, sets: Ints, scores: Floats) -> tuple[Ints, Diagram]:
+    """The edges that count, and their diagram.
+
+    All count, unless that makes too many matchings: then those of the lowest scores do not.
+    """
+    counted = np.arange(len(edges))
+    while (diagram := diagram_of(edges[counted], sets, _MOST_ARCS + 2 * len(sets))) is None:
+        counted = np.sort(counted[np.argsort(scores[counted])[len(counted) // 3 + 1 :]])
+    return counted, diagram
 
 
 def soft_values(diagram: Diagram, scores: Floats) -> Floats:

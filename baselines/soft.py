@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from baselines.partition import MOST_VERTICES, Diagram, bits_of, diagram_of, soft_values
+from baselines.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 from baselines.priced import Defaults, Priced
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
@@ -13,9 +13,7 @@ from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.errors import MisfitError
 
 NARROW = 32
-"""Up to this `d`, `soft-reopt` is the planner of the default table."""
-
-_MOST_ARCS = 30_000
+"""Up to this `d`, soft values are quick: the default table and the shipped agent use them."""
 
 
 @dataclass
@@ -63,7 +61,10 @@ class SoftReopt(Priced):
             return 0
         scores = self.gains(pool)
         scores /= self._tau * (self._unit if self._unit > 0 else pool.gains.max())
-        counted, diagram = what_is_left(pool, offered, scores)
+        edges, everyone = bits_of(pool.places), (1 << len(pool.vertices)) - 1
+        critical = (1 << np.flatnonzero(pool.time_left == 0)).sum()
+        left = everyone ^ np.append(critical, edges[offered])  # by waiting, then by each edge
+        counted, diagram = pruned_diagram(edges, left, scores)
         values = soft_values(diagram, scores[counted])[diagram.roots]
         return best_action(offered, scores[offered], values)
 
@@ -74,19 +75,6 @@ class SoftReopt(Priced):
     def _share(self, pool: Pool) -> Floats:
         """Of a whole window's arrivals, those that it will still see."""
         return np.minimum(pool.time_left, pool.to_come) / max(pool.setting.d - 1, 1)
-
-
-def what_is_left(pool: Pool, offered: Ints, scores: Floats) -> tuple[Ints, Diagram]:
-    """The edges that count, and their matchings after waiting and then after each offered edge.
-
-    All count, unless that makes too many matchings: then those of the lowest scores do not.
-    """
-    edges, everyone = bits_of(pool.places), (1 << len(pool.vertices)) - 1
-    critical = (1 << np.flatnonzero(pool.time_left == 0)).sum()
-    sets, counted = everyone ^ np.append(critical, edges[offered]), np.arange(len(edges))
-    while (diagram := diagram_of(edges[counted], sets, _MOST_ARCS + 2 * len(sets))) is None:
-        counted = np.sort(counted[np.argsort(scores[counted])[len(counted) // 3 + 1 :]])
-    return counted, diagram
 
 
 def best_action(offered: Ints, gains: Floats, values: Floats) -> int:

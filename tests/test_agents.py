@@ -12,19 +12,16 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 from agents import worlds
-from agents.graph import join
 from agents.history import graph_of
 from agents.logs import read_log
 from agents.market import Market
-from agents.network import NUMPY, forward
 from agents.runs import read_config
 from agents.torch_network import HypergraphNetwork
 from agents.training.curriculum import Curriculum
-from agents.training.losses import _values
-from agents.training.teachers import teacher_for
 from hypermatch_env import HyperMatchError, Instance, Setting, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
+from hypermatch_env.scenarios import SCENARIOS
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.sources import parts_of
 
@@ -92,6 +89,11 @@ def test_wide_and_min_sources_train(algo, tmp_path):
     assert 1 <= evaluate(source, tmp_path).summary[0].mean_ratio < 1.3
 
 
+def test_a_source_in_which_nobody_waits_trains(tmp_path):
+    source = Instance(objective="max", n=3, d=1, k=1, edges=[(0,), (2,)], weights=[1, 2])
+    assert agents.train(source, tmp_path, algo="hindsight", steps=1)[-1].best_ratio == 1
+
+
 def test_two_jobs_train_the_same_agent_with_or_without_a_break(tmp_path):
     options = {"algo": "hindsight", "jobs": 2}
     first = agents.train(FEW, tmp_path / "cut", steps=1, **options)[-1].steps
@@ -122,38 +124,6 @@ def test_a_long_instance_is_validated_on_its_end_and_trained_on_all_the_rest():
     assert [*trained, *curriculum.validation[0].solo_costs] == long.solo_costs.tolist()
 
 
-def lessons_of(instance, agent):
-    player, teacher = Player(instance), teacher_for(instance)
-    agent.reset(Setting.of(instance), None)
-    pool = player.restart()
-    while pool is not None:
-        action = 0
-        if agent.has_choice(pool):
-            graph = agent.see(pool)
-            lesson, action = teacher.lesson(pool, graph, forward(agent.weights, graph, NUMPY))
-            yield pool, lesson
-        pool = player.step(action)
-
-
-def test_a_label_is_the_gain_that_follows_an_action():
-    edges, weights = [(0, 1), (0, 2), (1, 3), (2, 4)], [5, 4, 9, 2]
-    instance = Instance(objective="max", n=5, d=3, k=2, edges=edges, weights=weights)
-    pool, lesson = next(lessons_of(instance, agents.pretrained()))
-    unit = pool.gains[0] / lesson.graph.gains[0]
-    assert lesson.labels * unit == pytest.approx([0, 5 + 2 - 11, 4 + 9 - 11], abs=1e-5)
-
-
-def test_training_fits_the_values_that_the_agent_acts_on():
-    agent, instance = agents.pretrained(), small_instance(0, n=30, mixed=True)
-    lessons = [lesson for _, lesson in lessons_of(instance, agent)]
-    network = HypergraphNetwork(*read_config(SHIPPED / "2").sizes)
-    network.weights.load_state_dict({k: torch.from_numpy(v) for k, v in agent.weights.items()})
-    sizes = np.array([(len(x.graph.scales), len(x.graph.gains)) for x in lessons])
-    values = _values(lessons, network(join([x.graph for x in lessons])), sizes)
-    expected = np.concatenate([x.choices.values for x in lessons])
-    assert values.detach().numpy() == pytest.approx(expected, abs=1e-3)
-
-
 def test_the_markets_prices_are_near_the_lps():
     [instance] = generate("ride")
     player, market = Player(instance), Market(Setting.of(instance))
@@ -182,7 +152,7 @@ def test_the_networks_gradient_matches_a_finite_difference():
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
     sources = [x for run in SHIPPED.iterdir() for x in read_config(run).sources]
-    assert {x.partition(":")[0] for x in sources} <= {"random", "ride", "city", "agents.worlds"}
+    assert {x.partition(":")[0] for x in sources} <= {*SCENARIOS, "agents.worlds"}
 
 
 @pytest.mark.parametrize(
@@ -213,6 +183,14 @@ def test_odd_instances_are_played_without_a_warning(policy):
     assert (report.failures, len(report.results)) == ([], len(instances))
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_agent_can_be_made_from_anothers_weights(version):
+    agent = agents.pretrained(version)
+    both = {"a": agent, "b": agents.Agent(agent.algo, agent.weights)}
+    report = evaluate("ride:n=40", both, episodes=2)
+    assert report.difference("a", "b")[0] == 0
+
+
 def test_the_first_shipped_agent_stays():
     assert agents.pretrained(1).digest == "189a0941378cdc17"
     [row] = evaluate("ride", "pretrained:version=1", episodes=3).summary
@@ -221,7 +199,7 @@ def test_the_first_shipped_agent_stays():
         agents.pretrained(3)
 
 
-@pytest.mark.parametrize("world", [worlds.graphs, worlds.rides, worlds.towns, worlds.regions])
+@pytest.mark.parametrize("world", [worlds.graphs, worlds.rides, worlds.villages, worlds.regions])
 def test_a_world_gives_valid_and_varied_instances(world):
     drawn = list(generate(world, 3 if world is worlds.regions else 10))
     assert [x.replace() for x in drawn] == drawn

@@ -1,6 +1,6 @@
 """Fit what hindsight says of the states that the agent itself reaches.
 
-On narrow windows that is each action's value, and on wide ones each vertex's price.
+On narrow windows that is the next decision's value, and on wide ones the LP's prices.
 """
 
 from functools import partial
@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.graph import Graph, join
-from agents.network import Output
+from agents.graph import join
+from agents.planning import is_narrow
 from agents.runs import Config
 from agents.torch_network import HypergraphNetwork
 from agents.training.curriculum import Curriculum
+from agents.training.differences import TemporalDifferences
 from agents.training.losses import loss_of
+from agents.training.lp_prices import LpPrices
 from agents.training.rollouts import play_all
-from agents.training.teachers import Lesson, teacher_for
 from agents.training.trainer import Trainer
-from hypermatch_env.engine.pool import Pool
 from hypermatch_env.scoring.workers import Workers
 
 _ROUND_EFFORT = 16_000
 _EPOCHS = 2
-_BATCH_ROWS = 4000  # vertices and edges
+_BATCH_ROWS = 2000  # vertices and edges
 _LEARNING_RATE = 3e-3
 
 State = dict[str, Any]
@@ -50,30 +50,30 @@ class Hindsight(Trainer):
 
     def _learn(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         instances = self._curriculum.episodes(rng, min(2000 * (number + 1), _ROUND_EFFORT))
-        teachers = list(map(teacher_for, instances))
-        lessons: list[Lesson] = []
-
-        def act(index: int, pool: Pool, graph: Graph, output: Output) -> int:
-            lesson, action = teachers[index].lesson(pool, graph, output)
-            lessons.append(lesson)
-            return action
-
-        play_all(self.agent(), instances, act)
+        labellers = [
+            TemporalDifferences(x, rng) if is_narrow(x.n, x.d) else LpPrices(x) for x in instances
+        ]
+        play_all(self.agent(), instances, [labeller.play for labeller in labellers])
+        lessons = [lesson for labeller in labellers for lesson in labeller.lessons]
         rows = sum(len(lesson.graph.scales) + len(lesson.graph.gains) for lesson in lessons)
+        labels = sum(len(lesson.labels) for lesson in lessons)
         batches = min(-(-rows // _BATCH_ROWS), len(lessons))
         self.optimizer.param_groups[0]["lr"] = _LEARNING_RATE / (1 + number / 6) ** 0.7
         losses = []
         for _ in range(_EPOCHS if lessons else 0):
             for indices in np.array_split(rng.permutation(len(lessons)), batches):
                 batch = [lessons[i] for i in indices]
-                loss = loss_of(batch, self.network(join([lesson.graph for lesson in batch])))
+                graph = join([lesson.graph for lesson in batch])
+                loss = loss_of(batch, graph, self.network(graph)) * (batches / labels)
                 self.optimizer.zero_grad()
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
                 self.optimizer.step()
                 self.blend(min(8 / (number + 1) / (_EPOCHS * batches), 1.0))
                 losses.append(loss.item())
-        return len(lessons), float(np.mean(losses or 0.0))
+        # Where nobody can wait there are no lessons, and the budget must still run out.
+        steps = len(lessons) or sum(int((x.playable.gains > 0).sum()) for x in instances)
+        return steps, float(np.mean(losses or 0.0))
 
 
 def _round_apart(

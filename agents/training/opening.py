@@ -12,7 +12,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part
 
-_SIZES = {"ppo": (32, 1), "hindsight": (64, 2), "worst": (48, 2)}  # width and layers
+_SIZES = {"ppo": (32, 1), "hindsight": (80, 2), "worst": (48, 2)}  # width and layers
 
 
 class Request(NamedTuple):

@@ -18,9 +18,9 @@ _AT_ONCE = 64
 def play_all(
     agent: Agent,
     instances: Sequence[Instance],
-    act: Callable[[int, Pool, Graph, Output], int] | None = None,
+    guides: Sequence[Callable[[Pool, Graph, Output], int]] = (),
 ) -> list[float]:
-    """Each instance's objective. `act`, given its index and more, may decide for the agent."""
+    """Each instance's objective. `guides`, one for each, may decide for the agent."""
     values, rng = [0.0] * len(instances), np.random.default_rng(0)
     waiting = list(enumerate(instances))[::-1]
     playing: list[tuple[int, Player, Agent, Pool]] = []
@@ -44,6 +44,6 @@ def play_all(
         graphs = [actor.see(pool) for _, _, actor, pool in turns]
         outputs = split_output(forward(agent.weights, join(graphs), NUMPY), graphs)
         for (index, player, actor, pool), graph, output in zip(turns, graphs, outputs, strict=True):
-            action = act(index, pool, graph, output) if act else actor.decide(pool, output)
+            action = guides[index](pool, graph, output) if guides else actor.decide(pool, output)
             go_on(index, player, actor, player.step(action))
     return values

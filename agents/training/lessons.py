@@ -1,0 +1,53 @@
+"""What the `hindsight` trainer learns from."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.graph import Graph, Rows
+from agents.network import Output
+from baselines.partition import Diagram
+from hypermatch_env.base.arrays import Ints, Members
+from hypermatch_env.engine.player import Plan
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.instance import Instance
+
+
+class Groups(NamedTuple):
+    """Groups of the vertices that wait. The diagram's roots are all those, then all but each."""
+
+    places: Members
+    counted: Ints  # the diagram's edges
+    diagram: Diagram
+
+
+class Lesson(NamedTuple):
+    """A state, and what each group of its vertices was worth; with no groups, each vertex.
+
+    The labels' unit is a vertex's best gain per member, averaged over the whole instance: a graph's
+    own is erratic at first, and would let the noisiest source drown out the others.
+    """
+
+    graph: Graph
+    scale: float  # the graph's unit, in that of the labels
+    groups: Groups | None
+    labels: Rows
+
+
+class Labeller(ABC):
+    """Plays one episode by the network's output, and makes lessons of its states."""
+
+    def __init__(self, instance: Instance) -> None:
+        members, _, gains = instance.playable
+        best = np.zeros(instance.n + 1)  # the last is the padding's
+        np.maximum.at(best, members, (gains / (members >= 0).sum(axis=1))[:, None])
+        self._instance, self._unit = instance, best[:-1].sum() / max((best[:-1] > 0).sum(), 1)
+        self.lessons: list[Lesson] = []
+
+    @abstractmethod
+    def play(self, pool: Pool, graph: Graph, output: Output) -> Plan:
+        """Note a state that has an edge of positive gain, and give the moves up to the next."""
+
+    def _scale(self, pool: Pool, graph: Graph) -> float:
+        return float(pool.gains.max() / self._unit) / max(float(graph.gains.max()), 1e-30)
