@@ -48,6 +48,13 @@ def test_on_a_wide_window_a_label_is_what_waiting_earns():
     assert 1.999 <= lesson.labels[1] * np.mean([2, 10, 10]) / 2 <= 10.001
 
 
+def test_an_agent_of_the_first_kind_gets_lessons_where_every_edge_loses():
+    edges = {"edges": [(0, 1), (1, 2), (2, 3)], "weights": [3, 5, 4], "solo_costs": [1] * 4}
+    lessons = lessons_of(Instance(objective="min", n=4, d=2, k=2, **edges), agents.pretrained(1))
+    assert lessons
+    assert all(0 < x.scale < 10 and np.isfinite(x.labels).all() for x in lessons)
+
+
 def test_taking_out_the_luck_of_hidden_deadlines_lowers_noise_without_bias(monkeypatch):
     def labels():
         instances = generate("ride:d=16,patience=hidden", 4, seed=9)

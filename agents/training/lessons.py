@@ -42,12 +42,13 @@ class Labeller(ABC):
         members, _, gains = instance.playable
         best = np.zeros(instance.n + 1)  # the last is the padding's
         np.maximum.at(best, members, (gains / (members >= 0).sum(axis=1))[:, None])
-        self._instance, self._unit = instance, best[:-1].sum() / max((best[:-1] > 0).sum(), 1)
+        served = (best[:-1] > 0).sum()
+        self._instance, self._unit = instance, best[:-1].sum() / served if served else 1.0
         self.lessons: list[Lesson] = []
 
     @abstractmethod
     def play(self, pool: Pool, graph: Graph, output: Output) -> Plan:
-        """Note a state that has an edge of positive gain, and give the moves up to the next."""
+        """Note a state that has a live edge, and give the moves up to the next."""
 
     def _scale(self, pool: Pool, graph: Graph) -> float:
-        return float(pool.gains.max() / self._unit) / max(float(graph.gains.max()), 1e-30)
+        return float(abs(pool.gains).max() / self._unit) / max(float(abs(graph.gains).max()), 1e-30)
