@@ -199,7 +199,9 @@ def test_the_first_shipped_agent_stays():
         agents.pretrained(3)
 
 
-@pytest.mark.parametrize("world", [worlds.graphs, worlds.rides, worlds.villages, worlds.regions])
+@pytest.mark.parametrize(
+    "world", [worlds.graphs, worlds.rides, worlds.villages, worlds.towns, worlds.regions]
+)
 def test_a_world_gives_valid_and_varied_instances(world):
     drawn = list(generate(world, 3 if world is worlds.regions else 10))
     assert [x.replace() for x in drawn] == drawn
