@@ -1,13 +1,18 @@
-"""Describe the public surface and play the ids, as `data/release-0.1` records them."""
+"""Describe the public surface and play the ids, as the folders `data/release-*` record them."""
 
 import hashlib
 import importlib
 import inspect
+from contextlib import suppress
 
 import numpy as np
 import typer
 
+from hypermatch_env import MisfitError, evaluate
+from hypermatch_env.trips import read_trips, trip_instances
+
 PUBLIC = ["hypermatch_env", "hypermatch_env.trips", "hypermatch_env.hif", "baselines", "agents"]
+PUBLIC += ["hypermatch_env.libraries", "hypermatch_env.scenarios"]
 OURS = ("hypermatch_env", "baselines", "agents")
 
 
@@ -79,3 +84,25 @@ def played(env, steps, seed=None):
             else:
                 digest.update(array.tobytes())
     return {"whole numbers": digest.hexdigest()[:16], **sums}
+
+
+def values(source, policies, episodes=1):
+    """Each policy's objective on each instance. Those that do not fit are left out."""
+    found = {}
+    for policy in policies:
+        with suppress(MisfitError):
+            report = evaluate(source, policy, episodes=episodes, time_limit=0.1)
+            found[policy] = [row.value for row in report.results]
+    return found
+
+
+def new_york(shared, limit):
+    """The start of the rush hour, on Manhattan's streets."""
+    file, roads = shared / "trips/nyc_yellow_2016-03-10_am.csv", shared / "roads/manhattan"
+    trips = read_trips(file, roads=roads, start="2016-03-10 08:00:00", limit=limit)
+    return trip_instances(trips, wait=60)[0]
+
+
+def own_policy(observation):
+    """A user's policy, for sweeps to know again."""
+    return int(observation["gain"][0] > 1)

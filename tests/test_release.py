@@ -1,8 +1,9 @@
-"""What was written against release 0.1, or stored with it, keeps working."""
+"""What was written against a release, or stored with it, keeps working."""
 
 import json
 import pickle
 import pkgutil
+import shutil
 
 import gymnasium as gym
 import pytest
@@ -10,12 +11,29 @@ import release
 from conftest import DATA, case
 from gymnasium.envs.registration import EnvSpec
 
-from hypermatch_env import evaluate, generate, solve
+import baselines
+from hypermatch_env import Instance, evaluate, generate, load_report, solve
+from hypermatch_env.hif import read_hif
+from hypermatch_env.instance import vertex_tuples
+from hypermatch_env.trips import trip_instances
 
-FOLDER = DATA / "release-0.1"
-SURFACE, PLAYS, STORED = (
-    json.loads((FOLDER / f"{name}.json").read_text()) for name in ("surface", "plays", "stored")
-)
+RELEASES = ("0.1", "0.2")
+
+
+def recorded(version, name):
+    return json.loads((DATA / f"release-{version}" / f"{name}.json").read_text())
+
+
+def each(name, key=None):
+    """The release and the entry, for all entries that the releases recorded there."""
+    found = ((version, recorded(version, name)) for version in RELEASES)
+    return [(version, x) for version, whole in found for x in (whole[key] if key else whole)]
+
+
+@pytest.fixture
+def copied(tmp_path, monkeypatch):
+    """Work in a copy of what release 0.2 stored."""
+    monkeypatch.chdir(shutil.copytree(DATA / "release-0.2", tmp_path / "copy"))
 
 
 def broken(released, now):
@@ -36,8 +54,17 @@ def about(seen):
     return {k: x if isinstance(x, str) else pytest.approx(x, rel=1e-9) for k, x in seen.items()}
 
 
-def unpickled(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def unpickled(version, name):
+    return pickle.loads((DATA / f"release-{version}" / f"{name}.pickle").read_bytes())
+
+
+def assert_same_values(values, expected):
+    assert values == {policy: pytest.approx(x, rel=1e-9) for policy, x in expected.items()}
+
+
+def assert_same_rows(report, expected):
+    assert [row[:2] for row in report.results] == [row[:2] for row in expected.results]
+    assert [x.value for x in report.results] == pytest.approx([x.value for x in expected.results])
 
 
 def test_a_lost_name_argument_or_default_would_be_noticed():
@@ -46,59 +73,131 @@ def test_a_lost_name_argument_or_default_would_be_noticed():
     assert broken(released, now | {"e": ["x", "y=1", "*z"]}) == list("bcdef")
 
 
-@pytest.mark.parametrize("module", release.PUBLIC)
-def test_names_and_arguments_are_kept(module):
+@pytest.mark.parametrize(
+    ("version", "module"), [x for x in each("surface") if x[1] in release.PUBLIC]
+)
+def test_names_and_arguments_are_kept(version, module):
     if module == "agents":
         pytest.importorskip("sb3_contrib")
-    assert broken(SURFACE[module], release.names(module)) == []
+    assert broken(recorded(version, "surface")[module], release.names(module)) == []
 
 
-def test_commands_and_flags_are_kept():
-    assert broken(SURFACE["flags"], release.flags()) == []
+@pytest.mark.parametrize("version", RELEASES)
+def test_commands_and_flags_are_kept(version):
+    assert broken(recorded(version, "surface")["flags"], release.flags()) == []
 
 
-@pytest.mark.parametrize("path", SURFACE["paths"])
+@pytest.mark.parametrize("path", sorted({path for _, path in each("surface", "paths")}))
 def test_a_path_that_a_pickle_a_spec_or_the_manual_names_imports(path):
     if path.startswith(("agents.sb3", "agents.training")):
         pytest.importorskip("sb3_contrib")
     assert pkgutil.resolve_name(path) is not None
 
 
-@pytest.mark.parametrize("play", PLAYS, ids=lambda play: "-".join(map(str, play["make"].values())))
+@pytest.mark.parametrize(
+    "play", [x for _, x in each("plays")], ids=lambda x: "-".join(map(str, x["make"].values()))
+)
 @pytest.mark.filterwarnings("ignore:.*max_edges")
-def test_an_id_observes_and_pays_the_same_from_a_seed(play):
+def test_an_id_observes_and_pays_the_same_from_a_seed(play, copied):
     env = (gym.make_vec if "num_envs" in play["make"] else gym.make)(**play["make"])
     assert release.played(env, 450, seed=7) == about(play["seen"])
 
 
-def test_pickled_instances_results_and_policies_are_whole():
-    stored = unpickled("objects")
-    assert stored["instance"] == case("max-patience")
-    assert stored["solution"] == solve(case("max-patience"))
-    assert {name: list(x) for name, x in stored["draws"].items()} == {
-        name: list(generate(name, 2)) for name in stored["draws"]
+@pytest.mark.parametrize("source", recorded("0.2", "values"))
+def test_every_shipped_policy_keeps_its_value(source, copied, request):
+    expected = recorded("0.2", "values")[source]
+    if source == "New York":
+        source = release.new_york(request.getfixturevalue("shared"), 600)
+    assert_same_values(release.values(source, expected), expected)
+
+
+def test_instance_files_and_their_hif_forms_are_whole(copied):
+    for name, digest in recorded("0.2", "stored")["digests"].items():
+        assert Instance.load(name).digest == digest
+    for name in ("streets", "generated"):
+        assert read_hif(f"{name}.hif.json.gz").to_dict() == Instance.load(f"{name}.json").to_dict()
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_pickled_instances_results_and_policies_are_whole(version, copied):
+    stored = unpickled(version, "objects")
+    instance = case("max-patience") if version == "0.1" else Instance.load("streets.json")
+    assert stored["instance"].to_dict() == instance.to_dict()
+    assert stored["solution"] == solve(instance)
+    assert {name: [x.to_dict() for x in draws] for name, draws in stored["draws"].items()} == {
+        name: [x.to_dict() for x in generate(name, 2)] for name in stored["draws"]
     }
-    report = evaluate("ride:n=30,k=2", stored["policies"], episodes=2)
-    assert [row[:2] for row in report.results] == [row[:2] for row in stored["report"].results]
-    assert [row.value for row in report.results] == pytest.approx(
-        [row.value for row in stored["report"].results]
-    )
-    assert stored["pool"].edges == stored["episode"].instance.edges[:2]
+    assert_same_rows(evaluate("ride:n=30,k=2", stored["policies"], episodes=2), stored["report"])
+    assert stored["pool"].edges == vertex_tuples(stored["episode"].live) != ()
 
 
-def test_specs_make_the_same_environment():
-    for spec in (unpickled("spec"), EnvSpec.from_json(STORED["spec json"])):
-        assert release.played(gym.make(spec), 60, seed=1) == about(STORED["spec"])
+def test_pickled_trips_teachers_and_findings_are_whole(copied):
+    stored = unpickled("0.2", "objects")
+    assert trip_instances(stored["trips"], wait=40) == [stored["instance"]]
+    assert stored["generated"].to_dict() == generate("ride:n=20")[0].to_dict()
+    env = gym.make("HyperMatch-v0", source="ride:n=20")
+    env.reset(options={"instance": stored["generated"]})
+    while not env.step(stored["teacher"].action(env))[2]:
+        pass
+    [row] = evaluate(stored["generated"], "soft-reopt").results
+    assert env.unwrapped.value == pytest.approx(row.value)
+    for policy in (stored["found"]["minimax"].policy, "policy.json"):
+        assert evaluate("fork", policy, episodes=4).summary[0].worst_ratio == pytest.approx(1.25)
+    assert callable(baselines.trade_off)  # which is also the name of a module in that pickle
 
 
-@pytest.mark.parametrize("name", STORED["environments"])
+@pytest.mark.parametrize(
+    ("name", "source", "policies"),
+    [
+        ("table", ["pair-cost:n=20", "straight.json"], None),
+        ("family", "fork", ["policy.json", "runs/worst"]),
+        (
+            "held",
+            "ride:n=20",
+            ["shielded:policy=dual-reopt", "hedged:policy=pretrained", "lookahead:draws=2"],
+        ),
+    ],
+)
+def test_a_sweep_opens_and_resumes(name, source, policies, copied):
+    policies = [*policies, release.own_policy] if name == "held" else policies
+    stored, done = load_report(f"{name}.jsonl"), []
+    options = {"save": f"{name}.jsonl", "progress": lambda n, _: done.append(n)}
+    longer = evaluate(source, policies, episodes=3, **options)
+    assert done == [len(stored.origins) + 1]
+    assert set(stored.results) < set(longer.results)
+    assert_same_rows(longer, evaluate(source, policies, episodes=3))
+
+
+@pytest.mark.parametrize("run", recorded("0.2", "stored")["runs"])
+def test_a_run_plays_as_it_did_and_resumes_from_its_own_sources(run, copied):
+    expected = {run: recorded("0.2", "stored")["runs"][run]}
+    assert_same_values(release.values("ride:n=30", expected), expected)
+    pytest.importorskip("sb3_contrib")
+    from agents import train
+
+    with open(f"{run}/config.json") as config, open(f"{run}/progress.csv") as log:
+        sources, steps = json.load(config)["sources"], int(log.readlines()[-1].split(",")[0])
+    first, second = train(sources, run, steps=steps + 1, resume=True)
+    assert steps == first.steps < second.steps
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_specs_make_the_same_environment(version):
+    stored = recorded(version, "stored")
+    for spec in (unpickled(version, "spec"), EnvSpec.from_json(stored["spec json"])):
+        assert release.played(gym.make(spec), 60, seed=1) == about(stored["spec"])
+
+
+@pytest.mark.parametrize(("version", "name"), each("stored", "environments"))
 @pytest.mark.filterwarnings("ignore:.*max_edges")
-def test_an_environment_pickled_mid_episode_goes_on_the_same(name):
-    env = unpickled("environments")[name]
-    assert release.played(env, 80) == about(STORED["environments"][name])
+def test_an_environment_pickled_mid_episode_goes_on_the_same(version, name):
+    env = unpickled(version, "environments")[name]
+    assert release.played(env, 80) == about(recorded(version, "stored")["environments"][name])
 
 
-def test_a_saved_model_with_our_policy_class_plays_the_same():
-    model = pytest.importorskip("sb3_contrib").MaskablePPO.load(FOLDER / "model.zip")
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_saved_model_with_our_policy_class_plays_the_same(version):
+    algorithm = pytest.importorskip("sb3_contrib").MaskablePPO
+    model = algorithm.load(DATA / f"release-{version}" / "model.zip")
     report = evaluate("random:n=40,d=4", model, episodes=2, env_options={"decisions": "deadline"})
-    assert [row.value for row in report.results] == pytest.approx(STORED["model"])
+    assert [x.value for x in report.results] == pytest.approx(recorded(version, "stored")["model"])
