@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint test-bounds test-lowest test-libraries bench results pretrained
+.PHONY: demo test test-quick lint test-bounds test-lowest test-libraries bench results pretrained
 
 demo: .venv/core
 	@$(BIN)/hypermatch evaluate ride pair-cost --episodes 20
 
 test: .venv/full
 	$(BIN)/python -m pytest --numprocesses 2
+
+# For the loop of editing: without training, other processes, the manual and the releases.
+test-quick: .venv/full
+	$(BIN)/python -m pytest --numprocesses 2 -m "not slow"
 
 lint: .venv/full
 	$(BIN)/ruff check .
@@ -43,7 +47,7 @@ results: .venv/full
 pretrained: .venv/full
 	$(BIN)/hypermatch train random ride ride-cost \
 		ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
-		$(addprefix agents.worlds:,graphs rides villages towns cities regions) \
+		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
 		--algo hindsight --steps 2971274 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/2/
 

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from agents.agent import Agent, load_agent, pretrained
-from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.policy import Policy
+from hypermatch_env import HyperMatchError, Policy
 
 if TYPE_CHECKING:
-    from agents.curve import learning_curve
     from agents.sb3.policy import HypergraphPolicy
     from agents.sb3.saved import save_run
     from agents.sb3.vec_env import HyperMatchVecEnv
+    from agents.training.curve import learning_curve
     from agents.training.loop import train
     from agents.training.seeds import train_seeds
 
@@ -35,7 +34,7 @@ _EXTRA = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 _HOMES = {
     "HyperMatchVecEnv": "sb3.vec_env",
     "HypergraphPolicy": "sb3.policy",
-    "learning_curve": "curve",
+    "learning_curve": "training.curve",
     "load_sb3": "sb3.saved",
     "save_run": "sb3.saved",
     "train": "training.loop",

@@ -7,22 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from agents.chances import logits_of, softmax
-from agents.graph import Graph, Rows
-from agents.history import graph_of, make_memory
-from agents.network import NUMPY, WARMTH_HEAD, Output, forward
-from agents.planning import on_offer, plan
+from agents.features.episode import EpisodeFeatures
+from agents.features.pool import Graph, Rows, graph_of
+from agents.network import NUMPY, TEMPERATURE_HEAD, Output, forward
+from agents.planning import is_narrow, logits_of, narrow_plan, on_offer, wide_plan
 from agents.runs import Config, read_config, read_weights
 from baselines.reopt import replan
+from hypermatch_env import HyperMatchError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.engine.states import worthwhile
-from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.policy import Lottery, Policy, set_by_reset
+from hypermatch_env.policy import Lottery, set_by_reset
 
 
 @dataclass(eq=False)
@@ -39,16 +38,18 @@ class Agent(Policy):
 
     decisions = "deadline"
     _is_soft = False  # whether it also reads the prices of the past, and plans by soft values
-    _memory = set_by_reset()
+    _features = set_by_reset()
 
     def __post_init__(self) -> None:
         content = b"".join(self.weights[name].tobytes() for name in sorted(self.weights))
         self.digest = hashlib.sha256(content).hexdigest()[:16]
-        if WARMTH_HEAD in self.weights:
+        if TEMPERATURE_HEAD in self.weights:
             self._is_soft, self.decisions = True, "any"
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._memory = make_memory(setting, self._is_soft) if self.algo == "hindsight" else None
+        self._features = (
+            EpisodeFeatures(setting, self._is_soft) if self.algo == "hindsight" else None
+        )
 
     def act(self, pool: Pool) -> int:
         if not self.has_choice(pool):
@@ -56,25 +57,27 @@ class Agent(Policy):
         return self.decide(pool, forward(self.weights, self.see(pool), NUMPY))
 
     def has_choice(self, pool: Pool) -> bool:
-        """Whether it might do anything but wait."""
+        """Whether the agent might do anything but wait in this pool."""
         if self._is_soft:
             return len(on_offer(pool)) > 0
         return bool(self._offered(pool).any())
 
     def see(self, pool: Pool) -> Graph:
         """The network's input."""
-        return graph_of(pool, self._memory)
+        return self._features.graph(pool) if self._features else graph_of(pool)
 
     def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
-        if self._is_soft:
-            return plan(pool, output)
-        return self.choose(pool, output.gains.astype(float))
+        if not self._is_soft:
+            return self.choose(pool, output.gains.astype(float))
+        if is_narrow(pool.setting.n, pool.setting.d):
+            return narrow_plan(pool, output)[0]
+        return wide_plan(pool, output)
 
     def choose(self, pool: Pool, gains: Floats) -> int:
         """The action, given only gains."""
         if self.algo == "hindsight":
-            return Plan(replan(pool, gains), pool.time + 1)
+            return Plan(replan(pool, gains, pool.urgent, round_lp=True), pool.time + 1)
         return pool.best(gains, among=self._offered(pool) & (gains > 0))
 
     def _offered(self, pool: Pool) -> Flags:
@@ -88,7 +91,7 @@ class RandomisedAgent(Lottery, Agent):
         actions = worthwhile(pool, self.decisions)
         if len(actions) == 1:
             return {0: 1.0}, None
-        gains = forward(self.weights, graph_of(pool, None), NUMPY).gains
+        gains = forward(self.weights, graph_of(pool), NUMPY).gains
         return dict(zip(actions, softmax(logits_of(gains)[actions]).tolist(), strict=True)), None
 
 

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.graph import EDGE_COLUMNS, Graph, Rows
+from agents.features.pool import EDGE_COLUMNS, Graph, Rows
 from hypermatch_env.base.arrays import Members, widen
 from hypermatch_env.jit import lean_kernel
 
-WARMTH_HEAD = "warmth_head"
-"""A network without it is always at its coldest."""
+TEMPERATURE_HEAD = "warmth_head"
+"""Its name in stored weights. A network without it is always at the lowest temperature."""
 
 _COLDEST = -3.0
 
 
 class Operations(NamedTuple):
-    """What NumPy and torch spell differently."""
+    """The operations that NumPy and torch spell differently."""
 
     relu: Callable[[Any], Any]
     exp: Callable[[Any], Any]
@@ -30,13 +30,13 @@ class Operations(NamedTuple):
 
 
 class Output(NamedTuple):
-    """In units of weight."""
+    """The network's output, in units of weight."""
 
     prices: Any  # per vertex: what it would earn by waiting
     gains: Any  # per edge: its gain, less its members' prices, plus a correction
     corrections: Any
     vertices: Any  # the last hidden rows
-    warmth: Any  # per vertex: its say in the temperature of soft values
+    log_temperatures: Any  # per vertex; their mean sets the temperature of soft values
 
 
 def shapes(
@@ -49,7 +49,7 @@ def shapes(
         sizes |= {f"{name}{i}": (width, width) for name in ("down", "up", "own", "heard", "mix")}
         sizes[f"{i}bias"] = (1, width)
     sizes |= {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
-    return sizes | {WARMTH_HEAD: (width, 1)} if is_soft else sizes
+    return sizes | {TEMPERATURE_HEAD: (width, 1)} if is_soft else sizes
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
@@ -59,17 +59,21 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
     edges = graph.edges @ w["edge"] + w["edge_bias"]
     for i in range(sum(name.startswith("down") for name in w)):
         edges = edges + ops.to_edges(vertices @ w[f"down{i}"], places)
-        said = ops.relu(edges) @ w[f"up{i}"]
-        edges = edges + said
+        messages = ops.relu(edges) @ w[f"up{i}"]
+        edges = edges + messages
         # A soft maximum: it suits both a pool of ten edges and one of thousands.
-        heard = ops.log1p(ops.to_vertices(ops.exp(said.clip(-20, 20)), places, len(vertices)))
-        thought = ops.relu(vertices @ w[f"own{i}"] + heard @ w[f"heard{i}"] + w[f"{i}bias"])
-        vertices = vertices + thought @ w[f"mix{i}"]
+        received = ops.log1p(
+            ops.to_vertices(ops.exp(messages.clip(-20, 20)), places, len(vertices))
+        )
+        update = ops.relu(vertices @ w[f"own{i}"] + received @ w[f"heard{i}"] + w[f"{i}bias"])
+        vertices = vertices + update @ w[f"mix{i}"]
     edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
     prices, corrections = (vertices @ w["price_head"])[:, 0] * graph.scales, edges @ w["edge_head"]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
-    warmth = (vertices @ w[WARMTH_HEAD])[:, 0] if WARMTH_HEAD in w else 0 * prices + _COLDEST
-    return Output(prices, gains, corrections[:, 0], vertices, warmth.clip(_COLDEST, 2))
+    logs = (
+        (vertices @ w[TEMPERATURE_HEAD])[:, 0] if TEMPERATURE_HEAD in w else 0 * prices + _COLDEST
+    )
+    return Output(prices, gains, corrections[:, 0], vertices, logs.clip(_COLDEST, 2))
 
 
 def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:

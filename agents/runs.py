@@ -19,15 +19,15 @@ import numpy as np
 import safetensors
 from safetensors.numpy import save
 
-from agents.graph import VERTEX_COLUMNS, Rows
-from agents.history import HISTORY_COLUMNS
-from agents.market import MARKET_COLUMNS
+from agents.features.episode import HISTORY_COLUMNS
+from agents.features.pool import VERTEX_COLUMNS, Rows
+from agents.features.prices import PRICE_COLUMNS
 from agents.network import shapes
+from hypermatch_env import HyperMatchError
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.storage import PathLike, check_utf8, reason, replacing
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.engine.player import DECISIONS
-from hypermatch_env.errors import HyperMatchError
 
 ALGOS = ("ppo", "hindsight", "worst")
 _FIRST_ALGOS = ALGOS[:2]  # those of version 1
@@ -40,7 +40,7 @@ _MOST_LAYERS = 64
 
 @dataclass(frozen=True)
 class Config:
-    """What stays the same through a run."""
+    """The settings that stay the same through a run."""
 
     algo: str
     sources: list[str]
@@ -65,10 +65,10 @@ class Config:
 
     @property
     def sizes(self) -> tuple[int, int, int, bool]:
-        """The network's vertex columns, width and layers, and whether it gives warmth."""
+        """The network's vertex columns, width and layers, and whether it gives temperatures."""
         history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
         soft = bool(self.soft and history)
-        return VERTEX_COLUMNS + history + soft * MARKET_COLUMNS, self.width, self.layers, soft
+        return VERTEX_COLUMNS + history + soft * PRICE_COLUMNS, self.width, self.layers, soft
 
 
 def write_config(folder: PathLike, config: Config) -> None:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.graph import Graph, Rows
+from agents.features.pool import Graph, Rows
 from agents.network import Operations, Output, forward, shapes, to_edges, to_vertices
 from hypermatch_env.base.arrays import Members
 
 
 class HypergraphNetwork(torch.nn.Module):
-    """It starts with no prices and no corrections, so as `reopt` or as `patient`."""
+    """The trainable network. With no prices or corrections yet, it plays `reopt` or `patient`."""
 
     def __init__(self, vertex_columns: int, width: int, layers: int, is_soft: bool = False) -> None:
         super().__init__()
@@ -33,7 +33,7 @@ class HypergraphNetwork(torch.nn.Module):
 
 
 class _Incidence(torch.autograd.Function):
-    """Multiply by the incidence matrix or by its transpose. Each is the other's derivative."""
+    """Multiply by the incidence matrix or its transpose. `index_add` slows a pass by a fifth."""
 
     @staticmethod
     def forward(context: Any, rows: torch.Tensor, places: Members, count: int | None) -> Any:

@@ -3,30 +3,31 @@
 The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with Delays".
 """
 
+import sys
 from collections.abc import Callable
 
+from baselines.analysis.ceiling import ceiling
+from baselines.analysis.minimax import minimax
+from baselines.analysis.trade_off import shield_trade_off, trade_off
+from baselines.analysis.tuning import tune
 from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
-from baselines.bound import ceiling
 from baselines.duals import DualReopt
-from baselines.families.minimax import minimax
 from baselines.hedged import Hedged
 from baselines.lookahead import Lookahead
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
-from baselines.offline import (
-    depth_k_matching,
-    exact_matching,
-    greedy_matching,
-    weighted_greedy_matching,
-)
 from baselines.postponed import PostponedGreedy
 from baselines.priced import Eager, PricedGreedy, PricedReopt
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
 from baselines.shielded import Shielded
 from baselines.soft import SoftReopt
-from baselines.trade_off import shield_trade_off, trade_off
-from baselines.tuning import tune
-from hypermatch_env.policy import Policy
+from baselines.solvers.matchings import (
+    depth_k_matching,
+    exact_matching,
+    greedy_matching,
+    weighted_greedy_matching,
+)
+from hypermatch_env import Policy
 
 __all__ = [
     "POLICIES",
@@ -60,6 +61,9 @@ __all__ = [
     "tune",
     "weighted_greedy_matching",
 ]
+
+# Old pickles name this module. Importing it by that name would replace the function `trade_off`.
+sys.modules["baselines.trade_off"] = sys.modules[trade_off.__module__]
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "batching-exact": BatchingExact,

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.depth_k import depth_k
-from baselines.greedy import greedy, weighted_greedy
+from baselines.solvers.depth_k import depth_k
+from baselines.solvers.greedy import greedy, weighted_greedy
+from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
-from hypermatch_env.policy import Planner, Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 
 WIDE = 64
 """Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""
@@ -74,7 +73,7 @@ class Batching(Planner):
         first, _ = self._batch_of(pool.time, pool.setting)
         start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
         members = np.maximum(pool.members[start:] - first, -1)
-        solo_costs = pool.past.solo_costs[first:]
+        solo_costs = pool.past.solo_costs[first - pool.forgotten.vertices :]
         batch = Batch(members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting)
         return start + self.solve(batch)
 

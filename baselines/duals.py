@@ -1,71 +1,19 @@
 """Learn what a vertex is worth from the episode's own past."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from baselines.priced import Defaults, Priced, PricedReopt
-from baselines.reopt import due_edges
+from baselines.prices import PastPrices
+from baselines.reopt import replan
 from baselines.soft import NARROW
+from hypermatch_env import MisfitError, Planner, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
-from hypermatch_env.offline.relaxation import relax
-from hypermatch_env.policy import Planner
+from hypermatch_env.engine.per_vertex import PerVertex
 
 _NEIGHBOURS = 12
 _RECALLED = 20  # windows
-
-
-class PastPrices:
-    """The dual prices of the LP of what has been revealed, and from them guesses for newcomers.
-
-    A rate is a price per solo cost, or where there are none just a price.
-
-    Attributes:
-        rates: Each vertex's in the last LP that held it.
-        solved: The vertices that had arrived by the last LP.
-        mean: The rate of all of that LP's vertices together.
-        guesses: For each vertex, the mean rate of the nearest earlier ones by features, or `mean`.
-    """
-
-    def __init__(self, setting: Setting) -> None:
-        self.rates, self.guesses = np.zeros(setting.n), np.zeros(setting.n)
-        self.solved, self.mean = 0, 0.0
-        self._first = self._guessed = 0
-        self._tree: Any = None
-
-    def catch_up(self, pool: Pool, every: int) -> None:
-        """Solve anew if `every` vertices have come since the last time, and guess for the pool."""
-        past = pool.past
-        arrived = len(past.patience)
-        if arrived >= self.solved + every:
-            self._solve(pool)
-        new, self._guessed = slice(self._guessed, arrived), arrived
-        if self._tree is None:
-            self.guesses[new] = self.mean
-        elif new.start < arrived:
-            ranks = range(1, min(_NEIGHBOURS, self._tree.n) + 1)
-            _, nearest = self._tree.query(past.features[new].clip(-1e100, 1e100), list(ranks))
-            self.guesses[new] = self.rates[self._first + nearest].mean(axis=1)
-
-    def _solve(self, pool: Pool) -> None:
-        from scipy.spatial import KDTree
-
-        past, d = pool.past, pool.setting.d
-        stop = len(past.patience)
-        first = max(stop - _RECALLED * d, 0)
-        recent = np.flatnonzero(past.members[:, 0] >= first)
-        members = np.maximum(past.members[recent] - first, -1)
-        prices = relax(members, past.gains[recent], stop - first).prices
-        costs = past.solo_costs[first:] if pool.setting.has_solo_costs else np.ones(len(prices))
-        self.rates[first:stop] = np.divide(prices, costs, out=0 * prices, where=costs > 0)
-        self.mean = prices.sum() / costs.sum() if costs.any() else 0.0
-        if not self.solved:
-            self._guessed = max(stop - d, 0)  # they had nothing to go by
-        self._first, self.solved = first, stop
-        if past.features.shape[1]:
-            self._tree = KDTree(past.features[first:].clip(-1e100, 1e100))
 
 
 class DualReopt(Priced, Planner):
@@ -91,21 +39,30 @@ class DualReopt(Priced, Planner):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._past, self._opening = PastPrices(setting), PricedReopt()
+        self._past, self._opening, self._rates = PastPrices(), PricedReopt(), PerVertex()
+        self._rated, self._mean_rate = 0, 0.0
         self._opening.reset(setting, rng)
 
     def plan(self, pool: Pool) -> Ints:
-        return due_edges(pool, self.gains(pool), pool.urgent)
+        return replan(pool, self.gains(pool), pool.urgent)
 
     def gains(self, pool: Pool) -> Floats:
-        self._past.catch_up(pool, 2 * pool.setting.d)
-        return super().gains(pool) if self._past.solved else self._opening.gains(pool)
+        past, d, first = self._past, pool.setting.d, pool.forgotten.vertices
+        if past.is_due(pool, 2 * d):
+            past.solve(pool, rows := slice(max(pool.arrived - first - _RECALLED * d, 0), None))
+            self._mean_rate = past.mean_rate(pool, rows)
+        if not past.solved:
+            return self._opening.gains(pool)
+        new, self._rated = max(self._rated, pool.arrived - d) - first, pool.arrived
+        if len(features := pool.past.features[new:]):
+            rates = past.rates_like(features, _NEIGHBOURS) if features.size else self._mean_rate
+            self._rates.of(pool)[new:] = rates
+        return super().gains(pool)
 
     def _worth(self, pool: Pool) -> Floats:
         costs = pool.solo_costs if pool.setting.has_solo_costs else 1.0
-        return self._past.guesses[pool.vertices] * costs
+        return self._rates.of(pool)[pool.rows] * costs
 
     def _typical_price(self, setting: Setting) -> float:
-        return (
-            self._alpha * self._past.mean * (self._mean_solo_cost if setting.has_solo_costs else 1)
-        )
+        cost = self._mean_solo_cost if setting.has_solo_costs else 1
+        return self._alpha * self._mean_rate * cost

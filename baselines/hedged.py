@@ -6,12 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from baselines.expert import safe_policy
+from baselines.batching import BatchingExact
+from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
+from hypermatch_env import Policy, Pool, Setting
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.setting import as_seen
+from hypermatch_env.engine.shadow import shown_to
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scoring.lookup import make_policy
+
+
+def safe_policy(setting: Setting) -> Policy:
+    """The paper's policy with the best guarantee for a setting."""
+    if setting.objective == "max" or setting.k != 2:
+        return BatchingExact()
+    return RiskThresholdAgnostic() if setting.deadline_kind == "hidden" else RiskThreshold()
 
 
 @dataclass
@@ -37,11 +47,11 @@ class Hedged(Policy):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._playing = safe_policy(setting) if rng.random() < self.p else self.policy
-        self.decisions, self.hide_patience = self._playing.decisions, self._playing.hide_patience
-        self._playing.reset(setting, rng)
+        self.decisions = self._playing.decisions
+        self._playing.reset(as_seen(setting, self._playing.hide_patience), rng)
 
     def act(self, pool: Pool) -> int:
-        return self._playing.act(pool)
+        return self._playing.act(shown_to(self._playing, pool))
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         both = (self.p, safe_policy(setting)), (1 - self.p, self.policy)

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from baselines.soft import best_action
+from hypermatch_env import HyperMatchError, Instance, MisfitError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import HyperMatchError, MisfitError, brief
-from hypermatch_env.instance import Instance
+from hypermatch_env.errors import brief
 from hypermatch_env.offline.table import Edges, fill, make_table
-from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scenarios import Scenario, make_scenario
 
 _WIDEST = 16  # each step of d doubles the work
@@ -23,7 +21,7 @@ class Lookahead(Policy):
     """At a deadline, take the action whose hindsight optimum is best on average over drawn futures.
 
     It draws `draws` futures of `horizon` arrivals, 2d by default, from the scenario `model`. That
-    is by default `ride` where there are solo costs and else `random`, at the instance's d and k.
+    is by default `ride` for declared rides and else `random`, at the instance's d and k.
     The draws depend on `seed` alone, so that one episode scores it.
     """
 
@@ -59,16 +57,24 @@ class Lookahead(Policy):
         offered = np.flatnonzero(pool.urgent & (pool.gains > 0))
         if not len(offered):
             return 0
-        first = pool.vertices[0]
         steps = 2 * pool.setting.d if self.horizon is None else self.horizon
-        bits = np.append(1 << (pool.vertices - first), 0)
+        bits = np.append(1 << (pool.vertices - pool.vertices[0]), 0)
         taken = np.append(bits[:-1][pool.time_left == 0].sum(), bits[pool.places[offered]].sum(1))
         futures = (self._model.future(pool, self._rng, steps) for _ in range(self.draws))
-        values = np.mean([_best_without(future, first, taken) for future in futures], axis=0)
-        return best_action(offered, pool.gains[offered], values)
+        values = np.mean([_best_without(x, pool.rows[0], taken) for x in futures], axis=0)
+        best = (np.append(0.0, pool.gains[offered]) + values).argmax()  # waiting comes first
+        return int(offered[best - 1]) + 1 if best else 0
 
     def _scenario(self, setting: Setting) -> Scenario:
-        name = "ride" if setting.has_solo_costs else "random"
+        name = "ride" if setting.feature_kind == "ride" else "random"
+        if (
+            not self.model
+            and name == "random"
+            and (setting.has_solo_costs or setting.feature_width)
+        ):
+            raise MisfitError(
+                'it has no model of these arrivals: give model=, or feature_kind="ride"'
+            )
         model = self.model or f"{name}:d={setting.d},k={setting.k}"
         return make_scenario(model) if isinstance(model, str) else model
 

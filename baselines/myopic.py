@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hypermatch_env import Policy, Pool, Setting
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 
 
 class SingleOccupancy(Policy):

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.shadow import time_left
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Planner, Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 
 
 @dataclass
@@ -22,7 +23,8 @@ class PostponedGreedy(Planner):
     committed with probability 1/2. `coin` fixes every toss at "seller" or "buyer".
 
     Attributes:
-        prices: Each seller copy's price. The expected value is half their final sum.
+        prices: Each seller copy's price, by row of `pool.past`. The expected value is half their
+            final sum.
     """
 
     coin: str | None = None
@@ -44,7 +46,7 @@ class PostponedGreedy(Planner):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._rng, self._settled_at = rng, -1
-        self.prices = np.zeros(setting.n)
+        self._prices, self.prices = PerVertex(), np.zeros(0)
         self._partners: dict[int, int] = {}
         self._sells: dict[int, bool] = {}
 
@@ -66,22 +68,26 @@ class PostponedGreedy(Planner):
 
     def _bid(self, pool: Pool) -> None:
         members, weights, _ = pool.revealed
-        sellers = members[:, 0]
-        margins = np.where(sellers < pool.time, weights - self.prices[sellers], 0.0)
+        self.prices, sellers = self._prices.of(pool), members[:, 0]
+        rows = sellers - pool.forgotten.vertices
+        margins = np.where(sellers < pool.time, weights - self.prices[rows], 0.0)
         if len(margins) and margins.max() > 0:
             best = margins.argmax()
             self._partners[int(sellers[best])] = pool.time
-            self.prices[sellers[best]] = weights[best]
+            self.prices[rows[best]] = weights[best]
 
     def _settle(self, pool: Pool) -> list[tuple[int, int]]:
         """The critical vertices that sell, each with its buyer."""
-        patience, sales = pool.past.patience, []
-        for vertex in sorted(v for v in self._partners if v + patience[v] - 1 == pool.time):
+        sellers, sales = np.array(sorted(self._partners), np.int32), []
+        for vertex in sellers[time_left(pool, sellers) == 0].tolist():
             partner = self._partners.pop(vertex)
             sells = self._sells[vertex] if vertex in self._sells else self._toss()
             self._sells[partner] = not sells
             if sells:
                 sales.append((vertex, partner))
+        oldest = pool.time + 2 - pool.setting.d  # that can wait any longer
+        self._partners = {v: x for v, x in self._partners.items() if v >= oldest}
+        self._sells = {v: x for v, x in self._sells.items() if v >= oldest}
         return sales
 
     def _toss(self) -> bool:

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from baselines.reopt import Reopt, due_edges
-from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
+from baselines.reopt import Reopt, replan
+from hypermatch_env import Planner, Policy, Pool, Setting
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.jit import lean_kernel
-from hypermatch_env.policy import Planner, Policy, set_by_reset
+from hypermatch_env.engine.history import Totals
+from hypermatch_env.policy import set_by_reset
 
 WIDE = 64
 """Above this `d`, the defaults are those tuned on wide windows."""
@@ -19,14 +19,6 @@ Defaults = dict[tuple[bool, bool], tuple[float, ...]]
 """The parameters in order, by whether there are solo costs and whether the window is wide."""
 
 _EVIDENCE = 20  # edges, before their gains may show that the prices are out of reach
-_TALLY = record(
-    vertices=np.int64,
-    solo_cost=np.float64,
-    edges=np.int64,
-    gain=np.float64,
-    partners=np.float64,  # members after the first
-    best=np.float64,  # gain per partner
-)
 
 
 @dataclass
@@ -43,7 +35,7 @@ class Priced(Policy):
 
     decisions = "deadline"
     defaults: ClassVar[Defaults]
-    _alpha = _tally = set_by_reset()
+    _alpha = _totals = set_by_reset()
 
     def __post_init__(self) -> None:
         for name in ("alpha", "gamma"):
@@ -59,13 +51,14 @@ class Priced(Policy):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._alpha, self._gamma, *_ = self.parameters(setting)
-        self._tally = np.zeros(1, _TALLY)
+        self._totals = Totals()
 
     def gains(self, pool: Pool) -> Floats:
         """Each live edge's gain, less its members' prices."""
-        past = pool.past
-        averages = _catch_up(past.solo_costs, past.members, past.gains, self._tally)
-        self._unit, self._mean_solo_cost, best = averages
+        self._totals = totals = self._totals.through(pool.past, pool.forgotten)
+        self._unit = totals.gain / max(totals.partners, 1)
+        self._mean_solo_cost = totals.solo_cost / totals.vertices
+        best = totals.best_gain if totals.edges >= _EVIDENCE else 0.0
         typical, share = self._typical_price(pool.setting), self._share(pool)
         alpha = self._alpha * (best / typical / 2 if 0 < best <= typical else 1)
         return pool.gains - pool.total(alpha * self._worth(pool) * share**self._gamma * (share > 0))
@@ -123,24 +116,4 @@ class Eager(Priced, Planner):
     def plan(self, pool: Pool) -> Ints:
         if not len(pool.ids):
             return np.empty(0, np.int64)
-        return due_edges(pool, self.gains(pool), pool.gains > 0)
-
-
-@lean_kernel
-def _catch_up(
-    solo_costs: Floats, members: Members, gains: Floats, tallies: Records
-) -> tuple[float, float, float]:
-    """Add what is new. Returns the unit, the mean solo cost, and the best gain per partner or 0."""
-    tally = tallies[0]
-    for vertex in range(tally.vertices, len(solo_costs)):
-        tally.solo_cost += solo_costs[vertex]
-    for edge in range(tally.edges, len(gains)):
-        partners = 1
-        for i in range(2, members.shape[1]):
-            partners += members[edge, i] >= 0
-        tally.gain += gains[edge]
-        tally.partners += partners
-        tally.best = max(tally.best, gains[edge] / partners)
-    tally.vertices, tally.edges = len(solo_costs), len(gains)
-    best = tally.best if tally.edges >= _EVIDENCE else 0.0
-    return tally.gain / max(tally.partners, 1), tally.solo_cost / tally.vertices, best
+        return replan(pool, self.gains(pool), pool.gains > 0)

@@ -2,40 +2,36 @@
 
 import numpy as np
 
+from hypermatch_env import Planner, Pool
 from hypermatch_env.base.arrays import Flags, Floats, Ints
-from hypermatch_env.engine.pool import Pool
 from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.packing import pack_quickly, pack_small
 from hypermatch_env.offline.relaxation import relax
-from hypermatch_env.policy import Planner
 
 
 class Reopt(Planner):
     """When a vertex is critical, solve the pool and commit the edges that hold a critical one."""
 
     def gains(self, pool: Pool) -> Floats:
-        """What each live edge counts for. Subclasses charge for the future here."""
+        """The gains to plan with. Subclasses charge for the future here."""
         return pool.gains
 
     def plan(self, pool: Pool) -> Ints:
-        return replan(pool, self.gains(pool))
+        return replan(pool, self.gains(pool), pool.urgent, round_lp=True)
 
 
-def replan(pool: Pool, gains: Floats) -> Ints:
-    """The urgent edges of the pool's best matching at these gains; if wide, of a good one."""
-    if not (gains[pool.urgent] > 0).any():
-        return np.empty(0, np.int64)
-    chosen = pack_small(pool.members, gains)
-    if chosen is None:
-        chosen = _round_relaxation(pool, gains)
-    return chosen[pool.urgent[chosen]]
+def replan(pool: Pool, gains: Floats, due: Flags, round_lp: bool = False) -> Ints:
+    """The edges that are `due` in the pool's best matching at these gains.
 
-
-def due_edges(pool: Pool, gains: Floats, due: Flags) -> Ints:
-    """Those due in the pool's best matching. If wide, it is nearer the best than `replan`'s."""
+    A wide pool gets the offline solver's quick matching, or with `round_lp` a rougher one.
+    """
     if not (gains[due] > 0).any():
         return np.empty(0, np.int64)
-    chosen = pack_quickly(pool.members, gains).chosen
+    chosen = (
+        pack_small(pool.members, gains) if round_lp else pack_quickly(pool.members, gains).chosen
+    )
+    if chosen is None:
+        chosen = _round_relaxation(pool, gains)
     return chosen[due[chosen]]
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hypermatch_env import Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.engine.pool import Pool, Setting
 from hypermatch_env.offline.assumptions import Assumptions
-from hypermatch_env.policy import Policy
 
 
 @dataclass

@@ -7,20 +7,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from baselines.expert import Expert, safe_policy
-from baselines.sidelines import proposal
+from baselines.batching import Batching
+from baselines.hedged import safe_policy
+from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.engine.derived import served
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.setting import as_seen
+from hypermatch_env.engine.shadow import Shadow, proposal, served, time_left
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack
-from hypermatch_env.policy import Planner, Policy, set_by_reset
+from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scoring.lookup import make_policy
 
 _SLACKS = {"max": 0.5, "min": 0.1}
-_NONE = np.empty(0, np.int64)
 
 
 @dataclass
@@ -58,22 +58,21 @@ class Shielded(Planner):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._playing = copy.copy(self._safe) or safe_policy(setting)
-        self._playing.reset(setting, rng)
-        self.policy.reset(setting, rng)
-        self._expert, self._time, self._due = Expert(self._playing), -1, 0
+        for policy in (self._playing, self.policy):
+            policy.reset(as_seen(setting, policy.hide_patience), rng)
+        self._expert, self._time, self._due = Shadow(self._playing), -1, 0
+        self._expert_gain = self._expert_cost = 0.0  # the cost counts what it is bound to pay
         self._gain = self._pending = 0.0  # before this time, and at it
-        self._kept: Ints = _NONE
+        self._kept: Ints = NO_EDGES
 
     def plan(self, pool: Pool) -> Ints:
-        expert = self._expert
         if self._time != pool.time:
-            hidden = pool.setting.deadline_kind == "hidden"
-            departed = np.setdiff1d(self._kept, pool.vertices) if hidden else _NONE
             self._time, self._gain = pool.time, self._gain + self._pending
-            self._lead = expert.play(pool, departed)
-            self.caveats = self.caveats | self._playing.caveats
-        wanted, due = proposal(self.policy, pool) if pool.time >= self._due else (_NONE, self._due)
-        edges = np.flatnonzero(np.isin(pool.ids, wanted)) if len(wanted) else _NONE
+            self._play_expert(pool)
+        wanted, due = (
+            proposal(self.policy, pool) if pool.time >= self._due else (NO_EDGES, self._due)
+        )
+        edges = np.flatnonzero(np.isin(pool.ids, wanted)) if len(wanted) else NO_EDGES
         if not self._is_safe(pool, edges):
             edges = self._follow(pool)
         self._pending, self._due = pool.gains[edges].sum(), due
@@ -81,7 +80,7 @@ class Shielded(Planner):
         return edges
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
-        """One for each of the expert's shifts, from a random one on."""
+        """A shield for each of the expert's shifts, starting from a random one."""
         if self._safe is not None:
             return ()
         safe, parts = safe_policy(setting), []
@@ -102,21 +101,37 @@ class Shielded(Planner):
     def _slack(self, setting: Setting) -> float:
         return _SLACKS[setting.objective] if self.slack is None else self.slack
 
+    def _play_expert(self, pool: Pool) -> None:
+        """Make the expert's moves, and keep in its pool only those that it may yet serve.
+
+        Where deadlines are hidden, a vertex that only the expert holds is taken to wait `d` steps.
+        """
+        expert, hidden = self._expert, pool.setting.deadline_kind == "hidden"
+        left = expert.advance(pool, np.setdiff1d(self._kept, pool.vertices) if hidden else NO_EDGES)
+        self._lead = pool.lookup(expert.play(pool))
+        alone = time_left(pool, expert.vertices) == 0
+        alone |= isinstance(self._playing, Batching) and self._playing.ends_batch(pool)
+        left, expert.vertices = np.append(left, expert.vertices[alone]), expert.vertices[~alone]
+        self._expert_gain += self._lead.gains.sum()
+        self._expert_cost += self._lead.weights.sum()
+        self._expert_cost += pool.past.solo_costs[left - pool.forgotten.vertices].sum()
+        self.caveats = self.caveats | self._playing.caveats
+
     def _is_safe(self, pool: Pool, edges: Ints) -> bool:
         """Whether, after these commits, following for ever would keep us within the slack."""
-        expert, slack = self._expert, self._slack(pool.setting)
+        slack, first = self._slack(pool.setting), pool.forgotten.vertices
         kept = set((pool.vertices[~served(pool, edges)] if len(edges) else pool.vertices).tolist())
-        spent = [vertex for vertex in expert.vertices.tolist() if vertex not in kept]
+        spent = [vertex - first for vertex in self._expert.vertices.tolist() if vertex not in kept]
         owed = pool.past.solo_costs[spent].sum() if self.cap is None else self.cap * len(spent)
         gain = self._gain + pool.gains[edges].sum()
         if pool.setting.objective == "max":
-            return gain >= (1 - slack) * (expert.gain + owed)
-        return expert.gain - gain + owed <= slack * expert.cost
+            return gain >= (1 - slack) * (self._expert_gain + owed)
+        return self._expert_gain - gain + owed <= slack * self._expert_cost
 
     def _follow(self, pool: Pool) -> Ints:
         """For each edge that the expert commits now, the best split of the members that we have."""
-        chosen = [_NONE]
-        for members in pool.past.members[self._lead]:
+        chosen = [NO_EDGES]
+        for members in self._lead.members:
             rows = np.flatnonzero((np.isin(pool.members, members) | (pool.members < 0)).all(axis=1))
             chosen.append(rows[pack(pool.members[rows], pool.gains[rows]).chosen])
         return np.concatenate(chosen)

@@ -5,15 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from baselines.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 from baselines.priced import Defaults, Priced
+from hypermatch_env import MisfitError, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.offline.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 
 NARROW = 32
 """Up to this `d`, soft values are quick: the default table and the shipped agent use them."""
+
+_NOBODY = np.empty(0, np.int64)
 
 
 @dataclass
@@ -61,23 +62,59 @@ class SoftReopt(Priced):
             return 0
         scores = self.gains(pool)
         scores /= self._tau * (self._unit if self._unit > 0 else pool.gains.max())
-        edges, everyone = bits_of(pool.places), (1 << len(pool.vertices)) - 1
-        critical = (1 << np.flatnonzero(pool.time_left == 0)).sum()
-        left = everyone ^ np.append(critical, edges[offered])  # by waiting, then by each edge
-        counted, diagram = pruned_diagram(edges, left, scores)
-        values = soft_values(diagram, scores[counted])[diagram.roots]
-        return best_action(offered, scores[offered], values)
+        commits, _ = plan_softly(pool, offered, scores[offered], scores, 1.0, once=True)
+        return int(commits[0]) + 1 if commits else 0
 
     def _worth(self, pool: Pool) -> Floats | float:
         mean = self._mean_solo_cost
         return mean * (pool.solo_costs / mean) ** self._beta if mean else super()._worth(pool)
 
     def _share(self, pool: Pool) -> Floats:
-        """Of a whole window's arrivals, those that it will still see."""
+        """The share of a whole window's arrivals that each vertex will still see."""
         return np.minimum(pool.time_left, pool.to_come) / max(pool.setting.d - 1, 1)
 
 
-def best_action(offered: Ints, gains: Floats, values: Floats) -> int:
-    """From the offered edges' gains, and the values of what waiting and then each of them leave."""
-    totals = gains + values[1:]
-    return int(offered[totals.argmax()]) + 1 if totals.max() > values[0] else 0
+def soft_worth(pool: Pool, gains: Floats, temperature: float, sets: Ints) -> Floats:
+    """The soft maximum of the gains of the matchings within each set of vertices, given as bits."""
+    scores = gains / temperature
+    counted, diagram = pruned_diagram(bits_of(pool.places), sets, scores)
+    return temperature * soft_values(diagram, scores[counted])[diagram.roots]
+
+
+def plan_softly(
+    pool: Pool,
+    offered: Ints,
+    payoffs: Floats,
+    gains: Floats,
+    temperature: float,
+    *,
+    once: bool,
+    absent: Ints = _NOBODY,
+) -> tuple[list[int], Floats]:
+    """Commit the offered edge of the most payoff plus `soft_worth` of the pool that it leaves.
+
+    That goes on until waiting is best, unless it is done just `once`. Returns the commits, and how
+    much less they would come to without each of the `absent` sets of vertices.
+    """
+    # For waiting and then each offered edge: who leaves, and what it pays.
+    leaving = np.append(
+        (1 << np.flatnonzero(pool.time_left == 0)).sum(), bits_of(pool.places[offered])
+    )
+    payoffs, pools = np.append(0.0, payoffs), (1 << len(pool.vertices)) - 1 - np.append(0, absent)
+    totals, unsettled, commits = np.zeros(len(pools)), np.arange(len(pools)), []
+    while len(unsettled):
+        left = pools[unsettled, None] & ~leaving
+        possible = left | leaving == pools[unsettled, None]
+        possible[:, 0] = True
+        worth = np.full(left.shape, -np.inf)
+        worth[possible] = soft_worth(pool, gains, temperature, left[possible])
+        best = (payoffs + worth).argmax(axis=1)
+        if unsettled[0] == 0 and best[0]:
+            commits.append(offered[best[0] - 1])
+        if once and not len(absent):
+            break
+        is_last = (best == 0) | once
+        totals[unsettled] += payoffs[best] + is_last * worth[np.arange(len(best)), best]
+        pools[unsettled] &= ~leaving[best]
+        unsettled = unsettled[~is_last]
+    return commits, totals[0] - totals[1:]

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -15,7 +16,7 @@ from hypermatch_cli.generate import generate
 from hypermatch_cli.hedge import hedge
 from hypermatch_cli.listing import listing
 from hypermatch_cli.minimax import minimax
-from hypermatch_cli.output import note
+from hypermatch_cli.output import note, say
 from hypermatch_cli.replay import replay
 from hypermatch_cli.solve import solve
 from hypermatch_cli.train import train
@@ -50,8 +51,19 @@ for command in (
 app.command("list", cls=Command)(listing)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from hypermatch_env import __version__
+
+        say(f"hypermatch {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+
+
 @app.callback()
-def _allow_local_modules() -> None:
+def _allow_local_modules(version: Annotated[bool, _VERSION] = False) -> None:
     """Let `module:attribute` find a file in the working folder, without it hiding a package."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())

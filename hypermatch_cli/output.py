@@ -96,7 +96,7 @@ def _write(text: str) -> None:
 
 
 def _printable(text: str) -> str:
-    """Also escapes what the console's encoding lacks."""
+    """Escape control characters, and those that the console's encoding lacks."""
     from hypermatch_env.errors import printable
 
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

@@ -8,7 +8,7 @@ from hypermatch_cli import options
 from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
 
 if TYPE_CHECKING:
-    from agents.logs import Progress
+    from agents.training.logs import Progress
 
 
 def train(

@@ -12,7 +12,8 @@ from hypermatch_env.instance import Instance
 
 if TYPE_CHECKING:
     from hypermatch_env.adversary.search import worst_case
-    from hypermatch_env.engine.pool import Pool, Setting
+    from hypermatch_env.engine.pool import Pool
+    from hypermatch_env.engine.setting import Setting
     from hypermatch_env.environment.single import HyperMatchEnv
     from hypermatch_env.environment.vector import HyperMatchVectorEnv
     from hypermatch_env.environment.wrappers import RecordRatio
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from hypermatch_env.scoring.report import Report
     from hypermatch_env.teaching.teacher import Teacher
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "ENVIRONMENTS",
     "HyperMatchEnv",
@@ -75,7 +76,8 @@ sys.meta_path.append(MovedModules())
 
 _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "adversary.search": ("worst_case",),
-    "engine.pool": ("Pool", "Setting"),
+    "engine.pool": ("Pool",),
+    "engine.setting": ("Setting",),
     "environment.single": ("HyperMatchEnv",),
     "environment.vector": ("HyperMatchVectorEnv",),
     "environment.wrappers": ("RecordRatio",),

@@ -18,10 +18,11 @@ from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
 DEADLINE_KINDS = ("known", "estimated", "hidden")
-_FORMAT = "hypermatch-instance"
-_VERSION = 2  # which adds `deadline_kind`, and is written only where that is needed
+RIDE_WIDTH = 4
+FORMAT = "hypermatch-instance"
+VERSION = 3  # 2 adds `deadline_kind` and 3 `feature_kind`; the lowest that will do is written
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
-_OPTIONAL = ("solo_costs", "patience", "features", "meta", "deadline_kind")
+_OPTIONAL = ("solo_costs", "patience", "features", "meta", "deadline_kind", "feature_kind")
 
 
 class Playable(NamedTuple):
@@ -49,6 +50,8 @@ class Instance:
         meta: Anything that JSON can hold. Policies never see it.
         deadline_kind: What policies see of a deadline before it comes: "known" is the exact steps
             left, "estimated" a guess from past arrivals, and "hidden" nothing but a vertex's age.
+        feature_kind: "ride" declares that the features are a pickup's x and y and a drop-off's, in
+            km. "plain" ones are just numbers.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])
@@ -66,6 +69,7 @@ class Instance:
     patience: Ints
     features: Floats | None
     deadline_kind: str = "known"
+    feature_kind: str
     _order: Ints
     _meta: str
 
@@ -83,6 +87,7 @@ class Instance:
         features: Any = None,
         meta: Mapping[str, Any] | None = None,
         deadline_kind: str = "known",
+        feature_kind: str = "plain",
     ) -> None:
         validation.one_of("deadline_kind", deadline_kind, DEADLINE_KINDS)
         validation.one_of("objective", objective, OBJECTIVES)
@@ -98,8 +103,9 @@ class Instance:
         weights = validation.amounts("weights", weights, len(members))
         patience = None if patience is None else validation.patiences(patience, n, d)
         features = None if features is None else validation.feature_rows(features, n)
+        check_features(feature_kind, 0 if features is None else features.shape[1])
         given = objective, n, d, members, weights, solo_costs, patience, features, meta
-        state = vars(trusted_instance(*given, deadline_kind))
+        state = vars(trusted_instance(*given, deadline_kind, feature_kind))
         self.__setstate__(state | {"_order": validation.tuple_order(members)})
 
     @classmethod
@@ -117,7 +123,7 @@ class Instance:
     @classmethod
     def from_dict(cls, content: Any) -> "Instance":
         """Build an instance from the parsed content of its file."""
-        check_format(content, _FORMAT, _VERSION)
+        check_format(content, FORMAT, VERSION)
         fields = {key: value for key, value in content.items() if key not in ("format", "version")}
         for key in fields:
             if key not in _REQUIRED + _OPTIONAL:
@@ -125,7 +131,10 @@ class Instance:
         for key in _REQUIRED:
             if key not in fields:
                 raise HyperMatchError(f"the key {key!r} is missing")
-        return cls(**fields)
+        instance = cls(**fields)
+        if content["version"] < 3 and "feature_kind" not in fields:
+            vars(instance)["feature_kind"] = _undeclared_kind(instance)
+        return instance
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the instance's file."""
@@ -133,9 +142,10 @@ class Instance:
         return {key: _as_list(x) if isinstance(x, np.ndarray) else x for key, x in items}
 
     def _content(self) -> dict[str, Any]:
+        declares = self.feature_kind != "plain" or _undeclared_kind(self) != "plain"
         content = {
-            "format": _FORMAT,
-            "version": 1 if self.deadline_kind == "known" else _VERSION,
+            "format": FORMAT,
+            "version": 3 if declares else 1 if self.deadline_kind == "known" else 2,
             "objective": self.objective,
             "n": self.n,
             "d": self.d,
@@ -146,13 +156,23 @@ class Instance:
             "patience": None if self.has_full_patience else self.patience,
             "features": self.features,
             "deadline_kind": None if self.deadline_kind == "known" else self.deadline_kind,
+            "feature_kind": self.feature_kind if declares else None,
             "meta": self.meta or None,
         }
         return {key: value for key, value in content.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Instance":
-        """A copy with the given constructor arguments changed."""
-        return self.from_dict(self.to_dict() | changes)
+        """A copy with the given constructor arguments changed.
+
+        A ride's new `features` are plain, unless declared or its solo costs are their lengths.
+        """
+        content = self.to_dict() | {"version": VERSION}
+        if self.feature_kind == "plain" or "features" not in changes or "feature_kind" in changes:
+            return self.from_dict(content | changes)
+        copy = self.from_dict(content | changes | {"feature_kind": "plain"})
+        if np.array_equal(changes["features"], self.features) or _costs_are_lengths(copy):  # type: ignore[arg-type]
+            vars(copy)["feature_kind"] = "ride"
+        return copy
 
     @cached_property
     def edges(self) -> tuple[tuple[int, ...], ...]:
@@ -203,7 +223,7 @@ class Instance:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the problem: of everything but `meta` and the order of the edges."""
+        """A hash of the problem: of all but `meta`, `feature_kind` and the edges' order."""
         digest = hashlib.sha256(f"{self.objective} {self.n} {self.d} {self.k}".encode())
         edges = (self.members[self._order], self.weights[self._order])
         for array in (*edges, self.solo_costs, self.patience, self.features):
@@ -232,6 +252,8 @@ class Instance:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             vars(self)[name] = _frozen(value) if isinstance(value, np.ndarray) else value
+        if "feature_kind" not in state:
+            vars(self)["feature_kind"] = _undeclared_kind(self)
 
 
 def trusted_instance(
@@ -245,6 +267,7 @@ def trusted_instance(
     features: Floats | None = None,
     meta: Mapping[str, Any] | None = None,
     deadline_kind: str = "known",
+    feature_kind: str = "plain",
 ) -> Instance:
     """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order."""
     instance = Instance.__new__(Instance)
@@ -260,11 +283,18 @@ def trusted_instance(
             "patience": np.full(n, d, np.int32) if patience is None else patience,
             "features": features if features is not None and features.size else None,
             "deadline_kind": deadline_kind,
+            "feature_kind": feature_kind,
             "_order": np.arange(len(members)),
             "_meta": _meta_text(meta),
         }
     )
     return instance
+
+
+def check_features(kind: str, width: int) -> None:
+    """Refuse a declaration that is unknown, or that so many features cannot meet."""
+    if validation.one_of("feature_kind", kind, ("plain", "ride")) == "ride" and width != RIDE_WIDTH:
+        raise HyperMatchError(f"a ride has 4 features (pickup x, y, drop-off x, y), not {width}")
 
 
 def live_times(members: Members, deadlines: Ints) -> tuple[Ints, Ints]:
@@ -276,6 +306,22 @@ def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
     """Drop the padding from rows of members."""
     rows = zip(*members.T.tolist(), strict=True)  # a list per row would keep the collector busy
     return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
+
+
+def _undeclared_kind(instance: Instance) -> str:
+    """The `feature_kind` of a file or pickle from before version 3, by the ride builder's marks."""
+    if instance.feature_width != RIDE_WIDTH:
+        return "plain"
+    is_from_trips = {"columns", "first_trip"} <= (keys := instance.meta.keys()) or "streets" in keys
+    return "ride" if is_from_trips or _costs_are_lengths(instance) else "plain"
+
+
+def _costs_are_lengths(instance: Instance) -> bool:
+    """Whether each solo cost is the distance between the two points that four features give."""
+    points, costs = instance.features, instance.solo_costs
+    if points is None or costs is None or instance.feature_width != RIDE_WIDTH or not costs.any():
+        return False
+    return np.allclose(np.hypot(*(points[:, :2] - points[:, 2:]).T), costs, rtol=1e-9, atol=0)
 
 
 def _as_list(array: Any) -> list[Any]:

@@ -28,7 +28,7 @@ class _Masked(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructor
         self.observation_space = spaces.Dict(dict(zip(self.keys, (rest, mask), strict=True)))
 
     def observation(self, observation: Mapping[str, Any]) -> dict[str, Any]:
-        """Convert one."""
+        """Flatten one observation."""
         rest = np.concatenate([observation[name] for name in self._names], dtype=np.float32)
         return dict(zip(self.keys, (rest, observation["action_mask"] != 0), strict=True))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 
@@ -96,7 +97,7 @@ class Planner(Policy):
 
     def _was_followed(self, pool: Pool) -> bool:
         """Whether those who have left since are just the members of some planned edges."""
-        served = pool.past.members[np.setdiff1d(self._planned, pool.ids)]
+        served = pool.lookup(np.setdiff1d(self._planned, pool.ids)).members
         gone = np.setdiff1d(self._planned_for, pool.vertices)
         return np.array_equal(np.sort(served[served >= 0]), gone)
 

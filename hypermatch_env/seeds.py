@@ -23,7 +23,7 @@ def evaluation_key(seed: int, index: int) -> int:
 
 
 def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:
-    """For a policy's draws on a source's `index`-th instance. It does not carry the seed.
+    """The generator for a policy's draws on a source's `index`-th instance. It hides the seed.
 
     A generator shows the numbers that it was made from, so this one is made from their hash.
     """

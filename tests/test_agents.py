@@ -11,19 +11,21 @@ from oracles import small_instance
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
-from agents import worlds
-from agents.history import graph_of
-from agents.logs import read_log
-from agents.market import Market
+from agents.features.pool import graph_of
 from agents.runs import read_config
 from agents.torch_network import HypergraphNetwork
+from agents.training import worlds
 from agents.training.curriculum import Curriculum
-from hypermatch_env import HyperMatchError, Instance, Setting, evaluate, generate
+from agents.training.logs import read_log
+from baselines.prices import PastPrices
+from hypermatch_env import HyperMatchError, Instance, __version__, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.scenarios import SCENARIOS
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.sources import parts_of
+
+pytestmark = pytest.mark.slow
 
 SHIPPED = Path(agents.__file__).parent / "shipped"
 FEW = list(generate("random:n=40,d=6", 10, seed=9))
@@ -38,6 +40,7 @@ def test_each_trainer_learns(algo, steps, start, tmp_path):
     report = evaluate("random", {"agent": tmp_path, "start": start}, episodes=30)
     assert report.difference("agent", "start")[1][0] > 0.015
     assert read_log(tmp_path) == log
+    assert read_config(tmp_path).versions["hypermatch"] == __version__
     scalars = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation_ratio")
     assert [x.value for x in scalars] == pytest.approx([row.validation_ratio for row in log])
     assert log[-1].best_ratio == max(row.validation_ratio for row in log)
@@ -124,20 +127,21 @@ def test_a_long_instance_is_validated_on_its_end_and_trained_on_all_the_rest():
     assert [*trained, *curriculum.validation[0].solo_costs] == long.solo_costs.tolist()
 
 
-def test_the_markets_prices_are_near_the_lps():
+def test_smoothed_prices_are_near_the_lps():
     [instance] = generate("ride")
-    player, market = Player(instance), Market(Setting.of(instance))
+    player, past = Player(instance), PastPrices()
     pool = player.restart()
     while pool.to_come:
-        market.columns(pool := player.step(0), unit=2.0)
+        past.smooth(pool := player.step(0), temperature=0.24)
     members, _, gains = instance.playable
-    assert np.corrcoef(market._prices, relax(members, gains, instance.n).prices)[0, 1] > 0.85
-    assert market._prices.sum() == pytest.approx(relax(members, gains, instance.n).bound, rel=0.15)
+    exact = relax(members, gains, instance.n)
+    assert np.corrcoef(past.of(pool), exact.prices)[0, 1] > 0.85
+    assert past.of(pool).sum() == pytest.approx(exact.bound, rel=0.15)
 
 
 def test_the_networks_gradient_matches_a_finite_difference():
     torch.manual_seed(0)
-    graph = graph_of(Player(generate("ride")[0]).restart("deadline"), None)
+    graph = graph_of(Player(generate("ride")[0]).restart("deadline"))
     network = HypergraphNetwork(graph.vertices.shape[1], 8, 1)
     for weight in network.parameters():
         weight.data += 0.2 * torch.randn(weight.shape)
@@ -152,22 +156,24 @@ def test_the_networks_gradient_matches_a_finite_difference():
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
     sources = [x for run in SHIPPED.iterdir() for x in read_config(run).sources]
-    assert {x.partition(":")[0] for x in sources} <= {*SCENARIOS, "agents.worlds"}
+    assert {x.partition(":")[0] for x in sources} <= {*SCENARIOS, "agents.worlds", worlds.__name__}
 
 
 @pytest.mark.parametrize(
     ("scenario", "episodes", "rival", "lead"),
     [
         ("ride", 30, "priced-reopt", 0.004),
-        ("ride:d=16,patience=hidden", 5, "eager", -0.02),
-        ("random:k=2,weights=equal", 5, "reopt", -0.01),
-        ("city:n=400,d=50,side_km=12", 2, "reopt", 0),
-        ("city:n=200,d=50,side_km=12,patience=hidden", 2, "greedy", 0),
+        ("ride:d=16,patience=hidden", 50, "eager", 0),
+        ("random:k=3,weights=equal", 40, "reopt", 0.012),
+        ("city:n=400,d=50,side_km=12", 2, "reopt", 0.004),
+        ("city:n=200,d=50,side_km=12,patience=hidden", 2, "greedy", 0.04),
     ],
 )
-def test_the_shipped_agent_holds_its_own(scenario, episodes, rival, lead):
-    report = evaluate(scenario, ["pretrained", rival], episodes=episodes)
-    assert report.difference("pretrained", rival)[0] > lead
+def test_the_shipped_agent_leads_where_an_untrained_one_does_not(scenario, episodes, rival, lead):
+    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
+    policies = {"trained": "pretrained", "blank": blank, "rival": rival}
+    report = evaluate(scenario, policies, episodes=episodes)
+    assert report.difference("trained", "rival")[0] > lead > report.difference("blank", "rival")[0]
 
 
 @pytest.mark.parametrize("policy", ["pretrained", "soft-reopt", "dual-reopt", "eager"])

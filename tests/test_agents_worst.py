@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 import agents
-from agents.chances import logits_of
-from agents.training.gradients import Exact
-from hypermatch_env import HyperMatchError, Instance, evaluate
+from agents.features.pool import VERTEX_COLUMNS
+from agents.network import NUMPY, forward
+from agents.planning import logits_of
+from agents.torch_network import HypergraphNetwork
+from agents.training.adversarial.gradients import Exact, Sampled
+from hypermatch_env import HyperMatchError, Instance, evaluate, generate
 from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.policy import Lottery
 from hypermatch_env.scenarios import make_scenario
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -33,8 +39,8 @@ def test_the_exact_gradient_matches_a_finite_difference():
 
 
 def test_a_search_gathers_valid_instances_and_resumes_to_the_same_agent(tmp_path, monkeypatch):
-    monkeypatch.setattr("agents.training.gathering._TRIALS", 40)
-    monkeypatch.setattr("agents.training.gathering._TRIALS_PER_CLIMB", 20)
+    monkeypatch.setattr("agents.training.adversarial.buffer._TRIALS", 40)
+    monkeypatch.setattr("agents.training.adversarial.buffer._TRIALS_PER_CLIMB", 20)
     options = {"score": "worst", "search": True}
     first = agents.train("fork", tmp_path / "cut", steps=1, **options)[-1].steps
     agents.train("fork", tmp_path / "cut", steps=first + 1, resume=True)
@@ -47,9 +53,34 @@ def test_a_search_gathers_valid_instances_and_resumes_to_the_same_agent(tmp_path
 
 def test_instances_too_large_for_an_exact_expectation_are_sampled(tmp_path, monkeypatch):
     monkeypatch.setattr("agents.training.curriculum._VALIDATION_EFFORT", 100)
-    monkeypatch.setattr("agents.training.worst._ROUND_EFFORT", 100)
-    [row] = agents.train("ride:n=50,patience=hidden", tmp_path, score="worst", steps=1)
-    assert 0.1 < row.best_ratio < 1
+    monkeypatch.setattr("agents.training.adversarial.worst._ROUND_EFFORT", 100)
+    [instance] = generate("ride:n=50,patience=mixed")
+    assert Exact.of(instance, "deadline") is not None
+    monkeypatch.setattr(Lottery, "most_moves", 10)
+    assert Exact.of(instance, "deadline") is None
+    first, *_, last = agents.train(instance, tmp_path, score="worst", steps=6000)
+    monkeypatch.undo()
+    [row] = evaluate(instance, tmp_path).summary
+    assert first.best_ratio < last.best_ratio
+    assert row.mean_ratio > 0.9
+
+
+def test_the_sampled_estimate_and_its_gradient_agree_with_the_exact_ones():
+    instance, rng = make_scenario("fork").draw(0), np.random.default_rng(0)
+    weights, exact = (
+        HypergraphNetwork(VERTEX_COLUMNS, 8, 1).arrays(),
+        Exact.of(instance, "deadline"),
+    )
+
+    def estimate(estimator):
+        """The value, and its slope as each logit rises by the last member's patience left."""
+        gains = forward(weights, estimator.graph, NUMPY).gains
+        value, gradient = estimator.estimate(logits_of(gains))
+        return value, gradient[1:] @ estimator.graph.vertices[estimator.graph.places[:, 1], 3]
+
+    samples = [estimate(Sampled(instance, "deadline", weights, rng)) for _ in range(400)]
+    assert np.mean(samples, axis=0) == pytest.approx(estimate(exact), abs=0.025)
+    assert abs(estimate(exact)[1]) > 0.09
 
 
 @pytest.mark.parametrize(

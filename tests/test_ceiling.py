@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from baselines import ceiling
-from baselines.bound import estimate_for
-from baselines.relaxed import Estimate, best_charged_gain, charges
+from baselines.analysis.ceiling import estimate_for
+from baselines.analysis.penalties import Estimate, best_charged_gain, charges
 from hypermatch_env import HyperMatchError, solve
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scenarios import make_scenario

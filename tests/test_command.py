@@ -86,6 +86,7 @@ def test_a_users_policy_may_print_and_fail_without_spoiling_the_json(hypermatch)
     assert "fork-1.json at step 0" in err
 
 
+@pytest.mark.slow
 def test_train_saves_a_folder_that_the_other_commands_take(hypermatch):
     pytest.importorskip("torch")
     source = DATA / "cases" / "max-k3.json"

@@ -115,7 +115,7 @@ def test_of_parallel_edges_the_heaviest_stays(path):
         ({"edges": [{"edge": "a", "weight": 10**400}]}, "weight of the edge 'a'"),
         ({"edges": [{"edge": "a", "attrs": {"weight": "2"}}]}, "weight of the edge 'a'"),
         ({"edges": [{"edge": "a", "weight": 1}, {"edge": "a", "weight": 2}]}, "two weights"),
-        ({"metadata": {"hypermatch": {"version": 3}}}, "newer"),
+        ({"metadata": {"hypermatch": {"version": 4}}}, "newer"),
         ({"metadata": {"hypermatch": {"n": 3}}}, "there are 2 nodes"),
         (
             {"metadata": {"hypermatch": {}}, "nodes": [{"node": 0, "attrs": {"patience": 1}}]},

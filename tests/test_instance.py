@@ -58,7 +58,7 @@ def test_optional_fields_survive_gzip(tmp_path):
         ({"meta": [1]}, "meta must be an object"),
         ({"objective": "most"}, "objective must be one of"),
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"version": 3}, "version 3 is newer"),
+        ({"version": 4}, "version 4 is newer"),
         ({"format": "other"}, "format"),
         ({"n": 10**12}, "n must be between"),
         ({"d": 10**9}, "d must be between"),

@@ -9,6 +9,8 @@ from conftest import python
 
 from hypermatch_env import seeds
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = """
 from typing import NamedTuple
 import numba, numpy as np
@@ -82,10 +84,10 @@ def test_a_users_scenario_reaches_the_workers(source, tmp_path):
 def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
     code = """
         import numpy as np
-        from baselines.priced import _TALLY, _catch_up
+        from hypermatch_env.engine.history import Totals, _add_up
         gains = np.array([0.1], np.{})
-        unit, *_ = _catch_up(np.ones(2), np.zeros((1, 2), np.int32), gains, np.zeros(1, _TALLY))
-        print(unit, len(_catch_up.stats.cache_hits))
+        *_, best = _add_up(np.ones(2), np.zeros((1, 2), np.int32), gains, 0, 0, tuple(Totals()))
+        print(best, len(_add_up.stats.cache_hits))
     """
 
     def run(kind):
@@ -95,7 +97,7 @@ def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
         for hits in (0, 1):
             printed = list(pool.map(run, ["float64", "float32"]))
             assert printed == [f"0.1 {hits}\n", f"0.10000000149011612 {hits}\n"]
-    indices, codes = (list(tmp_path.rglob(f"*_catch_up*.{end}")) for end in ("nbi", "nbc"))
+    indices, codes = (list(tmp_path.rglob(f"*_add_up*.{end}")) for end in ("nbi", "nbc"))
     assert len(indices) == len(codes) == 2  # no file is shared, so no order of writes mixes them
 
 

@@ -13,6 +13,8 @@ from hypermatch_env import HyperMatchError, Instance, Policy, evaluate, generate
 from hypermatch_env.base import json_files, limits
 from hypermatch_env.rides import edges
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("scenario", "limit"),

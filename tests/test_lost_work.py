@@ -17,6 +17,8 @@ import baselines
 from hypermatch_env import HyperMatchError, Policy, evaluate, load_report
 from hypermatch_env.base.locks import claimed_folder
 
+pytestmark = pytest.mark.slow
+
 SMALL = "random:n=30"
 FORK = DATA / "cases" / "fork-1.json"
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and files")
@@ -90,10 +92,11 @@ def test_a_sweep_of_two_scenarios_grows_and_shrinks(tmp_path):
     assert sorted(load_report(tmp_path / "x").results) == sorted(longer.results)
 
 
-def test_a_version_1_sweep_is_extended(tmp_path):
+def test_a_sweep_of_release_0_1_is_not_resumed_and_is_left_as_it_was(tmp_path):
     shutil.copy(DATA / "results-v1.jsonl", tmp_path / "x")
-    sweep = partial(evaluate, "fork", ["risk-threshold", "random"], episodes=3)
-    assert sweep(save=tmp_path / "x") == sweep() == load_report(tmp_path / "x")
+    with pytest.raises(HyperMatchError, match=r"release 0\.1, whose policies may play otherwise"):
+        evaluate("fork", ["risk-threshold", "random"], episodes=3, save=tmp_path / "x")
+    assert (tmp_path / "x").read_bytes() == (DATA / "results-v1.jsonl").read_bytes()
 
 
 def test_a_sweep_follows_a_file_that_moved(tmp_path):

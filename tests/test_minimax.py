@@ -24,6 +24,7 @@ from hypermatch_env.scenarios import make_scenario
     ],
     ids=["fork", "secretary", "chain", "files", "4", "6", "8"],
 )
+@pytest.mark.slow
 def test_the_known_values(source, randomised, deterministic):
     best = minimax(source)
     assert best.ratio == pytest.approx(randomised, abs=1e-7)

@@ -1,15 +1,28 @@
 """What each import brings in."""
 
 import ast
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 from conftest import python
 
+from hypermatch_env import __version__, evaluate
+
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
-CORE = ["errors", "base", "jit", "seeds", "instance", "engine", "offline", "rides", "roads"]
-CORE += ["scenarios", "sources", "trips", "hif", "policy", "rewards", "rendering", "environment"]
+CORE = ["errors", "base", "jit", "seeds", "instance", "tables", "engine", "offline", "rides"]
+CORE += [
+    "roads",
+    "scenarios",
+    "sources",
+    "trips",
+    "hif",
+    "policy",
+    "rewards",
+    "rendering",
+    "environment",
+]
 CORE += ["scoring", "teaching", "libraries", "pictures", "adversary", "compat"]
 
 
@@ -71,3 +84,9 @@ def test_without_the_extra_the_shipped_agent_plays_and_train_says_how_to_get_it(
     )
     assert printed.count("\n") == 1
     assert 'pip install ".[agents]"' in printed
+
+
+def test_one_version_is_printed_installed_and_written_into_reports(hypermatch):
+    assert hypermatch("--version")[:2] == (0, f"hypermatch {__version__}\n")
+    written = evaluate("fork", "greedy", episodes=1).provenance["versions"]["hypermatch"]
+    assert written == __version__ == metadata.version("hypermatch")

@@ -7,11 +7,13 @@ import pytest
 from oracles import small_instance
 
 from baselines import tune
-from baselines.partition import bits_of, diagram_of, pull_back, soft_values
 from hypermatch_env import MisfitError, evaluate, generate
 from hypermatch_env.engine.player import Player
+from hypermatch_env.offline.partition import bits_of, diagram_of, pull_back, soft_values
 from hypermatch_env.scenarios import make_scenario
+from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.lookup import make_policy
+from hypermatch_env.sources import parts_of
 
 
 def matchings(edges, free):
@@ -52,6 +54,7 @@ def test_cold_soft_reopt_without_prices_is_reopt():
         ("random:n=40,d=5", 4, "lookahead:draws=8", "patient"),
     ],
 )
+@pytest.mark.slow
 def test_a_planner_is_ahead_of_a_simpler_one(scenario, episodes, better, worse):
     assert evaluate(scenario, [better, worse], episodes=episodes).difference(better, worse)[0] > 0
 
@@ -68,6 +71,7 @@ def test_prices_never_stop_a_policy_on_equal_weights(scenario, policy):
     ("scenario", "planner"),
     [("ride:n=20", "soft-reopt"), ("ride:n=20,d=40", "dual-reopt")],
 )
+@pytest.mark.slow
 def test_the_default_table_has_the_one_planner_that_suits(scenario, planner):
     names = {row.policy for row in evaluate(scenario, episodes=1).summary}
     assert names & {"soft-reopt", "dual-reopt", "eager", "lookahead", "shielded"} == {planner}
@@ -76,9 +80,16 @@ def test_the_default_table_has_the_one_planner_that_suits(scenario, planner):
 @pytest.mark.parametrize(
     ("policy", "patience"), [("soft-reopt", "full"), ("dual-reopt", "full"), ("eager", "hidden")]
 )
-def test_tune_gives_a_spec_with_every_parameter(policy, patience):
-    tuned = tune(f"ride:n=40,d=5,patience={patience}", policy, episodes=2, trials=6)
-    assert tuned.gain >= tuned.default_gain > 0
+def test_tune_beats_defaults_that_do_not_suit_and_its_spec_repeats_that(policy, patience):
+    def dear(rng):
+        instance = make_scenario(f"ride:n=60,d=6,patience={patience}")(rng)
+        noise = np.random.default_rng(0).random(60)
+        return instance.replace(solo_costs=instance.solo_costs * (0.1 + 5 * noise))
+
+    tuned = tune(dear, policy, episodes=3, trials=10)
+    report = evaluate(held_out(parts_of(dear), 3, 0), [tuned.policy, policy])
+    assert [x.mean_value for x in report.summary] == pytest.approx([tuned.gain, tuned.default_gain])
+    assert tuned.gain > 1.01 * tuned.default_gain
     assert None not in vars(make_policy(tuned.policy)).values()
 
 

@@ -7,7 +7,7 @@ from conftest import EXPECTED, case
 from oracles import brute_force, small_instance
 
 import baselines
-from baselines import depth_k
+from baselines.solvers import depth_k
 from hypermatch_env import HyperMatchEnv, Instance, MisfitError, Policy, Setting, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scoring.lookup import make_policy, policy_table

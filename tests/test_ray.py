@@ -11,6 +11,8 @@ from loopback import ISOLATE
 
 from hypermatch_env import HyperMatchError, evaluate
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_cluster_gives_what_one_process_gives_though_a_worker_is_killed(tmp_path):
     if not (shutil.which("unshare") and subprocess.run([*ISOLATE, "true"]).returncode == 0):

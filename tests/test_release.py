@@ -17,6 +17,8 @@ from hypermatch_env.hif import read_hif
 from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.trips import trip_instances
 
+pytestmark = pytest.mark.slow
+
 RELEASES = ("0.1", "0.2")
 
 

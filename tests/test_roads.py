@@ -194,6 +194,7 @@ def test_pictures_show_the_streets_and_the_routes_that_were_priced(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["manhattan-120", "manhattan-rush", "delft", "fleetpy"])
+@pytest.mark.slow
 def test_real_networks_give_an_independent_builders_figures(name, shared, hypermatch):
     case = json.loads((shared / "roads" / "expected.json").read_text())[name]
     trips, roads = (shared / "roads" / case.pop(key) for key in ("trips", "roads"))

@@ -15,6 +15,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from agents import Agent, HypergraphPolicy, HyperMatchVecEnv
 from hypermatch_env import ENVIRONMENTS, HyperMatchEnv, evaluate, generate
 
+pytestmark = pytest.mark.slow
+
 
 def native(name="HyperMatch-v0", count=3, **options):
     return HyperMatchVecEnv(gym.make_vec(name, count, **options))

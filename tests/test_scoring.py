@@ -139,6 +139,7 @@ def test_a_plan_of_overlapping_edges_fails():
         assert evaluate(case("fork-1"), Everything).failures
 
 
+@pytest.mark.slow
 def test_two_processes_give_what_one_gives():
     policies = {"random": "random", "agent": "pretrained", "lambda": lambda x: 1}
     one, two = (evaluate(SMALL, policies, episodes=12, jobs=jobs) for jobs in (1, 2))

@@ -6,7 +6,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from oracles import small_instance
 
 from baselines import BatchingExact, Shielded, shield_trade_off
-from baselines.expert import safe_policy
+from baselines.hedged import safe_policy
 from hypermatch_env import (
     HyperMatchEnv,
     MisfitError,

@@ -10,7 +10,8 @@ import pytest
 
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base import limits
-from hypermatch_env.trips import delimited, read_trips
+from hypermatch_env.tables import delimited
+from hypermatch_env.trips import read_trips
 
 HEADER = "note,pickup_time,pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"
 ROWS = [
@@ -166,7 +167,7 @@ def test_other_sources_are_refused(path):
 @pytest.mark.parametrize(
     ("limit", "value", "message"),
     [
-        ("MAX_TRIP_BYTES", 1000, "unpacked"),
+        ("MAX_TABLE_BYTES", 1000, "unpacked"),
         ("MAX_LINE_CHARS", 20, "line"),
         ("MAX_TRIPS", 9, "--limit"),
     ],

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from hypermatch_cli.main import app
 from hypermatch_env import HyperMatchError, Instance
-from hypermatch_env.trips import read_trips, tables, trip_instances
+from hypermatch_env.trips import read_trips, trip_instances
 
 EIGHT = 1_457_942_400  # 2016-03-14 08:00:00 UTC
 
@@ -111,7 +111,7 @@ def test_the_date_order_is_asked_for_only_where_it_matters():
 
 
 def test_one_date_anywhere_settles_the_order(monkeypatch):
-    monkeypatch.setattr(tables, "_SAMPLE_ROWS", 2)
+    monkeypatch.setattr("hypermatch_env.tables.table._SAMPLE_ROWS", 2)
     times = ["1/2/2016 8:00", "2/1/2016 8:00", "13/2/2016 8:00"]
     assert row_numbers(read_trips(frame(times))) == [1, 0, 2]
     with pytest.raises(HyperMatchError, match="no one order"):
@@ -120,7 +120,7 @@ def test_one_date_anywhere_settles_the_order(monkeypatch):
 
 @pytest.mark.parametrize(("start", "limit"), [(None, None), (20, None), (None, 7), (20, 30)])
 def test_the_selection_is_in_request_order_with_ties_in_file_order(start, limit, monkeypatch):
-    monkeypatch.setattr(tables, "_BATCH_ROWS", 16)
+    monkeypatch.setattr("hypermatch_env.tables.table._BATCH_ROWS", 16)
     times = np.random.default_rng(0).integers(0, 40, 200)
     trips = read_trips(frame(times), start=start, limit=limit)
     wanted = sorted((time, i) for i, time in enumerate(times) if time >= (start or 0))[:limit]

@@ -22,7 +22,7 @@ from hypermatch_env import (
     solve,
     worst_case,
 )
-from hypermatch_env.pictures import charts
+from hypermatch_env.rendering import canvas
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, UNREPEATABLE
 from hypermatch_env.sources import parts_of
@@ -73,6 +73,7 @@ class Learns(Policy):
 
 @pytest.mark.parametrize("kind", [Remembers, RemembersGlobally])
 @pytest.mark.parametrize("tosses", [False, True])
+@pytest.mark.slow
 def test_remembering_the_last_episode_does_not_beat_theorem_1(kind, tosses):
     [row] = evaluate("secretary", kind(tosses=tosses), episodes=60).summary
     assert row.mean_ratio < 0.33
@@ -229,7 +230,7 @@ def test_a_misspelt_choice_is_refused():
 def test_an_infinite_ratio_is_drawn(tmp_path, monkeypatch):
     free = Instance(objective="min", n=2, d=2, k=2, edges=[(0, 1)], weights=[0], solo_costs=[1, 1])
     figures = []
-    monkeypatch.setattr(charts, "save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(canvas, "save", lambda figure, _: figures.append(figure))
     plot_ratios(evaluate([free, case("fork-1")], ["greedy", "single-occupancy"]), tmp_path / "x")
     [[text]] = [axes.texts for axes in figures[0].axes]
     assert (text.get_text(), text.get_position()[1]) == ("infinite on 1 of 2", 1)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agents.graph import POOL, Graph, Rows, View, describe
+from agents.features.pool import POOL, Graph, Rows, View, describe
 from hypermatch_env.base.arrays import Ints
 
 KEYS = ("present", "time_left", "solo_cost", "members", "gain", "to_come")

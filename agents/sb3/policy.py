@@ -11,10 +11,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch.distributions import Categorical
 
-from agents.graph import VERTEX_COLUMNS
+from agents.features.pool import VERTEX_COLUMNS
 from agents.sb3.observations import KEYS, batch_graph
 from agents.torch_network import HypergraphNetwork
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env import HyperMatchError
 
 _MASKED = -1e8
 

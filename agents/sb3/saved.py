@@ -9,9 +9,9 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents import runs
 from agents.sb3.policy import HypergraphPolicy
+from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, reading
-from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.models import normaliser, trained_options
 from hypermatch_env.scoring.provenance import versions
 
@@ -24,11 +24,8 @@ def load_sb3(path: str) -> BasePolicy:
         try:
             data, weights, _ = load_from_zip_file(file, device="cpu")
             assert data is not None
-            spaces, options = (
-                (data["observation_space"], data["action_space"]),
-                data["policy_kwargs"],
-            )
-            policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
+            spaces = data["observation_space"], data["action_space"]
+            policy = data["policy_class"](*spaces, lambda _: 0.0, **data["policy_kwargs"])
             policy.load_state_dict(weights["policy"])
         except Exception as error:  # unpickling may raise anything
             raise HyperMatchError(f"cannot load {path}: {type(error).__name__}: {error}") from error

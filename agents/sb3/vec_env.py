@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
@@ -14,10 +15,10 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
+from hypermatch_env import HyperMatchError, HyperMatchVectorEnv
 from hypermatch_env.environment.step import INFO_COUNTS
-from hypermatch_env.environment.vector import EACH_ENVIRONMENTS, HyperMatchVectorEnv
+from hypermatch_env.environment.vector import EACH_ENVIRONMENTS
 from hypermatch_env.environment.wrappers import BLANK_SCORE, VectorRecordRatio
-from hypermatch_env.errors import HyperMatchError
 
 
 class HyperMatchVecEnv(VecEnv):
@@ -28,10 +29,11 @@ class HyperMatchVecEnv(VecEnv):
     """
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
-        native = env.env if isinstance(env, VectorRecordRatio) else env
+        native = env.env if isinstance(env, VectorRecordRatio | TransformReward) else env
         if not isinstance(native, HyperMatchVectorEnv):
             raise HyperMatchError(
-                "HyperMatchVecEnv takes what gym.make_vec gives, unwrapped or in RecordRatio"
+                "HyperMatchVecEnv takes what gym.make_vec gives: bare, in RecordRatio or in "
+                "TransformReward"
             )
         native.autoreset_mode = AutoresetMode.NEXT_STEP  # the adapter resets before that step
         self.env: Any = env
@@ -93,7 +95,7 @@ class HyperMatchVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"{method_name} cannot be called on each environment")
-        answers = getattr(self.env, method_name)(*args, **kwargs)
+        answers = getattr(self.env.unwrapped, method_name)(*args, **kwargs)
         return [None if answers is None else answers[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance
+from hypermatch_env import HyperMatchError, Instance
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.seeds import new_stream
 from hypermatch_env.sources import Part, draw

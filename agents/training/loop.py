@@ -1,6 +1,5 @@
 """Run a trainer: budgets, validation, logs and checkpoints."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,22 +11,20 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from agents import runs
-from agents.logs import Progress, write_log
+from agents.training.adversarial.worst import Worst
 from agents.training.curriculum import Curriculum
-from agents.training.hindsight import Hindsight
+from agents.training.logs import Progress, write_log
 from agents.training.opening import Request, open_run
 from agents.training.ppo import Ppo
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
-from agents.training.worst import Worst
+from agents.training.value.hindsight import Hindsight
+from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
-from hypermatch_env.base.validation import real_number, whole_number
-from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.sources import Part, Source, parts_of
 
 _OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {"ppo": Ppo, "worst": Worst}
-_DEFAULT_MINUTES = 5.0
 
 
 def train(
@@ -63,35 +60,25 @@ def train(
         progress: Called after each validation.
         jobs: For "hindsight", the processes to train in.
     """
-    _budget(minutes, steps)
-    Request(algo, score).trainer()
-    whole_number("jobs", jobs, least=1)
+    request = Request(algo, score, search, seed, minutes, steps, jobs)
     parts = parts_of(source)
     with claimed_folder(folder):
-        options = algo, score, search, minutes, steps, seed, resume, progress, jobs
-        return train_in(parts, folder, *options)
+        return train_in(parts, folder, request, resume, progress)
 
 
 def train_in(
     parts: Sequence[Part],
     folder: PathLike,
-    algo: str | None = None,
-    score: str | None = None,
-    search: bool = False,
-    minutes: float | None = None,
-    steps: int | None = None,
-    seed: int | None = None,
-    resume: bool = False,
+    request: Request,
+    resume: bool,
     progress: Callable[[Progress], None] | None = None,
-    jobs: int = 1,
 ) -> list[Progress]:
     """`train`, in a folder that the caller has claimed."""
     check_utf8(folder)
-    started, (most_seconds, most_steps) = time.monotonic(), _budget(minutes, steps)
-    request = Request(algo, score, search, seed)
-    config, curriculum = open_run(Path(folder), parts, request, resume, jobs)
+    started, (most_seconds, most_steps) = time.monotonic(), request.budget()
+    config, curriculum = open_run(Path(folder), parts, request, resume)
     with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
-        run = _Run(Path(folder), config, curriculum, started, jobs)
+        run = _Run(Path(folder), config, curriculum, started, request.jobs)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
             run.play_round()
             ending = run.steps >= most_steps or run.seconds >= most_seconds
@@ -173,19 +160,9 @@ def _validation_due(rounds: int) -> bool:
     return rounds % min(max(power // 2, min(power, 8)), 64) == 0
 
 
-def _budget(minutes: float | None, steps: int | None) -> tuple[float, float]:
-    if steps is None:
-        return 60 * real_number(
-            "minutes", _DEFAULT_MINUTES if minutes is None else minutes, 1e-3
-        ), math.inf
-    if minutes is not None:
-        raise HyperMatchError("give either minutes or steps, not both")
-    return math.inf, whole_number("steps", steps, least=1)
-
-
 @contextmanager
 def _torch_seeded(seed: int) -> Iterator[None]:
-    """One thread: the batches are too small for more to help, and sums keep their order."""
+    """Seed torch and keep it to one thread: batches are small, and sums keep their order."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

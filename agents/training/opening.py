@@ -1,27 +1,47 @@
 """Start a run's folder, or check that it holds the run that is to be resumed."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from agents import runs
+from agents.training.adversarial.worst import check_source
 from agents.training.curriculum import Curriculum
-from agents.training.worst import check_source
-from hypermatch_env.base.validation import one_of
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env import HyperMatchError
+from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part
 
 _SIZES = {"ppo": (32, 1), "hindsight": (80, 2), "worst": (48, 2)}  # width and layers
+_DEFAULT_MINUTES = 5.0
 
 
-class Request(NamedTuple):
-    """What was asked for. None leaves a choice to the run that is resumed, or to the default."""
+@dataclass(frozen=True)
+class Request:
+    """The options of a call to `train`. None leaves one to the resumed run, or to the default."""
 
     algo: str | None = None
     score: str | None = None
     search: bool = False
     seed: int | None = None
+    minutes: float | None = None
+    steps: int | None = None
+    jobs: int = 1
+
+    def __post_init__(self) -> None:
+        self.budget()
+        self.trainer()
+        whole_number("jobs", self.jobs, least=1)
+
+    def budget(self) -> tuple[float, float]:
+        """The most seconds, and the most steps."""
+        if self.steps is None:
+            minutes = _DEFAULT_MINUTES if self.minutes is None else self.minutes
+            return 60 * real_number("minutes", minutes, 1e-3), math.inf
+        if self.minutes is not None:
+            raise HyperMatchError("give either minutes or steps, not both")
+        return math.inf, whole_number("steps", self.steps, least=1)
 
     def trainer(self) -> str:
         """The name of a new run's trainer."""
@@ -33,14 +53,14 @@ class Request(NamedTuple):
 
 
 def open_run(
-    folder: Path, parts: Sequence[Part], request: Request, resume: bool, jobs: int
+    folder: Path, parts: Sequence[Part], request: Request, resume: bool
 ) -> tuple[runs.Config, Curriculum]:
     """A run's config, which is written if it is new, and its curriculum."""
     algo = request.trainer()
     config = runs.read_config(folder) if resume and (folder / runs.CONFIG).exists() else None
     algo = config.algo if config else algo
     is_worst = algo == "worst"
-    if jobs > 1 and algo != "hindsight":
+    if request.jobs > 1 and algo != "hindsight":
         raise HyperMatchError(f"{algo} trains in one process: give jobs to hindsight, or to seeds")
     if request.search and not is_worst:
         raise HyperMatchError("search goes with the score worst")
@@ -63,9 +83,9 @@ def open_run(
 
 def _check_same(folder: Path, config: runs.Config, request: Request, fingerprint: str) -> None:
     score = "worst" if config.algo == "worst" else "mean"
-    stored = Request(config.algo, score, config.search, config.seed)
-    for name, given, own in zip(Request._fields, request, stored, strict=True):
-        if given is not None and given is not False and given != own:
+    stored = {"algo": config.algo, "score": score, "search": config.search, "seed": config.seed}
+    for name, own in stored.items():
+        if (given := getattr(request, name)) is not None and given is not False and given != own:
             raise HyperMatchError(f"{folder} was trained with {name} {own}")
     if fingerprint != config.fingerprint:
         raise HyperMatchError(

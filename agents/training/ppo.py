@@ -1,13 +1,10 @@
 """sb3-contrib's MaskablePPO, with the hypergraph policy and the regret reward."""
 
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers.vector import TransformReward
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from agents.runs import Config
 from agents.sb3.policy import HypergraphPolicy
@@ -34,11 +31,10 @@ class Ppo(Trainer):
             reward="regret",
         )
         gains = np.concatenate([x.playable.gains for x in curriculum.validation])
+        unit = gains[gains > 0].mean() if gains.max(initial=0) else 1  # for the critic's targets
         self._ppo = MaskablePPO(
             HypergraphPolicy,
-            _InUnits(
-                HyperMatchVecEnv(env), float(gains[gains > 0].mean()) if gains.max(initial=0) else 1
-            ),
+            HyperMatchVecEnv(TransformReward(env, lambda rewards: rewards / unit)),
             n_steps=_HORIZON,
             batch_size=_BATCH // narrowing,
             n_epochs=3,
@@ -48,8 +44,7 @@ class Ppo(Trainer):
             device="cpu",
         )
         self._ppo.set_logger(Logger(None, []))
-        policy: Any = self._ppo.policy
-        super().__init__(config, policy, policy.network, policy.optimizer)
+        super().__init__(config, self._ppo.policy)
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         ppo, rollouts = self._ppo, min(number + 1, _MOST_ROLLOUTS)
@@ -61,18 +56,3 @@ class Ppo(Trainer):
             self.blend(min(8 / (number + 1) / rollouts, 1.0))
             steps += ppo.n_envs * ppo.n_steps
         return steps, float(ppo.logger.name_to_value["train/loss"])
-
-
-class _InUnits(VecEnvWrapper):
-    """Divide rewards by a typical gain, so that the critic's targets have one size."""
-
-    def __init__(self, env: HyperMatchVecEnv, unit: float) -> None:
-        super().__init__(env)
-        self._unit = unit
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, ended, infos = self.venv.step_wait()
-        return observation, rewards / self._unit, ended, infos

@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from agents.agent import Agent
-from agents.graph import Graph, join
+from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
+from hypermatch_env import Instance, Pool, Setting
 from hypermatch_env.engine.player import Player
-from hypermatch_env.engine.pool import Pool, Setting
-from hypermatch_env.instance import Instance
 
 _AT_ONCE = 64
 

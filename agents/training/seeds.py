@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents.logs import Progress, read_log
+from agents.training.logs import Progress, read_log
 from agents.training.loop import train_in
+from agents.training.opening import Request
+from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.sources import Part, Source, parts_of
 
@@ -54,12 +55,13 @@ def _train_one(
     parts: list[Part], options: dict[str, Any], task: tuple[int, Path | Files]
 ) -> tuple[int, Files]:
     seed, run = task
+    request = Request(seed=seed, **options)
     if isinstance(run, Path):
-        train_in(parts, run, seed=seed, resume=True, **options)
+        train_in(parts, run, request, resume=True)
         return seed, {}
     with tempfile.TemporaryDirectory() as scratch:
         _unpack(run, Path(scratch))
-        train_in(parts, scratch, seed=seed, resume=True, **options)
+        train_in(parts, scratch, request, resume=True)
         return seed, _pack(Path(scratch))
 
 

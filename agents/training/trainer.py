@@ -1,12 +1,13 @@
 """What the trainers share."""
 
-import copy
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
+from torch.optim import Adam
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from agents.agent import Agent, agent_of
 from agents.runs import Config
@@ -20,16 +21,20 @@ class Trainer(ABC):
     network, which smooths out noise without needing to know the run's length.
     """
 
-    def __init__(
-        self,
-        config: Config,
-        model: torch.nn.Module,
-        network: HypergraphNetwork,
-        optimizer: torch.optim.Optimizer,
-    ) -> None:
-        self.config = config
-        self.model, self.network, self.optimizer = model, network, optimizer
-        self._average = copy.deepcopy(network).requires_grad_(False)
+    def __init__(self, config: Config, policy: Any = None) -> None:
+        """Make a network and its optimiser, or take those of a Stable-Baselines3 policy."""
+        network = policy.network if policy else HypergraphNetwork(*config.sizes)
+        self.config, self.network, self.model = config, network, policy or network
+        self.optimizer = policy.optimizer if policy else Adam(network.parameters(), fused=True)
+        self._average = AveragedModel(network)
+        self._average.update_parameters(network)  # its first update only copies
+
+    def descend(self, outputs: torch.Tensor, slopes: torch.Tensor | None = None) -> None:
+        """Take one step down a loss, or down these slopes in some outputs."""
+        self.optimizer.zero_grad()
+        outputs.backward(slopes)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
+        self.optimizer.step()
 
     @abstractmethod
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
@@ -40,12 +45,12 @@ class Trainer(ABC):
 
     def agent(self) -> Agent:
         """The agent as it is now."""
-        return agent_of(self.config, self._average.arrays())
+        return agent_of(self.config, cast(HypergraphNetwork, self._average.module).arrays())
 
     def state(self) -> dict[str, Any]:
-        """All that lasts from round to round, as arrays."""
+        """The networks and the optimiser, as arrays."""
         tensors = {f"model/{k}": v for k, v in self.model.state_dict().items()}
-        tensors |= {f"average/{k}": v for k, v in self._average.state_dict().items()}
+        tensors |= {f"average/{k}": v for k, v in self._average.module.state_dict().items()}
         for index, moments in self.optimizer.state_dict()["state"].items():
             tensors |= {f"optimizer/{index}/{k}": v for k, v in moments.items()}
         return {name: tensor.numpy().copy() for name, tensor in tensors.items()}
@@ -58,10 +63,10 @@ class Trainer(ABC):
             owner = parts[part].setdefault(int(index[0]), {}) if index else parts[part]
             owner[key] = torch.from_numpy(array)
         self.model.load_state_dict(parts["model"])
-        self._average.load_state_dict(parts["average"])
+        self._average.module.load_state_dict(parts["average"])
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": parts["optimizer"]})
 
     def blend(self, share: float) -> None:
         """Move the average towards the network."""
-        for mean, weight in zip(self._average.parameters(), self.network.parameters(), strict=True):
-            mean.lerp_(weight.detach(), share)
+        self._average.multi_avg_fn = get_ema_multi_avg_fn(1 - share)
+        self._average.update_parameters(self.network)

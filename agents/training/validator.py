@@ -6,9 +6,8 @@ from functools import partial
 
 from agents.agent import Agent
 from agents.training.rollouts import play_all
-from hypermatch_env.instance import Instance
+from hypermatch_env import Instance, solve
 from hypermatch_env.offline.ratio import ratio
-from hypermatch_env.offline.solve import solve
 from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
 from hypermatch_env.scoring.workers import Workers
 
@@ -25,7 +24,7 @@ class Validator:
         self._bounds = list(map(bound_of, instances))
 
     def mean_ratio(self, values: Sequence[float]) -> float:
-        """From each instance's objective."""
+        """The mean ratio, given a policy's objective on each instance."""
         return statistics.fmean(
             ratio(bound, value)
             if x.objective == "min" and not self.minimise

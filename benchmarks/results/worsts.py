@@ -6,7 +6,7 @@ import numpy as np
 
 import agents
 import baselines
-from agents.logs import read_log
+from agents.training.logs import read_log
 from benchmarks.results.page import (
     FOLDER,
     JOBS,

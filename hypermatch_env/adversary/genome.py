@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.instance import Instance, trusted_instance
 
 Edge = tuple[int, ...]
@@ -17,7 +17,7 @@ _DECADES = 6  # between the smallest and the largest weight or solo cost
 
 
 class Genome(NamedTuple):
-    """Every gene is between 0 and 1.
+    """An instance as edges and genes, each of which is between 0 and 1.
 
     A solo cost's gene is its logarithm, and so is a weight's where there are none. Otherwise an
     edge's gene places its cost between its dearest subset and its best split, so both assumptions
@@ -29,7 +29,7 @@ class Genome(NamedTuple):
     genes: Floats  # for the edges, then for the solo costs
 
     def instance(self) -> Instance:
-        """What it stands for."""
+        """The instance that the genome encodes."""
         setting, m = self.setting, len(self.edges)
         amounts = 10 ** (_DECADES * (self.genes - 0.5))
         solo_costs = amounts[m:] if setting.has_solo_costs else None
@@ -42,19 +42,19 @@ class Genome(NamedTuple):
         return trusted_instance(*setting[:3], members, weights, solo_costs)
 
     def without(self, index: int) -> "Genome":
-        """With one edge fewer."""
+        """The genome without one of its edges."""
         edges = self.edges[:index] + self.edges[index + 1 :]
         return self._replace(edges=edges, genes=np.delete(self.genes, index))
 
     def adding(self, edge: Edge, gene: float) -> "Genome":
-        """With one edge more, unless it has that edge."""
+        """The genome with one more edge, unless it has that edge."""
         if edge in self.edges:
             return self
         edges = tuple(sorted((*self.edges, edge)))
         return self._replace(edges=edges, genes=np.insert(self.genes, edges.index(edge), gene))
 
     def simpler(self) -> Iterator["Genome"]:
-        """With an edge fewer, or without an unused vertex, or with a rounder gene."""
+        """Genomes with an edge fewer, without an unused vertex, or with a rounder gene."""
         yield from map(self.without, range(len(self.edges)))
         setting, used = self.setting, {v for edge in self.edges for v in edge}
         for vertex in range(setting.n if setting.n > 1 else 0):
@@ -116,7 +116,7 @@ def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
 
 
 def _random_edge(genome: Genome, rng: np.random.Generator) -> Edge:
-    """Most often one that meets an edge already there."""
+    """Draw an edge, most often one that meets an edge already there."""
     _, n, d, k, _ = genome.setting
     used = [v for edge in genome.edges for v in edge]
     anchor = used[rng.integers(len(used))] if used and rng.random() < 0.8 else int(rng.integers(n))

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.adversary.climbing import Judge, climb
+from hypermatch_env.adversary.climbing import Fitness, climb
 from hypermatch_env.adversary.genome import Genome, random_genome
 from hypermatch_env.base.validation import one_of, real_number, whole_number
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import OBJECTIVES, Instance
 from hypermatch_env.offline.assumptions import assumptions_of
@@ -25,7 +25,7 @@ from hypermatch_env.sources import Part
 _LARGEST = {"d": 16, "k": 5, "n": 64}
 _CHOICE_DRAWS, _FINAL_DRAWS = 200, 2000
 _FINALISTS = 5
-_SLACK = 1e-4  # what shrinking may give up in all, in badness
+_SLACK = 1e-4  # how much of the gap shrinking may give up in all
 
 
 class WorstCase(NamedTuple):
@@ -63,31 +63,31 @@ def worst_case(
     seconds = real_number("seconds", seconds, least=0.01)
     most = math.inf if trials is None else whole_number("trials", trials, least=1)
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
-    judge = Judge(make_policy(policy), rng)
-    settings = _fitting(judge.policy, setting, objective == "max" and not solo_costs)
+    fitness = Fitness(make_policy(policy), rng)
+    settings = _fitting(fitness.policy, setting, objective == "max" and not solo_costs)
     first = random_genome(settings[0], rng)
-    fit_observers(judge.policy, [Part("", first.instance())], env_options or {})
-    found = [(judge.badness(first), first)]  # before the clock starts, as it may compile
+    fit_observers(fitness.policy, [Part("", first.instance())], env_options or {})
+    found = [(fitness.gap(first), first)]  # before the clock starts, as it may compile
     started = time.monotonic()
 
     def share_spent() -> float:
-        return (time.monotonic() - started) / seconds if trials is None else judge.trials / most
+        return (time.monotonic() - started) / seconds if trials is None else fitness.trials / most
 
     while share_spent() < 0.9:
         start = random_genome(settings[len(settings) > 1 and rng.random() >= 0.5], rng)
-        found.append(climb(judge, start, lambda: share_spent() < 0.9)[-1])
+        found.append(climb(fitness, start, lambda: share_spent() < 0.9)[-1])
         if progress:
             progress(int(100 * min(share_spent(), 1)), 100)
     finalists = [genome for _, genome in sorted(found, key=lambda x: -x[0])[:_FINALISTS]]
-    judge.redraw(_CHOICE_DRAWS)
-    worst = _shrink(judge, max(finalists, key=judge.badness), lambda: share_spent() < 1.2)
-    judge.redraw(_FINAL_DRAWS)
+    fitness.redraw(_CHOICE_DRAWS)
+    worst = _shrink(fitness, max(finalists, key=fitness.gap), lambda: share_spent() < 1.2)
+    fitness.redraw(_FINAL_DRAWS)
     instance = worst.instance()
-    final, expected = judge.ratio(instance)
-    guarantee = expected.guarantee(judge.policy, worst.setting, assumptions_of(instance))
-    for note in sorted(judge.notes - {SAMPLED}):
+    final, expected = fitness.ratio(instance)
+    guarantee = expected.guarantee(fitness.policy, worst.setting, assumptions_of(instance))
+    for note in sorted(fitness.notes - {SAMPLED}):
         warnings.warn(f"of this policy: {note}", stacklevel=2)
-    return WorstCase(final, instance, guarantee, expected.sampled, judge.trials)
+    return WorstCase(final, instance, guarantee, expected.sampled, fitness.trials)
 
 
 def searched(objective: str, d: int, k: int, n: int | None = None) -> Setting:
@@ -101,7 +101,7 @@ def searched(objective: str, d: int, k: int, n: int | None = None) -> Setting:
 
 
 def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setting]:
-    """Of the setting, and perhaps the same without solo costs, those that the policy fits."""
+    """The settings that the policy fits: the given one, and perhaps that without solo costs."""
     fitting = []
     for one in (setting, setting._replace(has_solo_costs=False))[: 1 + also_without]:
         try:
@@ -115,10 +115,10 @@ def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setti
     return fitting
 
 
-def _shrink(judge: Judge, genome: Genome, go_on: Callable[[], bool]) -> Genome:
-    enough = judge.badness(genome) - _SLACK
+def _shrink(fitness: Fitness, genome: Genome, go_on: Callable[[], bool]) -> Genome:
+    enough = fitness.gap(genome) - _SLACK
     while True:
-        options = (x for x in genome.simpler() if go_on() and judge.badness(x) >= enough)
+        options = (x for x in genome.simpler() if go_on() and fitness.gap(x) >= enough)
         if (simpler := next(options, None)) is None:
             return genome
         genome = simpler

@@ -124,7 +124,7 @@ def _count(piece: bytes, first: str, last: str = "") -> int:
 
 
 def _bytes_per_item(value: Any, dumps: Callable[[Any], str]) -> float:
-    """Of a long list or array, by a sample; 0 for anything else."""
+    """Estimate the size of a long list's items from a sample. Anything else gives 0."""
     if not isinstance(value, list | np.ndarray) or len(value) < 10 * _SAMPLE:
         return 0.0
     sample = value[:: len(value) // _SAMPLE | 1]

@@ -14,7 +14,7 @@ MAX_JSON_BYTES = 1 << 30  # unpacked
 MAX_JSON_LISTS = 25_000_000  # an instance has one for each edge and each vertex
 MAX_JSON_OBJECTS = 60_000_000  # more than HIF fits in so many bytes
 
-MAX_TRIP_BYTES = 64 << 30  # unpacked; a trip file is streamed, never held
+MAX_TABLE_BYTES = 64 << 30  # unpacked; a table is streamed, never held
 MAX_LINE_CHARS = 1 << 20
 MAX_TRIPS = 25_000_000  # selected
 MAX_ZONES = 1_000_000

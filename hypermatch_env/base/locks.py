@@ -27,7 +27,7 @@ def claimed_file(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def claimed_folder(folder: PathLike) -> Iterator[None]:
-    """The same for a folder."""
+    """Be a folder's only writer, and clear away the drafts that a killed one left."""
     with _locked(Path(folder, ".lock"), folder):
         for draft in Path(folder).glob(".draft-*"):
             draft.unlink(missing_ok=True)

@@ -47,6 +47,6 @@ def _installed() -> float:
 
 
 def the_limit() -> str:
-    """The limit in words."""
+    """The memory limit in words, for a message."""
     limit = memory_limit()
     return f"the memory limit of {limit / 1e9:,.1f} GB" if limit < math.inf else "the free memory"

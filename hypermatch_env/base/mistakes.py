@@ -23,7 +23,7 @@ _ADVICE = {
     "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
     "policy": "is a policy: run hypermatch evaluate SOURCE --policy {path}",
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
-    "trips": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
+    "table": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
     "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
     "give --policy sb3:{path}",
     "code": "is Python code: {there}run hypermatch evaluate SOURCE --policy {attribute}",
@@ -31,7 +31,7 @@ _ADVICE = {
 
 
 def advice(path: PathLike, *wanted: str) -> str:
-    """What to do with a file that is none of the kinds wanted; nothing if it may be one of them."""
+    """Advice for a file of a kind that is not wanted, or "" if it may be of a wanted kind."""
     text, _, name = os.fspath(path).partition(".py:")
     path = f"{text}.py" if name else text
     try:
@@ -80,4 +80,4 @@ def _kind(path: str) -> tuple[str, str]:
         return next((kind for kind, mark in _MARKS.items() if re.search(mark, head)), ""), head
     rows = sum(len(re.findall("[,;\t|]", line)) >= 2 for line in head.splitlines()[:100])
     is_table = head.startswith("PAR1") or (rows >= 2 and "\0" not in head and '":' not in head)
-    return "trips" if is_table else "", head
+    return "table" if is_table else "", head

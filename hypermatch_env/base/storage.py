@@ -87,7 +87,7 @@ def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
 
 
 def check_utf8(path: PathLike) -> None:
-    """For the libraries that can open no other names."""
+    """Refuse a name that is not UTF-8, which some libraries cannot open."""
     if re.search("[\ud800-\udfff]", name := os.path.abspath(path)):
         raise HyperMatchError(f"the name {name} is not UTF-8: rename it")
 
@@ -123,5 +123,5 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 def reason(error: Exception) -> str:
-    """What went wrong, without an error's number."""
+    """An error's message, without its number."""
     return getattr(error, "strerror", None) or str(error)

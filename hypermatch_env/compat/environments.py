@@ -22,7 +22,7 @@ Crew = Workers
 
 
 class Lanes:
-    """What `Batch` was called."""
+    """The class that release 0.1 had in place of `Batch`."""
 
     def upgraded(self, workers: Workers | None) -> Batch:
         """A batch that goes on with the same episodes."""

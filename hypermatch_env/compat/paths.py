@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-MOVED = {
+_WITHIN_CORE = {
     **{x: f"base.{x}" for x in ("arrays", "draft", "limits", "specs", "storage", "validation")},
     **{x: f"offline.{x}" for x in ("assumptions", "ratio")},
     **{x: f"scoring.{x}" for x in ("provenance", "workers")},
@@ -19,19 +19,32 @@ MOVED = {
         for x in ("crew", "lanes", "observation", "stepping", "supply")
     },
 }
-"""Within `hypermatch_env`, each old module and the one that has its names."""
+MOVED = {
+    **{f"hypermatch_env.{old}": f"hypermatch_env.{new}" for old, new in _WITHIN_CORE.items()},
+    **{f"agents.{x}": f"agents.training.{x}" for x in ("curve", "logs", "worlds")},
+    "agents.graph": "agents.features.pool",
+    "baselines.bound": "baselines.analysis.ceiling",
+    "baselines.families": "baselines.analysis",
+    "baselines.families.minimax": "baselines.analysis.minimax",
+    "baselines.families.policy": "baselines.analysis.tree_policy",
+    "baselines.offline": "baselines.solvers.matchings",
+    "baselines.tuning": "baselines.analysis.tuning",
+    **dict.fromkeys(
+        ("agents.history", "agents.market", "agents.prospects", "baselines.expert"),
+        "hypermatch_env.compat.policies",
+    ),
+}
+"""Each old module, and the one that has its names."""
 
 
 class MovedModules(MetaPathFinder, Loader):
     """On `sys.meta_path`, this imports an old module as a copy of its successor."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        """Claim the old modules."""
-        package, _, module = name.partition(".")
-        return ModuleSpec(name, self) if package == "hypermatch_env" and module in MOVED else None
+        """Claim the old modules. Each counts as a package, as some were."""
+        return ModuleSpec(name, self, is_package=True) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        """Give one its successor's names."""
-        package, _, old = module.__name__.partition(".")
-        names = vars(importlib.import_module(f"{package}.{MOVED[old]}"))
+        """Give an old module its successor's names."""
+        names = vars(importlib.import_module(MOVED[module.__name__]))
         vars(module).update({name: x for name, x in names.items() if not name.startswith("__")})

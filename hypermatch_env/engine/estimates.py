@@ -14,7 +14,7 @@ from hypermatch_env.jit import inline_kernel
 
 
 def time_left(instance: Instance, time: int, vertices: Ints, hide_patience: bool) -> Ints:
-    """For vertices that have arrived, as a policy sees it. It is negative for those past theirs."""
+    """The time left that a policy sees, for vertices that have arrived. Past 0 it is negative."""
     longest, true = vertices + instance.d - 1 - time, instance.deadlines[vertices] - time
     if hide_patience or instance.deadline_kind == "hidden":
         return longest

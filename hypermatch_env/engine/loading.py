@@ -3,6 +3,7 @@
 import numpy as np
 
 from hypermatch_env.engine.game import Game, make_games
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.instance import DEADLINE_KINDS, Instance, Playable, trusted_instance
 
 
@@ -33,15 +34,13 @@ def load(instance: Instance, games: Game, env: int) -> None:
         games.features[env, :n, :width] = instance.features[:, :width]
 
 
-def unload(games: Game, env: int, has_solo_costs: bool) -> Instance:
+def unload(games: Game, env: int, setting: Setting) -> Instance:
     """The instance of full patience that an environment holds, with all its room for k."""
-    clock, vertices = games.clock[env], games.vertices[env]
-    n, d, objective = int(clock["n"]), int(clock["d"]), "min" if clock["minimise"] else "max"
+    (objective, n, d, _, has_solo_costs), vertices = setting, games.vertices[env]
     m = vertices["first_edge"][n]
     edges = games.members[env, :m].copy(), games.edges["weight"][env, :m].copy()
     costs = vertices["solo_cost"][:n].copy() if has_solo_costs else None
-    instance = trusted_instance(
-        objective, n, d, *edges, costs, None, games.features[env, :n].copy()
-    )
+    arrays = *edges, costs, None, games.features[env, :n].copy()
+    instance = trusted_instance(objective, n, d, *arrays, feature_kind=setting.feature_kind)
     vars(instance)["playable"] = Playable(*edges, instance.gains)  # spares looking for it
     return instance

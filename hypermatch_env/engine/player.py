@@ -22,7 +22,7 @@ from hypermatch_env.jit import bind, lean_kernel
 DECISIONS = ("any", "deadline")
 
 _OVER, _CLASH = -1, -2
-_NO_EDGES = np.empty(0, np.int64)
+NO_EDGES = np.empty(0, np.int64)
 _LONG_WAIT = 1000
 """Above this `d`, an episode skips to its end once no edge is live and nobody is to come.
 
@@ -76,34 +76,28 @@ class Player:
         self._to_deadline = False
         self._listed = self._time = _OVER
 
-    def restart(self, decisions: str = "any", hide_patience: bool = False) -> Pool | None:
-        """Begin an episode. `decisions="deadline"` skips the times with no urgent edge."""
+    def restart(
+        self, decisions: str = "any", hide_patience: bool = False, keep: int | None = None
+    ) -> Pool | None:
+        """Begin an episode. `decisions="deadline"` skips the times with no urgent edge.
+
+        With `keep`, the history may forget all but so many vertices before the last `d`.
+        """
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         check_decisions(decisions, self.instance.deadline_kind)
-        self._viewer.restart(hide_patience)
-        return self.make(_NO_EDGES, -1)
+        self._viewer.restart(hide_patience, keep)
+        return self.make(NO_EDGES, -1)
 
     def step(self, action: int) -> Pool | None:
         """Wait for 0; else commit the `action`-th live edge."""
-        self.checked(action)
+        check_action(action, self._listed)
         if self._time >= self._idle_from and not self._listed:
-            return self.make(_NO_EDGES, self._time + self.instance.d)
+            return self.make(NO_EDGES, self._time + self.instance.d)
         if isinstance(action, Plan):
             return self.make(action.edges, max(action.until, self._time + 1))
         if action:
             return self.make(np.array([action - 1], np.int64), 0)
-        return self.make(_NO_EDGES, self._time + 1)
-
-    def checked(self, action: int) -> int:
-        """Refuse what is no action now."""
-        return check_action(action, self._listed)
-
-    def rearrange(self, time: int, vertices: list[int], present: bool) -> Pool | None:
-        """Add vertices to the pool or remove them, even after the end. This spoils `episode`."""
-        clock, flags = self._games.clock[0], self._games.vertices["present"][0]
-        clock.pooled += int((flags[vertices] != present).sum()) * (1 if present else -1)
-        clock.time, clock.committed, flags[vertices] = time, 0, present
-        return self.make(_NO_EDGES, 0)
+        return self.make(NO_EDGES, self._time + 1)
 
     def return_to(self, pool: Pool) -> None:
         """Go back to a pool of this time or the one before, with `value` at 0."""
@@ -111,7 +105,7 @@ class Player:
         flags[max(pool.time - self.instance.d, 0) : min(pool.time + 2, self.instance.n)] = False
         flags[pool.vertices] = True
         clock.time, clock.pooled, clock.committed, clock.value = pool.time, len(pool.vertices), 0, 0
-        self._time, self._listed = pool.time, self._advance(self._games, _NO_EDGES, 0, False)
+        self._time, self._listed = pool.time, self._advance(self._games, NO_EDGES, 0, False)
 
     @property
     def value(self) -> float:
@@ -137,7 +131,7 @@ class Player:
 
 @functools.cache
 def _bound_advance() -> Callable[..., int]:
-    return bind(_advance, make_games(1, 1, 1, 1, 1), _NO_EDGES, 0, False)
+    return bind(_advance, make_games(1, 1, 1, 1, 1), NO_EDGES, 0, False)
 
 
 @lean_kernel

@@ -6,41 +6,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.engine.history import Past, Totals, shifted
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance, vertex_tuples
+from hypermatch_env.instance import vertex_tuples
 
 T = TypeVar("T")
-
-
-class _Sizes(NamedTuple):
-    objective: str
-    n: int
-    d: int
-    k: int
-    has_solo_costs: bool
-
-
-class Setting(_Sizes):
-    """What is known of an instance before it starts.
-
-    It unpacks and compares as (objective, n, d, k, has_solo_costs). The rest are attributes only.
-    """
-
-    deadline_kind: str = "known"
-    feature_width: int = 0
-
-    @classmethod
-    def of(cls, instance: Instance) -> "Setting":
-        """An instance's setting."""
-        x = instance
-        setting = cls(x.objective, x.n, x.d, x.k, x.solo_costs is not None)
-        return setting.seeing(x.deadline_kind, x.feature_width)
-
-    def seeing(self, deadline_kind: str, feature_width: int) -> "Setting":
-        """A copy with these attributes."""
-        setting = Setting(*self)
-        setting.deadline_kind, setting.feature_width = deadline_kind, feature_width
-        return setting
 
 
 class Edges(NamedTuple):
@@ -49,17 +20,6 @@ class Edges(NamedTuple):
     members: Members
     weights: Floats
     gains: Floats
-
-
-class Past(NamedTuple):
-    """All that has been revealed: edges in order of revelation, and vertices by number."""
-
-    members: Members
-    weights: Floats
-    gains: Floats
-    patience: Ints
-    solo_costs: Floats
-    features: Floats
 
 
 class _lazy(Generic[T]):
@@ -87,9 +47,13 @@ class Pool:
         setting: The objective, `n`, `d` and `k`.
         time: The current time, which is the newest vertex until all have arrived.
         vertices: The vertices in the pool, in order of arrival.
-        ids: For each live edge, its row in `past`, which stays the same all episode.
+        ids: For each live edge, its place in the order of revelation.
         urgent: For each live edge, whether it holds a critical vertex.
+        forgotten: Counts the `vertices` and the `edges` that came before `past`: in `evaluate` and
+            the environments, none.
     """
+
+    forgotten = Totals()
 
     def __init__(
         self,
@@ -100,10 +64,16 @@ class Pool:
         urgent: Flags,
         past: Past,
         revealed: int,
+        forgotten: Totals = forgotten,
     ) -> None:
-        self.setting, self.time = setting, time
+        self.setting, self.time, self.forgotten = setting, time, forgotten
         self.vertices, self.ids, self.urgent = vertices, ids, urgent
         self._past, self._revealed = past, revealed
+
+    @property
+    def arrived(self) -> int:
+        """The number of vertices that have arrived."""
+        return min(self.time + 1, self.setting.n)
 
     @property
     def to_come(self) -> int:
@@ -111,9 +81,18 @@ class Pool:
         return max(self.setting.n - 1 - self.time, 0)
 
     @_lazy
+    def rows(self) -> Ints:
+        """Each vertex's row in `past`."""
+        return self.vertices - first if (first := self.forgotten.vertices) else self.vertices
+
+    @_lazy
+    def _edge_rows(self) -> Ints:
+        return self.ids - first if (first := self.forgotten.edges) else self.ids
+
+    @_lazy
     def patience(self) -> Ints:
         """Each vertex's patience; `d` where that is hidden, and a guess where it is estimated."""
-        return self._past.patience.take(self.vertices)
+        return self._past.patience.take(self.rows)
 
     @_lazy
     def time_left(self) -> Ints:
@@ -123,17 +102,17 @@ class Pool:
     @_lazy
     def solo_costs(self) -> Floats:
         """Each vertex's solo cost, or 0 if the instance has none."""
-        return self._past.solo_costs.take(self.vertices)
+        return self._past.solo_costs.take(self.rows)
 
     @_lazy
     def features(self) -> Floats:
-        """A row per vertex."""
-        return self._past.features.take(self.vertices, axis=0)
+        """Each vertex's features, as a row."""
+        return self._past.features.take(self.rows, axis=0)
 
     @_lazy
     def members(self) -> Members:
         """A row per live edge: its vertices in ascending order, padded with -1."""
-        return self._past.members.take(self.ids, axis=0)
+        return shifted(self._past.members.take(self._edge_rows, axis=0), self.forgotten.vertices)
 
     @_lazy
     def places(self) -> Ints:
@@ -148,17 +127,18 @@ class Pool:
     @_lazy
     def weights(self) -> Floats:
         """Each live edge's weight."""
-        return self._past.weights.take(self.ids)
+        return self._past.weights.take(self._edge_rows)
 
     @_lazy
     def gains(self) -> Floats:
         """Each live edge's gain."""
-        return self._past.gains.take(self.ids)
+        return self._past.gains.take(self._edge_rows)
 
     @_lazy
     def past(self) -> Past:
-        """Every edge revealed and every vertex arrived, whether or not still in the pool."""
-        sizes = (self._revealed,) * 3 + (self.time + 1,) * 3
+        """The edges revealed and the vertices arrived, in the pool or not, but for `forgotten`."""
+        arrived = self.arrived - self.forgotten.vertices
+        sizes = (self._revealed - self.forgotten.edges,) * 3 + (arrived,) * 3
         arrays: Any = self._past
         return Past._make([array[:size] for array, size in zip(arrays, sizes, strict=True)])
 
@@ -166,10 +146,18 @@ class Pool:
     def revealed(self) -> Edges:
         """The edges that this time's arrival revealed, live or not, in tuple order."""
         members, weights, gains = self.past[:3]
-        first = len(members)
-        while first and self.time in members[first - 1].tolist():
+        first, newest = len(members), self.time - self.forgotten.vertices
+        while first and newest in members[first - 1].tolist():
             first -= 1
-        return Edges(members[first:], weights[first:], gains[first:])
+        return Edges(
+            shifted(members[first:], self.forgotten.vertices), weights[first:], gains[first:]
+        )
+
+    def lookup(self, ids: Ints) -> Edges:
+        """The edges of `past` that have these `ids`, live or not."""
+        past, rows = self.past, ids - self.forgotten.edges
+        members = shifted(past.members[rows], self.forgotten.vertices)
+        return Edges(members, past.weights[rows], past.gains[rows])
 
     def total(self, values: Floats) -> Floats:
         """For each live edge, the sum over its members of a value per vertex."""

@@ -102,7 +102,7 @@ def is_urgent(vertices: Records, members: Members, edge: int, time: int) -> bool
 
 @inline_kernel
 def _has_urgent_edge(vertices: Records, members: Members, first: int, stop: int, time: int) -> bool:
-    """Such an edge starts no later than the last critical vertex."""
+    """Whether a live edge is urgent. One starts no later than the last critical vertex."""
     for last in range(stop - 1, first - 1, -1):
         if vertices[last].present and vertices[last].deadline == time:
             for edge in range(widen(vertices[first].first_edge), vertices[last + 1].first_edge):

@@ -1,14 +1,14 @@
-"""Copy what a game has revealed into arrays of its own, and make `Pool` views of them."""
-
-from typing import Any
+"""Copy what a game has revealed into a `History`, and make `Pool` views of that."""
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Flags, Ints, Members, Records, copy_into, widen
+from hypermatch_env.base.arrays import Flags, Ints, Members, Records, widen
 from hypermatch_env.engine.estimates import time_left
 from hypermatch_env.engine.game import Game
-from hypermatch_env.engine.pool import Past, Pool, Setting
+from hypermatch_env.engine.history import History, Past
+from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import is_urgent, window
+from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.instance import Instance
 from hypermatch_env.jit import lean_kernel
 
@@ -20,37 +20,37 @@ class Viewer:
         members, weights, gains = instance.playable
         last = members.max(axis=1)
         order = np.argsort(last, kind="stable")  # the edges in order of revelation
-        self._edges: list[Any] = [members[order], weights[order], gains[order]]
+        self._edges = members[order], weights[order], gains[order]
         self._revealed_before = np.searchsorted(last[order], np.arange(instance.n + 1))
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
-        self._instance, self._setting = instance, Setting.of(instance)
-        self._width = min(instance.feature_width, games.features.shape[2])
+        self._instance, width = instance, min(instance.feature_width, games.features.shape[2])
+        self._own_setting = Setting.of(instance).seeing(instance.deadline_kind, width)
+        self._vertices = games.vertices["solo_cost"][env], games.features[env, :, :width]
         game = games.clock[env:], games.vertices[env], games.members[env], games.live[env]
         self._seen = np.empty(instance.d, np.int32), np.empty_like(order), np.empty(len(last), bool)
         self._arguments = *game, ranks, *self._seen
         self.restart(hide_patience=False)
 
-    def restart(self, hide_patience: bool) -> None:
-        """Forget the episode before."""
-        kind = "hidden" if hide_patience else self._instance.deadline_kind
-        self._hide, self._estimating = kind == "hidden", kind == "estimated"
-        self._arrived = self._revealed = self._settled = 0
-        self._use(self._blank(1024))
+    def restart(self, hide_patience: bool, keep: int | None = None) -> None:
+        """Begin an episode. With `keep`, remember only so many vertices before the last `d`."""
+        self._setting = setting = as_seen(self._own_setting, hide_patience)
+        self._hide = setting.deadline_kind == "hidden"
+        self._history, self._settled = History(setting.k, setting.feature_width), 0
+        self._remembered = setting.n if keep is None else keep + setting.d
 
     def pool(self) -> Pool:
         """The view of the game as its live edges were last listed."""
         time, arrived, pooled, listed = _look(*self._arguments, self._hide)
-        if arrived > self._arrived:
+        history = self._history
+        if arrived > history.arrived:
             self._reveal(arrived)
         vertices, ids, urgent = self._seen
-        vertices = vertices[:pooled].copy()
-        ids, urgent = ids[:listed].copy(), urgent[:listed].copy()
-        vertices.setflags(write=False)
-        ids.setflags(write=False)
-        urgent.setflags(write=False)
-        pool = Pool(self._setting, time, vertices, ids, urgent, self._read_only, self._revealed)
-        if self._estimating:
+        live = vertices[:pooled].copy(), ids[:listed].copy(), urgent[:listed].copy()
+        for array in live:
+            array.setflags(write=False)
+        pool = Pool(self._setting, time, *live, history.arrays, history.revealed, history.forgotten)
+        if self._setting.deadline_kind == "estimated":
             self._estimate(pool, arrived)
         return pool
 
@@ -58,34 +58,22 @@ class Viewer:
         """Bring the patience shown up to date. A vertex's is true once its deadline has come."""
         unsettled = np.arange(self._settled, arrived)
         left = time_left(self._instance, pool.time, unsettled, hide_patience=False)
-        self._past.patience[unsettled] = left + pool.time + 1 - unsettled
+        self._history.revise(left + pool.time + 1 - unsettled)
         self._settled = min(max(pool.time - self._instance.d + 1, 0), arrived)
         _ = pool.patience  # read now, as later pools will change it
 
     def _reveal(self, arrived: int) -> None:
-        instance, revealed = self._instance, self._revealed_before.item(arrived)
-        if revealed > len(self._past.weights):
-            self._use(copy_into(self._blank(2 * revealed), self._past))
-        past, new = self._past, slice(self._arrived, arrived)
-        past.patience[new] = instance.d if self._hide else instance.patience[new]
-        if instance.solo_costs is not None:
-            past.solo_costs[new] = instance.solo_costs[new]
-        if instance.features is not None:
-            past.features[new] = instance.features[new, : self._width]
-        new = slice(self._revealed, revealed)
-        past.members[new], past.weights[new], past.gains[new] = [x[new] for x in self._edges]
-        self._arrived, self._revealed = arrived, revealed
-
-    def _blank(self, room: int) -> Past:
-        """The room grows with what is revealed, so that even its size says nothing else."""
-        n, k = self._setting.n, self._setting.k
-        edges = np.zeros((room, k), np.int32), np.zeros(room), np.zeros(room)
-        return Past(*edges, np.zeros(n, np.int32), np.zeros(n), np.zeros((n, self._width)))
-
-    def _use(self, past: Past) -> None:
-        self._past, self._read_only = past, Past._make([array.view() for array in past])
-        for view in self._read_only:
-            view.setflags(write=False)
+        instance, history = self._instance, self._history
+        if history.arrived - history.forgotten.vertices > 3 * self._remembered:
+            history.forget(history.arrived - self._remembered)
+        (members, weights, gains), (solo_costs, features) = self._edges, self._vertices
+        edges = slice(history.revealed, self._revealed_before.item(arrived))
+        new = slice(history.arrived, arrived)
+        patience = (
+            np.full(arrived - new.start, instance.d) if self._hide else instance.patience[new]
+        )
+        by_vertex = patience, solo_costs[new], features[new]
+        history.add(Past(members[edges], weights[edges], gains[edges], *by_vertex))
 
 
 @lean_kernel

@@ -161,7 +161,7 @@ class Batch:
         if instance is None or key != playing:
             source = self._parts[0].content
             if self._generator and isinstance(source, Scenario):
-                instance = unload(self.games, env, source.has_solo_costs)
+                instance = unload(self.games, env, source.setting)
             else:
                 instance = draw(self._parts, playing)
             self._loaded[env] = playing, instance

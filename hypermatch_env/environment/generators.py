@@ -137,7 +137,7 @@ def _index(
     weights: Floats,
     solo_costs: Floats,
 ) -> None:
-    """What `load` does for an instance, for the arrays of a draft."""
+    """Load a draft's arrays into a game, as `load` does an instance's."""
     for vertex in range(clock.n):
         vertices[vertex].solo_cost = solo_costs[vertex]
         vertices[vertex].deadline = vertex + clock.d - 1

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.hif.encode import SECTION, SETTINGS, VERSION, VERTEX_ATTRS
+from hypermatch_env.hif.encode import SECTION, SETTINGS, VERTEX_ATTRS
 from hypermatch_env.hif.schema import check_schema
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import FORMAT, VERSION, Instance
 
 Id = str | int
 Records = dict[Id, dict[str, Any]]
@@ -34,7 +34,7 @@ def from_hif(content: Any, d: int | None = None, k: int | None = None) -> Instan
     fields |= {name: size for name, size in (("d", d), ("k", k)) if size is not None}
     fields.setdefault("d", max((e[-1] - e[0] + 1 for e in fields["edges"] if e), default=1))
     fields.setdefault("k", max(map(len, fields["edges"]), default=1))
-    return Instance(n=len(graph.nodes), **fields)
+    return Instance.from_dict({"format": FORMAT, "version": 1, "n": len(graph.nodes)} | fields)
 
 
 def _graph(content: dict[str, Any], numbered: bool) -> _Graph:
@@ -70,7 +70,7 @@ def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
 def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
     if not isinstance(settings, dict):
         raise HyperMatchError(f"metadata.{SECTION} must be an object, not {brief(settings)}")
-    if whole_number("version", settings.get("version", VERSION), least=1) > VERSION:
+    if whole_number("version", settings.get("version", 1), least=1) > VERSION:
         raise HyperMatchError(f"metadata.{SECTION} is of a newer version: upgrade HyperMatch")
     for key in settings.keys() - {"version", "n", *SETTINGS}:
         raise HyperMatchError(f"metadata.{SECTION} has the unknown key {brief(key)}")
@@ -80,7 +80,7 @@ def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
             f"but there are {len(graph.nodes)} nodes"
         )
     fields = {"objective": "max", "edges": _vertex_lists(graph), "weights": _weights(graph.edges)}
-    fields |= {key: settings[key] for key in SETTINGS if key in settings}
+    fields |= {key: settings[key] for key in ("version", *SETTINGS) if key in settings}
     for key, attr in VERTEX_ATTRS.items():
         values = [record.get("attrs", {}).get(attr) for record in graph.nodes.values()]
         if None not in values:

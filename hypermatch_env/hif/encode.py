@@ -5,8 +5,7 @@ from typing import Any
 from hypermatch_env.instance import Instance
 
 SECTION = "hypermatch"  # the key in the metadata that marks a file as an instance
-VERSION = 2  # as for the instance file
-SETTINGS = ("objective", "d", "k", "deadline_kind", "meta")
+SETTINGS = ("objective", "d", "k", "deadline_kind", "feature_kind", "meta")
 VERTEX_ATTRS = {"solo_costs": "solo_cost", "patience": "patience", "features": "features"}
 
 

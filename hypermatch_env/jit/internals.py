@@ -31,7 +31,7 @@ _NullCache: Any = _private("caching", "NullCache")
 
 
 def known_options(**options: bool) -> dict[str, bool]:
-    """Those that this Numba takes. None of them changes a result."""
+    """The options that this version of Numba takes. None of them changes a result."""
     return {name: value for name, value in options.items() if hasattr(_OPTIONS, name)}
 
 

@@ -60,7 +60,7 @@ def certify(program: Program, rows: Lists, prices: Floats) -> Floats:
 
 @kernel
 def losses(program: Program, prices: Floats) -> Floats:
-    """What each edge's rows cost over its gain."""
+    """Each edge's loss: the prices of its rows, less its gain."""
     (starts, rows), result = program.columns, np.zeros(len(program.gains))
     for edge in range(len(result)):
         cost = 0.0

@@ -13,7 +13,7 @@ _LARGEST_CHECKED = 8  # an edge has 3^size splits to try
 
 
 class Assumptions(NamedTuple):
-    """What holds on an instance."""
+    """The conditions of the guarantees that an instance meets."""
 
     full_patience: bool
     """Every vertex waits `d` steps."""

@@ -24,6 +24,15 @@ def _take(members: Members, order: Ints, taken: Flags, chosen: Ints) -> int:
 
 
 @inline_kernel
+def size_of(members: Members, edge: int) -> int:
+    """An edge's number of members."""
+    size = 0
+    for i in range(members.shape[1]):
+        size += members[edge, i] >= 0
+    return size
+
+
+@inline_kernel
 def is_free(members: Members, edge: int, taken: Flags) -> bool:
     """Whether no member is taken."""
     clash = False

@@ -33,7 +33,7 @@ def dive(members: Members, relaxed: Tightened, tries: int, deadline: Deadline) -
 
 
 def _dive(members: Members, relaxed: Tightened, noise: Floats, deadline: Deadline) -> Flags:
-    """At the deadline, what is left is rounded greedily."""
+    """Make one dive. At the deadline, the rest is rounded greedily."""
     whole, (shares, prices, stiffness), _ = relaxed
     taken, chosen = np.zeros(len(prices) + 1, np.bool_), np.zeros(len(members), np.bool_)
     loss = losses(whole, prices)

@@ -27,7 +27,7 @@ class Model(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What is known of an integer program."""
+    """The best solution and bound found for an integer program."""
 
     chosen: NDArray[np.bool_]
     bound: float

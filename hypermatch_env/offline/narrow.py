@@ -35,8 +35,8 @@ def by_table(members: Members, gains: Floats) -> Ints:
     """The rows of a best matching. There must be an edge, and `table_work` must be finite."""
     n, width, _ = _survey(members, gains)
     stride = _stride(n, width)
-    edges, table = Edges(np.empty(n + 1, np.int64), members, gains), make_table(n, width, stride)
-    _index(members, edges.starts)
+    starts = members[:, 0].searchsorted(members[0, 0] + np.arange(n + 1, dtype=np.int32))
+    edges, table = Edges(starts, members, gains), make_table(n, width, stride)
     find_cares(table.cares, edges, table.block.shape[1] - 1, True)
     for index in range((n - 1) // stride, -1, -1):  # a block to a call, so that Ctrl-C is heard
         load_block(table, edges, index)
@@ -65,16 +65,6 @@ def _survey(members: Members, gains: Floats) -> tuple[int, int, float]:
                     share /= 2
             passes += 2 * share
     return members[-1, 0] - members[0, 0] + 1, width, passes
-
-
-@lean_kernel
-def _index(members: Members, starts: Ints) -> None:
-    """Fill in the starts, counting vertices from the first edge's."""
-    edge = 0
-    for vertex in range(len(starts)):
-        while edge < len(members) and members[edge, 0] - members[0, 0] < vertex:
-            edge += 1
-        starts[vertex] = edge
 
 
 @lean_kernel

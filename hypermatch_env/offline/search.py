@@ -17,8 +17,6 @@ from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, w
 from hypermatch_env.jit import kernel, lean_kernel
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
-UNLIMITED = 1 << 40
-"""A budget for pools no wider than a table, which never come near it."""
 
 _BITS = 63
 _PLACES = 67  # 2 is a primitive root of this prime, so the bits all leave different remainders
@@ -27,7 +25,7 @@ _STATE = record(mask=np.int64, gain=np.float64, loss=np.float64, parent=np.int32
 
 
 class Prices(NamedTuple):
-    """What prunes a sweep. All zeros prune nothing."""
+    """The dual prices that prune a sweep. All zeros prune nothing."""
 
     vertices: Floats
     losses: Floats  # per edge: its members' prices less its gain

@@ -10,17 +10,8 @@ from matplotlib.ticker import EngFormatter, FixedLocator
 
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError, printable
-from hypermatch_env.rendering.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    drawing,
-    save,
-)
+from hypermatch_env.rendering import canvas
+from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from hypermatch_env.scoring.report import Report, Summary
 
 _MOST_DOTS = 400
@@ -33,7 +24,7 @@ def plot_ratios(report: Report, path: PathLike) -> None:
     if not groups:
         raise HyperMatchError("there are no results to plot")
     heights = [0.34 * len(rows) + 1 for rows in groups.values()]
-    with drawing(8, sum(heights) + 0.3) as figure:
+    with canvas.drawing(8, sum(heights) + 0.3) as figure:
         panels = figure.subplots(len(groups), squeeze=False, height_ratios=heights)[:, 0]
         for axes, rows in zip(panels, groups.values(), strict=True):
             _distributions(axes, report, rows)
@@ -43,7 +34,7 @@ def plot_ratios(report: Report, path: PathLike) -> None:
             for mark, x in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(key.values(), key, loc="outside lower center", ncols=5)
-        save(figure, path)
+        canvas.save(figure, path)
 
 
 def plot_curve(
@@ -54,7 +45,7 @@ def plot_curve(
     score: str = "mean",
 ) -> None:
     """Draw the validation ratio by steps, with a level line per baseline."""
-    with drawing(7, 4) as figure:
+    with canvas.drawing(7, 4) as figure:
         axes = figure.subplots()
         axes.plot(*np.reshape(points, (-1, 2)).T, color=BLUE, marker="o", ms=3, label=name)
         for (label, level), colour in zip(
@@ -67,13 +58,13 @@ def plot_curve(
         axes.set_xscale("log" if score == "worst" else "linear")
         axes.xaxis.set_major_formatter(EngFormatter())
         figure.legend(loc="outside lower center", ncols=4)
-        save(figure, path)
+        canvas.save(figure, path)
 
 
 def plot_trade_off(title: str, hedged: _Points, path: PathLike, shielded: _Points = ()) -> None:
     """Draw rows of (p or slack, mean ratio, worst ratio found, guarantee)."""
     curves = ("hedged", "p", hedged, RED, -12), ("shielded", "slack", shielded, BLUE, 7)
-    with drawing(7, 4) as figure:
+    with canvas.drawing(7, 4) as figure:
         axes = figure.subplots()
         for name, knob, points, colour, rise in (curve for curve in curves if curve[2]):
             knobs, means, worsts, guarantees = np.array(points, float).T
@@ -85,7 +76,7 @@ def plot_trade_off(title: str, hedged: _Points, path: PathLike, shielded: _Point
         axes.margins(0.12)
         axes.set(title=printable(title), xlabel="worst-case ratio", ylabel="mean ratio")
         axes.legend()
-        save(figure, path)
+        canvas.save(figure, path)
 
 
 def _power(x: Any, exponent: float) -> Any:
@@ -93,7 +84,7 @@ def _power(x: Any, exponent: float) -> Any:
 
 
 def _mark_infinite(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
-    """At the right edge, as no axis reaches them."""
+    """Count infinite ratios at the right edge, as no axis reaches them."""
     edge = axes.get_yaxis_transform()
     for place, row in enumerate(rows):
         if count := report.ratios(row.policy, row.objective).count(math.inf):

@@ -96,10 +96,8 @@ def _by_vertex(commits: list[Commit], n: int) -> Floats:
 
 
 def _animate(match: _Match, path: PathLike, progress: Callable[[int, int], None] | None) -> None:
-    n, end = (
-        match.instance.n,
-        max([c.time for c in match.commits[0] + match.commits[1]] + [match.instance.n - 1]),
-    )
+    n = match.instance.n
+    end = max([commit.time for commit in match.commits[0] + match.commits[1]] + [n - 1])
     times, images = np.unique(np.linspace(0, end, _FRAMES).round().astype(int)).tolist(), []
     for time in times:
         with canvas.drawing(9.6, 5.6, layout=None) as figure:
@@ -114,7 +112,7 @@ def _animate(match: _Match, path: PathLike, progress: Callable[[int, int], None]
 
 def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
     instance, stop = match.instance, first + match.span
-    arrived, width = min(time + 1, instance.n), 0.65 if panels.is_ride(instance) else 0.89
+    arrived, width = min(time + 1, instance.n), 0.65 if instance.feature_kind == "ride" else 0.89
     both = {c.edge for c in match.commits[0]} & {c.edge for c in match.commits[1]}
     for side, (bottom, colour) in enumerate(((0.65, RED), (0.35, ORANGE))):
         shown = [
@@ -135,7 +133,7 @@ def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
         for edges, ink, direction in groups:
             panels.arcs(row, edges, ink, direction)
             panels.dots(row, [v for edge in edges for v in edge], ink)
-        if panels.is_ride(instance):
+        if instance.feature_kind == "ride":
             city = figure.add_axes((0.78, 0.51 - 0.43 * side, 0.2, 0.35))
             panels.city(city, instance, instance.n)
             for edges, ink, _ in groups:

@@ -17,14 +17,8 @@ from hypermatch_env.errors import HyperMatchError
 Pixels = NDArray[np.uint8]
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
-BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
-    "#0072B2",
-    "#56B4E9",
-    "#009E73",
-    "#E69F00",
-    "#D55E00",
-    "#CC79A7",
-)
+BLUE, SKY, GREEN = "#0072B2", "#56B4E9", "#009E73"
+ORANGE, RED, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
 GREY = "#A0A0A0"
 STILLS = (".png", ".pdf", ".svg")
 
@@ -63,7 +57,7 @@ def save(figure: Figure, path: PathLike) -> None:
 
 
 def pixels(figure: Figure) -> Pixels:
-    """Rows of RGB."""
+    """Draw a figure as rows of RGB pixels."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

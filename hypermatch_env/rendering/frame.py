@@ -22,7 +22,7 @@ def frame(episode: Episode, hide_patience: bool) -> Pixels:
     committed = [commit.edge for commit in episode.commits if commit.edge[-1] >= first]
     matched, critical = [v for edge in committed for v in edge], episode.pool[left == 0]
     with drawing(9.6, 4.8, layout=None) as figure:
-        width = 0.53 if panels.is_ride(instance) else 0.9
+        width = 0.53 if instance.feature_kind == "ride" else 0.9
         row = figure.add_axes((0.07, 0.42, width, 0.48))
         panels.timeline(row, first, first + span, min(instance.d, instance.n))
         panels.arcs(row, vertex_tuples(episode.live), SKY, 1)
@@ -36,7 +36,7 @@ def frame(episode: Episode, hide_patience: bool) -> Pixels:
         panels.dots(row, critical, RED, scale=3)
         row.tick_params(labelbottom=False)
         _bars(figure.add_axes((0.07, 0.11, width, 0.26), xlim=row.get_xlim()), episode, left)
-        if panels.is_ride(instance):
+        if instance.feature_kind == "ride":
             city = figure.add_axes((0.65, 0.11, 0.33, 0.76))
             panels.city(city, instance, arrived)
             for vertices, colour in ((matched, GREEN), (episode.pool, BLUE), (critical, RED)):
@@ -76,5 +76,5 @@ class Window:
             self._pyplot.pause(seconds)
 
     def close(self) -> None:
-        """Close it."""
+        """Close the window."""
         self._pyplot.close(self._figure)

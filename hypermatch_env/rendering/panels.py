@@ -19,11 +19,6 @@ Edge = tuple[int, ...]
 _TURN = np.linspace(0, np.pi, 17)
 
 
-def is_ride(instance: Instance) -> bool:
-    """Whether the features can be read as a pickup and a drop-off."""
-    return instance.feature_width == 4 and instance.solo_costs is not None
-
-
 def timeline(axes: Axes, first: int, stop: int, d: int) -> None:
     """Set up a row of vertices in order of arrival, with room for arcs above and below."""
     axes.set(xlim=(first - 0.7, stop - 0.3), ylim=(-1.1 * d**0.5, 1.1 * d**0.5), yticks=[])

@@ -9,7 +9,7 @@ _MOST = 20
 
 
 def time_left(episode: Episode, hide_patience: bool) -> Ints:
-    """For each vertex in the pool, as the agent is told it."""
+    """The time left of each vertex in the pool, as the agent is told it."""
     return estimates.time_left(episode.instance, episode.time, episode.pool, hide_patience)
 
 

@@ -25,7 +25,7 @@ def great_circle_km(a: Floats, b: Floats) -> Floats:
 
 
 def straight_km(a: Floats, b: Floats, metres: bool) -> Floats:
-    """The same, or with `metres` between rows of planar (y, x)."""
+    """The great-circle distance, or with `metres` that between rows of planar (y, x)."""
     return np.hypot(*(a - b).T) / 1000 if metres else great_circle_km(a, b)
 
 
@@ -54,7 +54,7 @@ def is_one_way(points: Floats) -> bool:
 
 @inline_kernel
 def distance(points: Floats, a: int, b: int) -> float:
-    """From one row of `points` to another: (x, y) on the plane, or (x, y, z) on the globe.
+    """The km between two rows of `points`: (x, y) on the plane, or (x, y, z) on the globe.
 
     On streets, a row instead holds the distances to the rows around it, with its own in the middle.
     """

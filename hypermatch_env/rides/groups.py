@@ -155,10 +155,8 @@ def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> i
     for one, two in ((a, b), (b, a)):  # in order of pickup
         across = onward = distance(points, 2 * two, 2 * one + 1)
         if one_way:
-            pickups, onward = (
-                distance(points, 2 * one, 2 * two),
-                distance(points, 2 * one + 1, 2 * two),
-            )
+            pickups = distance(points, 2 * one, 2 * two)
+            onward = distance(points, 2 * one + 1, 2 * two)
             dropoffs = distance(points, 2 * one + 1, 2 * two + 1)
             back = distance(points, 2 * two + 1, 2 * one + 1)
         most_one = (1 + rules.detour) * direct[one] + TOLERANCE_KM

@@ -31,7 +31,7 @@ ROUTER = record(
 
 
 class Rules(NamedTuple):
-    """What riders put up with."""
+    """The limits on a rider's detour and on the route to a pickup."""
 
     detour: float
     pickup_km: float

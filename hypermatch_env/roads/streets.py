@@ -26,7 +26,7 @@ def describe_streets(network: Network, points: Floats, stops: Ints) -> dict[str,
 
 
 def streets_of(instance: Instance) -> "Streets | None":
-    """None if the instance has none, or none that can be read."""
+    """An instance's streets, or None if it has none that can be read."""
     try:
         if "_streets" not in vars(instance):
             vars(instance)["_streets"] = Streets(instance.meta)

@@ -27,20 +27,22 @@ def joined(
     first, n = arrived + new - len(draft.solo_costs), arrived + new
     members = np.where(draft.members < 0, -1, draft.members + first).astype(np.int32)
     present = np.arange(n + 1) >= arrived  # the last stands for the padding
-    present[pool.vertices] = True
+    present[pool.rows] = True
     rows = np.flatnonzero(present[members].all(axis=1) & (members.max(axis=1) >= arrived))
     solo_costs = np.append(pool.past.solo_costs, draft.solo_costs[arrived - first :])
     solo_costs *= present[:n]
     members, weights = members[rows], draft.weights[rows]
     if objective != setting.objective:  # what is saved and what is paid add up to the solo costs
         weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
-    members, weights = np.concatenate([pool.members, members]), np.append(pool.weights, weights)
+    live = pool.past.members[pool.ids - pool.forgotten.edges]
+    members, weights = np.concatenate([live, members]), np.append(pool.weights, weights)
     order, patience = np.lexsort(members.T[::-1]), np.append(pool.past.patience, patience)
-    patience[pool.vertices] = pool.patience
+    patience[pool.rows] = pool.patience
     if setting.deadline_kind == "hidden":
-        patience[pool.vertices] = rng.integers(pool.time + 1 - pool.vertices, setting.d + 1)
+        patience[pool.rows] = rng.integers(pool.time + 1 - pool.vertices, setting.d + 1)
     features = np.concatenate([pool.past.features, draft.features[arrived - first :]])
     vertices = solo_costs if setting.has_solo_costs else None, patience, features
+    arrays = members[order], weights[order], *vertices
     return trusted_instance(
-        setting.objective, n, setting.d, members[order], weights[order], *vertices
+        setting.objective, n, setting.d, *arrays, feature_kind=setting.feature_kind
     )

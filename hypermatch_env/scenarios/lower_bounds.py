@@ -36,7 +36,7 @@ class Family(Scenario):
     count: int = 1
 
     def instances(self) -> list[Instance]:
-        """Each of them once, in the order of their numbers."""
+        """Each of the family's instances once, in the order of their numbers."""
         keys, key = dict[int, int](), 0
         while len(keys) < self.count:
             keys.setdefault(_number(key, self.count), key)

@@ -45,7 +45,7 @@ class _RandomEdges(Scenario):
         return draft
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
-        """Edges are independent, so the later vertices of any instance serve."""
+        """Edges are independent, so the later vertices of any instance serve as other arrivals."""
         rng, first = np.random.default_rng([key, OTHER_ARRIVALS]), self.d - 1
         for time in range(self.n):
             members, weights, *_ = self._sized(first + count)._fill(new_stream(rng))

@@ -11,7 +11,7 @@ from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import OBJECTIVES
+from hypermatch_env.instance import OBJECTIVES, RIDE_WIDTH
 from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
@@ -44,7 +44,7 @@ class _Rides(Scenario):
         return self.n * min(self.d, self.n) ** (self.k - 1) <= _QUICK_GROUPS
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
-        """They are the key's further trips, and so come from the same hot spots.
+        """Other arrivals are the key's further trips, and so come from the same hot spots.
 
         Routes ignore the order of requests. So each goes before a copy of the window, in which
         nobody waits for anyone, and all are routed at once.
@@ -110,7 +110,7 @@ def ride(
         one_of("objective", objective, OBJECTIVES) == "min",
     )
     room = n * min(d, 64) // 2 + 32
-    return _Rides(objective, n, d, k, recipe, room, True, 4, patience)
+    return _Rides(objective, n, d, k, recipe, room, True, RIDE_WIDTH, patience, feature_kind="ride")
 
 
 @write_instance.register(RideRecipe)

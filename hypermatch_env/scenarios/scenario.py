@@ -1,7 +1,7 @@
 """What a scenario is: fixed sizes, and a kernel that writes the instance for a key."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial, singledispatch
 from typing import Any
 
@@ -12,9 +12,10 @@ from hypermatch_env.base.draft import FULL, Draft, make_draft
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
 from hypermatch_env.base.validation import one_of, whole_number
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import SETTING_FIELDS, Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
-from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.instance import Instance, check_features, trusted_instance
 from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream
@@ -39,14 +40,21 @@ class Scenario:
     feature_width: int = 0
     patience: str = "full"
     """Of "full", all wait `d`. Of "mixed" or "hidden", each draws its own from 1 to `d`."""
+    feature_kind: str = field(default="plain", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        check_features(self.feature_kind, self.feature_width)
         one_of("patience", self.patience, ("full", "mixed", "hidden"))
 
     @property
     def deadline_kind(self) -> str:
-        """That of its instances."""
+        """What policies see of its instances' deadlines."""
         return "hidden" if self.patience == "hidden" else "known"
+
+    @property
+    def setting(self) -> Setting:
+        """The setting of its instances."""
+        return Setting(**{name: getattr(self, name) for name in SETTING_FIELDS})
 
     @property
     def is_plain(self) -> bool:
@@ -66,12 +74,10 @@ class Scenario:
     def draw(self, key: int) -> Instance:
         """The instance for a key."""
         members, weights, solo_costs, features = self._fill(key)
-        costs, patience = (
-            solo_costs if self.has_solo_costs else None,
-            self.draw_patience(self.n, key),
-        )
-        arrays = members, weights, costs, patience, features
-        return trusted_instance(self.objective, self.n, self.d, *arrays, None, self.deadline_kind)
+        costs = solo_costs if self.has_solo_costs else None
+        arrays = members, weights, costs, self.draw_patience(self.n, key), features
+        kinds = self.deadline_kind, self.feature_kind
+        return trusted_instance(self.objective, self.n, self.d, *arrays, None, *kinds)
 
     def draw_patience(self, count: int, key: int) -> Ints:
         """The patience of so many vertices, independent of all else that the key gives."""
@@ -82,7 +88,7 @@ class Scenario:
     def future(self, pool: Pool, rng: np.random.Generator, steps: int | None = None) -> Instance:
         """Draw how an episode goes on, given what it has revealed: for `steps` arrivals, or all.
 
-        The instance has the episode's vertex numbers and objective, and only what is still to be
+        The instance numbers its vertices as `pool.past` does, and has only what is still to be
         decided: those who have left have no edges and cost nothing. Hidden deadlines are drawn too.
         """
         self.check_continues(pool.setting)
@@ -131,6 +137,11 @@ class Scenario:
         if is_ours(self.write):
             del state["write"]
         return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before `feature_kind` are rides if their recipe is."""
+        is_ride = type(state["recipe"]).__name__ == "RideRecipe"
+        vars(self).update({"feature_kind": "ride" if is_ride else "plain"} | state)
 
 
 def sizes(n: int, d: int, k: int) -> tuple[int, int, int]:

@@ -11,9 +11,9 @@ import numpy as np
 from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.validation import episode_count
 from hypermatch_env.engine.player import Player
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import MisfitError
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import RIDE_WIDTH, Instance
 from hypermatch_env.offline.assumptions import Assumptions, assumptions_of
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
@@ -48,25 +48,22 @@ class Case(NamedTuple):
         return policy_generator(seed, *self.stream)
 
     def setting(self) -> Setting:
-        """Its objective and sizes."""
+        """The instance's setting, without drawing it if it is a scenario's."""
         x = self.part.content
-        if isinstance(x, Scenario):
-            setting = Setting(x.objective, x.n, x.d, x.k, x.has_solo_costs)
-            return setting.seeing(x.deadline_kind, x.feature_width)
-        return Setting.of(self.draw())
+        return x.setting if isinstance(x, Scenario) else Setting.of(self.draw())
 
     def sample(self) -> str:
-        """The same for cases that are not independent: draws from one key, or one set of trips."""
+        """A label shared by cases that are not independent: one key's draws, or the same trips."""
         x = self.part.content
         if not isinstance(x, Instance):
             return f"#{self.stream[0]}"
-        if x.features is None or x.feature_width != 4 or x.solo_costs is None:
+        if x.features is None or x.feature_kind != "ride":
             return self.part.name
         return hashlib.sha256(x.features[:_FIRST_TRIPS].tobytes()).hexdigest()[:16]
 
 
 class Scored(NamedTuple):
-    """What came of a case."""
+    """Every policy's result on one case."""
 
     number: int
     digest: str
@@ -77,7 +74,7 @@ class Scored(NamedTuple):
 
     @property
     def name(self) -> str:
-        """The case's, unless every policy was skipped."""
+        """The case's name, or "" if every policy was skipped."""
         return (self.results or self.failures or [[""]])[0][0]
 
 
@@ -93,7 +90,7 @@ class Scorer(NamedTuple):
         """Score a case. Nothing depends on the other policies."""
         instance = case.draw()
         player, holds = Player(instance), assumptions_of(instance)
-        scored = Scored(case.number, instance.digest, [], [], {}, case.sample())
+        scored = Scored(case.number, scored_digest(instance), [], [], {}, case.sample())
         policies, played = self.policies[instance.objective], {}
         with delayed_progress(case.name) as advance:
             for place, (name, policy) in enumerate(policies.items(), 1):
@@ -157,6 +154,12 @@ def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Cas
             cases.append(Case(len(cases), f"{name}#{i}", part, key, (i, place - known)))
     last = {_identity(case): case.number for case in cases}
     return [case._replace(recurs=last[_identity(case)] > case.number) for case in cases]
+
+
+def scored_digest(instance: Instance) -> str:
+    """An instance's digest, marked if it has as many features as a ride and is none."""
+    is_marked = instance.feature_width == RIDE_WIDTH and instance.feature_kind != "ride"
+    return f"{instance.digest} {instance.feature_kind}" if is_marked else instance.digest
 
 
 def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Instance]:

@@ -12,7 +12,7 @@ from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.cases import Case, Scorer, cases_of, misfit
-from hypermatch_env.scoring.deaths import score_all
+from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.expectation import copy_of
 from hypermatch_env.scoring.failures import PolicyError, WorkerDiedError, blamed
 from hypermatch_env.scoring.lookup import named_policies, policy_table, users_within
@@ -105,7 +105,7 @@ def _complete(
     progress: Callable[[int, int], None] | None,
 ) -> Report:
     """Score the cases that remain, and confirm the worst ratios with policies that met none."""
-    innocent = {name: copy_of(x) if users_within(x) else x for name, x in policies.items()}
+    unplayed = {name: copy_of(x) if users_within(x) else x for name, x in policies.items()}
     for scored in score_all(scorer, [x for x in cases if x.number not in sweep.finished], workers):
         sweep.add(scored)
         if progress:
@@ -113,7 +113,7 @@ def _complete(
     if not sweep.worsts:
         with suppress(WorkerDiedError):
             found = workers.run(
-                Trial.run, list(trials(sweep.report(), innocent, cases, scorer.seed))
+                Trial.run, list(trials(sweep.report(), unplayed, cases, scorer.seed))
             )
             sweep.confirm(sorted(filter(None, found)))
     return sweep.report()
@@ -128,8 +128,7 @@ def _fitting(
 ) -> dict[str, dict[str, Policy]]:
     """For each objective, the policies that fit all its cases. Unless `optional`, all must."""
     fitting: dict[str, dict[str, Policy]] = {}
-    settings = ((case.setting(), case) for case in cases)
-    for setting, case in {(x, *vars(x).values()): (x, case) for x, case in settings}.values():
+    for setting, case in {case.setting(): case for case in cases}.items():
         kept = fitting.setdefault(setting.objective, dict(policies))
         for name, policy in list(kept.items()):
             try:

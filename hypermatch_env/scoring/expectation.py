@@ -9,18 +9,19 @@ import numpy as np
 
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import Player
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.engine.states import expected_value, explore
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import Lottery, Policy
-from hypermatch_env.scoring.anatomy import contents, is_generator, is_model
-from hypermatch_env.scoring.chance import Generators
 from hypermatch_env.scoring.failures import blamed
+from hypermatch_env.scoring.introspection import contents, is_generator, is_model
 from hypermatch_env.scoring.lookup import is_shipped, users_within
 from hypermatch_env.scoring.notes import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
 from hypermatch_env.scoring.observer import observers_within
 from hypermatch_env.scoring.playing import Played, Watch, play
+from hypermatch_env.scoring.random_state import Generators
 
 _SEARCHED = 3_000  # objects within a policy, for its generators
 
@@ -40,12 +41,12 @@ class Expectation(NamedTuple):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """For a row of results."""
+        """The notes for a row of results."""
         masked = [f"{MASKED}{self.masked}"] if self.masked else []
         return (*sorted(self.caveats), *sorted(self.remarks), *masked)
 
     def guarantee(self, policy: Policy, setting: Setting, holds: Assumptions) -> float | None:
-        """The policy's, unless it was played only approximately."""
+        """The policy's guarantee, unless it was played only approximately."""
         with blamed("in guarantee()"):
             proved = None if self.caveats else policy.guarantee(setting, holds)
             return None if proved is None else real_number("a guarantee", proved)
@@ -104,7 +105,7 @@ def copy_of(policy: Policy, shared: Sequence[Any] | None = None) -> Policy:
 
 
 def _shared(policy: Policy) -> list[Any]:
-    """What its copies hold in common with it: generators, and models."""
+    """The generators and models within a policy, which its copies share."""
     return [x for x in contents(policy, _SEARCHED) if is_generator(x) or is_model(x)]
 
 
@@ -128,7 +129,7 @@ def _of_lottery(policy: Lottery, player: Player) -> Expectation | None:
 def _of_shipped(
     policy: Policy, player: Player, rng: np.random.Generator, draws: int, watch: Watch | None
 ) -> Expectation:
-    """These remember nothing, and draw from `rng` alone."""
+    """A shipped policy's expectation. It remembers no episode, and draws from `rng` alone."""
     before = rng.bit_generator.state
     episodes = [play(policy, player, rng, watch)]
     if random := rng.bit_generator.state != before:
@@ -144,15 +145,15 @@ def _of_users(
     unseen: bool,
     watch: Watch | None,
 ) -> Expectation:
-    """Later episodes go to copies that have not seen the instance, with all generators seeded.
+    """A user's policy's expectation. Later episodes go to fresh copies, with seeded generators.
 
     The last one repeats the first. If it goes otherwise, the policy has a memory or a generator
     out of our reach, and only the first episode can be trusted.
     """
     shared = _shared(policy)
-    generators, innocent = Generators(filter(is_generator, shared)), copy_of(policy, shared)
+    generators, unplayed = Generators(filter(is_generator, shared)), copy_of(policy, shared)
     first_seed, *seeds = rng.integers(1 << 63, size=draws).tolist()
-    actor = copy_of(innocent, shared) if unseen else policy
+    actor = copy_of(unplayed, shared) if unseen else policy
     with generators.borrowed():
         given = generators.seed(first_seed)
         before = generators.snapshot(given)
@@ -160,10 +161,10 @@ def _of_users(
         random, commits = generators.snapshot(given) != before, first.episode.commits
         episodes, caveats = [first], set(actor.caveats)
         for i, seed in enumerate(seeds if random else (), 1):
-            actor = copy_of(innocent, shared)
+            actor = copy_of(unplayed, shared)
             episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
             caveats.update(actor.caveats)
-        again = play(innocent, player, generators.seed(first_seed))
+        again = play(unplayed, player, generators.seed(first_seed))
     remarks = {remark for held in observers_within(policy) for remark in held.assumed}
     if again.episode.commits != commits:
         return _mean([first], caveats, remarks | {SAMPLED, UNREPEATABLE})

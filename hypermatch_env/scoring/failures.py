@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.policy import Policy
 

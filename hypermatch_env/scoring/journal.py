@@ -24,11 +24,12 @@ _FORMAT, _VERSION = "hypermatch-results", 2
 
 
 class Journal(NamedTuple):
-    """A file's content."""
+    """The content of a results file."""
 
     provenance: dict[str, Any]
     finished: dict[int, Scored]
     worsts: Sequence[Worst]
+    version: int = _VERSION
 
     def report(self) -> Report:
         """The cases in order, without the policies that were skipped on any."""
@@ -49,7 +50,7 @@ def read_journal(path: PathLike) -> Journal:
     """Read a file of any version."""
     finished, worsts = {}, list[Worst]()
     with reading(path) as file:
-        provenance = _provenance(path, file)
+        header = _header(path, file)
         for number, line in enumerate(file, 2):
             if not (line.endswith(b"\n") and line.strip()):
                 continue
@@ -62,11 +63,11 @@ def read_journal(path: PathLike) -> Journal:
                 raise HyperMatchError(
                     f"line {number} of {path} is damaged: delete it, and repeat the sweep's command"
                 ) from None
-    return Journal(provenance, finished, worsts)
+    return Journal(header["provenance"], finished, worsts, header["version"])
 
 
 def write_journal(path: PathLike, journal: Journal) -> None:
-    """Replace a file."""
+    """Replace a results file."""
     header = {"format": _FORMAT, "version": _VERSION, "provenance": journal.provenance}
     with replacing(path) as draft, open(draft, "w", encoding="utf-8") as file:
         file.write(json.dumps(header, allow_nan=False) + "\n")
@@ -86,7 +87,7 @@ def _line(entry: Any) -> str:
     return json.dumps(entry._asdict() | rows, allow_nan=False) + "\n"
 
 
-def _provenance(path: PathLike, file: io.BufferedIOBase) -> dict[str, Any]:
+def _header(path: PathLike, file: io.BufferedIOBase) -> dict[str, Any]:
     line = file.readline(1 << 28)
     try:
         header = json.loads(line)
@@ -100,7 +101,7 @@ def _provenance(path: PathLike, file: io.BufferedIOBase) -> dict[str, Any]:
         )
     with naming(path):
         check_format(header, _FORMAT, _VERSION)
-    return dict(header["provenance"])
+    return header
 
 
 def _scored(content: dict[str, Any]) -> Scored:

@@ -21,7 +21,7 @@ from hypermatch_env.scoring.observer import Observer
 
 _TABLES = ("baselines:POLICIES", "agents:POLICIES")
 _RUN_LOADER, _SB3_LOADER = "agents:load_agent", "agents:load_sb3"
-_FILE_LOADER = "baselines.families.policy:load_policy"
+_FILE_LOADER = "baselines.analysis.tree_policy:load_policy"
 
 
 def policy_table() -> dict[str, Callable[..., Policy]]:
@@ -77,7 +77,7 @@ def make_policy(given: Any) -> Policy:
 
 
 def named_policies(given: Any) -> dict[str, Policy]:
-    """One policy, a list of them, or a dictionary from the names to report."""
+    """Make and name the policies: one, a list, or a dictionary from the names to report."""
     if isinstance(given, Mapping):
         return {str(name): _made_or_broken(policy) for name, policy in given.items()}
     named: dict[str, Policy] = {}

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from hypermatch_env.scoring.anatomy import is_model
+from hypermatch_env.scoring.introspection import is_model
 
 
 def trained_options(model: Any) -> dict[str, Any] | None:
@@ -46,18 +46,18 @@ def trained_wrappers(model: Any) -> list[str]:
 
 
 def fits_any_size(model: Any) -> bool:
-    """Whether its policy's class says so."""
+    """Whether a model's policy class says that it plays at any n, d and k."""
     return getattr(getattr(model, "policy", model), "fits_any_size", False)
 
 
 def normaliser(model: Any) -> Callable[[Any], Any] | None:
-    """What its `VecNormalize` does to an observation. That leaves the statistics as they are."""
+    """The function by which a model's `VecNormalize` scales observations, without updating."""
     wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
     return wrapper.normalize_obs if wrapper is not None and wrapper.norm_obs else None
 
 
 def chooser(model: Any, env: Any) -> Callable[[Any], Any]:
-    """For one episode: from an observation to the action, with the mask and the model's state."""
+    """One episode's function from observation to action, with the mask and the model's state."""
     takes, normalise = inspect.signature(model.predict).parameters, normaliser(model)
     given: dict[str, Any] = {"state": None, "episode_start": np.ones(1, bool)}
 

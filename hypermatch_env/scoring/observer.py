@@ -9,7 +9,8 @@ import numpy as np
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS, check_action
-from hypermatch_env.engine.pool import Pool, Setting
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape, shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
@@ -17,7 +18,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring import models
-from hypermatch_env.scoring.anatomy import is_model
+from hypermatch_env.scoring.introspection import is_model
 from hypermatch_env.sources import Part
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
@@ -90,7 +91,7 @@ class Observer(Policy):
         self._turns = None
 
     def act(self, pool: Pool) -> int:
-        """For a policy that holds this one. Alone, it plays in a real environment."""
+        """Act within a policy that holds this one. Alone, it plays in a real environment."""
         if self._shape is None:
             raise HyperMatchError("this policy acts on observations: give it to evaluate()")
         if self._turns is None:

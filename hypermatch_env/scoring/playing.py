@@ -7,7 +7,7 @@ import numpy as np
 
 from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.player import Player
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.policy import Policy
@@ -28,7 +28,7 @@ class Played(NamedTuple):
 
     @property
     def episode(self) -> Episode:
-        """What happened."""
+        """The record of the episode."""
         return self.game.episode
 
 
@@ -53,7 +53,7 @@ def play(
                 if watch and not step % 16:
                     watch(min(time / instance.n, 1))
             return Played(base, base.value, info["invalid_actions"], hidden > 0)
-        policy.reset(Setting.of(instance), rng)
+        policy.reset(as_seen(Setting.of(instance), policy.hide_patience), rng)
         pool = player.restart(policy.decisions, policy.hide_patience)
         while pool is not None:
             time = pool.time

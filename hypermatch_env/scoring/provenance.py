@@ -8,19 +8,20 @@ from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
 
+from hypermatch_env import __version__
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.anatomy import digest_of
+from hypermatch_env.scoring.introspection import digest_of
 from hypermatch_env.scoring.lookup import is_shipped, users_within
 from hypermatch_env.scoring.observer import Observer
 
-_DISTRIBUTIONS = ("hypermatch", "gymnasium", "highspy", "numba", "numpy", "scipy")
+_DISTRIBUTIONS = ("gymnasium", "highspy", "numba", "numpy", "scipy")
 
 _before_play: dict[str, str] = {}  # from a policy's digest after we played it to the one before
 
 
 def versions(*others: str) -> dict[str, str]:
-    """Python's version, and those of the distributions that are installed."""
-    found = {"python": platform.python_version()}
+    """The versions of Python, of HyperMatch and of the installed libraries."""
+    found = {"python": platform.python_version(), "hypermatch": __version__}
     for name in _DISTRIBUTIONS + others:
         try:
             found[name] = metadata.version(name)
@@ -41,6 +42,13 @@ def describe(policy: Policy, digests: bool = False) -> str:
     shown = (f"{name}={_shown(value, digests)}" for name, value in values.items())
     text = f"{kind.__module__}.{kind.__qualname__}({', '.join(shown)})"
     return f"{text} {_digest(policy)}" if digests and not is_shipped(policy) else text
+
+
+def without_modules(description: str) -> str:
+    """A description that stays the same when one of our classes moves to another module."""
+    return re.sub(
+        r"(?<![\w.])(baselines|agents|hypermatch_env)(\.\w+)+\.(?=\w+\()", "", description
+    )
 
 
 @contextmanager

@@ -73,7 +73,7 @@ class Worst(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """What `evaluate` returns.
+    """The result of `evaluate`.
 
     Attributes:
         results: A row per instance and policy.
@@ -146,7 +146,7 @@ class Report:
         return printable("\n".join([*lines, *(f"{policy} failed" for policy in failed)]))
 
     def to_dict(self) -> dict[str, Any]:
-        """As strict JSON, in which an infinite ratio is null."""
+        """The report as strict JSON, in which an infinite ratio is null."""
         return {
             "results": [strict(row) for row in self.results],
             "summary": [strict(row) for row in self.summary],
@@ -169,7 +169,7 @@ class Report:
         return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
 
     def _samples(self, instances: Sequence[str]) -> list[str]:
-        """Where none was recorded, the number after a scenario's name tells."""
+        """Each instance's sample. Where none was recorded, it is the number after the name."""
         known = {origin.instance: origin.sample for origin in self.origins}
         return [known.get(name) or re.sub(r"(?s).*(#\d+)$", r"\1", name) for name in instances]
 

@@ -5,12 +5,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from hypermatch_env import __version__
 from hypermatch_env.base.locks import claimed_file
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scoring.cases import Case, Scored
+from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
+from hypermatch_env.scoring.provenance import without_modules
 from hypermatch_env.scoring.report import Report, Worst
+
+_COMPARABLE = ("0.2", __version__)
+"""The releases whose policies play as today's do."""
 
 
 class Sweep:
@@ -18,7 +23,7 @@ class Sweep:
 
     def __init__(self, path: PathLike | None, journal: Journal, is_whole_file: bool = True) -> None:
         self._path, self._is_whole_file = path, is_whole_file
-        self._provenance, self.finished, self.worsts = journal
+        self._provenance, self.finished, self.worsts, _ = journal
 
     def add(self, scored: Scored) -> None:
         """Keep a case."""
@@ -33,7 +38,7 @@ class Sweep:
             append(self._path, worsts)
 
     def report(self) -> Report:
-        """All that is finished."""
+        """The report of the cases that are finished."""
         return Journal(self._provenance, self.finished, self.worsts).report()
 
 
@@ -64,14 +69,23 @@ def open_sweep(
 
 def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any]) -> bool:
     """Refuse another sweep's file. Returns whether a policy that failed in it has changed."""
-    old, new = (x | {"release": _release(x)} for x in (stored.provenance, provenance))
-    for key in ("seed", "time_limit", "env_options", "release"):
+    old, new = stored.provenance, provenance
+    if (release := _release(stored)) not in _COMPARABLE:
+        raise HyperMatchError(
+            f"{path} holds results of release {release}, whose policies may play otherwise than "
+            f"those of {__version__}: load_report still reads it; save this sweep to another file"
+        )
+    for key in ("seed", "time_limit", "env_options"):
         if old.get(key) != new[key]:
             raise _another(path, f"a sweep with another {key.replace('_', ' ')} setting")
     if not isinstance(old.get("policies"), dict) or set(old["policies"]) != set(new["policies"]):
         raise _another(path, "a sweep with another list of policies")
     failed = {row.policy for scored in stored.finished.values() for row in scored.failures}
-    changed = [name for name, text in new["policies"].items() if old["policies"][name] != text]
+    changed = [
+        name
+        for name, text in new["policies"].items()
+        if without_modules(str(old["policies"][name])) != without_modules(text)
+    ]
     if unexcused := [name for name in changed if name not in failed]:
         raise _another(path, f"results of another {unexcused[0]}, with other code or parameters")
     return bool(changed)
@@ -91,8 +105,10 @@ def _match(
             continue
         if case is None and number < len(cases) and cases[number].name not in stored_names:
             case = cases[number]  # its source may have moved
-        if case is None or case.draw().digest != scored.digest:
+        if case is None or (instance := case.draw()).digest != scored.digest.partition(" ")[0]:
             raise _another(path, f"results for another instance, as {scored.name}")
+        if scored.digest != scored_digest(instance):
+            continue  # its features were read otherwise, so it is scored again
         results = [row._replace(instance=case.name) for row in scored.results]
         failures = [row._replace(instance=case.name) for row in scored.failures]
         ours[case.number] = Scored(
@@ -101,9 +117,11 @@ def _match(
     return ours, others
 
 
-def _release(provenance: dict[str, Any]) -> Any:
-    versions = provenance.get("versions")
-    return versions.get("hypermatch") if isinstance(versions, dict) else None
+def _release(journal: Journal) -> Any:
+    """Releases 0.1 and 0.2 both call themselves 0.1.0, and differ in their file's version."""
+    versions = journal.provenance.get("versions")
+    stated = versions.get("hypermatch") if isinstance(versions, dict) else None
+    return f"0.{journal.version}" if stated == "0.1.0" else stated
 
 
 def _another(path: PathLike, content: str) -> HyperMatchError:

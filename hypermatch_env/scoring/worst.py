@@ -56,7 +56,7 @@ class Trial(NamedTuple):
 def trials(
     report: Report, policies: Mapping[str, Policy], cases: Sequence[Case], seed: int
 ) -> Iterator[Trial]:
-    """One for each sampled policy and objective, where there is a choice of instances."""
+    """A trial for each sampled policy and objective, where there is a choice of instances."""
     named = {case.name: case for case in cases}
     for summary in report.summary:
         if SAMPLED in summary.notes and UNREPEATABLE not in summary.notes:

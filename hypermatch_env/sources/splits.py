@@ -40,4 +40,5 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
         instance.patience[first:stop],
         features,
         deadline_kind=instance.deadline_kind,
+        feature_kind=instance.feature_kind,
     )

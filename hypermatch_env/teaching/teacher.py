@@ -1,21 +1,22 @@
 """A policy's action in an environment's present state."""
 
 import copy
+import warnings
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.engine.pool import Setting
+from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.step import PLAYING
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.observer import Observer
-from hypermatch_env.teaching.shadow import Shadow
+from hypermatch_env.teaching.promises import Promises
 
 
 class Teacher:
@@ -41,7 +42,7 @@ class Teacher:
         if isinstance(self._policy, Observer):
             raise HyperMatchError("this policy acts on observations: call it on them yourself")
         self._rng = np.random.default_rng(seed and whole_number("seed", seed, least=0))
-        self._pupils: WeakKeyDictionary[Batch, dict[int, _Pupil]] = WeakKeyDictionary()
+        self._labellers: WeakKeyDictionary[Batch, dict[int, _Labeller]] = WeakKeyDictionary()
 
     def action(self, env: Any) -> Any:
         """An `int` for a single environment, and an array for a vector one. 0 where one has ended.
@@ -64,36 +65,44 @@ class Teacher:
         return {"_policy": self._policy, "_rng": self._rng}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _pupils=WeakKeyDictionary())
+        vars(self).update(state, _labellers=WeakKeyDictionary())
 
     def _label(self, batch: Batch, env: int) -> int:
         if batch.episodes["status"][env] != PLAYING:
             return 0
-        pupils = self._pupils.setdefault(batch, {})
-        if env not in pupils:
-            pupils[env] = _Pupil(copy.deepcopy(self._policy))
-        return pupils[env].label(batch, env, self._rng)
+        labellers = self._labellers.setdefault(batch, {})
+        if env not in labellers:
+            labellers[env] = _Labeller(copy.deepcopy(self._policy))
+        return labellers[env].label(batch, env, self._rng)
 
 
-class _Pupil:
-    """Keeps a shadow up with one environment."""
+class _Labeller:
+    """Labels the states of one environment."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy, self._episode, self._witnessed = policy, 0, 0
 
     def label(self, batch: Batch, env: int, rng: np.random.Generator) -> int:
         if self._episode != batch.begun[env]:
-            instance, deferring = batch.instance(env), batch.options["decisions"] == "deadline"
-            self._policy.check(Setting.of(instance))
-            self._shadow = Shadow(self._policy, instance, rng, batch.hide_patience, deferring)
-            self._episode, self._witnessed = int(batch.begun[env]), 0
+            self._begin(batch, env, rng)
         games, pool = batch.games, batch.pool(env)
         commits = games.commits[env, self._witnessed : games.clock["committed"][env]]
         edges = vertex_tuples(games.members[env, commits["edge"]])
         for edge, time in zip(edges, commits["time"].tolist(), strict=True):
-            self._shadow.witness(edge, time)
+            self._promises.witness(edge, time)
         self._witnessed += len(commits)
-        self._shadow.advance(pool.time)
+        self._promises.advance(pool.time)
         actions = {edge: row for row, edge in enumerate(pool.ids.tolist(), 1)}
-        promised = (actions.get(promise.id, 0) for promise in self._shadow.promises.values())
+        promised = (actions.get(promise.id, 0) for promise in self._promises.open.values())
         return next((action for action in promised if action and batch.masks[env, action]), 0)
+
+    def _begin(self, batch: Batch, env: int, rng: np.random.Generator) -> None:
+        policy, instance, hide = self._policy, batch.instance(env), batch.hide_patience
+        policy.check(setting := Setting.of(instance))
+        try:
+            policy.check(as_seen(setting, hide and not instance.has_full_patience))
+        except MisfitError as error:
+            warnings.warn(f"under hide_patience the teacher plays poorly: {error}", stacklevel=2)
+        policy.reset(as_seen(setting, hide or policy.hide_patience), rng)
+        self._promises = Promises(policy, instance, hide, batch.options["decisions"] == "deadline")
+        self._episode, self._witnessed = int(batch.begun[env]), 0

@@ -48,18 +48,14 @@ def ride_instance(
     if (np.diff(deadlines) < 0).any():
         raise HyperMatchError("a later trip must not have an earlier deadline")
     stops = np.stack([pickups, dropoffs], axis=1).reshape(-1, 2)
-    minimise, rules = (
-        one_of("objective", objective, OBJECTIVES) == "min",
-        make_rules(detour, pickup_km),
-    )
+    minimise = one_of("objective", objective, OBJECTIVES) == "min"
+    rules = make_rules(detour, pickup_km)
     try:
         if streets:
             network, nodes = streets
             points, direct = band_of(network, nodes.ravel(), d, rules, progress)
-            drawn = describe_streets(
-                network, on_map(network.places, pickups[0], metres), nodes.ravel()
-            )
-            meta = {**(meta or {}), "streets": drawn}
+            mapped = on_map(network.places, pickups[0], metres)
+            meta = {**(meta or {}), "streets": describe_streets(network, mapped, nodes.ravel())}
         else:
             points, direct = in_space(stops, metres), straight_km(pickups, dropoffs, metres)
         demand = Demand(points, direct, deadlines, rules, minimise)
@@ -70,4 +66,6 @@ def ride_instance(
             "with --limit"
         ) from None
     vertices = direct, waits, on_map(stops, pickups[0], metres).reshape(n, 4)
-    return trusted_instance(objective, n, d, members, weights, *vertices, meta, deadline_kind)
+    return trusted_instance(
+        objective, n, d, members, weights, *vertices, meta, deadline_kind, "ride"
+    )

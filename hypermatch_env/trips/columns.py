@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.roads.network import Network
-from hypermatch_env.trips.nodes import NodeIds, link_nodes
+from hypermatch_env.tables.table import Table, listing
+from hypermatch_env.tables.times import TimeColumns
+from hypermatch_env.trips.nodes import link_nodes
 from hypermatch_env.trips.places import (
     Coordinates,
     find_coordinates,
     find_unsided,
     refuse_bare_pairs,
 )
-from hypermatch_env.trips.tables import Table, listing
 from hypermatch_env.trips.time_columns import find_time
-from hypermatch_env.trips.times import TimeColumns
 from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 
-Place = Coordinates | ZoneIds | NodeIds
+Place = Coordinates | ZoneIds
 
 _ENDS = ("pickup", "dropoff")
 
@@ -49,7 +49,7 @@ class Columns(NamedTuple):
 
 
 class Map(NamedTuple):
-    """What gives places their meaning."""
+    """The zones, the streets and the unit by which places are read."""
 
     zones: Table | None
     network: Network | None
@@ -65,7 +65,7 @@ def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Column
     for name in columns.names:
         if columns.names.count(name) > 1 + (name == line == dropoff.columns.get("last")):
             raise HyperMatchError(f"the column {name!r} cannot have two roles: check --columns")
-    if known.zones and not any(isinstance(place, ZoneIds) for place in (pickup, dropoff)):
+    if known.zones and not any(type(place) is ZoneIds for place in (pickup, dropoff)):
         warnings.warn(
             "--zones is not used, because the trips have coordinates: "
             "to use it, give --columns pickup_zone=NAME,dropoff_zone=NAME",

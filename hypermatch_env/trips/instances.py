@@ -10,10 +10,10 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
+from hypermatch_env.tables.times import SECOND
 from hypermatch_env.trips.build import ride_instance
 from hypermatch_env.trips.reading import Trips
 from hypermatch_env.trips.selection import show_time
-from hypermatch_env.trips.times import SECOND
 
 Progress = Callable[[int, int], None]
 

@@ -16,9 +16,8 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.roads.graphs import from_graph, read_graphml
 from hypermatch_env.roads.network import Network, check_size, make_network
 from hypermatch_env.roads.osm import read_osm
-from hypermatch_env.trips.headers import words
-from hypermatch_env.trips.tables import as_numbers, listing, open_table
-from hypermatch_env.trips.zones import spelled_alike
+from hypermatch_env.tables.table import as_ids, as_numbers, listing, open_table
+from hypermatch_env.trips.headers import is_telling, words
 
 # For each column that is needed, its names in order of preference: OSMnx's, FleetPy's and others.
 _NODES = (
@@ -35,7 +34,7 @@ _TABLES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".parquet", ".jsonl")
 
 
 def open_network(source: Any, metres: bool) -> Network:
-    """From a NetworkX graph, a folder of two tables, GraphML or an OpenStreetMap extract."""
+    """Read a NetworkX graph, a folder of two tables, GraphML or an OpenStreetMap extract."""
     if hasattr(source, "is_directed"):
         return from_graph(source, "the graph", metres)
     if not isinstance(source, str | os.PathLike):
@@ -73,7 +72,7 @@ def _from_folder(folder: PathLike, metres: bool) -> Network:
     ids, y, x = _columns(_table(folder, "node"), _NODES)
     tails, heads, lengths = _columns(_table(folder, "edge", "link", "arc"), _EDGES)
     places = np.column_stack([as_numbers(y).to_numpy(), as_numbers(x).to_numpy()])
-    names, starts, ends = (spelled_alike(x).fill_null("").to_list() for x in (ids, tails, heads))
+    names, starts, ends = (as_ids(x).fill_null("").to_list() for x in (ids, tails, heads))
     arcs = (starts, ends), as_numbers(lengths).to_numpy()
     return make_network(str(folder), names, places, *arcs, metres)
 
@@ -98,7 +97,7 @@ def _words(file: Path) -> list[str]:
 
 def _columns(path: Path, wanted: Sequence[Sequence[str]]) -> list[pl.Series]:
     """A row with just one of the three fields, such as a count, is no row."""
-    table = open_table(path, [name for names in wanted for name in names])
+    table = open_table(path, lambda cell: is_telling(cell) or any(cell in x for x in wanted))
     columns, chosen = {"_".join(words(name)): name for name in table.sample.columns[::-1]}, []
     for names in wanted:
         spellings = ("_".join(words(name)) for name in names)

@@ -17,14 +17,15 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import straight_km
 from hypermatch_env.roads.network import Network
 from hypermatch_env.roads.paths import direct_km
-from hypermatch_env.trips import dates
+from hypermatch_env.tables import dates
+from hypermatch_env.tables.table import Table, open_table
+from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, read_times, split_stamps
 from hypermatch_env.trips.columns import Columns, Map, choose_columns
+from hypermatch_env.trips.headers import is_telling
 from hypermatch_env.trips.networks import open_network
 from hypermatch_env.trips.roles import parse_roles
 from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
-from hypermatch_env.trips.tables import Table, open_table
-from hypermatch_env.trips.times import EARLIEST_DATED, SECOND, read_times, split_stamps
 
 
 class Doubt(NamedTuple):
@@ -116,10 +117,14 @@ def read_trips(
     if date_order is not None:
         one_of("--date-order", date_order, dates.ORDERS)
     given, snap_m = parse_roles(columns), real_number("--snap-m", snap_m)
-    table = open_table(source, given.values())
+
+    def is_name(cell: str) -> bool:
+        return cell in given.values() or is_telling(cell)
+
+    table = open_table(source, is_name)
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
-    zone_table = None if zones is None else open_table(zones, given.values())
+    zone_table = None if zones is None else open_table(zones, is_name)
     known = Map(zone_table, None if roads is None else open_network(roads, metres), bool(metres))
     chosen = choose_columns(table, known, given)
 

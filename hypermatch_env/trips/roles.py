@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.trips.tables import Table, listing
+from hypermatch_env.tables.table import Table, listing
 
 _COORDINATES = ("lat", "lon", "point", "latlon", "lonlat", "first", "last")
 ROLES = (

@@ -10,10 +10,10 @@ import polars as pl
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.rides.geometry import straight_km
+from hypermatch_env.tables.times import read_times
 from hypermatch_env.trips.columns import Columns, Map, Place
 from hypermatch_env.trips.nodes import NodeIds
 from hypermatch_env.trips.places import Coordinates
-from hypermatch_env.trips.times import read_times
 
 LONGEST_KM = 100.0
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from hypermatch_env.base import limits
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.trips.tables import as_numbers
-from hypermatch_env.trips.times import EARLIEST_DATED, SECOND, TimeColumns, read_times
+from hypermatch_env.tables.table import as_numbers
+from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, TimeColumns, read_times
 
 
 class Start(NamedTuple):

@@ -8,11 +8,9 @@ import polars as pl
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.trips import dates
-from hypermatch_env.trips.headers import meanings, side, words
-from hypermatch_env.trips.roles import only
-from hypermatch_env.trips.tables import Table, as_numbers, as_text, listing
-from hypermatch_env.trips.times import (
+from hypermatch_env.tables import dates
+from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
+from hypermatch_env.tables.times import (
     CLOCK_UNITS,
     DAY,
     EARLIEST_DATED,
@@ -20,6 +18,8 @@ from hypermatch_env.trips.times import (
     TimeColumns,
     split_stamps,
 )
+from hypermatch_env.trips.headers import meanings, side, words
+from hypermatch_env.trips.roles import only
 
 _TIERS = ("request", "pickup", "plain")  # best first
 _UNIT_WORDS = {"s", "ms", "min", "h"}

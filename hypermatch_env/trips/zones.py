@@ -11,25 +11,28 @@ import polars as pl
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.tables.table import Table, as_ids, as_text, listing
 from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
-from hypermatch_env.trips.tables import Table, as_text, listing
 
 _ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")
 
 
 class ZoneIds(NamedTuple):
-    """A column of ids, and the place of each id."""
+    """A column of ids, and the place of each id: in a table of zones, or in a street network."""
 
     columns: dict[str, str]  # the trips' column, under "zone"
-    lookup: pl.DataFrame  # key, lat, lon
+    lookup: pl.DataFrame  # key, lat, lon, and for a network node
     zone_columns: dict[str, str]  # by role, those used in the table of zones
 
     def read(self, batch: pl.DataFrame) -> Floats:
         """A row of (lat, lon) for each row of the batch, NaN where the id is absent or unknown."""
-        keys = spelled_alike(batch[self.columns["zone"]]).to_frame("key")
-        found = keys.join(self.lookup, on="key", how="left", maintain_order="left")
-        return found.select("lat", "lon").to_numpy()
+        return self.found(batch).select("lat", "lon").to_numpy()
+
+    def found(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """The lookup's row for each row of the batch, null where there is none."""
+        keys = as_ids(batch[self.columns["zone"]]).to_frame("key")
+        return keys.join(self.lookup, on="key", how="left", maintain_order="left")
 
     def named(self, batch: pl.DataFrame) -> Flags:
         """Which rows have an id, known or not."""
@@ -78,7 +81,7 @@ def link_zones(
             f"{zones.label} has no readable place in {listing(list(coordinates.columns.values()))}"
         )
     lookups = {
-        key: places.with_columns(key=spelled_alike(rows[key])).drop_nulls().unique() for key in keys
+        key: places.with_columns(key=as_ids(rows[key])).drop_nulls().unique() for key in keys
     }
     name, key = _best_link(table, end, candidates, zones.label, lookups)
     twice = lookups[key]["key"].is_duplicated()
@@ -101,7 +104,7 @@ def _best_link(
     lookups: Mapping[str, pl.DataFrame],
 ) -> tuple[str, str]:
     """Among the pairs of columns whose values match, the one whose names agree best."""
-    ids = {name: spelled_alike(table.sample[name]) for name in candidates}
+    ids = {name: as_ids(table.sample[name]) for name in candidates}
     hits = {
         (name, key): int(ids[name].is_in(lookup["key"].implode()).sum())
         for name in candidates
@@ -135,19 +138,6 @@ def _agreement(name: str, key: str) -> tuple[bool, int]:
     """Rank a link: ids before names, then by the words other than "id" that both names hold."""
     shared = set(words(name)) & set(words(key))
     return "id" in meanings(name), sum("id" not in meanings(word) for word in shared)
-
-
-def spelled_alike(values: pl.Series) -> pl.Series:
-    """Spell ids one way, so that 7, 007 and 7.0 match, as do names in any case."""
-    text = as_text(values)
-    spellings = text.drop_nulls().unique()
-    keys = (
-        spellings.str.to_lowercase()
-        .str.replace(r"^(\d+)[.,](\d*?)0*$", "${1}.${2}")
-        .str.replace(r"^(\d+)\.$", "${1}")
-        .str.replace(r"^0+(\d+(?:\.\d+)?)$", "${1}")
-    )
-    return text.replace(spellings, keys)
 
 
 def _all_rows(zones: Table, names: list[str]) -> pl.DataFrame:

@@ -1,0 +1,220 @@
+"""A pool as the network reads it: a row of numbers per vertex and per live edge.
+
+Gains and costs are divided by a unit that is itself measured on what has been revealed, so nothing
+here changes with the unit of weight.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hypermatch_env import Pool
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.offline.disjoint import size_of
+
+Rows = NDArray[np.float32]
+
+_ROUNDS = 8  # of belief propagation
+_TEMPERATURE = 0.4  # in units
+_CHARGES = (0.4, 1.4)  # trial prices for a vertex that has all its wait ahead, in units
+
+VERTEX = record(
+    ahead=np.float32,  # the arrivals that it will still see, as a share of d - 1
+    root_ahead=np.float32,
+    critical=np.float32,
+    patience_left=np.float32,
+    log_solo_cost=np.float32,
+    has_solo_cost=np.float32,
+    narrowness=np.float32,  # of the window
+    crowding=np.float32,  # of the pool
+    to_come=np.float32,
+    best_gain=np.float32,
+    best_gain_per_member=np.float32,
+    log_degree=np.float32,
+    demand=(np.float32, len(_CHARGES)),
+)
+EDGE = record(
+    soft_gain=np.float32,
+    clipped_gain=np.float32,
+    extra_members=np.float32,
+    urgent=np.float32,
+    least_ahead=np.float32,
+    mean_ahead=np.float32,
+    priced_gain=(np.float32, len(_CHARGES)),
+    log_odds=(np.float32, len(_CHARGES)),  # of being in a good matching
+    chance=(np.float32, len(_CHARGES)),
+)
+VERTEX_COLUMNS, EDGE_COLUMNS = VERTEX.itemsize // 4, EDGE.itemsize // 4
+URGENT = EDGE.names.index("urgent")
+
+POOL = record(vertices=np.int64, edges=np.int64, to_come=np.int64, d=np.int64, unit=np.float64)
+"""Sizes, and the unit of weight: 0 has it measured on the pool itself."""
+
+
+class Graph(NamedTuple):
+    """The network's input, for one pool or for several side by side."""
+
+    vertices: Rows
+    edges: Rows
+    places: Members  # each edge's rows of `vertices`, padded with -1
+    gains: Rows  # in units
+    scales: Rows  # what each vertex's price is a multiple of; 0 if waiting brings it nothing
+
+
+class View(NamedTuple):
+    """The arrays that a `Pool` and an observation both hold, for pools side by side."""
+
+    pools: Records
+    time_left: Ints
+    patience: Ints
+    solo_costs: Floats
+    places: Members
+    gains: Floats
+
+
+def join(graphs: Sequence[Graph]) -> Graph:
+    """Put graphs side by side."""
+    columns = list(zip(*graphs, strict=True))
+    vertices, edges, gains, scales = (np.concatenate(columns[i]) for i in (0, 1, 3, 4))
+    k = max(g.places.shape[1] for g in graphs)
+    places, row = np.full((len(edges), k), -1, np.int32), 0
+    for graph in graphs:
+        places[row : row + len(graph.places), : graph.places.shape[1]] = graph.places
+        row += len(graph.places)
+    sizes = np.array([(len(g.vertices), len(g.edges)) for g in graphs], np.int32)
+    offsets = np.repeat(sizes[:, 0].cumsum() - sizes[:, 0], sizes[:, 1]).astype(np.int32)
+    return Graph(vertices, edges, places + offsets[:, None] * (places >= 0), gains, scales)
+
+
+def graph_of(pool: Pool, unit: float = 0.0) -> Graph:
+    """A pool's graph, from no more than an observation holds."""
+    sizes = len(pool.vertices), len(pool.ids), pool.to_come, pool.setting.d
+    pools, places = np.array([(*sizes, unit)], POOL), pool.places.astype(np.int32)
+    return describe(View(pools, pool.time_left, pool.patience, pool.solo_costs, places, pool.gains))
+
+
+def describe(view: View) -> Graph:
+    """The graph of some pools."""
+    pools, time_left, patience, solo_costs, places, gains = view
+    n, (m, k) = len(time_left), places.shape
+    vertices, edges = np.zeros(n, VERTEX), np.zeros(m, EDGE)
+    scaled, scales = np.empty(m, np.float32), np.empty(n, np.float32)
+    _measure_units(pools, solo_costs, places, gains)
+    _describe_vertices(pools, time_left, patience, solo_costs, vertices, scales)
+    _describe_edges(pools, places, gains, vertices, edges, scaled)
+    for trial, charge in enumerate(_CHARGES):
+        scratch = np.empty(m), np.zeros((m, k)), np.zeros(n)
+        _propagate(places, scaled, vertices, edges, trial, charge, *scratch)
+    return Graph(as_rows(vertices), as_rows(edges), places, scaled, scales)
+
+
+def as_rows(records: Records) -> Rows:
+    """Named columns as a matrix."""
+    return np.ndarray((len(records), records.itemsize // 4), np.float32, records)
+
+
+@lean_kernel
+def _measure_units(pools: Records, solo_costs: Floats, places: Members, gains: Floats) -> None:
+    """The mean gain per member after the first."""
+    first_vertex = first_edge = 0
+    for i in range(len(pools)):
+        pool, total, count = pools[i], 0.0, 0.0
+        for edge in range(first_edge, first_edge + pool.edges):
+            total += abs(gains[edge])
+            count += max(size_of(places, edge) - 1, 1)
+        for v in range(first_vertex, first_vertex + pool.vertices * (total == 0)):
+            total = max(total, solo_costs[v])
+        if pool.unit == 0:
+            pool.unit = total / max(count, 1.0) if total > 0 else 1.0
+        first_vertex, first_edge = first_vertex + pool.vertices, first_edge + pool.edges
+
+
+@lean_kernel
+def _describe_vertices(
+    pools: Records, time_left: Ints, patience: Ints, solo_costs: Floats, rows: Records, scales: Rows
+) -> None:
+    first = 0
+    for i in range(len(pools)):
+        pool = pools[i]
+        for v in range(first, first + pool.vertices):
+            row, solo, left = rows[v], min(solo_costs[v] / pool.unit, 50.0), widen(time_left[v])
+            ahead = min(left, pool.to_come) / max(pool.d - 1, 1)
+            row.ahead, row.root_ahead, row.critical = ahead, math.sqrt(ahead), left == 0
+            row.patience_left = left / max(patience[v] - 1, 1)
+            row.log_solo_cost, row.has_solo_cost = math.log1p(solo), solo > 0
+            row.narrowness, row.crowding = 5 / max(pool.d, 4), pool.vertices / pool.d
+            row.to_come = min(pool.to_come / (2 * pool.d), 1.0)
+            scales[v] = math.sqrt(ahead) * (1 + solo / 4)
+        first += pool.vertices
+
+
+@lean_kernel
+def _describe_edges(
+    pools: Records, places: Members, gains: Floats, vertices: Records, rows: Records, scaled: Rows
+) -> None:
+    first = 0
+    for i in range(len(pools)):
+        for edge in range(first, first + pools[i].edges):
+            scaled[edge] = gain = min(max(gains[edge] / pools[i].unit, -1e6), 1e6)
+            row, size, soft_gain = rows[edge], size_of(places, edge), math.asinh(gain)
+            row.soft_gain, row.clipped_gain = soft_gain, min(max(gain, -8.0), 8.0) / 3
+            row.extra_members, row.least_ahead = min(size, 5) - 2, 1.0
+            per_member = math.asinh(gain / size) if size else 0.0
+            for j in range(size):
+                member = vertices[places[edge, j]]
+                row.urgent = row.urgent or member.critical
+                row.least_ahead = min(row.least_ahead, member.ahead)
+                row.mean_ahead += member.ahead / size
+                member.best_gain = max(member.best_gain, soft_gain)
+                member.best_gain_per_member = max(member.best_gain_per_member, per_member)
+                member.log_degree += 1
+        first += pools[i].edges
+    for v in range(len(vertices)):
+        vertices[v].log_degree = math.log1p(vertices[v].log_degree) / 2
+
+
+@lean_kernel
+def _propagate(
+    places: Members,
+    gains: Rows,
+    vertices: Records,
+    edges: Records,
+    trial: int,
+    charge: float,
+    factors: Floats,
+    messages: Floats,
+    totals: Floats,
+) -> None:
+    """Belief propagation over the pool's matchings, weighted by exp(priced gain / temperature).
+
+    It tells each edge its odds of being in a good matching, and each vertex how much it is wanted.
+    `messages`, from each edge to each member, and their `totals` by vertex start at 0.
+    """
+    for turn in range(_ROUNDS):
+        for edge in range(len(edges)):
+            row, size = edges[edge], size_of(places, edge)
+            if turn == 0:
+                priced = gains[edge]
+                for i in range(size):
+                    priced -= charge * vertices[places[edge, i]].ahead
+                row.priced_gain[trial] = math.asinh(priced)
+                factors[edge] = math.exp(min(max(priced / _TEMPERATURE, -20.0), 20.0))
+            odds = factors[edge]
+            for i in range(size):
+                odds /= 1 + max(totals[places[edge, i]] - messages[edge, i], 0.0)
+            for i in range(size):
+                v, before = places[edge, i], messages[edge, i]
+                message = odds * (1 + max(totals[v] - before, 0.0))
+                messages[edge, i] = message = (
+                    math.sqrt(message * before) if turn else message
+                )  # damped
+                totals[v] += message - before
+            if turn == _ROUNDS - 1:
+                row.log_odds[trial] = math.asinh(_TEMPERATURE * math.log(odds + 1e-30))
+                row.chance[trial] = odds / (1 + odds)
+    for v in range(len(totals)):
+        vertices[v].demand[trial] = _TEMPERATURE * math.log1p(max(totals[v], 0.0)) / 2

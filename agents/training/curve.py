@@ -1,0 +1,65 @@
+"""A run's learning curve."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from agents.runs import read_config
+from agents.training.curriculum import Curriculum
+from agents.training.logs import read_log
+from agents.training.validator import Validator
+from baselines import POLICIES, minimax
+from baselines.hedged import safe_policy
+from hypermatch_env import HyperMatchError, Instance, Setting, evaluate
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.engine.player import Player
+from hypermatch_env.pictures.charts import plot_curve
+from hypermatch_env.scoring.expectation import expectation
+from hypermatch_env.sources import Part, Source, names_code, parts_of
+
+_BASELINES = ("priced-reopt", "reopt", "patient")
+_WITHOUT_DEADLINES = ("eager", "greedy")
+
+
+def learning_curve(
+    folder: PathLike, path: PathLike, source: Source | None = None
+) -> dict[str, float]:
+    """Plot a run's validation ratio beside the baselines' on the same instances, and return those.
+
+    `source` is needed only if the run's sources are functions, or no longer where its config says.
+    """
+    config, log = read_config(folder), read_log(folder)
+    if source is None:
+        source = list(map(str, config.sources))
+        if code := next(filter(names_code, source), None):
+            raise HyperMatchError(f"{folder} names the code {code}: give it as --source to run it")
+    is_worst, parts = config.algo == "worst", parts_of(source)
+    curriculum = Curriculum(parts, hold_out=not is_worst)
+    if curriculum.fingerprint != config.fingerprint:
+        raise HyperMatchError(f"{folder} was trained on other instances than this source has")
+    levels = _worsts(parts, curriculum.validation) if is_worst else _means(curriculum)
+    points = [(row.steps, row.validation_ratio) for row in log]
+    name, score = ("agent", "worst") if is_worst else (config.algo, "mean")
+    plot_curve(f"{name}, seed {config.seed}", points, levels, path, score)
+    return levels
+
+
+def _means(curriculum: Curriculum) -> dict[str, float]:
+    validator, rng = Validator(curriculum.validation), np.random.default_rng(0)
+    players = [Player(instance) for instance in validator.instances]
+    return {
+        name: validator.mean_ratio(
+            [expectation(POLICIES[name](), x, rng, 1).value for x in players]
+        )
+        for name in (_WITHOUT_DEADLINES if curriculum.is_hidden else _BASELINES)
+    }
+
+
+def _worsts(parts: Sequence[Part], validation: list[Instance]) -> dict[str, float]:
+    """The rivals' worst ratios, and the best possible one where the source is a small family."""
+    instances, levels = list(dict.fromkeys(validation)), {}
+    with suppress(HyperMatchError):
+        levels["best possible"] = minimax(parts).ratio
+    rivals = {"the paper's policy": safe_policy(Setting.of(instances[0])), "greedy": "greedy"}
+    return levels | {row.policy: row.worst_ratio for row in evaluate(instances, rivals).summary}

@@ -1,0 +1,1 @@
+"""The `hindsight` trainer, which learns what waiting vertices are worth."""

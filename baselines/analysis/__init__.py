@@ -1,0 +1,1 @@
+"""Tools that study policies: the ceiling, minimax, trade-offs and tuning."""

@@ -1,1 +1,0 @@
-"""The best that any online policy can do on a finite family of small instances."""

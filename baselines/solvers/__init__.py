@@ -1,0 +1,1 @@
+"""The paper's offline algorithms, which batching runs on each batch."""

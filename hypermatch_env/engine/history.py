@@ -1,0 +1,132 @@
+"""What an episode has revealed. It grows without knowing `n`, and can forget what is old."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Floats, Ints, Members, copy_into
+from hypermatch_env.jit import lean_kernel
+
+_LEAST_ROOM = 512
+
+
+class Past(NamedTuple):
+    """Edges in order of revelation, and vertices in order of arrival.
+
+    `members` are rows of the vertices' arrays. Until any are forgotten, those are their numbers.
+    """
+
+    members: Members
+    weights: Floats
+    gains: Floats
+    patience: Ints
+    solo_costs: Floats
+    features: Floats
+
+
+class Totals(NamedTuple):
+    """Running totals over an episode's first so many vertices and edges."""
+
+    vertices: int = 0
+    edges: int = 0
+    solo_cost: float = 0.0
+    partners: float = 0.0  # each edge's members after the first, and at least 1
+    gain: float = 0.0
+    positive_gain: float = 0.0
+    squared_gain: float = 0.0  # of the positive ones
+    best_gain: float = 0.0  # per partner
+
+    def through(self, past: Past, forgotten: "Totals") -> "Totals":
+        """Bring these totals up to the end of a past, which begins where `forgotten` ends."""
+        is_behind = self.vertices < forgotten.vertices or self.edges < forgotten.edges
+        start = forgotten if is_behind else self
+        arrays = past.solo_costs, past.members, past.gains
+        return Totals(*_add_up(*arrays, forgotten.vertices, forgotten.edges, tuple(start)))
+
+
+class History:
+    """Holds a `Past`. What it has handed out stays as it was, but for revised patience.
+
+    Attributes:
+        arrays: The past, read-only, with spare rows at the end.
+        arrived: The vertices so far, forgotten ones included.
+        revealed: The edges so far, likewise.
+        forgotten: The totals of what comes before `arrays`.
+    """
+
+    def __init__(self, k: int, feature_width: int) -> None:
+        self._k, self._width = k, feature_width
+        self.arrived = self.revealed = 0
+        self.forgotten = Totals()
+        self._allocate(0, 0)
+
+    def add(self, new: Past) -> None:
+        """Take in the next vertices, and the edges that they complete, by the vertices' numbers."""
+        first, first_edge = self.forgotten[:2]
+        vertices = slice(self.arrived - first, self.arrived - first + len(new.patience))
+        edges = slice(self.revealed - first_edge, self.revealed - first_edge + len(new.gains))
+        if vertices.stop > len(self.arrays.patience) or edges.stop > len(self.arrays.gains):
+            kept = self._between(0, vertices.start, 0, edges.start)
+            copy_into(self._allocate(vertices.stop, edges.stop), kept)
+        members, weights, gains, patience, solo_costs, features = self._writable
+        patience[vertices], solo_costs[vertices], features[vertices] = new[3:]
+        members[edges], weights[edges], gains[edges] = shifted(new.members, -first), *new[1:3]
+        self.arrived, self.revealed = first + vertices.stop, first_edge + edges.stop
+
+    def revise(self, patience: Ints) -> None:
+        """Replace the patience of the newest vertices, where that is estimated."""
+        stop = self.arrived - self.forgotten.vertices
+        self._writable.patience[stop - len(patience) : stop] = patience
+
+    def forget(self, before: int) -> None:
+        """Drop the edges revealed before this vertex, and earlier vertices in no other edge."""
+        stop = self.arrived - self.forgotten.vertices
+        members = self.arrays.members[: self.revealed - self.forgotten.edges]
+        first = min(max(before - self.forgotten.vertices, 0), stop)
+        first_edge = int(members.max(axis=1).searchsorted(first))
+        first = int(members[first_edge:, 0].min(initial=first))
+        dropped = self._between(0, first, 0, first_edge)
+        kept = self._between(first, stop, first_edge, len(members))
+        self.forgotten = self.forgotten.through(dropped, self.forgotten)
+        kept = kept._replace(members=shifted(kept.members, -first))
+        copy_into(self._allocate(len(kept.patience), len(kept.gains)), kept)
+
+    def _between(self, first: int, stop: int, first_edge: int, stop_edge: int) -> Past:
+        edges = [array[first_edge:stop_edge] for array in self.arrays[:3]]
+        return Past._make([*edges, *(array[first:stop] for array in self.arrays[3:])])
+
+    def _allocate(self, vertices: int, edges: int) -> Past:
+        """Begin new arrays, with room for twice so many."""
+        n, m = 2 * vertices + _LEAST_ROOM, 2 * edges + _LEAST_ROOM
+        by_edge = np.zeros((m, self._k), np.int32), np.zeros(m), np.zeros(m)
+        by_vertex = np.zeros(n, np.int32), np.zeros(n), np.zeros((n, self._width))
+        self._writable = Past(*by_edge, *by_vertex)
+        self.arrays = Past._make([array.view() for array in self._writable])
+        for view in self.arrays:
+            view.setflags(write=False)
+        return self._writable
+
+
+def shifted(members: Members, by: int) -> Members:
+    """Add a number to each member, and leave the padding."""
+    return np.where(members < 0, members, members + by) if by else members
+
+
+@lean_kernel
+def _add_up(
+    solo_costs: Floats, members: Members, gains: Floats, first: int, first_edge: int, totals: Any
+) -> tuple[int, int, float, float, float, float, float, float]:
+    vertices, edges, solo_cost, all_partners, gain, positive, squared, best = totals
+    for vertex in range(vertices - first, len(solo_costs)):
+        solo_cost += solo_costs[vertex]
+    for edge in range(edges - first_edge, len(gains)):
+        partners = 1
+        for i in range(2, members.shape[1]):
+            partners += members[edge, i] >= 0
+        all_partners += partners
+        gain += gains[edge]
+        positive += max(gains[edge], 0.0)
+        squared += min(max(gains[edge], 0.0), 1e150) ** 2
+        best = max(best, gains[edge] / partners)
+    counts = first + len(solo_costs), first_edge + len(gains)
+    return (*counts, solo_cost, all_partners, gain, positive, squared, best)

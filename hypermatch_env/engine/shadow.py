@@ -1,0 +1,133 @@
+"""Play a policy beside the real one, in a pool that differs only in who has been served."""
+
+import operator
+from typing import Protocol
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Flags, Ints
+from hypermatch_env.engine.player import NO_EDGES, Plan, check_action
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import as_seen
+from hypermatch_env.errors import HyperMatchError
+
+
+class Actor(Protocol):
+    """What shadow play needs of a `Policy`."""
+
+    decisions: str
+    hide_patience: bool
+
+    def act(self, pool: Pool) -> int: ...
+
+
+class Shadow:
+    """One episode of a policy that sees what a real pool has revealed, and nothing else.
+
+    Attributes:
+        vertices: Those in its own pool.
+    """
+
+    def __init__(self, policy: Actor) -> None:
+        self._policy, self._ids = policy, NO_EDGES
+        self.vertices: Ints = np.empty(0, np.int32)
+        self._arrived = self._revealed = self._idle_until = 0
+
+    def advance(self, real: Pool, departed: Ints) -> Ints:
+        """Go on to the real pool's time. Returns who has left: by a deadline, or as `departed`."""
+        arrivals, self._arrived = (
+            np.arange(self._arrived, real.arrived, dtype=np.int32),
+            real.arrived,
+        )
+        vertices = np.concatenate([self.vertices, arrivals])
+        gone = time_left(real, vertices) < 0
+        if len(departed):
+            gone |= np.isin(vertices, departed)
+        self.vertices = vertices[~gone]
+        return vertices[gone]
+
+    def play(self, real: Pool) -> Ints:
+        """Make the policy's commits at this time, unless it has. Returns their `ids`."""
+        is_asked = self._policy.decisions == "any" or not time_left(real, self.vertices).all()
+        if real.time < self._idle_until or not is_asked:
+            return NO_EDGES
+        first, revealed = real.forgotten.edges, real.forgotten.edges + len(real.past.gains)
+        new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
+        pool = _pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
+        self._ids, (chosen, self._idle_until) = pool.ids, proposal(self._policy, pool)
+        if len(chosen):
+            self.vertices = self.vertices[~np.isin(self.vertices, real.lookup(chosen).members)]
+        return chosen
+
+    def restore(self, real: Pool, vertices: tuple[int, ...]) -> None:
+        """Put vertices back. The real pool must hold them, and all the others."""
+        self.vertices = np.union1d(self.vertices, vertices).astype(np.int32)
+        self._ids, self._revealed = real.ids, real.forgotten.edges + len(real.past.gains)
+
+    def overrule(self, vertices: tuple[int, ...]) -> None:
+        """Take out vertices that were served otherwise, and have the policy asked again."""
+        self.vertices, self._idle_until = self.vertices[~np.isin(self.vertices, vertices)], 0
+
+
+def proposal(policy: Actor, pool: Pool) -> tuple[Ints, int]:
+    """The `ids` that a policy would commit at this time, and when it next wants to be asked."""
+    chosen: list[int] = []
+    while policy.decisions == "any" or pool.urgent.any():
+        action = check_action(policy.act(shown_to(policy, pool)), len(pool.ids))
+        if isinstance(action, Plan):
+            _check_plan(pool, action.edges)
+            ids = np.append(chosen, pool.ids[action.edges]).astype(np.int64)
+            return ids, max(action.until, pool.time + 1)
+        if not action:
+            break
+        chosen.append(pool.ids[row := operator.index(action) - 1])
+        pool = _pool_of(pool, pool.vertices[~served(pool, np.array([row]))], pool.ids)
+    return np.array(chosen, np.int64), pool.time + 1
+
+
+def shown_to(policy: Actor, pool: Pool) -> Pool:
+    """The pool as a policy sees it: with `hide_patience`, as if every vertex waited `d` steps."""
+    if not policy.hide_patience or pool.setting.deadline_kind == "hidden":
+        return pool
+    patience = np.broadcast_to(np.int32(pool.setting.d), pool.past.patience.shape)
+    urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
+    live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
+    history = past, pool.forgotten.edges + len(past.gains), pool.forgotten
+    return Pool(as_seen(pool.setting, True), pool.time, *live, *history)
+
+
+def served(pool: Pool, edges: Ints) -> Flags:
+    """For each vertex in the pool, whether it is in one of these live edges."""
+    marks = np.zeros(len(pool.vertices) + 1, np.bool_)
+    marks[pool.places[edges]] = True
+    return marks[:-1]
+
+
+def time_left(real: Pool, vertices: Ints) -> Ints:
+    """The steps left to vertices that have arrived. It is negative past their deadline."""
+    return vertices + real.past.patience[vertices - real.forgotten.vertices] - (real.time + 1)
+
+
+def _pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
+    """The pool of these vertices at the same time. Its live edges are among `ids`, in any order."""
+    first, members = int(vertices[0]) if len(vertices) else real.time + 1, real.lookup(ids).members
+    present, critical = np.zeros(
+        (2, real.time + 3 - first), np.bool_
+    )  # with older ones, and padding
+    present[vertices + 1 - first] = present[-1] = True
+    critical[vertices + 1 - first] = time_left(real, vertices) == 0
+    slots = np.where(members < 0, -1, np.maximum(members + 1 - first, 0))
+    live = np.flatnonzero(present[slots].all(axis=1))
+    live = live[np.lexsort(members[live].T[::-1])]
+    arrays = vertices.copy(), ids[live], np.asarray(critical[slots[live]].any(axis=1))
+    for array in arrays:
+        array.setflags(write=False)
+    history = real.past, real.forgotten.edges + len(real.past.gains), real.forgotten
+    return Pool(real.setting, real.time, *arrays, *history)
+
+
+def _check_plan(pool: Pool, edges: Ints) -> None:
+    if len(edges):
+        is_live = edges.min() >= 0 and edges.max() < len(pool.ids)
+        if not is_live or np.bincount(pool.places[edges].ravel() + 1)[1:].max() > 1:
+            raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")

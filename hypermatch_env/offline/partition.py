@@ -1,0 +1,160 @@
+"""Soft maxima over matchings: the logarithm of the sum, over all of them, of exp(total score).
+
+Edges are rows of `places` in tuple order, on vertices 0 to n - 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
+from hypermatch_env.jit import inline_kernel, lean_kernel
+
+MOST_VERTICES = 62
+
+_MOST_ARCS = 30_000
+_BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # the last is the padding's
+_ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # edge -1 leaves a vertex free
+_NODE = record(vertices=np.int64, sibling=np.int64)
+
+
+class Diagram(NamedTuple):
+    """All matchings of some sets of vertices, as paths from each set's root to node 0.
+
+    A node is a set of vertices, and an arc settles the first of them. It leads to a node whose own
+    arcs come later.
+    """
+
+    arcs: Records
+    roots: Ints
+    nodes: int
+
+
+def bits_of(places: Members) -> Ints:
+    """Each edge as a set of vertices."""
+    return _BITS[places].sum(axis=1)
+
+
+def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram | None:
+    """The diagram of edges and sets given as bits, or None past about `most_arcs` arcs."""
+    roots, room = np.empty(len(sets), np.int64), 4096
+    while True:
+        if room > 2 * len(sets):
+            arcs, nodes = np.empty(room // 2, _ARC), np.empty(room + 1, _NODE)
+            scratch = np.zeros(2 * room, np.int32), np.zeros(MOST_VERTICES + 1, np.int64)
+            arc_count, node_count = _unfold(edges, sets, roots, arcs, nodes, *scratch)
+            if node_count:
+                return Diagram(arcs[:arc_count], roots, node_count)
+        if room >= 2 * most_arcs:
+            return None
+        room *= 4
+
+
+def pruned_diagram(edges: Ints, sets: Ints, scores: Floats) -> tuple[Ints, Diagram]:
+    """The edges that count, and their diagram.
+
+    All count, unless that makes too many matchings: then those of the lowest scores do not.
+    """
+    counted = np.arange(len(edges))
+    while (diagram := diagram_of(edges[counted], sets, _MOST_ARCS + 2 * len(sets))) is None:
+        counted = np.sort(counted[np.argsort(scores[counted])[len(counted) // 3 + 1 :]])
+    return counted, diagram
+
+
+def soft_values(diagram: Diagram, scores: Floats) -> Floats:
+    """The soft maximum for each node's set."""
+    values = np.full(diagram.nodes, -np.inf)
+    values[0] = 0.0
+    _add_up(diagram.arcs, scores, values)
+    return values
+
+
+def pull_back(diagram: Diagram, scores: Floats, values: Floats, slopes: Floats) -> Floats:
+    """Turn a function's gradient in the roots' values into its gradient in the scores."""
+    flows = np.bincount(diagram.roots, slopes, diagram.nodes).astype(float, copy=False)
+    gradient = np.zeros(len(scores))
+    _hand_down(diagram.arcs, scores, values, flows, gradient)
+    return gradient
+
+
+@lean_kernel
+def _unfold(
+    edges: Ints, sets: Ints, roots: Ints, arcs: Records, nodes: Records, index: Ints, layers: Ints
+) -> tuple[int, int]:
+    """The numbers of arcs and nodes, or zeros if they do not fit.
+
+    `layers` has the newest node whose first vertex is each one, and its `sibling` the one before.
+    """
+    count, size, first, used = 0, 1, 0, 0
+    for edge in range(len(edges)):
+        used |= edges[edge]
+    for i in range(len(sets)):
+        roots[i], size = _node_of(sets[i] & used, nodes, size, index, layers)
+    for vertex in range(MOST_VERTICES):
+        bit, stop, node = 1 << vertex, first, layers[vertex]
+        while stop < len(edges) and edges[stop] & bit:
+            stop += 1
+        used = 0  # by later edges: no other vertex matters any more
+        for edge in range(stop, len(edges) if node else 0):
+            used |= edges[edge]
+        while node:
+            free = nodes[node].vertices
+            for edge in range(first - 1, stop):
+                taken = edges[edge] if edge >= first else bit
+                if taken & free == taken:
+                    if count == len(arcs):
+                        return 0, 0
+                    arc = arcs[count]
+                    arc.target, size = _node_of(free & ~taken & used, nodes, size, index, layers)
+                    arc.source, arc.edge, count = node, edge if edge >= first else -1, count + 1
+            node = nodes[node].sibling
+        first = stop
+    return count, size
+
+
+@inline_kernel
+def _node_of(
+    vertices: int, nodes: Records, size: int, index: Ints, layers: Ints
+) -> tuple[int, int]:
+    """Find a set's node in the hash table, or add one. Returns it, and the number of nodes."""
+    if not vertices:
+        return 0, size
+    at = ((vertices * 0x2545F4914F6CDD1D) >> 40) & (len(index) - 1)
+    while index[at] and nodes[index[at]].vertices != vertices:
+        at = (at + 1) & (len(index) - 1)
+    if not index[at]:
+        first = 0
+        while not vertices >> first & 1:
+            first += 1
+        nodes[size].vertices, nodes[size].sibling = vertices, layers[first]
+        index[at] = layers[first] = size
+        size += 1
+    return index[at], size
+
+
+@inline_kernel
+def soft_max(one: float, other: float) -> float:
+    """log(exp(one) + exp(other)), of which one may be minus infinity."""
+    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
+
+
+@lean_kernel
+def _add_up(arcs: Records, scores: Floats, values: Floats) -> None:
+    for i in range(len(arcs) - 1, -1, -1):
+        arc = arcs[i]
+        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
+        values[arc.source] = soft_max(values[arc.source], path)
+
+
+@lean_kernel
+def _hand_down(
+    arcs: Records, scores: Floats, values: Floats, flows: Floats, gradient: Floats
+) -> None:
+    for i in range(len(arcs)):
+        arc = arcs[i]
+        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
+        flow = flows[arc.source] * math.exp(path - values[arc.source])
+        flows[arc.target] += flow
+        if arc.edge >= 0:
+            gradient[arc.edge] += flow

@@ -1,0 +1,1 @@
+"""Read any table: its packing, separators, numbers and times."""

@@ -1,0 +1,46 @@
+"""Read JSON Lines: an object on each line, whose keys are the columns."""
+
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import polars as pl
+
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.tables.delimited import Layout, blocks
+
+_BLOCK_CHARS = 1 << 21
+
+
+def read_objects(
+    path: PathLike, encoding: str, names: Sequence[str] | None = None
+) -> Iterator[pl.DataFrame]:
+    """Batches of text: the named columns, or by default all that each batch has."""
+    number = 0
+    for block in blocks(path, Layout(encoding, ",", 0, [], 0), _BLOCK_CHARS):
+        rows, lines = [], block.removesuffix("\n").split("\n")
+        for place, line in enumerate(lines, 1):
+            try:
+                rows += [dict(_cells(json.loads(line)))] if line.strip() else []
+            except (ValueError, AttributeError, RecursionError):
+                if place < len(lines) or block.endswith("\n") or not (rows or number):
+                    raise HyperMatchError(
+                        f"line {number + place} of {path} is not a JSON object"
+                    ) from None
+                warnings.warn("the last line looks cut: it is dropped", stacklevel=2)
+        number += len(lines)
+        keys = names or dict.fromkeys(key for row in rows for key in row)
+        yield pl.DataFrame(
+            {key: pl.Series([x.get(key) for x in rows], dtype=pl.String) for key in keys}
+        )
+
+
+def _cells(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str | None]]:
+    """`{"pickup": {"lat": 1}}` gives the column `pickup.lat`."""
+    for key, value in row.items():
+        if isinstance(value, dict):
+            yield from _cells(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, str | None) else json.dumps(value)

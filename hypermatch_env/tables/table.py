@@ -1,0 +1,187 @@
+"""One face for text files, Parquet files and data frames: a sample, then batches of rows."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hypermatch_env.base import limits, mistakes
+from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.tables import delimited
+from hypermatch_env.tables.json_lines import read_objects
+from hypermatch_env.tables.unpacking import refuse_other_formats, unpacking
+
+_SAMPLE_ROWS = 5_000
+_BATCH_ROWS = 250_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """A source of rows. `sample` holds the first of them, under distinct column names."""
+
+    label: str
+    sample: pl.DataFrame
+    _read: Callable[[Sequence[int]], Iterable[pl.DataFrame]]
+
+    def batches(self, names: Iterable[str]) -> Iterator[pl.DataFrame]:
+        """The named columns of every row, a batch at a time."""
+        names = list(dict.fromkeys(names))
+        with _readable(self.label):
+            for batch in self._read([self.sample.columns.index(name) for name in names]):
+                yield _named(batch, names)
+
+    def find(self, name: str) -> str:
+        """The column that a user means: by its name, in any case, or by its number from 1."""
+        names = self.sample.columns
+        alike = [column for column in names if column.casefold() == name.casefold()]
+        if name in names or len(alike) == 1:
+            return name if name in names else alike[0]
+        for number, column in enumerate(names, start=1):
+            if name == str(number):
+                return column
+        raise HyperMatchError(f"{self.label} has no column {brief(name)}; it has {listing(names)}")
+
+
+def open_table(source: Any, is_name: Callable[[str], bool]) -> Table:
+    """Open a path or a frame. `is_name` knows likely column names, to find a text's header by."""
+    if isinstance(source, str | os.PathLike):
+        with _readable(str(source)):
+            return _file_table(source, is_name)
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        with _readable("the frame"):
+            return _polars_table("the frame", source.lazy())
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        return _pandas_table(source)
+    raise HyperMatchError(f"expected a path or a pandas or polars frame, not {brief(source)}")
+
+
+def listing(names: Sequence[str], most: int = 30) -> str:
+    """Quote column names in a message."""
+    quoted = ", ".join(repr(name[:60]) for name in names[:most])
+    return quoted + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """Trimmed text, null where a value is blank or has no text form."""
+    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
+        return pl.repeat(None, len(values), dtype=pl.String, eager=True)
+    return values.cast(pl.String).str.strip_chars().replace("", None)
+
+
+def as_numbers(values: pl.Series) -> pl.Series:
+    """Float64, null where a value is not a finite number. A comma may be the decimal mark."""
+    if values.dtype.is_numeric() or values.dtype == pl.String:
+        numbers = values.cast(pl.Float64, strict=False)
+        if numbers.null_count() == values.null_count():
+            return numbers.set(~numbers.is_finite(), None)
+    text = as_text(values).str.normalize("NFKC")
+    text = text.str.replace_many([",", "\u2212", "\u00b0"], [".", "-", ""])
+    return as_numbers(text.cast(pl.Float64, strict=False))
+
+
+def as_ids(values: pl.Series) -> pl.Series:
+    """Text with each id spelled one way, so that 7, 007 and 7.0 match, as do names in any case."""
+    text = as_text(values)
+    spellings = text.drop_nulls().unique()
+    keys = (
+        spellings.str.to_lowercase()
+        .str.replace(r"^(\d+)[.,](\d*?)0*$", "${1}.${2}")
+        .str.replace(r"^(\d+)\.$", "${1}")
+        .str.replace(r"^0+(\d+(?:\.\d+)?)$", "${1}")
+    )
+    return text.replace(spellings, keys)
+
+
+def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise HyperMatchError(f"cannot read {path}: it is not a regular file")
+    with unpacking(path) as file:
+        head = file.read(1 << 16)
+    if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
+        raise HyperMatchError(
+            f"{path} is larger than the limit of {limits.MAX_TABLE_BYTES:,} bytes"
+        )
+    if meant := mistakes.advice(path, "table"):
+        raise HyperMatchError(meant)
+    refuse_other_formats(path, head)
+    if head.startswith(b"PAR1"):
+        check_utf8(path)
+        with open(path, "rb") as raw:
+            if raw.read(4) != b"PAR1":
+                raise HyperMatchError(f"{path} is packed Parquet: unpack it")
+        return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
+    if re.match(r'\s*\{\s*"', head.decode(encoding := detect_encoding(head), "replace")):
+        first = next(read_objects(path, encoding)).head(_SAMPLE_ROWS)
+        return Table(
+            str(path),
+            _named(first, first.columns),
+            lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
+        )
+    layout = delimited.find_layout(path, is_name)
+    sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
+    return Table(str(path), sample, lambda wanted: delimited.read_batches(path, layout, wanted))
+
+
+def _polars_table(label: str, frame: pl.LazyFrame) -> Table:
+    def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
+        columns, rows = frame.select(pl.nth(wanted)), frame.select(pl.len()).collect().item()
+        for first in range(0, rows, 4 * _BATCH_ROWS):
+            yield from columns.slice(first, 4 * _BATCH_ROWS).collect().iter_slices(_BATCH_ROWS)
+
+    sample = frame.head(_SAMPLE_ROWS).collect()
+    return Table(label, _named(sample, sample.columns), read)
+
+
+def _pandas_table(frame: Any) -> Table:
+    if any(frame.index.names) or frame.index.dtype.kind == "M":
+        frame = frame.reset_index(
+            allow_duplicates=True, names=None if any(frame.index.names) else "time"
+        )
+
+    def rows(first: int, count: int, wanted: Iterable[int]) -> pl.DataFrame:
+        part = frame.iloc[first : first + count]
+        return pl.DataFrame({str(i): _from_pandas(part.iloc[:, i]) for i in wanted})
+
+    def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
+        return (rows(first, _BATCH_ROWS, wanted) for first in range(0, len(frame), _BATCH_ROWS))
+
+    sample = rows(0, _SAMPLE_ROWS, range(frame.shape[1]))
+    return Table("the frame", _named(sample, [str(name) for name in frame.columns]), read)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Convert through NumPy or text, because polars' own conversion needs pyarrow."""
+    kind = column.dtype.kind if isinstance(column.dtype, np.dtype) else "O"
+    if kind in "iuf":
+        return pl.Series(column.to_numpy(), nan_to_null=True)
+    if kind in "Mm":
+        return pl.Series(column.to_numpy().astype(f"{kind}8[us]"))
+    cells = zip(column, column.isna(), strict=True)
+    return pl.Series([None if absent else str(cell) for cell, absent in cells], dtype=pl.String)
+
+
+def _named(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """Rename the columns, numbering a name that is blank, repeated or, to polars, a pattern."""
+    distinct: dict[str, None] = {}
+    for number, name in enumerate(names, start=1):
+        name = name.strip()
+        while name in distinct or re.fullmatch(r"|\*|\^.*\$", name, re.DOTALL):
+            name += f"#{number}"
+        distinct[name] = None
+    return pl.DataFrame(dict(zip(distinct, frame.get_columns(), strict=True)))
+
+
+@contextmanager
+def _readable(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise HyperMatchError(f"cannot read {label}: {reason}") from None

@@ -1,0 +1,148 @@
+"""Turn a column of times, however they are written, into microseconds."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from hypermatch_env.tables import dates
+from hypermatch_env.tables.table import as_numbers, as_text
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+UNITS = {"s": SECOND, "ms": 1e3, "us": 1, "ns": 1e-3, "min": 6e7, "h": 3.6e9, "days": DAY}
+CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # times of day without their colons
+EARLIEST_DATED = 100_000_000  # seconds: smaller times count from an origin of the file's own
+
+_SPREADSHEET_1970 = 25_569  # days
+_ZONE_HOURS = (
+    {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+    | {"EST": -5, "CST": -6, "MST": -7, "PST": -8}
+    | {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7}
+)
+_PLAIN = r"^\d{4}-\d\d-\d\d (?:[01]\d|2[0-3]):\d\d:[0-5]\d$"
+_COMPACT = r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?$"
+_STAMP = (
+    r"(?i-u)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    rf"(?:(?P<date>{dates.PATTERN})(?:[T_, ]+|:|$))?"
+    r"(?:(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)"
+    r"(?:[:.](?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?"
+    r" *(?:(?P<half>[ap])\.?m\.?)?"
+    rf" *(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?(?: [a-z]{3,4})?)?)?$"
+)
+
+
+class TimeColumns(NamedTuple):
+    """Where a table holds its times."""
+
+    time: str
+    date: str | None = None  # given if `time` holds only the time of day
+    unit: str | None = None  # given if `time` holds numbers
+    dated: bool = True  # whether the text in `time` has dates
+
+
+class Times(NamedTuple):
+    """A batch of times, in microseconds."""
+
+    clock: pl.Series  # as written, from 1970; null if unreadable
+    offset: pl.Series  # of that clock from UTC; null if not written
+    dates: list[str]  # the distinct dates, as written, whose order may be in doubt
+
+
+def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
+    """Read a batch's times, with `order` for the dates that do not show their own."""
+    if columns.unit:
+        parts = _counted(batch[columns.time], columns.unit, absolute=columns.date is None)
+    else:
+        parts = split_stamps(batch[columns.time])
+    if columns.date:
+        calendar = split_stamps(batch[columns.date])
+        counted = calendar["day"].fill_null(_day_numbers(batch[columns.date]))
+        parts = parts.with_columns(calendar["date"], counted)
+    texts = parts["date"].drop_nulls().unique().to_list()
+    days = [dates.day_number(text, order) for text in texts]
+    day = parts["day"]
+    if texts:
+        day = day.fill_null(parts["date"].replace_strict(texts, days, return_dtype=pl.Int64))
+    clock = parts["clock"]
+    if columns.date:
+        clock = day * DAY + clock
+    elif columns.dated and not columns.unit:
+        clock = day * DAY + clock.fill_null(0)  # spreadsheets write midnight as a bare date
+    return Times(clock, parts["offset"], texts)
+
+
+def split_stamps(values: pl.Series) -> pl.DataFrame:
+    """Split times into `date` (text) or `day` (a number), `clock` and `offset`; null if absent."""
+    if values.dtype == pl.Datetime:
+        wall = values.dt.replace_time_zone(None).dt.epoch("us")
+        zoned = getattr(values.dtype, "time_zone", None)
+        offset = wall - values.dt.epoch("us") if zoned else None
+        return _parts(day=wall // DAY, clock=wall % DAY, offset=offset)
+    if values.dtype == pl.Duration:
+        return _parts(clock=values.dt.total_microseconds())
+    text = values.dt.to_string("%T%.f") if values.dtype == pl.Time else as_text(values)
+    if text.str.contains(_PLAIN).all():  # the usual form, which needs no groups extracted
+        return split_stamps(text.str.to_datetime("%F %T", time_unit="us", strict=False))
+    text = text.str.replace_all(r"\s", " ").str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}")
+    groups = text.str.replace(r":(Z|[-+]\d{4})?$", "${1}").str.extract_groups(_STAMP)
+    return _from_groups(groups.struct.unnest())
+
+
+def _from_groups(groups: pl.DataFrame) -> pl.DataFrame:
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64)
+
+    half, hour = pl.col("half").str.to_lowercase(), number("hour")
+    latest = pl.when(half.is_not_null()).then(12).when(pl.col("date").is_null()).then(47)
+    valid = (hour <= latest.otherwise(24)).fill_null(True)
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
+    seconds = (hour * 60 + number("minute")) * 60 + number("second").fill_null(0)
+    micros = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
+    minutes = number("zone_hour") * 60 + number("zone_minute").fill_null(0)
+    offset = pl.coalesce(
+        pl.when(pl.col("sign") == "-").then(-minutes).otherwise(minutes),
+        pl.col("zone").str.to_uppercase().replace_strict(_ZONE_HOURS, return_dtype=pl.Int64) * 60,
+    )
+    return groups.select(
+        date=pl.when(valid).then("date"),
+        day=pl.lit(None, pl.Int64),
+        clock=pl.when(valid).then(seconds * SECOND + micros),
+        offset=offset * 60 * SECOND,
+    )
+
+
+def _counted(values: pl.Series, unit: str, absolute: bool) -> pl.DataFrame:
+    """Read numbers of `unit`. Days count as spreadsheets do, and the rest as Unix does."""
+    numbers = as_numbers(values)
+    if unit in CLOCK_UNITS:
+        digits = numbers * CLOCK_UNITS[unit]
+        hours, minutes, seconds = digits // 10_000, digits // 100 % 100, digits % 100
+        valid = (digits.is_between(0, 480_000) & (minutes < 60) & (seconds < 61)).fill_null(False)
+        micros = (((hours * 60 + minutes) * 60 + seconds) * SECOND).round().set(~valid, None)
+    elif unit == "days":  # a spreadsheet holds no more than milliseconds
+        micros = ((numbers - _SPREADSHEET_1970 * absolute) * (DAY / 1e3)).round() * 1e3
+    else:
+        micros = (numbers * UNITS[unit]).round()
+    clock = micros.set(micros.abs() > 2.5e17, None).cast(pl.Int64)  # past the year 9000
+    return _parts(clock=clock, offset=None if unit == "days" or not absolute else clock * 0)
+
+
+def _day_numbers(values: pl.Series) -> pl.Series:
+    """Days that are counted: from the file's own first, or as a spreadsheet does."""
+    if values.dtype.is_temporal():
+        return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
+    days = as_numbers(values)
+    days = days.set(~(days.is_between(0, 99_999) & (days % 1 == 0)).fill_null(False), None)
+    return (days - (days > _SPREADSHEET_1970).cast(pl.Int64) * _SPREADSHEET_1970).cast(pl.Int64)
+
+
+def _parts(
+    *, clock: pl.Series, day: pl.Series | None = None, offset: pl.Series | None = None
+) -> pl.DataFrame:
+    absent = pl.lit(None, pl.Int64)
+    return clock.to_frame("clock").with_columns(
+        date=pl.lit(None, pl.String),
+        day=absent if day is None else day,
+        offset=absent if offset is None else offset,
+    )
