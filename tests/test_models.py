@@ -14,6 +14,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormali
 from agents import HypergraphPolicy, HyperMatchVecEnv, save_run
 from hypermatch_env import HyperMatchError, RecordRatio, Teacher, evaluate, generate
 
+pytestmark = pytest.mark.slow
+
 SOURCE = "random:n=30,d=5"
 [INSTANCE] = generate(SOURCE)
 SMALL = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0}

@@ -42,6 +42,7 @@ def milp_gain(instance):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow
 def test_the_known_optima_are_matched(name):
     solution = solve(case(name))
     check(case(name), solution)
@@ -132,6 +133,7 @@ def test_a_path_is_refused_with_advice():
         solve("instance.json")
 
 
+@pytest.mark.slow
 def test_the_narrow_path_does_not_load_highs():
     script = (
         "import sys; from hypermatch_env.offline.solve import solve;"

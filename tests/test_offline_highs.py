@@ -16,6 +16,8 @@ from hypermatch_env.offline.packing import pack
 from hypermatch_env.offline.program import plain_program
 from hypermatch_env.scenarios import generate
 
+pytestmark = pytest.mark.slow
+
 TRIANGLE = plain_program(np.array([[0, 1], [0, 2], [1, 2]], np.int32), np.array([2.0, 4, 3]), 3)
 NONE = np.zeros(3, bool)
 

@@ -9,6 +9,8 @@ from conftest import python
 
 from hypermatch_env import __version__, evaluate
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
 CORE = ["errors", "base", "jit", "seeds", "instance", "tables", "engine", "offline", "rides"]

@@ -7,6 +7,8 @@ from PIL import Image, ImageColor
 from hypermatch_env import HyperMatchEnv, HyperMatchError, evaluate, generate, plot_ratios, replay
 from hypermatch_env.rendering import canvas
 
+pytestmark = pytest.mark.slow
+
 
 def has(pixels, colour):
     return (pixels == ImageColor.getrgb(colour)).all(axis=2).sum()

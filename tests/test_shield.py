@@ -58,6 +58,7 @@ def episodes(instance, shield):
 
 @pytest.mark.parametrize("k", [2, 3, 4])
 @pytest.mark.parametrize("objective", ["max", "min"])
+@pytest.mark.slow
 def test_every_episode_keeps_within_the_slack(objective, k):
     sign, margins = 1 if objective == "max" else -1, []
     for seed in range(18):

@@ -137,6 +137,7 @@ def test_a_file_is_read_unasked(trips, arguments, expected):
         ),
     ],
 )
+@pytest.mark.slow
 def test_following_the_advice_reads_the_file(trips, arguments, answers, expected):
     """An answer fills in what the message leaves open. None takes its quoted option as it is."""
     for answer in answers:

@@ -179,6 +179,7 @@ def test_limits_hold(limit, value, message, path, monkeypatch):
         read_trips(path)
 
 
+@pytest.mark.slow
 def test_published_files_give_their_expected_totals(shared):
     folder = shared / "trips"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():

@@ -27,6 +27,8 @@ from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, UNREPEATABLE
 from hypermatch_env.sources import parts_of
 
+pytestmark = pytest.mark.slow
+
 MEMORY = {}
 OWN = np.random.default_rng()
 
@@ -73,7 +75,6 @@ class Learns(Policy):
 
 @pytest.mark.parametrize("kind", [Remembers, RemembersGlobally])
 @pytest.mark.parametrize("tosses", [False, True])
-@pytest.mark.slow
 def test_remembering_the_last_episode_does_not_beat_theorem_1(kind, tosses):
     [row] = evaluate("secretary", kind(tosses=tosses), episodes=60).summary
     assert row.mean_ratio < 0.33

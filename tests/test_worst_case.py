@@ -5,6 +5,8 @@ from baselines import trade_off
 from hypermatch_env import HyperMatchError, Policy, evaluate, worst_case
 from hypermatch_env.offline.assumptions import assumptions_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("policy", "setting", "low", "high"),
