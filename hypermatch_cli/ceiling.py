@@ -18,15 +18,19 @@ def ceiling(
     jobs: options.Jobs = 1,
     json: JsonFlag = False,
 ) -> None:
-    """Bound the mean ratio of every online policy."""
+    """Estimate a bound on every online policy's mean ratio."""
     import baselines
 
     with progress("bounding") as advance:
         found = baselines.ceiling(
             scenario, episodes=episodes, seed=seed, draws=draws, jobs=jobs, progress=advance
         )
+    reason = "one instance gives none" if episodes == 1 else "every optimum was 0"
     if json:
-        print_json(found._asdict())
+        print_json(found._asdict() | ({} if found.ci95 else {"no_interval": reason}))
         return
-    interval = " (95% interval {:.4f}-{:.4f})".format(*found.ci95) if found.ci95 else ""
-    say(f"on {scenario}, no online policy passes {found.bound:.4f} of the optimum{interval}")
+    say(f"on {scenario}, the best online ratio has an estimated bound of {found.bound:.4f}")
+    if found.ci95:
+        say("95% interval: {:.4f}-{:.4f}, from {:,} instances".format(*found.ci95, episodes))
+    else:
+        say(f"this estimate has no interval, as {reason}: raise --episodes")

@@ -1,5 +1,7 @@
 """`hypermatch evaluate`."""
 
+import shutil
+import textwrap
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
@@ -86,9 +88,25 @@ def _print(report: "Report") -> None:
                 f"  * against the bound: the optimum is not proved on {len(unproved)} of {count} "
                 f"(largest gap {gap:.2%})"
             )
+        if all(row.ci95 is None for row in rows):
+            _remark("no interval: that needs finite ratios on two independent instances")
+        for name, reason in report.left_out(objective).items():
+            _remark(f"{name} was left out: {reason}")
         say("")
-    for name, reason in report.skipped.items():
-        say(f"{name} was left out: {reason}")
+
+
+def _remark(text: str) -> None:
+    width = shutil.get_terminal_size((120, 0)).columns
+    say(
+        textwrap.fill(
+            text,
+            width,
+            initial_indent="  ",
+            subsequent_indent="    ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+    )
 
 
 def _cells(row: "Summary", notes: list[str]) -> list[str]:

@@ -37,4 +37,4 @@ def replay(
     if json:
         print_json({"ratio": ratio if ratio < float("inf") else None})
     else:
-        say(f"ratio {ratio:.3f}, drawn in {output}")
+        say(f"ratio {ratio:.3f} in one episode, drawn in {output}")

@@ -48,7 +48,10 @@ def worst_case(
     if json:
         print_json(result)
         return
-    say(f"worst ratio found: {worst.ratio:.6g}" + (", on fresh draws" if worst.sampled else ""))
+    say(
+        f"worst ratio found: {worst.ratio:.6g}"
+        + (", estimated on fresh draws" if worst.sampled else "")
+    )
     if worst.guarantee is not None:
         say(f"guarantee: {worst.guarantee:.6g}")
     sizes = f"{worst.instance.n} vertices, {len(worst.instance.weights)} edges"

@@ -54,6 +54,9 @@ class ForRLlib(_Masked):
 def hypergraph_arrays(observation: Mapping[str, Any]) -> dict[str, Any]:
     """One observation as the arguments of PyTorch Geometric's `HypergraphConv`, in NumPy.
 
+    A plain `Data` of these is batched wrongly, as it shifts edges by the number of vertices. Use
+    the class in `examples/with_pyg.py`.
+
     Returns:
         `x`: A row per slot: `present`, `time_left`, `solo_cost` and the features.
         `hyperedge_index`: The slots, then the edges, of all incidences. Edge `j` is action `j + 1`.

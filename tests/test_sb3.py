@@ -120,3 +120,13 @@ def test_the_numpy_agent_acts_as_the_torch_policy_does():
         assert actions[-1] == probabilities(policy, observation).argmax()
         observation, _, over, _, _ = env.step(actions[-1])
     assert len(np.unique(actions)) > 3
+
+
+def test_attributes_are_one_environments_as_in_sb3s_own_classes():
+    ours = HyperMatchVecEnv(gym.make_vec("HyperMatch-v0", 3))
+    theirs = DummyVecEnv([lambda: gym.make("HyperMatch-v0")] * 3)
+    for name in ("action_space", "observation_space", "options", "render_mode"):
+        assert ours.get_attr(name) == theirs.get_attr(name)
+    assert ours.has_attr("num_envs") is theirs.has_attr("num_envs") is False
+    masks = ours.reset()["action_mask"]
+    assert [get().tolist() for get in ours.get_attr("action_masks")] == masks.tolist()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -17,8 +18,9 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 
 from hypermatch_env import HyperMatchError, HyperMatchVectorEnv
 from hypermatch_env.environment.step import INFO_COUNTS
-from hypermatch_env.environment.vector import EACH_ENVIRONMENTS
 from hypermatch_env.environment.wrappers import BLANK_SCORE, VectorRecordRatio
+
+_METHODS = ("action_masks", "render")  # that can be called on each environment
 
 
 class HyperMatchVecEnv(VecEnv):
@@ -79,11 +81,12 @@ class HyperMatchVecEnv(VecEnv):
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        native = self.env.unwrapped
-        if attr_name in EACH_ENVIRONMENTS:
-            values = native.get_attr(attr_name)
-            return [values[i] for i in self._get_indices(indices)]
-        return [getattr(native, attr_name) for _ in self._get_indices(indices)]
+        if attr_name in _METHODS:
+            return [partial(self._call, attr_name, i) for i in self._get_indices(indices)]
+        if attr_name in ("num_envs", "single_action_space", "single_observation_space"):
+            raise AttributeError(f"one environment has no {attr_name}")
+        values = self.env.unwrapped.get_attr(attr_name)
+        return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
@@ -93,13 +96,16 @@ class HyperMatchVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name not in ("action_masks", "render"):
+        if method_name not in _METHODS:
             raise AttributeError(f"{method_name} cannot be called on each environment")
         answers = getattr(self.env.unwrapped, method_name)(*args, **kwargs)
         return [None if answers is None else answers[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _call(self, method_name: str, index: int) -> Any:
+        return self.env_method(method_name, indices=index)[0]
 
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:

@@ -22,6 +22,7 @@ from agents.training.value.hindsight import Hindsight
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
+from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.sources import Part, Source, parts_of
 
 _OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {"ppo": Ppo, "worst": Worst}
@@ -102,10 +103,15 @@ class _Run:
         self, folder: Path, config: runs.Config, curriculum: Curriculum, started: float, jobs: int
     ) -> None:
         self._folder, self._seed, self._started = folder, config.seed, started
-        make = partial(Hindsight, jobs=jobs) if config.algo == "hindsight" else _OTHERS[config.algo]
+        workers = Workers(jobs)
+        make = (
+            partial(Hindsight, workers=workers)
+            if config.algo == "hindsight"
+            else _OTHERS[config.algo]
+        )
         self._trainer = make(config, curriculum)
         own = self._trainer if isinstance(self._trainer, Worst) else None
-        self._validator = own or Validator(curriculum.validation, jobs)
+        self._validator = own or Validator(curriculum.validation, workers)
         self.steps, self.rounds, self._loss = 0, 0, 0.0
         self.log: list[Progress] = []
         if (path := folder / runs.CHECKPOINT).exists():

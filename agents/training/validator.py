@@ -18,8 +18,8 @@ class Validator:
     Where the instances mix objectives, a ratio under min counts as its inverse.
     """
 
-    def __init__(self, instances: Sequence[Instance], jobs: int = 1) -> None:
-        self.instances, self._jobs = instances, jobs
+    def __init__(self, instances: Sequence[Instance], workers: Workers | None = None) -> None:
+        self.instances, self._workers = instances, workers or Workers()
         self.minimise = all(x.objective == "min" for x in instances)
         self._bounds = list(map(bound_of, instances))
 
@@ -34,9 +34,9 @@ class Validator:
 
     def ratio_of(self, agent: Agent) -> float:
         """An agent's mean ratio."""
-        jobs, values = self._jobs, [0.0] * len(self.instances)
+        jobs, values = self._workers.jobs, [0.0] * len(self.instances)
         shares = [(job, self.instances[job::jobs]) for job in range(jobs)]
-        for job, played in Workers(jobs).run(partial(_play, agent), shares):
+        for job, played in self._workers.run(partial(_play, agent), shares):
             values[job::jobs] = played
         return self.mean_ratio(values)
 

@@ -26,7 +26,10 @@ _WITHOUT_SOLO_COSTS = 1.45, 1.1, 0.55  # alpha, gamma and tau: tighter than thos
 
 
 class Ceiling(NamedTuple):
-    """No online policy's expected objective, over the expected optimum, is better than `bound`."""
+    """An estimate of a bound on any online policy's expected objective over the expected optimum.
+
+    `ci95` is None for a single instance, or where every optimum is 0.
+    """
 
     bound: float
     ci95: tuple[float, float] | None

@@ -14,34 +14,64 @@ from hypermatch_env.offline.ratio import ratio
 
 Chances = list[dict[int, float]]
 
-_HOPELESS = 1e7  # a ratio that stands for any larger one, as HiGHS takes no huge numbers
+_HOPELESS = 1e7  # in units of the deterministic ratio: HiGHS takes no larger numbers
 _DUST = 1e-9
+_ACCURACY = 1e-5
 
 
-def best_randomised(tree: list[Node], optima: Sequence[float], sign: int) -> tuple[Chances, Floats]:
+def best_randomised(
+    tree: list[Node], optima: Sequence[float], sign: int, pure: Chances
+) -> tuple[Chances, Floats]:
     """The policy of the best worst ratio, and the distribution on which none has a better mean.
 
+    `pure` is the best deterministic policy, and `sign` is 1 under max and -1 under min. A huge
+    penalty is capped to bound the ratio, and the moves that pay it are barred to find the policy.
+    """
+    unit = worst_ratio(tree, pure, optima, sign) if sign < 0 else 1.0
+    if unit == math.inf:  # every policy pays where the optimum is free, so every mixture does
+        return pure, np.equal(optima, 0) / np.count_nonzero(np.equal(optima, 0))
+    units = [unit * optimum for optimum in optima]
+    bound, flows, weights = _solve(tree, units, sign, 1 / unit, barring=False)
+    for _ in range(2):
+        mixed = [{a: x / sum(node.values()) for a, x in node.items()} for node in flows]
+        policies = [one or other for one, other in zip(mixed, pure, strict=True)], pure
+        best = max(policies, key=lambda x: sign * worst_ratio(tree, x, optima, sign))
+        if math.isclose(worst_ratio(tree, best, optima, sign), unit * bound, rel_tol=_ACCURACY):
+            return best, weights
+        _, flows, _ = _solve(tree, units, sign, 1 / unit, barring=True)
+    raise HyperMatchError("the costs span too many orders of magnitude: lower the largest ones")
+
+
+def _solve(
+    tree: list[Node], units: Sequence[float], sign: int, free: float, barring: bool
+) -> tuple[float, Chances, Floats]:
+    """The LP's value, its flows, and its dual's weights on the instances.
+
     An action's flow is the chance of reaching its node and taking it, which is the same on all the
-    node's instances. So each ratio is linear in the flows. `sign` is 1 under max, and -1 under min.
+    node's instances. So each ratio is linear in the flows. It starts at `free` if the optimum is 0.
     """
     from scipy.optimize import linprog
     from scipy.sparse import coo_array
 
     actions = [(number, action) for number, node in enumerate(tree) for action in node]
-    balance, ratios = [], [(i, len(actions), float(sign)) for i in range(len(optima))]
+    balance, ratios = [], [(i, len(actions), float(sign)) for i in range(len(units))]
+    bounds = np.full((len(actions) + 1, 2), (0.0, math.inf))
     for column, (number, action) in enumerate(actions):
         balance.append((number, column, 1.0))
         for value, node, instances, _ in tree[number][action]:
             if node != END:
                 balance.append((node, column, -1.0))
             for i in instances if value or not number else ():
-                ratios.append((i, column, -sign * _share(value, optima[i], is_root=not number)))
+                share = value / units[i] if units[i] else math.inf if number else free
+                if barring and share > _HOPELESS:
+                    bounds[column, 1] = share = 0.0
+                ratios.append((i, column, -sign * min(share, _HOPELESS)))
 
     def matrix(entries: list[tuple[int, int, float]], rows: int) -> coo_array:
         row, column, values = zip(*entries, strict=True)
         return coo_array((values, (row, column)), shape=(rows, len(actions) + 1))
 
-    program = {"A_ub": matrix(ratios, len(optima)), "b_ub": np.zeros(len(optima))}
+    program = {"A_ub": matrix(ratios, len(units)), "b_ub": np.zeros(len(units)), "bounds": bounds}
     program |= {"A_eq": matrix(balance, len(tree)), "b_eq": np.arange(len(tree)) == 0}
     costs = np.append(np.zeros(len(actions)), -sign)
     tolerances = {f"{side}_feasibility_tolerance": _DUST for side in ("primal", "dual")}
@@ -52,23 +82,21 @@ def best_randomised(tree: list[Node], optima: Sequence[float], sign: int) -> tup
     for (number, action), flow in zip(actions, best.x.tolist(), strict=False):
         if flow > _DUST:
             flows[number][action] = flow
-    chances = [{a: x / sum(node.values()) for a, x in node.items()} or {0: 1.0} for node in flows]
-    weights = -best.ineqlin.marginals
-    weights[weights < _DUST] = 0.0
-    return chances, weights / weights.sum() if weights.any() else 1.0 * (weights == 0) / len(
-        weights
-    )
+    weights = np.where(-best.ineqlin.marginals < _DUST, 0.0, -best.ineqlin.marginals)
+    weights += not weights.any()
+    return best.x[-1], flows, weights / weights.sum()
 
 
-def best_deterministic(tree: list[Node], optima: Sequence[float], sign: int) -> float:
-    """The best worst ratio of whole flows. Each round asks for a little more than the last gave."""
-    best = worst_ratio(tree, [{0: 1.0}] * len(tree), optima, sign)
+def best_deterministic(tree: list[Node], optima: Sequence[float], sign: int) -> Chances:
+    """The policy of the best worst ratio in whole flows. Each round asks for a little more."""
+    policy = [{0: 1.0}] * len(tree)
+    best = worst_ratio(tree, policy, optima, sign)
     while True:
-        aim = max(min(best, _HOPELESS**4) * (1 + sign * 1e-12), 1e-300)
-        found = worst_ratio(tree, _nearest(tree, [aim * x for x in optima], sign), optima, sign)
-        if sign * found <= sign * best:
-            return best
-        best = found
+        aim = max(min(best, 1e300 / max(*optima, 1)) * (1 + sign * 1e-12), 1e-300)
+        rival = _nearest(tree, [aim * x for x in optima], sign)
+        if sign * (found := worst_ratio(tree, rival, optima, sign)) <= sign * best:
+            return policy
+        policy, best = rival, found
 
 
 def worst_ratio(tree: list[Node], chances: Chances, optima: Sequence[float], sign: int) -> float:
@@ -81,13 +109,6 @@ def worst_ratio(tree: list[Node], chances: Chances, optima: Sequence[float], sig
                 for i in instances if value else ():
                     values[i] += reached[number] * chance * value
     return sign * min(sign * ratio(*pair) for pair in zip(values, optima, strict=True))
-
-
-def _share(value: float, optimum: float, is_root: bool) -> float:
-    """What a move adds to a ratio. Where the optimum is 0, that starts at 1."""
-    if not optimum:
-        return 1.0 if is_root else _HOPELESS
-    return min(value / optimum, _HOPELESS)
 
 
 def _nearest(tree: list[Node], aims: list[float], sign: int) -> Chances:

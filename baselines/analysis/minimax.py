@@ -39,10 +39,11 @@ def minimax(source: Source) -> Minimax:
         raise HyperMatchError("the instances must have one objective, not both max and min")
     tree, sign = tree_of(list(names)), 1 if objectives == {"max"} else -1
     optima = [solve(instance).value for instance in names]
-    chances, weights = best_randomised(tree, optima, sign)
+    pure = best_deterministic(tree, optima, sign)
+    chances, weights = best_randomised(tree, optima, sign, pure)
     return Minimax(
         worst_ratio(tree, chances, optima, sign),
-        best_deterministic(tree, optima, sign),
+        worst_ratio(tree, pure, optima, sign),
         {name: p for name, p in zip(names.values(), weights.tolist(), strict=True) if p},
         TreePolicy.of(tree, chances),
     )

@@ -1,14 +1,11 @@
 """What hedging and the shield cost in the mean, and what they buy in the worst case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from baselines.hedged import Hedged
 from baselines.shielded import Shielded
-from hypermatch_env import HyperMatchError, Report, evaluate, worst_case
-from hypermatch_env.adversary.search import WorstCase
+from hypermatch_env import HyperMatchError, Policy, evaluate, worst_case
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.sources import Part, Source, parts_of
@@ -46,24 +43,13 @@ def trade_off(
 ) -> list[Point]:
     """Score `hedged` at several `p`: its mean on a source, and its worst at the source's d and k.
 
-    Each `p` gets a search of `seconds`, and is then scored on what all the searches found.
+    Each `p` gets a search of `seconds`, and is then scored on what all the searches found and on
+    the source. The guarantee is the one that holds on the source.
     """
-    parts, policy = parts_of(source), make_policy(policy)
-    setting, worsts = _sizes(parts, seed), []
-    for p in _SHARES:
-        worsts.append(worst_case(Hedged(p, policy), *setting, seconds=seconds, seed=seed))
-        if progress:
-            progress(len(worsts), len(_SHARES) + 1)
-    ends = {"plain": Hedged(0, policy), "safe": Hedged(1, policy)}  # expectations are linear in p
-    usual, hard = _reports(parts, worsts, ends, episodes, seed)
-    points, worst_of = [], min if setting[0] == "max" else max
-    for p, worst in zip(_SHARES, worsts, strict=True):
-        means, found = (
-            p * np.array(report.ratios("safe")) + (1 - p) * np.array(report.ratios("plain"))
-            for report in (usual, hard)
-        )
-        points.append(Point(p, float(means.mean()), float(worst_of(found)), worst.guarantee))
-    return points
+    policy = make_policy(policy)
+    hedges = [Hedged(p, policy) for p in _SHARES]
+    rows = _score(parts_of(source), hedges, episodes, seed, seconds, progress)
+    return [Point(p, *row) for p, row in zip(_SHARES, rows, strict=True)]
 
 
 def shield_trade_off(
@@ -79,15 +65,11 @@ def shield_trade_off(
     parts, policy = parts_of(source), make_policy(policy)
     if not all(case.setting().has_solo_costs for case in cases_of(parts, 1, seed)):
         return []
-    setting, worsts = _sizes(parts, seed), []
-    shields = {f"slack={slack}": Shielded(slack, None, policy) for slack in _SLACKS[setting[0]]}
-    for shield in shields.values():
-        worsts.append(worst_case(shield, *setting, seconds=seconds, seed=seed))
-        if progress:
-            progress(len(worsts), len(shields) + 1)
-    usual, hard = _reports(parts, worsts, shields, episodes, seed)
-    rows = zip(_SLACKS[setting[0]], usual.summary, hard.summary, strict=True)
-    return [ShieldPoint(slack, x.mean_ratio, y.worst_ratio, y.guarantee) for slack, x, y in rows]
+    slacks = _SLACKS[_sizes(parts, seed)[0]]
+    rows = _score(
+        parts, [Shielded(x, None, policy) for x in slacks], episodes, seed, seconds, progress
+    )
+    return [ShieldPoint(slack, *row) for slack, row in zip(slacks, rows, strict=True)]
 
 
 def _sizes(parts: list[Part], seed: int) -> tuple[str, int, int]:
@@ -97,12 +79,22 @@ def _sizes(parts: list[Part], seed: int) -> tuple[str, int, int]:
     return sizes.pop()
 
 
-def _reports(
-    parts: list[Part], worsts: list[WorstCase], policies: Any, episodes: int | None, seed: int
-) -> tuple[Report, Report]:
-    """Evaluate policies on the source, and on the instances that the searches found."""
-    usual = evaluate(parts, policies, episodes=episodes, seed=seed)
-    hard = evaluate([worst.instance for worst in worsts], policies, seed=seed)
+def _score(
+    parts: list[Part],
+    policies: Sequence[Policy],
+    episodes: int | None,
+    seed: int,
+    seconds: float,
+    progress: Callable[[int, int], None] | None,
+) -> list[tuple[float, float, float | None]]:
+    """Each policy's mean on the source, its worst there or in any search, and its guarantee."""
+    sizes, found = _sizes(parts, seed), []
+    for policy in policies:
+        found.append(worst_case(policy, *sizes, seconds=seconds, seed=seed).instance)
+        if progress:
+            progress(len(found), len(policies) + 1)
+    usual, hard = (evaluate(x, policies, episodes=episodes, seed=seed) for x in (parts, found))
     if usual.failures or hard.failures:
         raise HyperMatchError("the policy failed on some instances")
-    return usual, hard
+    worse, rows = min if sizes[0] == "max" else max, zip(usual.summary, hard.summary, strict=True)
+    return [(x.mean_ratio, worse(x.worst_ratio, y.worst_ratio), x.guarantee) for x, y in rows]

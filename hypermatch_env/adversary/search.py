@@ -14,8 +14,8 @@ from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import OBJECTIVES, Instance
-from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.notes import SAMPLED
@@ -84,7 +84,7 @@ def worst_case(
     fitness.redraw(_FINAL_DRAWS)
     instance = worst.instance()
     final, expected = fitness.ratio(instance)
-    guarantee = expected.guarantee(fitness.policy, worst.setting, assumptions_of(instance))
+    guarantee = guarantee_on(fitness.policy, instance, expected.caveats)
     for note in sorted(fitness.notes - {SAMPLED}):
         warnings.warn(f"of this policy: {note}", stacklevel=2)
     return WorstCase(final, instance, guarantee, expected.sampled, fitness.trials)

@@ -39,16 +39,16 @@ class Assumptions(NamedTuple):
 
 
 def assumptions_of(instance: Instance) -> Assumptions:
-    """Check an instance. A subset that is no edge costs what its best split costs."""
-    members, costs, gains = instance.playable
+    """Check an instance, once. A subset that is no edge costs what its best split costs."""
+    if "_assumptions" in vars(instance):
+        return vars(instance)["_assumptions"]
+    members, _, gains = instance.playable
     sizes, minimise = (members >= 0).sum(axis=1), instance.objective == "min"
     monotone = subadditive = instance.solo_costs is not None and (sizes <= _LARGEST_CHECKED).all()
-    if instance.solo_costs is not None and not minimise:
-        costs = np.append(instance.solo_costs, 0.0)[members].sum(axis=1) - gains
     for size in np.unique(sizes).tolist() if monotone else ():
-        checks = _check_costs(instance, costs, sizes == size, size)
-        monotone, subadditive = monotone and checks[0].all(), subadditive and checks[1].all()
-    return Assumptions(
+        checks = (_check_costs if minimise else _check_gains)(instance, sizes == size, size)
+        monotone, subadditive = monotone and checks[0], subadditive and checks[1]
+    holds = vars(instance)["_assumptions"] = Assumptions(
         instance.has_full_patience,
         bool((np.diff(instance.deadlines) >= 0).all()),
         bool((sizes > 1).all()),
@@ -57,25 +57,49 @@ def assumptions_of(instance: Instance) -> Assumptions:
         bool(monotone),
         float(gains.max(initial=0.0)),
     )
+    return holds
 
 
-def _check_costs(
-    instance: Instance, listed: Floats, among: Flags, size: int
-) -> tuple[Flags, Flags]:
-    """For the edges of one size: which are monotone, and which are subadditive."""
-    assert instance.solo_costs is not None
+def _check_costs(instance: Instance, among: Flags, size: int) -> tuple[bool, bool]:
+    """Under min: whether the edges of one size are all monotone, and all subadditive.
+
+    A monotone edge costs no less than a member alone, so the optimum pays about as much as anything
+    that the tolerance is a share of.
+    """
+    own, solo_costs = instance.playable.weights, np.asarray(instance.solo_costs)
+    costs, split = _subset_costs(instance, own, solo_costs, among, size)
+    is_monotone = np.max(costs, axis=0) <= own[among] * (1 + _TOLERANCE)
+    return bool(is_monotone.all()), bool((own[among] <= split * (1 + _TOLERANCE)).all())
+
+
+def _check_gains(instance: Instance, among: Flags, size: int) -> tuple[bool, bool]:
+    """Under max: whether no edge of one size gains more than a subset and the others' solo costs.
+
+    Compared as costs, one huge solo cost would stand on both sides, and hide the difference.
+    """
+    gains, solo_costs = instance.playable.gains, np.asarray(instance.solo_costs)
+    losses, _ = _subset_costs(instance, -gains, 0 * solo_costs, among, size)
+    stakes = solo_costs[instance.playable.members[among, :size]]
+    outside = ~np.arange(1 << size)[:, None] >> np.arange(size) & 1
+    limits = (stakes @ others - loss for others, loss in zip(outside, losses, strict=True))
+    return all((gains[among] <= limit * (1 + _TOLERANCE)).all() for limit in limits), False
+
+
+def _subset_costs(
+    instance: Instance, listed: Floats, alone: Floats, among: Flags, size: int
+) -> tuple[list[Floats], Floats]:
+    """For edges of one size: the cost of each subset, by its bits, and of the edge's best split."""
     members, keys = instance.playable.members[among], _keys(instance.playable.members, instance.k)
-    costs = {0: np.zeros(len(members))}
+    costs = [np.zeros(len(members))]
     for subset in range(1, 1 << size):
         inside = members[:, [i for i in range(size) if subset >> i & 1]]
-        parts = [part for part in costs if part & subset == part and 0 < part < subset ^ part]
+        parts = [part for part in range(1, subset) if part & subset == part < subset ^ part]
         splits = [costs[part] + costs[subset ^ part] for part in parts]
-        split = np.min(splits, axis=0) if splits else instance.solo_costs[inside[:, 0]]
+        split = np.min(splits, axis=0) if splits else alone[inside[:, 0]]
         wanted = _keys(inside, instance.k)
         rows = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
-        costs[subset] = np.where(keys[rows] == wanted, listed[rows], split)
-    dearest, own = np.max(list(costs.values()), axis=0), listed[among] * (1 + _TOLERANCE)
-    return dearest <= own, listed[among] <= split * (1 + _TOLERANCE)
+        costs.append(np.where(keys[rows] == wanted, listed[rows], split))
+    return costs, split
 
 
 def _keys(members: Members, k: int) -> Any:

@@ -14,12 +14,11 @@ from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import RIDE_WIDTH, Instance
-from hypermatch_env.offline.assumptions import Assumptions, assumptions_of
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
-from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation
+from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
 from hypermatch_env.scoring.failures import PolicyError, blamed
 from hypermatch_env.scoring.playing import Watch
 from hypermatch_env.scoring.report import Failure, Result
@@ -89,14 +88,14 @@ class Scorer(NamedTuple):
     def score(self, case: Case) -> Scored:
         """Score a case. Nothing depends on the other policies."""
         instance = case.draw()
-        player, holds = Player(instance), assumptions_of(instance)
+        player = Player(instance)
         scored = Scored(case.number, scored_digest(instance), [], [], {}, case.sample())
         policies, played = self.policies[instance.objective], {}
         with delayed_progress(case.name) as advance:
             for place, (name, policy) in enumerate(policies.items(), 1):
                 watch = partial(advance, total=1, label=f"{name} ({place} of {len(policies)})")
                 try:
-                    played[name] = self.play(policy, case, player, holds, watch)
+                    played[name] = self.play(policy, case, player, watch)
                 except PolicyError as error:
                     scored.failures.append(Failure(case.name, name, error.step, str(error)))
                 except MisfitError as error:
@@ -118,12 +117,7 @@ class Scorer(NamedTuple):
         return scored
 
     def play(
-        self,
-        policy: Policy,
-        case: Case,
-        player: Player,
-        holds: Assumptions,
-        watch: Watch | None = None,
+        self, policy: Policy, case: Case, player: Player, watch: Watch | None = None
     ) -> tuple[Expectation, float | None]:
         """One policy's expectation in a case, and its guarantee."""
         setting, rng = Setting.of(player.instance), case.rng(self.seed)
@@ -131,7 +125,7 @@ class Scorer(NamedTuple):
             policy.check(setting)
         draws = default_draws(setting.n)
         expected = expectation(policy, player, rng, draws, unseen=case.recurs, watch=watch)
-        return expected, expected.guarantee(policy, setting, holds)
+        return expected, guarantee_on(policy, player.instance, expected.caveats)
 
 
 def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Case]:

@@ -3,17 +3,14 @@
 import itertools
 import logging
 import os
-import pickle
 import socket
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit.fingerprint import is_our_module
 from hypermatch_env.scoring.failures import WorkerDiedError
+from hypermatch_env.scoring.pickling import packer, perform
 
 _RETRIES = 5  # after a worker's death; a task that raises is not tried again
 
@@ -24,8 +21,8 @@ def run_on_ray(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
     Both travel as plain bytes, for Ray would hand their arrays over read-only.
     """
     with _cluster(address) as ray:
-        remote = ray.remote(num_cpus=1, max_retries=_RETRIES)(_perform)
-        dumps = ray.cloudpickle.dumps
+        remote = ray.remote(num_cpus=1, max_retries=_RETRIES)(perform)
+        dumps = packer()
         shared, waiting, running = ray.put(dumps(work)), map(dumps, tasks), list[Any]()
         window = 4 * max(int(ray.cluster_resources().get("CPU", 1)), 1)
         try:
@@ -47,17 +44,12 @@ def run_on_ray(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
                 ray.cancel(task)
 
 
-def _perform(work: bytes, task: bytes) -> Any:
-    return pickle.loads(work)(pickle.loads(task))
-
-
 @contextmanager
 def _cluster(address: str) -> Iterator[Any]:
-    """Connect, unless the caller has. Modules under the working folder travel with the tasks."""
+    """Connect, unless the caller has."""
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     try:
         import ray
-        from ray import cloudpickle
     except ImportError:
         raise HyperMatchError(
             'Ray is not installed: in the HyperMatch folder, run pip install ".[ray]"'
@@ -69,14 +61,9 @@ def _cluster(address: str) -> Iterator[Any]:
             ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except (ConnectionError, ValueError, RuntimeError) as error:
             raise HyperMatchError(f"cannot connect to Ray at {address}: {error}") from None
-    local = [m for name, m in list(sys.modules.items()) if _is_local(name, m)]
-    for module in local:
-        cloudpickle.register_pickle_by_value(module)
     try:
         yield ray
     finally:
-        for module in set(local):
-            cloudpickle.unregister_pickle_by_value(module)
         if connecting:
             ray.shutdown()
 
@@ -92,12 +79,3 @@ def _check_reachable(address: str) -> None:
         socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
     except (OSError, UnicodeError) as error:
         raise HyperMatchError(f"cannot connect to Ray at {address}: {error}") from None
-
-
-def _is_local(name: str, module: Any) -> bool:
-    """Whether a module, or its package, lies in the working folder, which workers will not have."""
-    if name == "__main__" or is_our_module(name) or getattr(module, "__name__", None) != name:
-        return False
-    top = vars(sys.modules.get(name.partition(".")[0]) or module)
-    places = [place for place in top.get("__path__") or [top.get("__file__")] if place]
-    return any(os.path.isabs(place) and Path(place).parent == Path.cwd() for place in places)

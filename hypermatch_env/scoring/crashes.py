@@ -6,7 +6,6 @@ from functools import partial
 
 from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.cases import Case, Scored, Scorer
 from hypermatch_env.scoring.failures import Broken, WorkerDiedError
@@ -52,4 +51,4 @@ def _culprit(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> tuple[s
 
 def _play(scorer: Scorer, policy: Policy, case: Case) -> None:
     with suppress(HyperMatchError):
-        scorer.play(policy, case, Player(instance := case.draw()), assumptions_of(instance))
+        scorer.play(policy, case, Player(case.draw()))

@@ -8,14 +8,15 @@ from typing import Any
 
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import real_number, whole_number
-from hypermatch_env.errors import HyperMatchError, MisfitError
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.cases import Case, Scorer, cases_of, misfit
+from hypermatch_env.scoring.cases import Case, Scorer, cases_of
 from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.expectation import copy_of
-from hypermatch_env.scoring.failures import PolicyError, WorkerDiedError, blamed
-from hypermatch_env.scoring.lookup import named_policies, policy_table, users_within
+from hypermatch_env.scoring.failures import WorkerDiedError
+from hypermatch_env.scoring.lineup import default_lineup, given_lineup
+from hypermatch_env.scoring.lookup import named_policies, users_within
 from hypermatch_env.scoring.observer import Wrap, fit_observers
 from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
@@ -68,12 +69,13 @@ def evaluate(
     time_limit = None if time_limit is None else real_number("time_limit", time_limit, least=1e-3)
     workers, parts = Workers(jobs, ray), parts_of(source)
     cases = cases_of(parts, episodes, seed)
-    policies = named_policies(_defaults() if policy is None else policy)
-    if not policies:
-        raise HyperMatchError("there is no policy to evaluate")
+    policies = {} if policy is None else named_policies(policy)
     for one in policies.values():
         fit_observers(one, parts, env_options or {}, wrap)
-    scorer = Scorer(_fitting(policies, cases, policy is None), policy is None, seed, time_limit)
+    lineup = default_lineup(cases) if policy is None else given_lineup(policies, cases)
+    if not any(lineup.policies.values()):
+        raise HyperMatchError("there is no policy to evaluate")
+    scorer = Scorer(lineup.policies, policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {
         "versions": versions(),
@@ -83,9 +85,10 @@ def evaluate(
         "time_limit": time_limit,
         "env_options": json.loads(json.dumps(dict(env_options or {}), default=str)),
         "policies": {name: describe(x, digests=bool(save)) for name, x in used.items()},
+        **lineup.notes,
     }
     with (
-        open_sweep(save, provenance, cases) as sweep,
+        open_sweep(save, provenance, cases, used) as sweep,
         keeping_digests(used.values() if save else ()),
     ):
         report = _complete(sweep, scorer, used, cases, workers, progress)
@@ -117,27 +120,3 @@ def _complete(
             )
             sweep.confirm(sorted(filter(None, found)))
     return sweep.report()
-
-
-def _defaults() -> list[str]:
-    return [name for name, make in policy_table().items() if getattr(make, "by_default", True)]
-
-
-def _fitting(
-    policies: Mapping[str, Policy], cases: Sequence[Case], optional: bool
-) -> dict[str, dict[str, Policy]]:
-    """For each objective, the policies that fit all its cases. Unless `optional`, all must."""
-    fitting: dict[str, dict[str, Policy]] = {}
-    for setting, case in {case.setting(): case for case in cases}.items():
-        kept = fitting.setdefault(setting.objective, dict(policies))
-        for name, policy in list(kept.items()):
-            try:
-                with suppress(PolicyError), blamed("in check()"):  # it will fail on each case
-                    policy.check(setting)
-                if optional and not policy.suits(setting):
-                    del kept[name]
-            except MisfitError as error:
-                if not optional:
-                    raise misfit(name, case, error) from None
-                del kept[name]
-    return fitting

@@ -13,7 +13,8 @@ from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.engine.states import expected_value, explore
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.offline.assumptions import Assumptions
+from hypermatch_env.instance import Instance
+from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.policy import Lottery, Policy
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.introspection import contents, is_generator, is_model
@@ -45,11 +46,16 @@ class Expectation(NamedTuple):
         masked = [f"{MASKED}{self.masked}"] if self.masked else []
         return (*sorted(self.caveats), *sorted(self.remarks), *masked)
 
-    def guarantee(self, policy: Policy, setting: Setting, holds: Assumptions) -> float | None:
-        """The policy's guarantee, unless it was played only approximately."""
-        with blamed("in guarantee()"):
-            proved = None if self.caveats else policy.guarantee(setting, holds)
-            return None if proved is None else real_number("a guarantee", proved)
+
+def guarantee_on(policy: Policy, instance: Instance, caveats: Iterable[str] = ()) -> float | None:
+    """The ratio proved for a policy on this instance. Every guarantee shown comes from here.
+
+    There is none if the policy was played only approximately, as `caveats` say.
+    """
+    setting, holds = Setting.of(instance), assumptions_of(instance)
+    with blamed("in guarantee()"):
+        proved = None if caveats else policy.guarantee(setting, holds)
+        return None if proved is None else real_number("a guarantee", proved)
 
 
 def default_draws(n: int) -> int:

@@ -38,6 +38,7 @@ class Journal(NamedTuple):
         results = [row for case in cases for row in case.results if row.policy not in skipped]
         failures = [row for case in cases for row in case.failures]
         origins = tuple(Origin(case.name, case.digest, case.sample) for case in cases)
+        skipped = self.provenance.get("skipped", {}) | skipped
         return Report(results, failures, skipped, self.provenance, origins, tuple(self.worsts))
 
 

@@ -78,7 +78,7 @@ class Report:
     Attributes:
         results: A row per instance and policy.
         failures: Where a policy raised. Such a policy keeps its other rows but has no summary.
-        skipped: Default policies that gave up on some instance, with the reason.
+        skipped: Default policies that could play some instances and not others, with the reason.
         provenance: The versions, the seed and the parameters.
         origins: What tells the instances apart.
         worsts: The worst ratios that were confirmed.
@@ -109,6 +109,12 @@ class Report:
         for objective, rows in groups.items():
             rows.sort(key=lambda row: row.mean_ratio, reverse=objective == "max")
         return groups
+
+    def left_out(self, objective: str) -> dict[str, str]:
+        """Each shipped policy that an objective's default table lacks, with the reason."""
+        shown = {row.policy for row in self.results if row.objective == objective}
+        reasons = self.skipped | self.provenance.get("left_out", {}).get(objective, {})
+        return {name: reason for name, reason in reasons.items() if name not in shown}
 
     def ratios(self, policy: str, objective: str | None = None) -> list[float]:
         """A policy's ratio on each instance."""
@@ -142,6 +148,7 @@ class Report:
                 interval = "{:.3f}-{:.3f}".format(*row.ci95) if row.ci95 else "-"
                 figures = f"{row.mean_ratio:.3f}  {interval:>12}  {row.worst_ratio:.3f}"
                 lines.append(f"{row.policy:<{width}}  {figures}  {'; '.join(row.notes)}".rstrip())
+            lines += [f"{name} was left out: {x}" for name, x in self.left_out(objective).items()]
         failed = dict.fromkeys(failure.policy for failure in self.failures)
         return printable("\n".join([*lines, *(f"{policy} failed" for policy in failed)]))
 

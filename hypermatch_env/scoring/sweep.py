@@ -1,15 +1,19 @@
 """The finished part of an evaluation, kept in a file if it is to be resumed."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hypermatch_env import __version__
 from hypermatch_env.base.locks import claimed_file
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.instance import Instance
+from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.cases import Case, Scored, scored_digest
+from hypermatch_env.scoring.expectation import guarantee_on
+from hypermatch_env.scoring.failures import PolicyError
 from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
 from hypermatch_env.scoring.provenance import without_modules
 from hypermatch_env.scoring.report import Report, Worst
@@ -44,7 +48,10 @@ class Sweep:
 
 @contextmanager
 def open_sweep(
-    path: PathLike | None, provenance: dict[str, Any], cases: Sequence[Case]
+    path: PathLike | None,
+    provenance: dict[str, Any],
+    cases: Sequence[Case],
+    policies: Mapping[str, Policy],
 ) -> Iterator[Sweep]:
     """Start a sweep, or go on with what a file holds of it. No other process may open that."""
     empty = Journal(provenance, {}, ())
@@ -56,7 +63,7 @@ def open_sweep(
     with claimed_file(path):
         stored = read_journal(path) if os.path.exists(path) and os.path.getsize(path) else empty
         changed = _check_settings(path, stored, provenance)
-        ours, others = _match(path, stored, cases, provenance["sources"])
+        ours, others = _match(path, stored, cases, provenance["sources"], policies)
         if changed:  # it had failed, and has been mended
             ours, others = {}, []
         done = {number: scored for number, scored in ours.items() if not scored.failures}
@@ -92,7 +99,11 @@ def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any])
 
 
 def _match(
-    path: PathLike, stored: Journal, cases: Sequence[Case], sources: Sequence[str]
+    path: PathLike,
+    stored: Journal,
+    cases: Sequence[Case],
+    sources: Sequence[str],
+    policies: Mapping[str, Policy],
 ) -> tuple[dict[int, Scored], list[Scored]]:
     """The stored cases that are this sweep's, under its numbers and names, and the others."""
     named, ours, others = {case.name: case for case in cases}, {}, []
@@ -107,14 +118,25 @@ def _match(
             case = cases[number]  # its source may have moved
         if case is None or (instance := case.draw()).digest != scored.digest.partition(" ")[0]:
             raise _another(path, f"results for another instance, as {scored.name}")
-        if scored.digest != scored_digest(instance):
-            continue  # its features were read otherwise, so it is scored again
+        if not _still_holds(scored, instance, policies):
+            continue
         results = [row._replace(instance=case.name) for row in scored.results]
         failures = [row._replace(instance=case.name) for row in scored.failures]
         ours[case.number] = Scored(
             case.number, scored.digest, results, failures, scored.skipped, case.sample()
         )
     return ours, others
+
+
+def _still_holds(scored: Scored, instance: Instance, policies: Mapping[str, Policy]) -> bool:
+    """False if features were read otherwise or a guarantee has lapsed. It is then scored again."""
+    claims = (
+        (policies.get(x.policy), x.guarantee) for x in scored.results if x.guarantee is not None
+    )
+    with suppress(PolicyError):
+        is_proved = all(policy and guarantee_on(policy, instance) == x for policy, x in claims)
+        return is_proved and scored.digest == scored_digest(instance)
+    return False
 
 
 def _release(journal: Journal) -> Any:

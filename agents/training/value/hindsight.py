@@ -31,15 +31,15 @@ State = dict[str, Any]
 class Hindsight(Trainer):
     """The `hindsight` trainer. Several jobs each play and learn a round, and take their mean."""
 
-    def __init__(self, config: Config, curriculum: Curriculum, jobs: int = 1) -> None:
+    def __init__(self, config: Config, curriculum: Curriculum, workers: Workers) -> None:
         super().__init__(config)
-        self._curriculum, self._jobs = curriculum, jobs
+        self._curriculum, self._workers, self._jobs = curriculum, workers, workers.jobs
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         if self._jobs == 1:
             return self._learn(number, rng)
         work = partial(_round_apart, self.config, self._curriculum, self.state(), number)
-        done = dict(Workers(self._jobs).run(work, list(enumerate(rng.spawn(self._jobs)))))
+        done = dict(self._workers.run(work, list(enumerate(rng.spawn(self._jobs)))))
         steps, losses, states = zip(*(done[job] for job in range(self._jobs)), strict=True)
         states = tuple(x for x in states if len(x) == max(map(len, states)))  # those that learned
         self.restore({k: np.asarray(np.mean([x[k] for x in states], axis=0)) for k in states[0]})
@@ -78,6 +78,6 @@ def _round_apart(
     task: tuple[int, np.random.Generator],
 ) -> tuple[int, tuple[int, float, State]]:
     torch.set_num_threads(1)
-    trainer, (job, rng) = Hindsight(config, curriculum), task
+    trainer, (job, rng) = Hindsight(config, curriculum, Workers()), task
     trainer.restore(state)
     return job, (*trainer.play_round(number, rng), trainer.state())
