@@ -52,7 +52,7 @@ def trips(
         ),
     ] = None,
     snap_m: Annotated[
-        float, Option(metavar="M", help="The most from a place to its node.")
+        float, Option(metavar="M", help="The most from a place to a node or street.")
     ] = 200.0,
     metres: Annotated[
         bool, Option("--metres", help="Coordinates are planar x and y in metres.")
@@ -62,11 +62,18 @@ def trips(
         Option(
             metavar="ROLE=NAME,...",
             help="Choose columns, such as time, date, pickup_lat, pickup_lon, pickup_zone, "
-            "their dropoff_ twins, and zone_id, zone_lat and zone_lon. Repeatable.",
+            "pickup_node, their dropoff_ twins, and zone_id, zone_lat and zone_lon. Repeatable.",
         ),
     ] = None,
     date_order: Annotated[
         str | None, Option(metavar="mdy|dmy|ymd", help="How to read dates such as 3/10/16.")
+    ] = None,
+    decimal: Annotated[
+        str | None,
+        Option(metavar="point|comma", help="The decimal mark, for numbers such as 1,234."),
+    ] = None,
+    length_unit: Annotated[
+        str | None, Option(metavar="m|km|ft|mi", help="The unit of the network's lengths.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -91,6 +98,8 @@ def trips(
             roads=roads,
             snap_m=snap_m,
             metres=metres,
+            length_unit=length_unit,
+            decimal=decimal,
         )
     tell = note if as_json else say
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in found.columns.items()))

@@ -8,7 +8,8 @@ import numpy as np
 
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.roads.network import Network, make_network
+from hypermatch_env.roads.building import RawNetwork, make_network
+from hypermatch_env.roads.network import Network
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.trips.build import ride_instance
@@ -126,7 +127,7 @@ def _street_grid(rng: np.random.Generator, places: Floats) -> Network:
     lengths *= 1 + rng.exponential(_between(rng, 0.01, 0.3), len(lengths))
     names = np.arange(_GRID**2).astype(str)
     ends = names[tails].tolist(), names[heads].tolist()
-    return make_network("a grid", names.tolist(), corners, ends, lengths, metres=True)
+    return make_network(RawNetwork("a grid", names.tolist(), corners, *ends, lengths), True, "m")
 
 
 def _arrivals_within(rng: np.random.Generator, n: int, d: int) -> Ints:

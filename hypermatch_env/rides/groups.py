@@ -1,8 +1,8 @@
 """Find the groups of trips that are edges.
 
-Leaving riders out of a feasible route keeps it feasible. So every two members of an edge are
-feasible together, and, as the vehicle is never empty, the pairs that can be aboard at once connect
-its members. Only groups that pass both tests are routed.
+Leaving riders out of a feasible route keeps it feasible, but for `Rules.shortcut_km`. So every two
+members of an edge are feasible together, and, as the vehicle is never empty, the pairs that can be
+aboard at once connect its members. Only groups that pass both tests are routed.
 """
 
 import math
@@ -147,7 +147,8 @@ def _connected(links: Ints, size: int) -> bool:
 @inline_kernel
 def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> int:
     """Whether two trips can be aboard together, only one after the other, or neither."""
-    pickups, reach = distance(points, 2 * a, 2 * b), rules.pickup_km + TOLERANCE_KM
+    slack = TOLERANCE_KM + 3 * rules.shortcut_km  # no test below adds up more than three legs
+    pickups, reach = distance(points, 2 * a, 2 * b), rules.pickup_km + slack
     one_way, relation = is_one_way(points), _APART
     if pickups > reach and not one_way:
         return _APART
@@ -159,8 +160,8 @@ def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> i
             onward = distance(points, 2 * one + 1, 2 * two)
             dropoffs = distance(points, 2 * one + 1, 2 * two + 1)
             back = distance(points, 2 * two + 1, 2 * one + 1)
-        most_one = (1 + rules.detour) * direct[one] + TOLERANCE_KM
-        most_two = (1 + rules.detour) * direct[two] + TOLERANCE_KM
+        most_one = (1 + rules.detour) * direct[one] + slack
+        most_two = (1 + rules.detour) * direct[two] + slack
         nested = pickups + direct[two] + back <= most_one
         crossed = pickups + across <= most_one and across + dropoffs <= most_two
         if pickups <= reach and (nested or crossed):

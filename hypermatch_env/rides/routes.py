@@ -35,6 +35,8 @@ class Rules(NamedTuple):
 
     detour: float
     pickup_km: float
+    shortcut_km: float = 0.0
+    """The most that going by other stops can save on a leg, as it can where those are stop-only."""
 
 
 def make_rules(detour: float, pickup_km: float | None) -> Rules:
@@ -87,8 +89,10 @@ def _shortest_route(router: Records, rules: Rules, riders: int, best: float) -> 
             waiting, aboard = _toggle(waiting, aboard, stop)
             if not stop & 1:
                 router.boarded[stop >> 1] = km
-            if not waiting | aboard:
-                best = min(best, km)  # the stop before has checked the limits
+            if rules.shortcut_km and km > _latest(router, rules, stop):
+                pass  # without shortcuts, the stop before has checked this
+            elif not waiting | aboard:
+                best = min(best, km)
             elif _can_finish(router, rules, waiting, aboard, stop, km, best):
                 driven[depth] = km
                 depth += 1
@@ -126,11 +130,21 @@ def _next_stops(all_mates: Ints, waiting: int, aboard: int) -> int:
 
 
 @inline_kernel
+def _latest(router: Records, rules: Rules, stop: int) -> float:
+    """The most km at which a stop keeps its limit."""
+    if not stop & 1:
+        return rules.pickup_km + TOLERANCE_KM
+    return (
+        router.boarded[stop >> 1] + (1 + rules.detour) * router.gaps[stop - 1, stop] + TOLERANCE_KM
+    )
+
+
+@inline_kernel
 def _can_finish(
     router: Records, rules: Rules, waiting: int, aboard: int, at: int, km: float, best: float
 ) -> bool:
-    """Whether driving straight to each stop left would keep its limit."""
-    gaps = router.gaps
+    """Whether the shortest way to each stop left could keep its limit."""
+    gaps, km = router.gaps, km - rules.shortcut_km
     while aboard:
         rider = _LOWEST_BIT[aboard]
         aboard &= aboard - 1
@@ -142,6 +156,6 @@ def _can_finish(
         rider = _LOWEST_BIT[waiting]
         waiting &= waiting - 1
         pickup, direct = km + gaps[at, 2 * rider], gaps[2 * rider, 2 * rider + 1]
-        if pickup > rules.pickup_km + TOLERANCE_KM or pickup + direct >= best:
+        if pickup > rules.pickup_km + TOLERANCE_KM or pickup + direct - rules.shortcut_km >= best:
             return False
     return True

@@ -1,85 +1,98 @@
 """A street network, cut to the part in which every node can be reached from every other."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats, Ints
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import in_space, straight_km
+from hypermatch_env.roads.shapes import Shapes, Waypoints, waypoints_of
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes are numbered from 0."""
+    """Nodes are numbered from 0. A stop is a node, or past their numbers a waypoint on a street."""
 
     ids: list[str]  # as the file has them
     places: Floats  # rows of (latitude, longitude), or of (y, x) in metres
     arcs: Any  # a sparse matrix of lengths in km, from row to column
     metres: bool
+    stop_only: Sequence[int] = ()  # the nodes that may start or end a path, but not lie within one
+    cut_off: Sequence[int] = ()  # those that no trip may use, as a stop-only one is in the way
+    zones: Mapping[str, Sequence[str]] | None = None  # the ids of the nodes that stand for each
+    shapes: Shapes | None = None  # where the file tells the way that each street takes
+
+    @cached_property
+    def stop_only_flags(self) -> Flags:
+        """Whether each node is stop-only."""
+        return np.isin(np.arange(len(self.ids)), self.stop_only)
+
+    @cached_property
+    def served(self) -> Ints:
+        """The nodes at which trips may start and end."""
+        return np.delete(np.arange(len(self.ids)), list(self.cut_off))
 
     def snap(self, places: Floats, reach_m: float) -> Ints:
-        """The nearest node to each place, or -1 if that is farther or the place is not finite."""
-        nodes, known = np.full(len(places), -1), np.isfinite(places).all(axis=1)
-        nearest = self._tree.query(in_space(places[known], self.metres))[1]
-        gaps = straight_km(places[known], self.places[nearest], self.metres)
-        nodes[known] = np.where(gaps <= reach_m / 1000, nearest, -1)
-        return nodes
+        """Each place's nearest node within reach, or else such a waypoint, or else -1."""
+        found = self._nearest(self._tree, self.places[self.served], places, reach_m)
+        stops = np.where(found < 0, -1, self.served[found])
+        far = (stops < 0) & np.isfinite(places).all(axis=1)
+        if self.shapes and far.any() and len(self._waypoints.places):
+            found = self._nearest(self._waypoint_tree, self._waypoints.places, places[far], reach_m)
+            stops[far] = np.where(found < 0, -1, len(self.ids) + found)
+        return stops
+
+    def with_stops(self, stops: Ints) -> tuple["Network", Ints]:
+        """The network with a node at each of these stops, and the stops as its nodes."""
+        size, used = len(self.ids), np.unique(stops[stops >= len(self.ids)])
+        if not (self.shapes and len(used)):
+            return self, stops
+        points, rows = self._waypoints, used - size
+        streets, shares, places = points.streets[rows], points.shares[rows], points.places[rows]
+        new, old = size + np.arange(len(used)), self.arcs.tocoo()
+        tails, heads = self.shapes.tails[streets], self.shapes.heads[streets]
+        km, two_way = self.shapes.km[streets], self.shapes.two_way[streets]
+        is_first, is_last = np.diff(streets, prepend=-1) != 0, np.diff(streets, append=-1) != 0
+        before = np.append(np.where(is_first, tails, new - 1), new[is_last])
+        after, back = np.append(new, heads[is_last]), np.append(two_way, two_way[is_last])
+        parts = np.where(is_first, shares, np.diff(shares, prepend=0.0))
+        km = np.append(km * parts, (km * (1 - shares))[is_last])
+        ends = np.r_[old.row, before, after[back]], np.r_[old.col, after, before[back]]
+        network = replace(
+            self,
+            ids=self.ids + [f"waypoint {number}" for number in used.tolist()],
+            places=np.concatenate([self.places, places]),
+            arcs=shortest_arcs(size + len(used), *ends, np.r_[old.data, km, km[back]]),
+            shapes=None,
+        )
+        return network, np.where(stops < size, stops, size + used.searchsorted(stops))
+
+    def _nearest(self, tree: Any, known: Floats, places: Floats, reach_m: float) -> Ints:
+        rows, finite = np.full(len(places), -1), np.isfinite(places).all(axis=1)
+        nearest = tree.query(in_space(places[finite], self.metres))[1]
+        gaps = straight_km(places[finite], known[nearest], self.metres)
+        rows[finite] = np.where(gaps <= reach_m / 1000, nearest, -1)
+        return rows
 
     @cached_property
     def _tree(self) -> Any:
-        return KDTree(in_space(self.places, self.metres))
+        return KDTree(in_space(self.places[self.served], self.metres))
 
+    @cached_property
+    def _waypoints(self) -> Waypoints:
+        assert self.shapes is not None
+        return waypoints_of(self.shapes, self.places, self.metres)
 
-def make_network(
-    label: str,
-    ids: Sequence[str],
-    places: Floats,
-    ends: tuple[Sequence[str], Sequence[str]],
-    lengths: Floats,
-    metres: bool,
-) -> Network:
-    """Check nodes, and arcs from `ends[0]` to `ends[1]` in metres. Unreadable numbers are NaN."""
-    check_size(label, len(ids), len(lengths))
-    if not len(lengths):
-        raise HyperMatchError(f"{label} has no street")
-    numbers = {name: number for number, name in enumerate(ids)}
-    if len(numbers) < len(ids):
-        twice = next(name for number, name in enumerate(ids) if numbers[name] != number)
-        raise HyperMatchError(f"{label} lists the node {brief(twice)} twice")
-    tails, heads = (np.array([numbers.get(name, -1) for name in end], np.int32) for end in ends)
-    faults: dict[str, Flags] = {
-        "names an unknown node": (tails < 0) | (heads < 0),
-        "has no readable length": ~np.isfinite(lengths),
-        "has a negative length": lengths < 0,
-    }
-    for fault, wrong in faults.items():
-        if wrong.any():
-            tail, head = (brief(end[int(wrong.argmax())]) for end in ends)
-            raise HyperMatchError(f"{label}: the edge from {tail} to {head} {fault}")
-    if (unplaced := ~np.isfinite(places).all(axis=1)).any():
-        raise HyperMatchError(
-            f"{label}: the node {brief(ids[int(unplaced.argmax())])} has no x and y"
-        )
-    _check_units(label, places, (tails, heads), lengths, metres)
-    arcs = shortest_arcs(len(ids), tails, heads, lengths / 1000)
-    parts = connected_components(arcs, connection="strong")[1]
-    kept = np.flatnonzero(parts == np.bincount(parts).argmax())
-    if len(kept) < 0.9 * len(ids):
-        warnings.warn(
-            f"only {len(kept):,} of the {len(ids):,} nodes of {label} can all reach each other "
-            f"({len(kept) / len(ids):.0%}): the rest are not used",
-            stacklevel=2,
-        )
-    return Network([ids[node] for node in kept.tolist()], places[kept], arcs[kept][:, kept], metres)
+    @cached_property
+    def _waypoint_tree(self) -> Any:
+        return KDTree(in_space(self._waypoints.places, self.metres))
 
 
 def shortest_arcs(count: int, tails: Ints, heads: Ints, lengths: Floats) -> Any:
@@ -96,20 +109,4 @@ def check_size(label: str, nodes: int, arcs: int) -> None:
         raise HyperMatchError(
             f"{label} is past the limit of {limits.MAX_ROAD_NODES:,} nodes and "
             f"{limits.MAX_ROAD_ARCS:,} edges: cut it to the area of the trips"
-        )
-
-
-def _check_units(
-    label: str, places: Floats, ends: tuple[Ints, Ints], lengths: Floats, metres: bool
-) -> None:
-    """A street is about as long as the straight line between its ends, or somewhat longer."""
-    in_degrees = (np.abs(places) <= (90, 180)).all()
-    if not (metres or in_degrees):
-        raise HyperMatchError(f"{label} has no degrees: if its x and y are metres, give --metres")
-    straight = 1000 * straight_km(places[ends[0]], places[ends[1]], metres).sum()
-    if metres and in_degrees and lengths.sum() > 1000 * straight > 0:
-        raise HyperMatchError(f"{label} seems to be in degrees: leave out --metres")
-    if lengths.sum() < straight / 100:
-        raise HyperMatchError(
-            f"{label} has edges far shorter than straight lines: give lengths in metres"
         )

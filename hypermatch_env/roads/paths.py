@@ -1,84 +1,110 @@
-"""Shortest paths between the stops of trips that could share a vehicle."""
+"""The distances between the stops of trips that could share a vehicle.
+
+Trip `i` goes from the node `stops[2i]` to `stops[2i + 1]`.
+"""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.memory import check_memory
 from hypermatch_env.rides.edges import TooLargeError
 from hypermatch_env.rides.routes import Rules
+from hypermatch_env.roads.landmarks import Router
 from hypermatch_env.roads.network import Network
 
-_CELLS = 4_000_000  # distances held at once; between such batches, Ctrl-C is heard
 _MARGIN_KM = 1e-6
 
 
+class _Pairs(NamedTuple):
+    """Views of a band, for all trips `a` and `b` that are a given number of arrivals apart."""
+
+    a: slice
+    b: slice
+    pickups: Floats  # from a's pickup to b's
+    back: Floats  # from b's pickup to a's
+    across: Floats  # from a's pickup to b's drop-off
+    onward: Floats  # from a's drop-off to b's pickup
+    dropoffs: Floats  # from a's drop-off to b's
+
+    def are_near(self, rules: Rules) -> Flags:
+        """Which pairs one route could pick up."""
+        return np.minimum(self.pickups, self.back) <= rules.pickup_km + _MARGIN_KM
+
+
 def direct_km(network: Network, stops: Ints) -> Floats:
-    """Each trip's shortest path. Trip `i` goes from the node `stops[2i]` to `stops[2i + 1]`."""
-    lengths = np.empty(len(stops) // 2)
-    for trip, row in _searches(network, stops[::2], np.full(len(lengths), np.inf), None):
-        lengths[trip] = row[stops[2 * trip + 1]]
-    return lengths
+    """The length of each trip's shortest path."""
+    band = np.full((len(stops), 3), np.inf)
+    band[::2, 2] = -np.inf
+    Router(network, len(stops) // 2).measure(stops, band)
+    return band[::2, 2]
 
 
 def band_of(
     network: Network, stops: Ints, d: int, rules: Rules, progress: Callable[[int, int], None] | None
-) -> tuple[Floats, Floats]:
-    """The table of distances that `geometry.distance` reads, and each trip's direct distance.
+) -> tuple[Floats, Floats, Rules]:
+    """The table that `geometry.distance` reads, each trip's direct km, and the rules to route by.
 
-    A leg that no route within the rules could drive may be left at infinity, so that the search
-    from a drop-off ends early.
+    A leg that no route within the rules could drive may be left at infinity.
     """
     n = len(stops) // 2
     if n * min(d, n) > limits.MAX_ROAD_PAIRS:
         raise TooLargeError(f"on streets, n x d is limited to {limits.MAX_ROAD_PAIRS:,}")
-    reach = 2 * max(min(d, n), 2) - 1  # stops to either side
-    check_memory("the distances between stops", 16 * n * (2 * reach + 1))
-    band = np.full((2 * n, 2 * reach + 1), np.inf)
-
-    def fill(end: int, radii: Floats) -> None:
-        report = progress and (lambda done, total: progress(end * total + done, 2 * total))
-        for trip, row in _searches(network, stops[end::2], radii, report):
-            stop = 2 * trip + end
-            first, last = max(stop - reach, 0), min(stop + reach + 1, 2 * n)
-            band[stop, first - stop + reach : last - stop + reach] = row[stops[first:last]]
-
-    fill(0, np.full(n, np.inf))
-    direct = band[::2, reach + 1].copy()
-    fill(1, _radii(band, direct, rules))
-    return band, direct
-
-
-def _radii(band: Floats, direct: Floats, rules: Rules) -> Floats:
-    """How far a vehicle can go from each drop-off: to a pickup, or with another rider aboard."""
-    n, middle = len(direct), band.shape[1] // 2
-    radii, pickups = rules.pickup_km - direct, band[::2]
-    for offset in range(-min(middle // 2, n - 1), min(middle // 2, n - 1) + 1):
-        own = slice(max(-offset, 0), min(n - offset, n))
-        other = slice(own.start + offset, own.stop + offset)
-        apart = np.minimum(pickups[own, middle + 2 * offset], pickups[other, middle - 2 * offset])
-        spare = (1 + rules.detour) * direct[other] - pickups[other, middle - 2 * offset + 1]
-        near = (apart <= rules.pickup_km + _MARGIN_KM) & bool(offset)
-        radii[own] = np.maximum(radii[own], np.where(near, spare, 0.0))
-    return radii + _MARGIN_KM
+    middle, has_shortcuts = 2 * max(min(d, n), 2) - 1, bool(network.stop_only_flags[stops].any())
+    check_memory("the distances between stops", 16 * n * (2 * middle + 1) * (1 + has_shortcuts))
+    band, router = np.full((2 * n, 2 * middle + 1), np.inf), Router(network, n)
+    first, second = (
+        progress and (lambda done, total, turn=turn: progress(turn * total + done, 2 * total))
+        for turn in (0, 1)
+    )
+    band[::2, middle + 1] = -np.inf
+    for pairs in _all_pairs(band):
+        pairs.pickups[:] = -rules.pickup_km - _MARGIN_KM
+    router.measure(stops, band, first, through_any=has_shortcuts)
+    if has_shortcuts:
+        rules = rules._replace(shortcut_km=_measure_both_ways(router, stops, band, rules))
+    else:
+        _want_legs(band, rules)
+        router.measure(stops, band, second)
+    return band, band[::2, middle + 1].copy(), rules
 
 
-def _searches(
-    network: Network, nodes: Ints, radii: Floats, progress: Callable[[int, int], None] | None
-) -> Iterator[tuple[int, Floats]]:
-    """For each place in `nodes`, the distances from there, at least as far as its radius."""
-    sources, which = np.unique(nodes, return_inverse=True)
-    widest = np.zeros(len(sources))
-    np.maximum.at(widest, which, radii)
-    users = np.split(np.argsort(which), np.bincount(which).cumsum())
-    order, size = np.argsort(widest), min(max(_CELLS // len(network.ids), 1), 256)
-    for start in range(0, len(order), size):
-        batch = order[start : start + size]
-        rows = dijkstra(network.arcs, indices=sources[batch], limit=widest[batch[-1]])
-        for source, row in zip(batch.tolist(), rows, strict=True):
-            yield from ((user, row) for user in users[source].tolist())
-        if progress:
-            progress(start + len(batch), len(order))
+def _want_legs(band: Floats, rules: Rules) -> None:
+    """Mark each leg but those between pickups with the most that a route has to spare for it."""
+    direct, reach = band[::2, band.shape[1] // 2 + 1], rules.pickup_km + _MARGIN_KM
+    longest = (1 + rules.detour) * direct + _MARGIN_KM
+    for x in _all_pairs(band):
+        ridden = np.maximum(direct[x.a] - np.minimum(x.pickups, reach), 0)  # by b, at a's drop-off
+        for legs, is_possible, spare in (
+            (x.across, x.back <= reach, longest[x.b] - x.back),
+            (x.onward, x.pickups <= reach, reach - direct[x.a]),
+            (x.dropoffs, x.are_near(rules), longest[x.b] - ridden),
+        ):
+            legs[:] = np.where(is_possible & (spare > 0), -spare, np.inf)
+
+
+def _measure_both_ways(router: Router, stops: Ints, band: Floats, rules: Rules) -> float:
+    """Fill in all legs of near trips. Returns the most that one saves through stop-only nodes."""
+    wanted = np.full_like(band, np.inf)
+    wanted[::2, band.shape[1] // 2 + 1] = -np.inf
+    for known, pairs in zip(_all_pairs(band), _all_pairs(wanted), strict=True):
+        for legs in (pairs.pickups, pairs.across, pairs.onward, pairs.dropoffs):
+            legs[known.are_near(rules)] = -np.inf
+    band[:] = wanted
+    router.measure(stops, band)
+    router.measure(stops, wanted, through_any=True)
+    finite = band < np.inf
+    return float((band[finite] - wanted[finite]).max(initial=0))
+
+
+def _all_pairs(band: Floats) -> Iterator[_Pairs]:
+    pickups, dropoffs, n, middle = band[::2], band[1::2], len(band) // 2, band.shape[1] // 2
+    most = min(middle // 2, n - 1)
+    for offset in filter(None, range(-most, most + 1)):
+        a = slice(max(-offset, 0), min(n - offset, n))
+        b, column = slice(a.start + offset, a.stop + offset), middle + 2 * offset
+        between = pickups[a, column], pickups[b, middle - 2 * offset], pickups[a, column + 1]
+        yield _Pairs(a, b, *between, dropoffs[a, column - 1], dropoffs[a, column])

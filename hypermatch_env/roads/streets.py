@@ -14,6 +14,7 @@ from hypermatch_env.roads.network import Network, shortest_arcs
 
 _AROUND_KM = 2.0
 _ROUNDING_KM = 0.02  # what whole metres may add up to along a route
+_TOLL_KM = 1e6  # for leaving a stop-only node, so that no path goes through one
 
 
 def describe_streets(network: Network, points: Floats, stops: Ints) -> dict[str, list[int]]:
@@ -22,6 +23,8 @@ def describe_streets(network: Network, points: Floats, stops: Ints) -> dict[str,
     kept = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
     arcs, (x, y) = network.arcs[kept][:, kept].tocoo(), 1000 * points[kept].T
     columns = {"x": x, "y": y, "from": arcs.row, "to": arcs.col, "length": 1000 * arcs.data}
+    if network.stop_only:
+        columns["stop_only"] = np.flatnonzero(network.stop_only_flags[kept])
     return {key: np.rint(values).astype(np.int64).tolist() for key, values in columns.items()}
 
 
@@ -49,7 +52,8 @@ class Streets:
         tails, heads = (np.array(streets[end], np.int32) for end in ("from", "to"))
         lengths = np.abs(np.array(streets["length"], float)) / 1000
         self.segments = self._points[np.column_stack([tails, heads])]
-        self._arcs = shortest_arcs(len(self._points), tails, heads, lengths)
+        self._tolls = _TOLL_KM * np.isin(np.arange(len(self._points)), streets.get("stop_only", []))
+        self._arcs = shortest_arcs(len(self._points), tails, heads, lengths + self._tolls[tails])
         self._tree, self._routes = KDTree(self._points), dict[bytes, Floats]()
 
     def route(self, trips: Floats) -> Floats:
@@ -57,7 +61,8 @@ class Streets:
         if (key := trips.tobytes()) not in self._routes:
             stops = self._tree.query(trips.reshape(-1, 2))[1]
             gaps, before = dijkstra(self._arcs, indices=stops, return_predecessors=True)
-            order = self._best_order(gaps[:, stops], [], [], math.inf)[1]
+            gaps = np.maximum(gaps[:, stops] - self._tolls[stops, None], 0.0)
+            order = self._best_order(gaps, [], [], math.inf)[1]
             path = [stops[order[-1]]] if order else []
             for stop in reversed(order[:-1]):
                 while path[-1] != stops[stop]:

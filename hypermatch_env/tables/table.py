@@ -20,6 +20,11 @@ from hypermatch_env.tables.unpacking import refuse_other_formats, unpacking
 
 _SAMPLE_ROWS = 5_000
 _BATCH_ROWS = 250_000
+_GROUPED = {  # numbers whose marks can only be between thousands, and those marks
+    r"^[-+]?\d{1,3}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,})$": ",",
+    r"^[-+]?\d{1,3}(?:(?:\.\d{3})+,\d+|(?:\.\d{3}){2,})$": r"\.",
+    r"^[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?$": r"[ '\u2019]",
+}
 
 
 @dataclass(frozen=True)
@@ -76,13 +81,18 @@ def as_text(values: pl.Series) -> pl.Series:
 
 
 def as_numbers(values: pl.Series) -> pl.Series:
-    """Float64, null where a value is not a finite number. A comma may be the decimal mark."""
+    """Float64, null where a value is not a finite number.
+
+    A lone comma or point is the decimal mark: see `with_plain_numbers` for those that may not be.
+    """
     if values.dtype.is_numeric() or values.dtype == pl.String:
         numbers = values.cast(pl.Float64, strict=False)
         if numbers.null_count() == values.null_count():
             return numbers.set(~numbers.is_finite(), None)
-    text = as_text(values).str.normalize("NFKC")
-    text = text.str.replace_many([",", "\u2212", "\u00b0"], [".", "-", ""])
+    text = as_text(values).str.normalize("NFKC").str.replace_many(["\u2212", "\u00b0"], ["-", ""])
+    for pattern, mark in _GROUPED.items():
+        text = text.str.replace_all(mark, "").zip_with(text.str.contains(pattern), text)
+    text = text.str.replace(",", ".", literal=True)
     return as_numbers(text.cast(pl.Float64, strict=False))
 
 

@@ -53,7 +53,7 @@ def ride_instance(
     try:
         if streets:
             network, nodes = streets
-            points, direct = band_of(network, nodes.ravel(), d, rules, progress)
+            points, direct, rules = band_of(network, nodes.ravel(), d, rules, progress)
             mapped = on_map(network.places, pickups[0], metres)
             meta = {**(meta or {}), "streets": describe_streets(network, mapped, nodes.ravel())}
         else:

@@ -8,6 +8,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.table import Table, listing
 from hypermatch_env.tables.times import TimeColumns
+from hypermatch_env.trips.headers import is_polyline
 from hypermatch_env.trips.nodes import link_nodes
 from hypermatch_env.trips.places import (
     Coordinates,
@@ -37,6 +38,12 @@ class Columns(NamedTuple):
         names += [*self.pickup.columns.values(), *self.dropoff.columns.values()]
         return [name for name in names if name]
 
+    def numbers(self, metres: bool) -> list[str]:
+        """The columns of numbers that may reach a thousand."""
+        places = (*self.pickup.columns.items(), *self.dropoff.columns.items())
+        planar = [name for form, name in places if metres and form in ("lat", "lon")]
+        return [self.time.time, *planar] if self.time.unit else planar
+
     @property
     def roles(self) -> dict[str, str]:
         """The choice, in the form that `columns=` takes."""
@@ -54,6 +61,7 @@ class Map(NamedTuple):
     zones: Table | None
     network: Network | None
     metres: bool
+    decimal: str | None
 
 
 def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Columns:
@@ -77,9 +85,13 @@ def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Column
 def _find_place(
     table: Table, end: str, known: Map, given: Mapping[str, str], time: TimeColumns
 ) -> Place:
-    zones, network, metres = known
+    zones, network, metres, decimal = known
     by_end = {x: [name for name in id_columns(table, x, given) if name != time.time] for x in _ENDS}
     ids = by_end.pop(end)
+    if f"{end}_node" in given:
+        if not network:
+            raise HyperMatchError(f"{end}_node needs --roads NETWORK")
+        return link_nodes(table, end, [table.find(given[f"{end}_node"])], network, given)
     if f"{end}_zone" not in given:
         coordinates = find_coordinates(table, end, given, metres)
         chosen, linkable = any(role.startswith(end) for role in given), (zones or network) and ids
@@ -90,16 +102,16 @@ def _find_place(
         ):
             return found
     if zones and ids:
-        return link_zones(table, end, ids, zones, given, metres)
+        return link_zones(table, end, ids, zones, given, metres, decimal)
     refuse_bare_pairs(table, end)
     if network and ids:
-        return link_nodes(table, end, ids, network)
+        return link_nodes(table, end, ids, network, given)
     if ids:
         raise HyperMatchError(
             f"{table.label} gives the {end} as a zone, station or node ({listing(ids)}): "
             "--zones FILE is needed, with each id's coordinates, or --roads NETWORK"
         )
-    if lines := [name for name in table.sample.columns if "polyline" in name.lower()]:
+    if lines := [name for name in table.sample.columns if is_polyline(name)]:
         raise HyperMatchError(
             f"{table.label}: {lines[0]!r} holds no [[lon, lat], ...] or LINESTRING, and encoded "
             "polylines are not read"

@@ -72,7 +72,13 @@ def side(name: str) -> str | None:
 
 def is_telling(name: str) -> bool:
     """Whether a cell reads like the name of a column that holds a time or a place."""
-    return bool(meanings(name) & {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"})
+    telling = {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"}
+    return bool(meanings(name) & telling) or is_polyline(name)
+
+
+def is_polyline(name: str) -> bool:
+    """Whether a column holds each trip's whole path."""
+    return "polyline" in name.lower()
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,6 +1,6 @@
 """Places given as the ids of a street network's nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
@@ -8,8 +8,13 @@ from hypermatch_env.base.arrays import Ints
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
+from hypermatch_env.trips.headers import words
 from hypermatch_env.trips.roles import only
 from hypermatch_env.trips.zones import ZoneIds
+
+_AREAS = {"zone", "taz", "area", "tract", "region", "district", "cell", "zip", "ward"}
+_SITES = {"station", "kiosk", "dock", "hub", "terminal", "location", "loc"}
+_LONGEST_BY_CHANCE = 6  # characters of an id
 
 
 class NodeIds(ZoneIds):
@@ -20,12 +25,14 @@ class NodeIds(ZoneIds):
         return self.found(batch)["node"].fill_null(-1).to_numpy()
 
 
-def link_nodes(table: Table, end: str, candidates: Sequence[str], network: Network) -> NodeIds:
-    """Choose the column that holds the network's ids."""
+def link_nodes(
+    table: Table, end: str, candidates: Sequence[str], network: Network, given: Mapping[str, str]
+) -> NodeIds:
+    """Choose the column that holds the ids of the network's nodes, or of its zones."""
     keys = pl.DataFrame(network.places, ["lat", "lon"], orient="row").with_row_index("node")
     keys = keys.with_columns(pl.col("node").cast(pl.Int64), key=as_ids(pl.Series(network.ids)))
-    keys = keys.filter(pl.col("key").is_unique())
-    links = {name: NodeIds({"zone": name}, keys, {}) for name in candidates}
+    keys = keys[network.served].filter(pl.col("key").is_unique())
+    links = {name: _link(table, end, name, network, keys, given) for name in candidates}
     hits = {name: int((link.nodes(table.sample) >= 0).sum()) for name, link in links.items()}
     if not any(hits.values()):
         value = next(
@@ -35,4 +42,53 @@ def link_nodes(table: Table, end: str, candidates: Sequence[str], network: Netwo
             f"the network has none of the ids in {listing(candidates)}, such as {brief(value)}: "
             "if they are zones or stations, give --zones FILE too"
         )
-    return links[only(table, f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])]
+    name = only(table, f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])
+    if not {f"{end}_zone", f"{end}_node"} & given.keys():
+        _refuse_doubt(table, end, name, network)
+    return links[name]
+
+
+def _link(
+    table: Table,
+    end: str,
+    name: str,
+    network: Network,
+    keys: pl.DataFrame,
+    given: Mapping[str, str],
+) -> NodeIds:
+    """A column's ids are zones if the network has zones, and its name or the user says so."""
+    if f"{end}_node" in given or not network.zones:
+        return NodeIds({"node" if f"{end}_node" in given else "zone": name}, keys, {})
+    if f"{end}_zone" not in given and not _AREAS & set(words(name)):
+        return NodeIds({"node": name}, keys, {})
+    for zone, nodes in network.zones.items():
+        if len(nodes) > 1:
+            raise HyperMatchError(
+                f"the zone {brief(zone)} has {len(nodes):,} nodes: give one of them the node_type "
+                "centroid, or give --zones FILE with each zone's coordinates"
+            )
+    zones = pl.DataFrame(
+        {"zone": list(network.zones), "key": [x[0] for x in network.zones.values()]}
+    )
+    return NodeIds(
+        {"zone": name}, zones.join(keys, on="key").drop("key").rename({"zone": "key"}), {}
+    )
+
+
+def _refuse_doubt(table: Table, end: str, name: str, network: Network) -> None:
+    """Small ids of zones or stations match those of nodes by chance."""
+    parts, ids = set(words(name)), as_ids(table.sample[name]).drop_nulls()
+    if "node" in parts or (ids.str.len_chars() > _LONGEST_BY_CHANCE).all():
+        return
+    if network.zones and not _AREAS & parts and all(x in network.zones for x in ids):
+        if any(network.zones[x] != [x] for x in ids):
+            raise HyperMatchError(
+                f"{table.label}: {name!r} may hold the network's zones or its nodes: give "
+                f'--columns "{end}_zone={name}" or "{end}_node={name}"'
+            )
+    elif not network.zones and (_AREAS | _SITES) & parts:
+        raise HyperMatchError(
+            f"{table.label}: {name!r} names zones or stations, and the network has none: give "
+            "--zones FILE with their coordinates, or if they are its nodes, "
+            f'--columns "{end}_node={name}"'
+        )

@@ -15,14 +15,15 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import straight_km
+from hypermatch_env.roads.files import open_network
 from hypermatch_env.roads.network import Network
 from hypermatch_env.roads.paths import direct_km
 from hypermatch_env.tables import dates
+from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import Table, open_table
 from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, read_times, split_stamps
 from hypermatch_env.trips.columns import Columns, Map, choose_columns
 from hypermatch_env.trips.headers import is_telling
-from hypermatch_env.trips.networks import open_network
 from hypermatch_env.trips.roles import parse_roles
 from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
@@ -98,6 +99,8 @@ def read_trips(
     roads: Any = None,
     snap_m: float = 200.0,
     metres: bool = False,
+    length_unit: str | None = None,
+    decimal: str | None = None,
 ) -> Trips:
     """Read trips, finding the request time and the two places from the column names.
 
@@ -110,8 +113,10 @@ def read_trips(
         date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
         roads: A street network: GraphML, an OpenStreetMap extract, a folder with a table of nodes
             and one of edges, or a NetworkX graph. Every distance is then a shortest path on it.
-        snap_m: How far a place may be from the nearest node.
+        snap_m: How far a place may be from the nearest node, or else from the nearest street.
         metres: Coordinates are planar x and y in metres, which take the roles of lon and lat.
+        length_unit: "m", "km", "ft" or "mi", for a network whose lengths leave that in doubt.
+        decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
     """
     limit = None if limit is None else whole_number("--limit", limit, least=1)
     if date_order is not None:
@@ -125,8 +130,9 @@ def read_trips(
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
     zone_table = None if zones is None else open_table(zones, is_name)
-    known = Map(zone_table, None if roads is None else open_network(roads, metres), bool(metres))
-    chosen = choose_columns(table, known, given)
+    network = None if roads is None else open_network(roads, metres, length_unit, decimal)
+    chosen = choose_columns(table, known := Map(zone_table, network, bool(metres), decimal), given)
+    table = with_plain_numbers(table, chosen.numbers(known.metres), decimal)
 
     screening = partial(Screen, chosen, known=known, snap_m=snap_m)
     passes, written = _read_each_way(table, chosen, screening, start, limit, date_order)
@@ -139,11 +145,17 @@ def read_trips(
             raise HyperMatchError(f"{table.label}: {doubt.question}")
     _check(table.label, first, len(trips))
 
+    pickups, dropoffs, streets = trips["pickup"].to_numpy(), trips["dropoff"].to_numpy(), None
+    if network:
+        streets = network.with_stops(trips["stops"].to_numpy())
+        pickups, dropoffs = streets[0].places[streets[1].T]
     origin = {
         "file": os.path.basename(source) if isinstance(source, str | os.PathLike) else None,
         "zones": os.path.basename(zones) if isinstance(zones, str | os.PathLike) else None,
         "roads": Path(roads).absolute().name if isinstance(roads, str | os.PathLike) else None,
-        "snap_m": known.network and snap_m,
+        "snap_m": network and snap_m,
+        "length_unit": length_unit,
+        "decimal": decimal,
         "metres": known.metres or None,
         "from": None if start is None else str(start),
         "limit": limit,
@@ -151,8 +163,8 @@ def read_trips(
     }
     return Trips(
         _seconds(trips),
-        _frozen(trips["pickup"]),
-        _frozen(trips["dropoff"]),
+        _frozen(pickups),
+        _frozen(dropoffs),
         first.screen.rows,
         first.screen.kept,
         dict(first.screen.dropped.most_common()),
@@ -160,7 +172,7 @@ def read_trips(
         {key: value for key, value in origin.items() if value is not None},
         doubt,
         known.metres,
-        (known.network, trips["nodes"].to_numpy()) if known.network else None,
+        streets,
     )
 
 
@@ -200,7 +212,7 @@ def _check(label: str, reading: _Pass, selected: int) -> None:
     if latest is None and screen.dropped["off_road"]:
         raise HyperMatchError(
             f"no trip of {label} lies on the network, within --snap-m {screen.snap_m:g} of its "
-            f"nodes: dropped {screen.losses()}"
+            f"streets: dropped {screen.losses()}"
         )
     if latest is None:
         raise HyperMatchError(f"{label} has no usable trip: dropped {screen.losses()}")
@@ -219,10 +231,9 @@ def _check(label: str, reading: _Pass, selected: int) -> None:
 
 
 def _seconds(trips: pl.DataFrame) -> Floats:
-    return _frozen(pl.Series(trips["time"].to_numpy() / SECOND))
+    return _frozen(trips["time"].to_numpy() / SECOND)
 
 
-def _frozen(values: pl.Series) -> Floats:
-    array = values.to_numpy()
+def _frozen(array: Floats) -> Floats:
     array.flags.writeable = False
     return array

@@ -10,7 +10,7 @@ from hypermatch_env.tables.table import Table, listing
 _COORDINATES = ("lat", "lon", "point", "latlon", "lonlat", "first", "last")
 ROLES = (
     *("time", "date", "unit"),
-    *(f"{end}_{form}" for end in ("pickup", "dropoff") for form in (*_COORDINATES, "zone")),
+    *(f"{end}_{form}" for end in ("pickup", "dropoff") for form in (*_COORDINATES, "zone", "node")),
     *(f"zone_{form}" for form in ("id", *_COORDINATES)),
 )
 

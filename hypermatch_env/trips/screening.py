@@ -41,7 +41,7 @@ class Screen:
     def trips(self, batch: pl.DataFrame) -> pl.DataFrame:
         """A batch's trips: `row`, `time` in UTC, `clock` as written, `pickup` and `dropoff`.
 
-        On streets, the places are those of the two `nodes`.
+        On streets, the two `stops` are the network's.
         """
         times = read_times(batch, self.columns.time, self.date_order)
         pickups, dropoffs = self.columns.pickup.read(batch), self.columns.dropoff.read(batch)
@@ -61,7 +61,7 @@ class Screen:
                 ("off_road", (nodes < 0).any(axis=1)),
                 ("same_place", nodes[:, 0] == nodes[:, 1]),
             ]
-            (pickups, dropoffs), on_streets = network.places[nodes.T], {"nodes": nodes}
+            on_streets = {"stops": nodes}
         for reason, wrong in checks:
             if (wrong := wrong & keep).any():
                 self.dropped[reason] += int(wrong.sum())

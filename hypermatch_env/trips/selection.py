@@ -1,6 +1,7 @@
 """Keep the first trips from a time on, in memory that grows only with how many are wanted."""
 
 import datetime
+import re
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -21,6 +22,10 @@ class Start(NamedTuple):
 def read_start(start: Any, unit: str | None, order: str) -> Start:
     """Read a time written as in a file. A number is in `unit`, or in seconds."""
     cell = pl.DataFrame({"start": [str(start)]})
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", str(start).strip()):
+        raise HyperMatchError(
+            f"--from {start} may be thousands or decimals: write it without a comma"
+        )
     numeric = as_numbers(cell["start"]).count() > 0
     forms = [TimeColumns("start"), TimeColumns("start", dated=False)]
     if numeric:

@@ -11,6 +11,7 @@ import polars as pl
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
 from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
@@ -21,7 +22,7 @@ _ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")
 class ZoneIds(NamedTuple):
     """A column of ids, and the place of each id: in a table of zones, or in a street network."""
 
-    columns: dict[str, str]  # the trips' column, under "zone"
+    columns: dict[str, str]  # the trips' column, under "zone" or "node"
     lookup: pl.DataFrame  # key, lat, lon, and for a network node
     zone_columns: dict[str, str]  # by role, those used in the table of zones
 
@@ -31,12 +32,12 @@ class ZoneIds(NamedTuple):
 
     def found(self, batch: pl.DataFrame) -> pl.DataFrame:
         """The lookup's row for each row of the batch, null where there is none."""
-        keys = as_ids(batch[self.columns["zone"]]).to_frame("key")
+        keys = as_ids(batch[next(iter(self.columns.values()))]).to_frame("key")
         return keys.join(self.lookup, on="key", how="left", maintain_order="left")
 
     def named(self, batch: pl.DataFrame) -> Flags:
         """Which rows have an id, known or not."""
-        return as_text(batch[self.columns["zone"]]).is_not_null().to_numpy()
+        return as_text(batch[next(iter(self.columns.values()))]).is_not_null().to_numpy()
 
 
 def id_columns(table: Table, end: str, given: Mapping[str, str]) -> list[str]:
@@ -59,6 +60,7 @@ def link_zones(
     zones: Table,
     given: Mapping[str, str],
     metres: bool,
+    decimal: str | None,
 ) -> ZoneIds:
     """Choose the column of the trips and the column of the zones that hold the same ids."""
     coordinates = find_coordinates(zones, "zone", given, metres)
@@ -74,6 +76,7 @@ def link_zones(
         keys = [name for name in zones.sample.columns if name not in coordinates.columns.values()]
         keys = [name for name in keys if not _ROW_NUMBER.fullmatch(name)]
         keys = [name for name in keys if meanings(name) & {"zone", "id", "name"}] or keys
+    zones = with_plain_numbers(zones, coordinates.columns.values() if metres else (), decimal)
     rows = _all_rows(zones, [*keys, *coordinates.columns.values()])
     places = pl.DataFrame(coordinates.read(rows), ["lat", "lon"], orient="row", nan_to_null=True)
     if places.drop_nulls().is_empty():
