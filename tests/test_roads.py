@@ -7,9 +7,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.sparse.csgraph import dijkstra
 
 from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, evaluate, replay, solve
 from hypermatch_env.base import limits
+from hypermatch_env.roads.building import make_network
+from hypermatch_env.roads.graphs import from_graph
+from hypermatch_env.roads.landmarks import Router
 from hypermatch_env.roads.streets import streets_of
 from hypermatch_env.trips import read_trips, trip_instances
 
@@ -76,6 +80,29 @@ def test_the_edges_are_those_of_trying_every_order_of_stops(seed):
     assert expected
     assert dict(zip(instance.edges, instance.weights, strict=True)) == pytest.approx(expected)
     assert instance.solo_costs == pytest.approx(km[*ends.T])
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:only .. of the")
+def test_a_leg_may_start_or_end_at_a_stop_only_node_and_not_pass_one(seed, tmp_path):
+    graph, rng, barred = one_way_streets(seed), np.random.default_rng(seed), {0, 3, 7, 8}
+    nodes = [{"id": x, "is_stop_only": x in barred} | data for x, data in graph.nodes(data=True)]
+    pl.DataFrame(nodes).write_csv(tmp_path / "nodes.csv")
+    edges = [{"u": u, "v": v} | data for u, v, data in graph.edges(data=True)]
+    pl.DataFrame(edges).write_csv(tmp_path / "edges.csv")
+    km = np.full((14, 14), np.inf)
+    for start in graph:
+        legal = nx.restricted_view(graph, [], graph.out_edges(barred - {start}, keys=True))
+        for end, metres in nx.shortest_path_length(legal, start, weight="length").items():
+            km[start, end] = metres / 1000
+    ends = np.array([rng.choice(14, 2, replace=False) for _ in range(24)])
+    frame = pl.DataFrame({"time": range(24), "origin": ends[:, 0], "destination": ends[:, 1]})
+    trips, rules = read_trips(frame, roads=tmp_path, metres=True), {"d": 6, "k": 3, "detour": 1}
+    network, stops = trips.streets
+    [instance] = trip_instances(trips, objective="min", pickup_km=1.5, **rules)
+    expected = by_every_order(np.array(network.ids, int)[stops], km, pickup_km=1.5, **rules)
+    assert expected
+    assert dict(zip(instance.edges, instance.weights, strict=True)) == pytest.approx(expected)
 
 
 @pytest.fixture
@@ -145,32 +172,39 @@ def test_graphml_reads_as_its_graph(tmp_path):
         read_trips(frame, roads=tmp_path / "cut")
 
 
-@pytest.mark.parametrize(
-    ("tags", "there", "back"),
-    [
-        ({}, 1, 1),
-        ({"oneway": "yes"}, 1, 3),
-        ({"oneway": "-1"}, 3, 1),
-        ({"junction": "roundabout"}, 1, 3),
-        ({"highway": "motorway"}, 1, 3),
-        ({"highway": "motorway", "oneway": "no"}, 1, 1),
-        ({"highway": "footway"}, 3, 3),
-        ({"access": "private"}, 3, 3),
-        ({"access": "no", "motorcar": "yes"}, 1, 1),
-    ],
-)
-def test_an_extract_has_drivable_ways_and_their_directions(tags, there, back, tmp_path):
-    pytest.importorskip("osmium")
-    corners = enumerate([(1, 1), (1, 1.01), (1.01, 1.01), (1.01, 1)], 1)
-    text = "".join(f'<node id="{i}" lat="{lat}" lon="{lon}"/>' for i, (lat, lon) in corners)
-    for number, (nodes, more) in enumerate((((1, 2), tags), ((2, 3, 4, 1, 99), {})), 1):
-        text += f'<way id="{number}">' + "".join(f'<nd ref="{node}"/>' for node in nodes)
-        text += "".join(f'<tag k="{k}" v="{v}"/>' for k, v in ({"highway": "road"} | more).items())
-        text += "</way>"
-    (tmp_path / "map").write_text(f'<?xml version="1.0"?><osm version="0.6">{text}</osm>')
-    frame = pl.DataFrame({"time": [0, 1], "from": [1, 2], "to": [2, 1]})
-    [instance] = trip_instances(read_trips(frame, roads=tmp_path / "map"), d=2)
-    assert instance.solo_costs / 1.112 == pytest.approx([there, back], rel=1e-3)
+@pytest.mark.parametrize("one_way", [False, True])
+def test_a_trip_starts_on_a_long_street_far_from_its_nodes(one_way):
+    graph = nx.MultiDiGraph([(0, 1, {"length": 1000}), (1, 0, {"length": 1000})])
+    nx.set_node_attributes(graph, {0: {"x": 0, "y": 0}, 1: {"x": 1000, "y": 0}})
+    bend = {"length": 5000, "geometry": "LINESTRING (0 0, 0 2000, 1000 2000, 1000 0)"}
+    graph.add_edges_from([(0, 1, bend), *[(1, 0, bend)] * (not one_way)])
+    places = [(0, 1500, 0, 0), (0, 500, 1000, 1500), (0, 1500, 0, 500), (500, 1000, 0, 0)]
+    frame = pl.DataFrame(places, ["fromX", "fromY", "toX", "toY"], orient="row")
+    trips = read_trips(frame.with_row_index("time"), roads=graph, metres=True)
+    assert trips.dropped == {"off_road": 1}
+    expected = [4.5, 3, 5] if one_way else [1.5, 3, 1]
+    assert trip_instances(trips, d=3)[0].solo_costs == pytest.approx(expected, abs=0.011)
+
+
+@pytest.mark.parametrize("stop_only", [0, 0.05])
+def test_landmarks_give_dijkstras_distances_to_the_last_bit(stop_only):
+    graph, rng = one_way_streets(1, size=400), np.random.default_rng(1)
+    flags = rng.random(400) < stop_only
+    network = make_network(from_graph(graph, "")._replace(stop_only=flags), metres=True)
+    stops, limits = rng.choice(network.served, 200), rng.choice([2.0, np.inf], (200, 61))
+    band = np.where(abs(np.arange(200)[:, None] + np.arange(-30, 31) - 99.5) < 100, -limits, 0.0)
+    rows, columns = np.nonzero(band)
+    Router(network, trips=400).measure(stops, band)
+    for row in range(0, 200, 7):
+        arcs = network.arcs.copy()
+        for node in set(network.stop_only) - {stops[row]}:
+            arcs.data[arcs.indptr[node] : arcs.indptr[node + 1]] = np.inf
+        wanted = columns[rows == row]
+        exact, found = (
+            dijkstra(arcs, indices=stops[row])[stops[row + wanted - 30]],
+            band[row, wanted],
+        )
+        assert ((found == exact) | ((found == np.inf) & (exact > limits[row, wanted]))).all()
 
 
 def test_pictures_show_the_streets_and_the_routes_that_were_priced(tmp_path):
@@ -198,6 +232,9 @@ def test_pictures_show_the_streets_and_the_routes_that_were_priced(tmp_path):
 def test_real_networks_give_an_independent_builders_figures(name, shared, hypermatch):
     case = json.loads((shared / "roads" / "expected.json").read_text())[name]
     trips, roads = (shared / "roads" / case.pop(key) for key in ("trips", "roads"))
+    if name == "fleetpy":  # that builder drives through stop-only nodes
+        pl.read_csv(roads / "nodes.csv").drop("is_stop_only").write_csv("nodes.csv")
+        roads = Path(shutil.copy(roads / "edges.csv", ".")).parent
     out = hypermatch("trips", trips, "--roads", roads, *case.pop("options"), "-o", "x", "--json")[1]
     instance = Instance.load("x")
     found = json.loads(out) | {"optimum": solve(instance).value}
@@ -209,6 +246,23 @@ def test_real_networks_give_an_independent_builders_figures(name, shared, hyperm
         }
         theirs = [given[int(network.ids[a]), int(network.ids[b])] for a, b in nodes]
         assert np.abs(1000 * instance.solo_costs - theirs).max() <= 1
+
+
+def test_fleetpys_own_router_gives_our_distances(shared):
+    options = {"roads": shared / "roads" / "fleetpy", "metres": True}
+    trips = read_trips(shared / "roads" / "fleetpy_requests.csv", **options)
+    assert (trips.kept, trips.solo_km) == (400, pytest.approx(637.212124, abs=1e-6))
+    assert len(trip_instances(trips, wait=300)[0].edges) == 1269  # by trying every order of stops
+    one = read_trips(pl.DataFrame({"time": [0], "from": [2973], "to": [2986]}), **options)
+    assert one.solo_km == pytest.approx(1.142141, abs=1e-6)
+
+
+def test_delfts_times_are_the_same_with_marks_between_thousands(shared, tmp_path):
+    frame = pl.read_csv(shared / "roads" / "delft_requests.csv")
+    marked = pl.Series([f"{seconds:,}" for seconds in frame["treq"]])
+    frame.with_columns(treq=marked).write_csv(tmp_path / "x.csv")
+    trips = read_trips(tmp_path / "x.csv", roads=shared / "roads" / "Delft.graphml")
+    assert trip_instances(trips, wait=300, k=2)[0].d == 59
 
 
 @pytest.mark.parametrize("name", ["pooling-0", "pooling-1", "exmas-200", "exmas-500"])

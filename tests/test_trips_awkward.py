@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 from conftest import DATA
 
-from hypermatch_env import Instance, solve
+from hypermatch_env import HyperMatchError, Instance, solve
 from hypermatch_env.base import limits
+from hypermatch_env.trips import read_trips, trip_instances
 
 FOLDER = DATA / "awkward_trips"
 HEAD = "pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"
@@ -190,3 +191,48 @@ def test_the_option_that_a_limit_names_gets_under_it(trips, limit, most, answer,
     monkeypatch.setattr(limits, limit, most)
     assert answer.split()[0] in trips("treq.csv")
     assert trips(f"treq.csv {answer}")["n"] >= 2
+
+
+@pytest.mark.parametrize("title", ["Taxi trips", "Taxi trips, 2024", "Exported,2024-05-06"])
+def test_a_title_may_stand_above_a_table_of_polylines(title, tmp_path):
+    (tmp_path / "x.csv").write_text(f"{title}\n{(FOLDER / 'polyline.csv').read_text()}")
+    assert read_trips(tmp_path / "x.csv").solo_km == read_trips(FOLDER / "polyline.csv").solo_km
+
+
+def seconds(folder, times, **options):
+    (folder / "x.csv").write_text(table("time", *(f'"{x}"' for x in times.split("|"))))
+    [instance] = trip_instances(read_trips(folder / "x.csv", **options), wait=300)
+    return instance.patience.tolist()
+
+
+APART, TOGETHER = [1, 1, 1], [3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("times", "patience"),
+    [
+        ("5|1,200|2,345", APART),
+        ("5.5|1,234|2,345", APART),
+        ("5,5|1.234|2.345", APART),
+        ("1,234|2,345|1,000,000", APART),
+        ("1.234|2.345|1.000.000", APART),
+        ("5|1 234|2 345", APART),
+        ("5|1,234.5|2,345.5", APART),
+        ("0,5|1,234|2,345", TOGETHER),
+        ("0,125|1,234|2,345", TOGETHER),
+        ("1|1.234|2.345", TOGETHER),
+    ],
+)
+def test_the_whole_column_tells_thousands_from_decimals(times, patience, tmp_path):
+    assert seconds(tmp_path, times) == patience
+
+
+@pytest.mark.parametrize(
+    ("times", "by_point", "by_comma"),
+    [("1,234|2,345|3,456", APART, TOGETHER), ("1|1.200|2.345", TOGETHER, APART)],
+)
+def test_a_column_that_cannot_tell_is_asked_about(times, by_point, by_comma, tmp_path):
+    with pytest.raises(HyperMatchError, match=r"give --decimal point \(for .*\) or comma"):
+        seconds(tmp_path, times)
+    assert seconds(tmp_path, times, decimal="point") == by_point
+    assert seconds(tmp_path, times, decimal="comma") == by_comma

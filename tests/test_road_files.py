@@ -1,0 +1,246 @@
+"""Street files as publishers write them. Each is a block with a short street and a way round."""
+
+import bz2
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from conftest import DATA
+
+from hypermatch_env import HyperMatchError, Instance
+from hypermatch_env.trips import read_trips, trip_instances
+
+FOLDER = DATA / "awkward_roads"
+SHORT, ROUND = (pytest.approx(km, abs=1e-4) for km in (1.0008, 2.9977))
+PLAIN = (FOLDER / "plain.osm").read_text()
+THERE_AND_BACK = pl.DataFrame({"time": [0, 1], "from": [1, 3], "to": [3, 1]})
+NEEDS = {"projected.graphml": ("networkx", "pyproj")}
+SAMPLES = [
+    *((x, SHORT) for x in ("plain.osm", "plain.osm.bz2", "ways_first.osm", "out_geom.osm")),
+    *((x, SHORT) for x in ("josm_new_street.osm", "two_way_once", "projected.graphml")),
+    *((f"gmns_{x}", SHORT) for x in ("undirected", "feet", "miles", "blank_length", "zones")),
+    *((f"{x}.osm", ROUND) for x in ("josm_deleted", "bollard", "access_list", "reversible")),
+    *((x, ROUND) for x in ("oneway_motor_vehicle.osm", "gmns_footpath")),
+]
+
+
+def both_ways(roads, **options):
+    [instance] = trip_instances(read_trips(THERE_AND_BACK, roads=roads, **options), d=2)
+    return instance.solo_costs.tolist()
+
+
+@pytest.mark.parametrize(("name", "km"), SAMPLES, ids=[name for name, _ in SAMPLES])
+def test_each_sample_gives_the_route_that_a_car_may_drive(name, km):
+    for module in NEEDS.get(name, ()):
+        pytest.importorskip(module)
+    trips = FOLDER / ("zone_trip.csv" if name == "gmns_zones" else "trip.csv")
+    assert read_trips(trips, roads=FOLDER / name).solo_km == km
+
+
+def extract(folder, form, way="", node=""):
+    """The plain block, with some `key=value` tags on the short street and on its middle node."""
+
+    def tags(text):
+        return "".join('<tag k="{}" v="{}"/>'.format(*pair.split("=")) for pair in text.split())
+
+    street = tags(way if "highway" in way else f"highway=residential {way}")
+    text = PLAIN.replace(tags("highway=residential"), street, 1)
+    text = text.replace('"45.0045" lon="7.0"/>', f'"45.0045" lon="7.0">{tags(node)}</node>')
+    (path := folder / "map.osm").write_text(text)
+    if form == "pbf":
+        osmium = pytest.importorskip("osmium")
+        with osmium.SimpleWriter(str(folder / "map.osm.pbf")) as writer:
+            for item in osmium.FileProcessor(str(path)):
+                writer.add(item)
+    return path if form == "xml" else folder / "map.osm.pbf"
+
+
+@pytest.mark.parametrize("form", ["xml", "pbf"])
+@pytest.mark.parametrize(
+    ("tags", "there", "back"),
+    [
+        ("", SHORT, SHORT),
+        ("oneway=yes", SHORT, ROUND),
+        ("oneway=-1", ROUND, SHORT),
+        ("oneway=alternating", SHORT, SHORT),
+        ("oneway=yes oneway:bicycle=no", SHORT, ROUND),
+        ("oneway=yes oneway:motorcar=no", SHORT, SHORT),
+        ("oneway:vehicle=-1", ROUND, SHORT),
+        ("motor_vehicle:backward=no", SHORT, ROUND),
+        ("junction=roundabout", SHORT, ROUND),
+        ("highway=motorway", SHORT, ROUND),
+        ("highway=motorway oneway=no", SHORT, SHORT),
+        ("highway=footway", ROUND, ROUND),
+        ("access=private", ROUND, ROUND),
+        ("access=no motorcar=yes", SHORT, SHORT),
+        ("access=yes vehicle=no", ROUND, ROUND),
+        ("motor_vehicle=delivery;psv", ROUND, ROUND),
+        ("motor_vehicle=delivery;destination", SHORT, SHORT),
+        ("area=yes", ROUND, ROUND),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+@pytest.mark.filterwarnings("ignore:only . of the")
+def test_a_way_is_driven_as_its_tags_allow(tags, there, back, form, tmp_path):
+    assert both_ways(extract(tmp_path, form, way=tags)) == [there, back]
+
+
+@pytest.mark.parametrize("form", ["xml", "pbf"])
+@pytest.mark.parametrize(
+    ("tags", "km"),
+    [
+        ("barrier=block", ROUND),
+        ("barrier=bollard motorcar=yes", SHORT),
+        ("barrier=gate", SHORT),
+        ("barrier=gate access=private", ROUND),
+        ("barrier=gate locked=yes", ROUND),
+        ("barrier=toll_booth", SHORT),
+        ("barrier=kerb kerb=raised", ROUND),
+        ("motor_vehicle=no", ROUND),
+        ("highway=traffic_signals", SHORT),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_a_node_stops_a_car_as_its_tags_say(tags, km, form, tmp_path):
+    assert both_ways(extract(tmp_path, form, node=tags)) == [km, km]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda x: x[:300], "cannot read map"),
+        (lambda x: bz2.compress(x)[:-30], "cannot read map"),
+        (lambda x: b"BZh" + x, "cannot read map"),
+        (lambda x: x.replace(b"UTF-8", b"EBCDIC-X"), "cannot read map"),
+        (lambda x: x.replace(b'"45.0045"', b'"north"'), "north"),
+        (lambda x: x.replace(b'"45.0045"', b'"450"'), "the node 2 is at 450"),
+        (lambda x: x.replace(b' lon="7.0"', b""), "has no 'lon'"),
+        (lambda x: re.sub(b"<node.*", b"", x), "ways without their nodes"),
+        (lambda x: x.replace(b"</osm>", b"<remark>runtime error</remark></osm>"), "incomplete"),
+        (lambda x: x.replace(b"<osm", b"<osmChange").replace(b"osm>", b"osmChange>"), "not a map"),
+    ],
+)
+def test_a_broken_extract_gets_one_line(spoil, message, hypermatch):
+    Path("map").write_bytes(spoil(PLAIN.encode()))
+    status, _, error = hypermatch("trips", FOLDER / "trip.csv", "--roads=map", "-d2", "-ox.json")
+    assert (status, error.count("\n"), message in error) == (2, 1, True)
+
+
+def test_a_broken_binary_extract_gets_an_error_of_ours(tmp_path):
+    whole = (path := extract(tmp_path, "pbf")).read_bytes()
+    for broken in (whole[:20], whole[:-9], whole[:-30] + bytes(30), whole + b"more"):
+        path.write_bytes(broken)
+        with pytest.raises(HyperMatchError, match=r"cannot read .*map\.osm\.pbf"):
+            both_ways(path)
+
+
+@pytest.fixture
+def gmns(hypermatch):
+    """Copy a sample to `net`, and change its files by pairs of a pattern and what replaces it."""
+
+    def make(sample, **files):
+        shutil.copytree(FOLDER / f"gmns_{sample}", "net")
+        for name, change in files.items():
+            path = Path("net", f"{name}.csv")
+            path.write_text(
+                change if isinstance(change, str) else re.sub(*change, path.read_text())
+            )
+        return "net"
+
+    return make
+
+
+def test_straight_lines_tell_a_unit_that_is_missing_or_wrong(gmns):
+    with pytest.warns(UserWarning, match="read in ft"):
+        assert both_ways(gmns("feet", config=("foot", "mile"))) == [SHORT, SHORT]
+    Path("net/config.csv").unlink()
+    with pytest.warns(UserWarning, match="read in ft"):
+        assert both_ways("net") == [SHORT, SHORT]
+
+
+def test_a_unit_in_doubt_is_asked_about(gmns, hypermatch):
+    links = pl.read_csv(FOLDER / "gmns_zones" / "link.csv")
+    gmns("zones", link=links.with_columns(pl.col("length") / 1000 * 1.15).write_csv())
+    command = "trips", FOLDER / "trip.csv", "--roads=net", "-d2", "-ox.json", "--json"
+    assert "--length-unit km or mi" in hypermatch(*command)[2]
+    assert json.loads(hypermatch(*command, "--length-unit", "km")[1])["solo_km"] / 1.15 == SHORT
+
+
+def test_headers_cut_by_a_shapefile_are_read(gmns):
+    cut = r"(from_node_|allowed_us)\w+", r"\1"
+    assert both_ways(gmns("footpath", link=cut)) == [ROUND, ROUND]
+
+
+def test_a_blank_direction_is_one_way_only_where_both_are_listed(gmns):
+    assert both_ways(gmns("zones", link=("true", ""))) == [SHORT, SHORT]
+    Path("net/link.csv").write_text("".join(Path("net/link.csv").read_text().splitlines(True)[:6]))
+    with pytest.raises(HyperMatchError, match="directed is blank for 5 links"):
+        both_ways("net")
+
+
+@pytest.mark.parametrize(("members", "km"), [('"bus, fleet"', SHORT), ("none", ROUND)])
+@pytest.mark.filterwarnings("ignore:only . of the")
+def test_an_unknown_use_is_asked_about_and_groups_answer(members, km, gmns):
+    with pytest.raises(HyperMatchError, match=r"is the use 'kfz' open to cars.*use_group\.csv"):
+        both_ways(gmns("zones", link=("500.378,auto", "500.378,KFZ")))
+    Path("net/use_group.csv").write_text(f"use_group,uses\nkfz,{members}\nfleet,SOV\n")
+    assert both_ways("net") == [km, km]
+
+
+@pytest.mark.filterwarnings("ignore:only . of the")
+def test_no_route_goes_through_a_centroid(gmns):
+    nodes = pl.read_csv(FOLDER / "gmns_zones" / "node.csv")
+    nodes = nodes.with_columns(node_type=pl.Series(["", "centroid", "", "", ""]))
+    assert both_ways(gmns("zones", node=nodes.drop("zone_id").write_csv())) == [ROUND, ROUND]
+
+
+def test_projected_tables_are_read_by_their_crs(gmns):
+    to_utm = pytest.importorskip("pyproj").Transformer.from_crs(4326, 32632, always_xy=True)
+    ids, *places, _ = pl.read_csv(FOLDER / "gmns_zones" / "node.csv")
+    nodes = pl.DataFrame([ids.to_list(), *to_utm.transform(*map(list, places))], ["id", "x", "y"])
+    with pytest.raises(HyperMatchError, match="state its crs"):
+        read_trips(FOLDER / "trip.csv", roads=gmns("zones", node=nodes.write_csv()))
+    Path("net/config.csv").write_text("long_length,crs\nmeter,EPSG:32632\n")
+    assert read_trips(FOLDER / "trip.csv", roads="net").solo_km == SHORT
+
+
+def test_ids_that_may_be_zones_or_nodes_are_asked_about(gmns, hypermatch):
+    Path("t.csv").write_text("time,origin,destination\n0,1,2\n")
+    command = "trips", "t.csv", "--roads", gmns("zones"), "-d2", "-ox.json"
+    for answer, km in enumerate((1.0008, 0.5004)):
+        advice = re.findall(r'"\w+=\w+"', hypermatch(*command)[2])[answer]
+        assert hypermatch(*command, "--columns", *shlex.split(advice))[0] == 0
+        assert Instance.load("x.json").solo_costs == pytest.approx([km], abs=1e-4)
+
+
+def test_stations_are_not_taken_for_nodes_with_their_numbers():
+    trips = pl.DataFrame({"time": [0], "start_station_id": [1], "end_station_id": [3]})
+    with pytest.raises(HyperMatchError, match="names zones or stations"):
+        read_trips(trips, roads=FOLDER / "plain.osm")
+    roles = {"pickup_node": "start_station_id", "dropoff_node": "end_station_id"}
+    assert read_trips(trips, roads=FOLDER / "plain.osm", columns=roles).solo_km == SHORT
+
+
+def test_an_undirected_graph_keeps_its_one_way_streets():
+    nx = pytest.importorskip("networkx")
+    graph = nx.MultiGraph([(1, 2, {"length": 900}), (2, 3, {"length": 900})])
+    graph.add_edge(1, 3, length=1000, oneway=True)
+    places = {1: (0, 0), 2: (500, 700), 3: (1000, 0)}
+    nx.set_node_attributes(graph, {node: {"x": x, "y": y} for node, (x, y) in places.items()})
+    with pytest.raises(HyperMatchError, match="has no from and to"):
+        both_ways(graph, metres=True)
+    graph.edges[1, 3, 0].update({"from": 3, "to": 1})
+    assert both_ways(graph, metres=True) == pytest.approx([1.8, 1])
+
+
+@pytest.mark.filterwarnings("ignore:only 1,283 of the")
+def test_helsinki_has_no_way_through_its_blocks(shared):
+    pytest.importorskip("osmium")
+    ends = {"time": [0], "from": ["409705347"], "to": ["409705348"]}
+    network, _ = read_trips(pl.DataFrame(ends), roads=shared / "roads/Helsinki.osm.pbf").streets
+    dead_ends = [node for node, name in enumerate(network.ids) if "towards" in name]
+    assert [network.arcs[[node]].nnz for node in dead_ends] == [1, 1]
