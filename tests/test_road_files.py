@@ -217,12 +217,16 @@ def test_ids_that_may_be_zones_or_nodes_are_asked_about(gmns, hypermatch):
         assert Instance.load("x.json").solo_costs == pytest.approx([km], abs=1e-4)
 
 
-def test_stations_are_not_taken_for_nodes_with_their_numbers():
-    trips = pl.DataFrame({"time": [0], "start_station_id": [1], "end_station_id": [3]})
-    with pytest.raises(HyperMatchError, match="names zones or stations"):
-        read_trips(trips, roads=FOLDER / "plain.osm")
-    roles = {"pickup_node": "start_station_id", "dropoff_node": "end_station_id"}
-    assert read_trips(trips, roads=FOLDER / "plain.osm", columns=roles).solo_km == SHORT
+def test_zones_and_stations_are_not_silently_taken_for_nodes():
+    def read(kind, **options):
+        trips = pl.DataFrame({"time": [0], f"start_{kind}": [1], f"end_{kind}": [3]})
+        return read_trips(trips, roads=FOLDER / "plain.osm", **options).solo_km
+
+    with pytest.raises(HyperMatchError, match="names zones, and the network has only nodes"):
+        read("zone")
+    assert read("zone", columns={"pickup_node": "start_zone", "dropoff_node": "end_zone"}) == SHORT
+    with pytest.warns(UserWarning, match="taken for the nodes"):
+        assert read("station") == SHORT
 
 
 def test_an_undirected_graph_keeps_its_one_way_streets():

@@ -83,7 +83,7 @@ def test_the_edges_are_those_of_trying_every_order_of_stops(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.filterwarnings("ignore:only .. of the")
+@pytest.mark.filterwarnings("ignore:(only ..|most) of the")
 def test_a_leg_may_start_or_end_at_a_stop_only_node_and_not_pass_one(seed, tmp_path):
     graph, rng, barred = one_way_streets(seed), np.random.default_rng(seed), {0, 3, 7, 8}
     nodes = [{"id": x, "is_stop_only": x in barred} | data for x, data in graph.nodes(data=True)]

@@ -36,18 +36,14 @@ def default_lineup(cases: Sequence[Case]) -> Lineup:
     lineup = Lineup({}, {"left_out": {}, "skipped": {}})
     for objective in dict.fromkeys(setting.objective for setting in settings):
         own = {x: case.part.name for x, case in settings.items() if x.objective == objective}
-        left_out = {
-            name: "it plays only when it is named" for name in table if name not in policies
-        }
+        left_out = {x: "it plays only when it is named" for x in table if x not in policies}
         for name, policy in policies.items():
-            if reasons := {
-                source: why for x, source in own.items() if (why := _objection(policy, x))
-            }:
-                source, left_out[name] = next(iter(reasons.items()))
-                if not all(_objection(policy, x) for x in own):
-                    left_out[name] = lineup.notes["skipped"][name] = (
-                        f"on {source}, {left_out[name]}"
-                    )
+            objections = [(source, _objection(policy, x)) for x, source in own.items()]
+            source, reason = next((x for x in objections if x[1]), ("", ""))
+            if all(why for _, why in objections):
+                left_out[name] = reason
+            elif reason:
+                left_out[name] = lineup.notes["skipped"][name] = f"on {source}, {reason}"
         lineup.policies[objective] = {k: x for k, x in policies.items() if k not in left_out}
         lineup.notes["left_out"][objective] = left_out
     return lineup

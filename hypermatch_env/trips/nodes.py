@@ -1,5 +1,6 @@
 """Places given as the ids of a street network's nodes."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import polars as pl
@@ -44,7 +45,7 @@ def link_nodes(
         )
     name = only(table, f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])
     if not {f"{end}_zone", f"{end}_node"} & given.keys():
-        _refuse_doubt(table, end, name, network)
+        _raise_doubt(table, end, name, network)
     return links[name]
 
 
@@ -75,7 +76,7 @@ def _link(
     )
 
 
-def _refuse_doubt(table: Table, end: str, name: str, network: Network) -> None:
+def _raise_doubt(table: Table, end: str, name: str, network: Network) -> None:
     """Small ids of zones or stations match those of nodes by chance."""
     parts, ids = set(words(name)), as_ids(table.sample[name]).drop_nulls()
     if "node" in parts or (ids.str.len_chars() > _LONGEST_BY_CHANCE).all():
@@ -87,8 +88,13 @@ def _refuse_doubt(table: Table, end: str, name: str, network: Network) -> None:
                 f'--columns "{end}_zone={name}" or "{end}_node={name}"'
             )
     elif not network.zones and (_AREAS | _SITES) & parts:
-        raise HyperMatchError(
-            f"{table.label}: {name!r} names zones or stations, and the network has none: give "
-            "--zones FILE with their coordinates, or if they are its nodes, "
-            f'--columns "{end}_node={name}"'
+        advice = f'give --zones FILE with their coordinates, or --columns "{end}_node={name}"'
+        if _AREAS & parts:
+            raise HyperMatchError(
+                f"{table.label}: {name!r} names zones, and the network has only nodes: {advice}"
+            )
+        warnings.warn(
+            f"{table.label}: the places in {name!r} are taken for the nodes with their ids: to be "
+            f"sure, {advice}",
+            stacklevel=2,
         )
