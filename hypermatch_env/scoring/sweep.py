@@ -143,7 +143,7 @@ def _release(journal: Journal) -> Any:
     """Releases 0.1 and 0.2 both call themselves 0.1.0, and differ in their file's version."""
     versions = journal.provenance.get("versions")
     stated = versions.get("hypermatch") if isinstance(versions, dict) else None
-    return f"0.{journal.version}" if stated == "0.1.0" else stated
+    return f"0.{journal.version}" if stated == "0.1.0" or journal.version == 1 else stated
 
 
 def _another(path: PathLike, content: str) -> HyperMatchError:
