@@ -31,10 +31,10 @@ class Ppo(Trainer):
             reward="regret",
         )
         gains = np.concatenate([x.playable.gains for x in curriculum.validation])
-        unit = gains[gains > 0].mean() if gains.max(initial=0) else 1  # for the critic's targets
+        unit = float(gains[gains > 0].mean()) if gains.max(initial=0) else 1  # of the critic
         self._ppo = MaskablePPO(
             HypergraphPolicy,
-            HyperMatchVecEnv(TransformReward(env, lambda rewards: rewards / unit)),
+            HyperMatchVecEnv(TransformReward(env, lambda x: x.astype(np.float32) / unit)),
             n_steps=_HORIZON,
             batch_size=_BATCH // narrowing,
             n_epochs=3,
