@@ -13,6 +13,7 @@ from baselines.solvers.greedy import greedy, weighted_greedy
 from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.validation import whole_number
+from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
 from hypermatch_env.policy import set_by_reset
@@ -69,7 +70,7 @@ class Batching(Planner):
 
     def plan(self, pool: Pool) -> Ints:
         if not (self.ends_batch(pool) and len(pool.ids)):
-            return np.empty(0, np.int64)
+            return NO_EDGES
         first, _ = self._batch_of(pool.time, pool.setting)
         start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
         members = np.maximum(pool.members[start:] - first, -1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env import Policy, Pool, Setting
-from hypermatch_env.engine.player import Plan
+from hypermatch_env.engine.player import NO_EDGES, Plan
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import set_by_reset
 
@@ -12,7 +12,7 @@ class SingleOccupancy(Policy):
     """Never commit. Under min this is k-competitive (Section 5.1)."""
 
     def act(self, pool: Pool) -> int:
-        return Plan(np.empty(0, np.int64), pool.setting.n + pool.setting.d)
+        return Plan(NO_EDGES, pool.setting.n + pool.setting.d)
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
         return float(setting.k) if holds.ride_like else None

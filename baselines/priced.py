@@ -10,6 +10,7 @@ from hypermatch_env import Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.history import Totals
+from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.policy import set_by_reset
 
 WIDE = 64
@@ -115,5 +116,5 @@ class Eager(Priced, Planner):
 
     def plan(self, pool: Pool) -> Ints:
         if not len(pool.ids):
-            return np.empty(0, np.int64)
+            return NO_EDGES
         return replan(pool, self.gains(pool), pool.gains > 0)

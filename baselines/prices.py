@@ -44,10 +44,8 @@ class PastPrices:
         past, prices, costs = pool.past, self.of(pool)[rows], _costs(pool)[rows]
         recent = np.flatnonzero(past.members[:, 0] >= rows.start)
         members = np.maximum(past.members[recent] - rows.start, -1)
-        prices[:], self.solved = (
-            relax(members, past.gains[recent], len(prices)).prices,
-            pool.arrived,
-        )
+        prices[:] = relax(members, past.gains[recent], len(prices)).prices
+        self.solved = pool.arrived
         self._rates = np.divide(prices, costs, out=0 * prices, where=costs > 0)
         self._tree = KDTree(past.features[rows].clip(-1e100, 1e100)) if past.features.size else None
 

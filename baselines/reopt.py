@@ -4,6 +4,7 @@ import numpy as np
 
 from hypermatch_env import Planner, Pool
 from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.packing import pack_quickly, pack_small
 from hypermatch_env.offline.relaxation import relax
@@ -26,7 +27,7 @@ def replan(pool: Pool, gains: Floats, due: Flags, round_lp: bool = False) -> Int
     A wide pool gets the offline solver's quick matching, or with `round_lp` a rougher one.
     """
     if not (gains[due] > 0).any():
-        return np.empty(0, np.int64)
+        return NO_EDGES
     chosen = (
         pack_small(pool.members, gains) if round_lp else pack_quickly(pool.members, gains).chosen
     )

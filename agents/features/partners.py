@@ -44,10 +44,8 @@ class ExpectedSurplus:
         if self._rides:
             first = max(earlier.start, earlier.stop - max(_WINDOWS * pool.setting.d, 300))
             _measure(past.features, past.solo_costs, past.members, *pool.forgotten[:2], self._scale)
-            among, slots = (
-                (prices, first, earlier.stop),
-                (new + pool.forgotten.vertices) % len(self._met),
-            )
+            among = prices, first, earlier.stop
+            slots = (new + pool.forgotten.vertices) % len(self._met)
             _compare(past.features, *among, new, slots, self._scale, self._best, self._met)
             ahead = np.minimum(pool.time_left, pool.to_come)
             _expect(pool.vertices % len(self._met), ahead, self._best, self._met, rows)

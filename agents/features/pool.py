@@ -209,9 +209,8 @@ def _propagate(
             for i in range(size):
                 v, before = places[edge, i], messages[edge, i]
                 message = odds * (1 + max(totals[v] - before, 0.0))
-                messages[edge, i] = message = (
-                    math.sqrt(message * before) if turn else message
-                )  # damped
+                message = math.sqrt(message * before) if turn else message  # damped
+                messages[edge, i] = message
                 totals[v] += message - before
             if turn == _ROUNDS - 1:
                 row.log_odds[trial] = math.asinh(_TEMPERATURE * math.log(odds + 1e-30))

@@ -32,13 +32,14 @@ def best_randomised(
         return pure, np.equal(optima, 0) / np.count_nonzero(np.equal(optima, 0))
     units = [unit * optimum for optimum in optima]
     bound, flows, weights = _solve(tree, units, sign, 1 / unit, barring=False)
-    for _ in range(2):
+    for barring in (False, True):
+        if barring:
+            _, flows, _ = _solve(tree, units, sign, 1 / unit, barring)
         mixed = [{a: x / sum(node.values()) for a, x in node.items()} for node in flows]
         policies = [one or other for one, other in zip(mixed, pure, strict=True)], pure
         best = max(policies, key=lambda x: sign * worst_ratio(tree, x, optima, sign))
         if math.isclose(worst_ratio(tree, best, optima, sign), unit * bound, rel_tol=_ACCURACY):
             return best, weights
-        _, flows, _ = _solve(tree, units, sign, 1 / unit, barring=True)
     raise HyperMatchError("the costs span too many orders of magnitude: lower the largest ones")
 
 

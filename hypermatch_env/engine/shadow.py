@@ -35,11 +35,8 @@ class Shadow:
 
     def advance(self, real: Pool, departed: Ints) -> Ints:
         """Go on to the real pool's time. Returns who has left: by a deadline, or as `departed`."""
-        arrivals, self._arrived = (
-            np.arange(self._arrived, real.arrived, dtype=np.int32),
-            real.arrived,
-        )
-        vertices = np.concatenate([self.vertices, arrivals])
+        arrivals = np.arange(self._arrived, real.arrived, dtype=np.int32)
+        vertices, self._arrived = np.concatenate([self.vertices, arrivals]), real.arrived
         gone = time_left(real, vertices) < 0
         if len(departed):
             gone |= np.isin(vertices, departed)
@@ -51,7 +48,7 @@ class Shadow:
         is_asked = self._policy.decisions == "any" or not time_left(real, self.vertices).all()
         if real.time < self._idle_until or not is_asked:
             return NO_EDGES
-        first, revealed = real.forgotten.edges, real.forgotten.edges + len(real.past.gains)
+        first, revealed = real.forgotten.edges, _edges_revealed(real)
         new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
         pool = _pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
         self._ids, (chosen, self._idle_until) = pool.ids, proposal(self._policy, pool)
@@ -62,7 +59,7 @@ class Shadow:
     def restore(self, real: Pool, vertices: tuple[int, ...]) -> None:
         """Put vertices back. The real pool must hold them, and all the others."""
         self.vertices = np.union1d(self.vertices, vertices).astype(np.int32)
-        self._ids, self._revealed = real.ids, real.forgotten.edges + len(real.past.gains)
+        self._ids, self._revealed = real.ids, _edges_revealed(real)
 
     def overrule(self, vertices: tuple[int, ...]) -> None:
         """Take out vertices that were served otherwise, and have the policy asked again."""
@@ -92,7 +89,7 @@ def shown_to(policy: Actor, pool: Pool) -> Pool:
     patience = np.broadcast_to(np.int32(pool.setting.d), pool.past.patience.shape)
     urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
     live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
-    history = past, pool.forgotten.edges + len(past.gains), pool.forgotten
+    history = past, _edges_revealed(pool), pool.forgotten
     return Pool(as_seen(pool.setting, True), pool.time, *live, *history)
 
 
@@ -108,12 +105,15 @@ def time_left(real: Pool, vertices: Ints) -> Ints:
     return vertices + real.past.patience[vertices - real.forgotten.vertices] - (real.time + 1)
 
 
+def _edges_revealed(pool: Pool) -> int:
+    return pool.forgotten.edges + len(pool.past.gains)
+
+
 def _pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     """The pool of these vertices at the same time. Its live edges are among `ids`, in any order."""
     first, members = int(vertices[0]) if len(vertices) else real.time + 1, real.lookup(ids).members
-    present, critical = np.zeros(
-        (2, real.time + 3 - first), np.bool_
-    )  # with older ones, and padding
+    size = real.time + 3 - first  # with a slot for older vertices, and one for the padding
+    present, critical = np.zeros((2, size), np.bool_)
     present[vertices + 1 - first] = present[-1] = True
     critical[vertices + 1 - first] = time_left(real, vertices) == 0
     slots = np.where(members < 0, -1, np.maximum(members + 1 - first, 0))
@@ -122,7 +122,7 @@ def _pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     arrays = vertices.copy(), ids[live], np.asarray(critical[slots[live]].any(axis=1))
     for array in arrays:
         array.setflags(write=False)
-    history = real.past, real.forgotten.edges + len(real.past.gains), real.forgotten
+    history = real.past, _edges_revealed(real), real.forgotten
     return Pool(real.setting, real.time, *arrays, *history)
 
 

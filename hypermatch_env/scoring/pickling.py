@@ -29,9 +29,8 @@ def packer() -> Callable[[Any], bytes]:
 
     def pack(content: Any) -> bytes:
         with _registry:
-            added = [
-                x for x in modules if x.__name__ not in cloudpickle.list_registry_pickle_by_value()
-            ]
+            registered = cloudpickle.list_registry_pickle_by_value()
+            added = [x for x in modules if x.__name__ not in registered]
             try:
                 for module in added:
                     cloudpickle.register_pickle_by_value(module)

@@ -4,6 +4,9 @@ import functools
 import re
 import unicodedata
 
+AREAS = ("zone", "area", "tract", "taz", "region", "district", "cell", "zip", "ward")
+SITES = ("location", "loc", "station", "kiosk", "dock", "hub", "terminal")
+
 # A meaning, and the words that carry it. Teach a new publisher's habit by adding a word.
 _WORDS = {
     "request": "request requested req rq booking booked order ordered call hail hailed "
@@ -26,8 +29,7 @@ _WORDS = {
     "ms": "ms millis milliseconds",
     "min": "min mins minutes",
     "h": "hours",
-    "zone": "zone location loc station area tract taz node kiosk dock place region district "
-    "cell zip ward hub terminal",
+    "zone": " ".join([*AREAS, *SITES, "node", "place"]),
     "id": "id number num no nbr code key",
     "name": "name",
     "duration": "duration wait waiting delay elapsed travel eta lead",

@@ -9,12 +9,10 @@ from hypermatch_env.base.arrays import Ints
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
-from hypermatch_env.trips.headers import words
+from hypermatch_env.trips.headers import AREAS, SITES, words
 from hypermatch_env.trips.roles import only
 from hypermatch_env.trips.zones import ZoneIds
 
-_AREAS = {"zone", "taz", "area", "tract", "region", "district", "cell", "zip", "ward"}
-_SITES = {"station", "kiosk", "dock", "hub", "terminal", "location", "loc"}
 _LONGEST_BY_CHANCE = 6  # characters of an id
 
 
@@ -60,7 +58,7 @@ def _link(
     """A column's ids are zones if the network has zones, and its name or the user says so."""
     if f"{end}_node" in given or not network.zones:
         return NodeIds({"node" if f"{end}_node" in given else "zone": name}, keys, {})
-    if f"{end}_zone" not in given and not _AREAS & set(words(name)):
+    if f"{end}_zone" not in given and set(words(name)).isdisjoint(AREAS):
         return NodeIds({"node": name}, keys, {})
     for zone, nodes in network.zones.items():
         if len(nodes) > 1:
@@ -81,15 +79,15 @@ def _raise_doubt(table: Table, end: str, name: str, network: Network) -> None:
     parts, ids = set(words(name)), as_ids(table.sample[name]).drop_nulls()
     if "node" in parts or (ids.str.len_chars() > _LONGEST_BY_CHANCE).all():
         return
-    if network.zones and not _AREAS & parts and all(x in network.zones for x in ids):
+    if network.zones and parts.isdisjoint(AREAS) and all(x in network.zones for x in ids):
         if any(network.zones[x] != [x] for x in ids):
             raise HyperMatchError(
                 f"{table.label}: {name!r} may hold the network's zones or its nodes: give "
                 f'--columns "{end}_zone={name}" or "{end}_node={name}"'
             )
-    elif not network.zones and (_AREAS | _SITES) & parts:
+    elif not network.zones and parts.intersection(AREAS + SITES):
         advice = f'give --zones FILE with their coordinates, or --columns "{end}_node={name}"'
-        if _AREAS & parts:
+        if parts.intersection(AREAS):
             raise HyperMatchError(
                 f"{table.label}: {name!r} names zones, and the network has only nodes: {advice}"
             )

@@ -33,14 +33,14 @@ class Hindsight(Trainer):
 
     def __init__(self, config: Config, curriculum: Curriculum, workers: Workers) -> None:
         super().__init__(config)
-        self._curriculum, self._workers, self._jobs = curriculum, workers, workers.jobs
+        self._curriculum, self._workers = curriculum, workers
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
-        if self._jobs == 1:
+        if (jobs := self._workers.jobs) == 1:
             return self._learn(number, rng)
         work = partial(_round_apart, self.config, self._curriculum, self.state(), number)
-        done = dict(self._workers.run(work, list(enumerate(rng.spawn(self._jobs)))))
-        steps, losses, states = zip(*(done[job] for job in range(self._jobs)), strict=True)
+        done = dict(self._workers.run(work, list(enumerate(rng.spawn(jobs)))))
+        steps, losses, states = zip(*(done[job] for job in range(jobs)), strict=True)
         states = tuple(x for x in states if len(x) == max(map(len, states)))  # those that learned
         self.restore({k: np.asarray(np.mean([x[k] for x in states], axis=0)) for k in states[0]})
         return sum(steps), float(np.mean(losses))
