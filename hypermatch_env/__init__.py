@@ -61,6 +61,9 @@ ENVIRONMENTS = {
     "HyperMatch-Fork-v0": "fork",
     "HyperMatch-Chain-v0": "chain",
     "HyperMatch-Impatient-v0": "ride:d=16,patience=hidden",
+    "HyperMatch-Kidney-v0": "kidney",
+    "HyperMatch-Lobby-v0": "lobby",
+    "HyperMatch-Warehouse-v0": "warehouse",
 }
 """Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cached_property
+from math import isnan
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,15 +15,19 @@ from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.mistakes import expecting
 from hypermatch_env.base.storage import PathLike, naming
+from hypermatch_env.base.waiting import arrival_rates
 from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
 DEADLINE_KINDS = ("known", "estimated", "hidden")
 RIDE_WIDTH = 4
 FORMAT = "hypermatch-instance"
-VERSION = 3  # 2 adds `deadline_kind` and 3 `feature_kind`; the lowest that will do is written
+VERSION = 3
+"""2 adds `deadline_kind`; 3, `feature_kind` and the requests. The lowest that will do is used."""
+REQUEST_FIELDS = ("ids", "times", "due", "left")
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
 _OPTIONAL = ("solo_costs", "patience", "features", "meta", "deadline_kind", "feature_kind")
+_SAME_WAIT = 1e-4  # seconds, beyond the rounding of any date
 
 
 class Playable(NamedTuple):
@@ -52,6 +57,10 @@ class Instance:
             left, "estimated" a guess from past arrivals, and "hidden" nothing but a vertex's age.
         feature_kind: "ride" declares that the features are a pickup's x and y and a drop-off's, in
             km. "plain" ones are just numbers.
+        ids: The user's own text for each vertex.
+        times: When each request came, in seconds.
+        due: The last moment at which it may be served. It shapes an estimated time left.
+        left: When it withdrew without notice; None, which is kept as NaN, if it did not.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])
@@ -70,6 +79,10 @@ class Instance:
     features: Floats | None
     deadline_kind: str = "known"
     feature_kind: str
+    ids: tuple[str, ...] | None = None
+    times: Floats | None = None
+    due: Floats | None = None
+    left: Floats | None = None
     _order: Ints
     _meta: str
 
@@ -88,6 +101,10 @@ class Instance:
         meta: Mapping[str, Any] | None = None,
         deadline_kind: str = "known",
         feature_kind: str = "plain",
+        ids: Any = None,
+        times: Any = None,
+        due: Any = None,
+        left: Any = None,
     ) -> None:
         validation.one_of("deadline_kind", deadline_kind, DEADLINE_KINDS)
         validation.one_of("objective", objective, OBJECTIVES)
@@ -105,7 +122,9 @@ class Instance:
         features = None if features is None else validation.feature_rows(features, n)
         check_features(feature_kind, 0 if features is None else features.shape[1])
         given = objective, n, d, members, weights, solo_costs, patience, features, meta
-        state = vars(trusted_instance(*given, deadline_kind, feature_kind))
+        ids = None if ids is None else validation.texts("ids", ids, n)
+        state = vars(trusted_instance(*given, deadline_kind, feature_kind, ids=ids))
+        state |= validation.clock(times, due, left, n)
         self.__setstate__(state | {"_order": validation.tuple_order(members)})
 
     @classmethod
@@ -126,7 +145,7 @@ class Instance:
         check_format(content, FORMAT, VERSION)
         fields = {key: value for key, value in content.items() if key not in ("format", "version")}
         for key in fields:
-            if key not in _REQUIRED + _OPTIONAL:
+            if key not in _REQUIRED + _OPTIONAL + REQUEST_FIELDS:
                 raise HyperMatchError(f"unknown key {brief(key)}")
         for key in _REQUIRED:
             if key not in fields:
@@ -143,9 +162,10 @@ class Instance:
 
     def _content(self) -> dict[str, Any]:
         declares = self.feature_kind != "plain" or _undeclared_kind(self) != "plain"
+        is_third = declares or self.ids is not None or self.times is not None
         content = {
             "format": FORMAT,
-            "version": 3 if declares else 1 if self.deadline_kind == "known" else 2,
+            "version": 3 if is_third else 1 if self.deadline_kind == "known" else 2,
             "objective": self.objective,
             "n": self.n,
             "d": self.d,
@@ -157,6 +177,12 @@ class Instance:
             "features": self.features,
             "deadline_kind": None if self.deadline_kind == "known" else self.deadline_kind,
             "feature_kind": self.feature_kind if declares else None,
+            "ids": self.ids and list(self.ids),
+            "times": self.times,
+            "due": self.due,
+            "left": None
+            if self.left is None
+            else [None if isnan(x) else x for x in self.left.tolist()],
             "meta": self.meta or None,
         }
         return {key: value for key, value in content.items() if value is not None}
@@ -165,8 +191,13 @@ class Instance:
         """A copy with the given constructor arguments changed.
 
         A ride's new `features` are plain, unless declared or its solo costs are their lengths.
+        A new `n` drops the ids and the times, and a new `patience` drops `due` and `left`.
         """
         content = self.to_dict() | {"version": VERSION}
+        if changes.get("n", self.n) != self.n:
+            content |= dict.fromkeys(REQUEST_FIELDS)
+        elif "patience" in changes and not np.array_equal(changes["patience"], self.patience):
+            content |= {"due": None, "left": None}
         if self.feature_kind == "plain" or "features" not in changes or "feature_kind" in changes:
             return self.from_dict(content | changes)
         copy = self.from_dict(content | changes | {"feature_kind": "plain"})
@@ -205,6 +236,18 @@ class Instance:
         return bool((self.patience == self.d).all())
 
     @cached_property
+    def rates(self) -> Floats | None:
+        """The recent arrivals per second at each arrival, where they shape the time left.
+
+        They do so for estimated deadlines, from the first request with a wait of its own.
+        """
+        if self.deadline_kind != "estimated" or self.times is None or self.due is None:
+            return None
+        waits = self.due - self.times
+        differ = np.maximum.accumulate(np.abs(waits - waits[0]) > _SAME_WAIT)
+        return _frozen(arrival_rates(self.times) * differ) if differ[-1] else None
+
+    @cached_property
     def playable(self) -> Playable:
         """The edges that count: all but those that short patience keeps from being live."""
         order = self._order
@@ -223,12 +266,17 @@ class Instance:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the problem: of all but `meta`, `feature_kind` and the edges' order."""
+        """A hash of the problem.
+
+        It leaves out `meta`, `feature_kind`, ids, the edges' order, and times that no policy feels.
+        """
         digest = hashlib.sha256(f"{self.objective} {self.n} {self.d} {self.k}".encode())
         edges = (self.members[self._order], self.weights[self._order])
         for array in (*edges, self.solo_costs, self.patience, self.features):
             digest.update(b"|" if array is None else array.tobytes() + b"|")
         digest.update(self.deadline_kind.removeprefix("known").encode())
+        for array in () if self.rates is None else (self.times, self.due):
+            digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -268,8 +316,12 @@ def trusted_instance(
     meta: Mapping[str, Any] | None = None,
     deadline_kind: str = "known",
     feature_kind: str = "plain",
+    **requests: Any,
 ) -> Instance:
-    """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order."""
+    """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order.
+
+    `requests` are any of `REQUEST_FIELDS`.
+    """
     instance = Instance.__new__(Instance)
     instance.__setstate__(
         {
@@ -286,6 +338,7 @@ def trusted_instance(
             "feature_kind": feature_kind,
             "_order": np.arange(len(members)),
             "_meta": _meta_text(meta),
+            **requests,
         }
     )
     return instance

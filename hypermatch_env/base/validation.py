@@ -10,6 +10,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.base.limits import MAX_EPISODES
+from hypermatch_env.base.waiting import LATEST
 from hypermatch_env.errors import HyperMatchError, brief
 
 
@@ -76,6 +77,28 @@ def patiences(values: Any, n: int, d: int) -> Ints:
     return array.astype(np.int32)
 
 
+def texts(name: str, values: Any, n: int) -> tuple[str, ...]:
+    """Check a text for each vertex, no two alike."""
+    seen: dict[str, int] = {}
+    for i, value in enumerate(listed(name, values, n)):
+        if not isinstance(value, str):
+            raise HyperMatchError(f"{name}[{i}] must be text, not {brief(value)}")
+        if seen.setdefault(str(value), i) != i:
+            raise HyperMatchError(f"{name}[{i}] repeats {name}[{seen[value]}], {brief(value)}")
+    return tuple(seen)
+
+
+def clock(times: Any, due: Any, left: Any, n: int) -> dict[str, Floats]:
+    """Check those of the three times that are given. In `left`, None stands for never."""
+    if (due is not None and times is None) or (left is not None and due is None):
+        raise HyperMatchError("due needs times, and left needs both")
+    checked: dict[str, Floats] = {}
+    for name, values in (("times", times), ("due", due), ("left", left)):
+        if values is not None:
+            checked[name] = _moments(name, listed(name, values, n), checked.get("times"))
+    return checked
+
+
 def feature_rows(rows: Any, n: int) -> Floats:
     """Check the features: a row of finite numbers per vertex, all of one length."""
     sizes, flat = _flatten("features", listed("features", rows, n))
@@ -122,6 +145,19 @@ def tuple_order(members: Members) -> Ints:
         lambda i: f"edge {order[i + 1]} {rows[i][rows[i] >= 0].tolist()} repeats edge {order[i]}",
     )
     return order
+
+
+def _moments(name: str, values: Any, times: Floats | None) -> Floats:
+    if name == "left":
+        values = [math.nan if value is None else value for value in values]
+    array = _numbers(values, Real, lambda i: f"{name}[{i}]")
+    is_wrong = ~(np.abs(array) <= LATEST) & ~(np.isnan(array) & (name == "left"))
+    _refuse(is_wrong, lambda i: f"{name}[{i}] is {array[i]}: it must be seconds up to {LATEST:g}")
+    if times is None:
+        _refuse(np.diff(array) < 0, lambda i: f"times[{i + 1}] is before times[{i}]")
+    else:
+        _refuse(array < times, lambda i: f"{name}[{i}] is before times[{i}]")
+    return array
 
 
 def _is_a(kind: type, family: type) -> bool:

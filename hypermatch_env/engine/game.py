@@ -31,6 +31,9 @@ CLOCK = record(
 )
 VERTEX = record(
     solo_cost=np.float64,
+    time=np.float64,  # these three are set for estimated deadlines alone
+    due=np.float64,
+    rate=np.float64,
     deadline=np.int32,
     first_edge=np.int32,  # the edges that start at this vertex end before the next one's first
     present=np.bool_,
@@ -57,7 +60,7 @@ class Game(NamedTuple):
 def make_games(count: int, n: int, k: int, room: int, width: int) -> Game:
     """Allocate for up to `n` vertices with `width` features and `room` edges of size `k`."""
     vertices = np.zeros((count, n + 1), VERTEX)
-    vertices[:, -1] = 0.0, -1, 0, True
+    vertices["deadline"][:, -1], vertices["present"][:, -1] = -1, True
     return Game(
         clock=np.zeros(count, CLOCK),
         vertices=vertices,

@@ -25,6 +25,11 @@ def load(instance: Instance, games: Game, env: int) -> None:
     vertices, edges = games.vertices[env], games.edges[env]
     vertices["deadline"][:n] = instance.deadlines
     vertices["solo_cost"][:n] = 0.0 if instance.solo_costs is None else instance.solo_costs
+    if instance.deadline_kind == "estimated":
+        clock = (
+            (0, 0, 0) if instance.rates is None else (instance.times, instance.due, instance.rates)
+        )
+        vertices["time"][:n], vertices["due"][:n], vertices["rate"][:n] = clock
     vertices["first_edge"][: n + 1] = members[:, 0].searchsorted(np.arange(n + 1, dtype=np.int32))
     edges["weight"][:m], edges["gain"][:m] = weights, gains
     games.members[env, :m, :k], games.members[env, :m, k:] = members, -1

@@ -12,7 +12,7 @@ from hypermatch_env.base.memory import check_memory, within_memory
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.game import make_games
+from hypermatch_env.engine.game import VERTEX, make_games
 from hypermatch_env.engine.loading import load, unload
 from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.engine.pool import Pool
@@ -185,6 +185,9 @@ class Batch:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if (old := self.games.vertices).dtype != VERTEX:  # release 0.2 had fewer fields
+            self.games = self.games._replace(vertices=np.zeros(old.shape, VERTEX))
+            self.games.vertices[list(old.dtype.names)] = old
         self._choose_kernels()
 
     def _choose_kernels(self) -> None:

@@ -77,7 +77,7 @@ def observe(
             if vertex.present:
                 left = (index + clock.d - 1 if kind == HIDDEN else vertex.deadline) - clock.time
                 if kind == ESTIMATED and left:
-                    left = estimated_left(clock, index, due)
+                    left = estimated_left(clock, vertices, index, due)
                 present[env, slot], time_left[env, slot] = 1, left
                 solo_cost[env, slot] = _clip(vertex.solo_cost)
                 for i in range(width):

@@ -9,7 +9,7 @@ from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.hif.encode import SECTION, SETTINGS, VERTEX_ATTRS
 from hypermatch_env.hif.schema import check_schema
-from hypermatch_env.instance import FORMAT, VERSION, Instance
+from hypermatch_env.instance import FORMAT, REQUEST_FIELDS, VERSION, Instance
 
 Id = str | int
 Records = dict[Id, dict[str, Any]]
@@ -82,8 +82,11 @@ def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
     fields = {"objective": "max", "edges": _vertex_lists(graph), "weights": _weights(graph.edges)}
     fields |= {key: settings[key] for key in ("version", *SETTINGS) if key in settings}
     for key, attr in VERTEX_ATTRS.items():
-        values = [record.get("attrs", {}).get(attr) for record in graph.nodes.values()]
-        if None not in values:
+        if key in REQUEST_FIELDS and settings.get("version", 1) < 3:
+            continue  # such an attribute is another program's
+        attrs = [record.get("attrs", {}) for record in graph.nodes.values()]
+        values = [own.get(attr) for own in attrs]
+        if None not in values or (key == "left" and any(attr in own for own in attrs)):
             fields[key] = values
         elif values.count(None) < len(values):
             node = list(graph.nodes)[values.index(None)]

@@ -7,6 +7,7 @@ from hypermatch_env.instance import Instance
 SECTION = "hypermatch"  # the key in the metadata that marks a file as an instance
 SETTINGS = ("objective", "d", "k", "deadline_kind", "feature_kind", "meta")
 VERTEX_ATTRS = {"solo_costs": "solo_cost", "patience": "patience", "features": "features"}
+VERTEX_ATTRS |= {"ids": "id", "times": "time", "due": "due", "left": "left"}
 
 
 def to_hif(instance: Instance) -> dict[str, Any]:
@@ -18,7 +19,7 @@ def to_hif(instance: Instance) -> dict[str, Any]:
         "network-type": "undirected",
         "metadata": {SECTION: {"version": fields["version"], "n": instance.n} | settings},
         "nodes": [
-            {"node": i, "attrs": {attr: values[i] for attr, values in attrs.items()}}
+            {"node": i, "attrs": {attr: x[i] for attr, x in attrs.items()}}
             for i in range(instance.n)
         ],
         # HyperNetX reads the record's weight, and XGI the attribute.

@@ -58,12 +58,13 @@ def shared_cost(router: Records, rules: Rules, size: int) -> float:
         return math.inf
     for riders in range(3, everyone):
         if riders & (riders - 1):
-            costs[riders] = _shortest_route(router, rules, riders, _best_split(costs, riders))
-    return cost if cost < _best_split(costs, everyone) - TOLERANCE_KM else math.inf
+            costs[riders] = _shortest_route(router, rules, riders, best_split(costs, riders))
+    return cost if cost < best_split(costs, everyone) - TOLERANCE_KM else math.inf
 
 
 @inline_kernel
-def _best_split(costs: Floats, riders: int) -> float:
+def best_split(costs: Floats, riders: int) -> float:
+    """The least that two parts of a set cost, given the `costs` of all its subsets."""
     best, part = math.inf, (riders - 1) & riders
     while part:
         best = min(best, costs[part] + costs[riders ^ part])

@@ -9,11 +9,14 @@ from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
+from hypermatch_env.scenarios.kidney import kidney
+from hypermatch_env.scenarios.lobby import lobby
 from hypermatch_env.scenarios.lower_bounds import chain, fork, secretary
 from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.scenario import Scenario, write_instance
+from hypermatch_env.scenarios.warehouse import warehouse
 from hypermatch_env.seeds import evaluation_key
 
 __all__ = ["SCENARIOS", "Scenario", "generate", "make_scenario", "write_instance"]
@@ -24,6 +27,9 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
     "ride-cost": partial(ride, objective="min"),
     "pair-cost": partial(ride, objective="min", k=2),
     "city": partial(ride, n=2000, d=200, pickup_km=1.0, side_km=25.0, spots=24),
+    "kidney": kidney,
+    "lobby": lobby,
+    "warehouse": warehouse,
     "secretary": secretary,
     "fork": fork,
     "chain": chain,

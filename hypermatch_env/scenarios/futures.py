@@ -1,5 +1,6 @@
 """Arrivals that have not happened, for planners and for bounds."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,25 @@ class Arrivals(NamedTuple):
     owners: Ints  # for each edge, ascending: which of them it belongs to
     ages: Ints  # a row per edge, of how much earlier each member came, padded with 0
     gains: Floats
+
+
+def further_arrivals(
+    n: int, d: int, count: int, grouped: Callable[[Ints, Ints], Draft]
+) -> Iterator[Arrivals]:
+    """For each of the first `n` requests of a stream, `count` later ones put in its place.
+
+    `grouped` takes rows of the stream and their patience, and gives gains as weights. It must
+    ignore the order of a group. Each new request then goes before a copy of the window, in which
+    nobody waits for anyone, and all are grouped at once.
+    """
+    for time in range(n):
+        size = min(d, time + 1)
+        rows = np.tile(time - np.arange(size), (count, 1))
+        rows[:, 0] = n + time * count + np.arange(count)
+        waits = np.tile(np.append(size, np.ones(size - 1, int)), count)
+        members, gains, costs, _ = grouped(rows.ravel(), waits)
+        ages = np.where(members < 0, 0, members % size)
+        yield Arrivals(costs[::size], members[:, 0] // size, ages, gains)
 
 
 def joined(

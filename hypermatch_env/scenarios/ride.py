@@ -17,7 +17,7 @@ from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.groups import CURSOR, PARTNER, Demand, Search, check_riders, write_groups
 from hypermatch_env.rides.routes import ROUTER, Rules, make_rules
-from hypermatch_env.scenarios.futures import Arrivals
+from hypermatch_env.scenarios.futures import Arrivals, further_arrivals
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream, uniform
 
@@ -44,20 +44,11 @@ class _Rides(Scenario):
         return self.n * min(self.d, self.n) ** (self.k - 1) <= _QUICK_GROUPS
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
-        """Other arrivals are the key's further trips, and so come from the same hot spots.
-
-        Routes ignore the order of requests. So each goes before a copy of the window, in which
-        nobody waits for anyone, and all are routed at once.
-        """
-        n, trips = self.n, self._trips(key, self.n * (1 + count))
-        for time in range(n):
-            size = min(self.d, time + 1)
-            rows = np.tile(time - np.arange(size), (count, 1))
-            rows[:, 0] = n + time * count + np.arange(count)
-            waits = np.tile(np.append(size, np.ones(size - 1, int)), count)
-            members, gains, costs, _ = self._routed(trips[rows.ravel()], waits, minimise=False)
-            ages = np.where(members < 0, 0, members % size)
-            yield Arrivals(costs[::size], members[:, 0] // size, ages, gains)
+        """Other arrivals are the key's further trips, and so come from the same hot spots."""
+        trips = self._trips(key, self.n * (1 + count))
+        return further_arrivals(
+            self.n, self.d, count, lambda rows, waits: self._routed(trips[rows], waits, False)
+        )
 
     def _fill(self, key: int) -> Draft:
         return self._routed(self._trips(key, self.n), self.d, self.recipe.minimise)

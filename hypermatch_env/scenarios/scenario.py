@@ -21,7 +21,7 @@ from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream
 
 _QUICK_SIZE = 1_000_000
-_PATIENCE, OTHER_ARRIVALS = 4, 5  # streams of random numbers
+PATIENCE, OTHER_ARRIVALS = 4, 5  # streams of random numbers
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Scenario:
         """The patience of so many vertices, independent of all else that the key gives."""
         if self.patience == "full":
             return np.full(count, self.d, np.int32)
-        return np.random.default_rng([key, _PATIENCE]).integers(1, self.d + 1, count, np.int32)
+        return np.random.default_rng([key, PATIENCE]).integers(1, self.d + 1, count, np.int32)
 
     def future(self, pool: Pool, rng: np.random.Generator, steps: int | None = None) -> Instance:
         """Draw how an episode goes on, given what it has revealed: for `steps` arrivals, or all.
@@ -100,7 +100,7 @@ class Scenario:
     def check_continues(self, setting: Setting) -> None:
         """Raise `MisfitError`, saying why, unless `future` can go on from such an episode."""
         if type(self)._go_on is Scenario._go_on:
-            raise MisfitError("only random and the ride scenarios can draw futures")
+            raise MisfitError("this scenario cannot draw futures")
         ours, theirs = ((x.d, x.k, x.has_solo_costs, x.feature_width) for x in (self, setting))
         if ours != theirs:
             raise MisfitError(f"the model's d, k, solo costs and features are {ours}, not {theirs}")
@@ -111,14 +111,20 @@ class Scenario:
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
         """For each vertex of a key's instance, `count` others that might have come in its place."""
-        raise MisfitError("only random and the ride scenarios can draw other arrivals")
+        raise MisfitError(
+            "it needs a scenario that can draw other arrivals, such as random or ride"
+        )
 
     def _fill(self, key: int) -> Draft:
         """The draft for a key, cut to its edges."""
-        room, limit = self.room, most_edges(self.k)
+        return self._written(self.n, partial(self.write, self.recipe, key))
+
+    def _written(self, n: int, write: Callable[[Draft], int]) -> Draft:
+        """A draft of `n` vertices that has room for all that `write` writes, cut to its edges."""
+        room, limit = self.room * n // self.n, most_edges(self.k)
         while True:
-            draft = make_draft(self.n, self.k, min(room, limit), self.feature_width)
-            writing = partial(self.write, self.recipe, key, draft)
+            draft = make_draft(n, self.k, min(room, limit), self.feature_width)
+            writing = partial(write, draft)
             count = writing() if self.is_quick else in_background("generating", writing)
             if count != FULL:
                 members, weights = draft.members[:count].copy(), draft.weights[:count].copy()

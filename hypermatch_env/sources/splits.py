@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.instance import REQUEST_FIELDS, Instance, trusted_instance
 
 
 def split(known: Sequence[Instance]) -> tuple[list[Instance], list[Instance]]:
@@ -26,19 +26,15 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
     """The instance on vertices `first..stop-1`."""
     members, weights, _ = instance.playable
     inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
-    solo_costs, features = (
-        None if rows is None else rows[first:stop]
-        for rows in (instance.solo_costs, instance.features)
-    )
+    by_vertex = {x: getattr(instance, x) for x in ("solo_costs", "features", *REQUEST_FIELDS)}
     return trusted_instance(
         instance.objective,
         stop - first,
         instance.d,
         np.maximum(members[inside] - first, -1),
         weights[inside],
-        solo_costs,
-        instance.patience[first:stop],
-        features,
+        patience=instance.patience[first:stop],
         deadline_kind=instance.deadline_kind,
         feature_kind=instance.feature_kind,
+        **{name: rows[first:stop] for name, rows in by_vertex.items() if rows is not None},
     )

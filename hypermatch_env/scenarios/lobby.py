@@ -1,0 +1,60 @@
+"""Game lobbies. A player's one feature is their skill, on TrueSkill's scale."""
+
+import math
+from typing import NamedTuple
+
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.validation import real_number
+from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
+from hypermatch_env.scenarios.scenario import Scenario
+from hypermatch_env.seeds import uniform
+
+_MEAN, _DEVIATION = 25.0, 25 / 3  # of the players' skills
+_BETA = 25 / 6  # the deviation of one game's performance from a player's skill
+
+
+class LobbyRecipe(NamedTuple):
+    """Lobbies of `k` players, whose skills lie within `spread`."""
+
+    d: int
+    k: int
+    spread: float
+
+
+def lobby(
+    n: int = 200, d: int = 16, k: int = 4, spread: float = 10.0, patience: str = "hidden"
+) -> Scenario:
+    """Games for exactly `k` players of like skill, who quit without notice."""
+    n, d, k = group_sizes(n, d, k)
+    recipe = LobbyRecipe(d, k, real_number("spread", spread))
+    return _Lobby("max", n, d, k, recipe, room_for(n, d, k, 0.25), False, 1, patience)
+
+
+@lean_kernel
+def _draw(recipe: LobbyRecipe, key: int, skills: Floats, solo_costs: Floats) -> None:
+    for player in range(len(skills)):
+        radius = math.sqrt(-2 * math.log(uniform(key, 2 * player)))
+        normal = radius * math.cos(2 * math.pi * uniform(key, 2 * player + 1))
+        skills[player, 0] = _MEAN + _DEVIATION * normal
+
+
+@inline_kernel
+def _weigh(
+    recipe: LobbyRecipe, key: int, skills: Floats, group: Ints, size: int, scratch: Floats
+) -> float:
+    """The players, times TrueSkill's quality of a free-for-all among those of known skill."""
+    if size < recipe.k:
+        return -1.0
+    low, high, total, squares = math.inf, -math.inf, 0.0, 0.0
+    for i in range(size):
+        skill = skills[group[i], 0]
+        low, high = min(low, skill), max(high, skill)
+        total, squares = total + skill, squares + skill**2
+    if high - low > recipe.spread:
+        return -1.0
+    return size * math.exp(-(squares - total**2 / size) / (2 * _BETA**2))
+
+
+class _Lobby(Requests):
+    kernels = kernels_for(LobbyRecipe, _draw, _weigh)

@@ -1,0 +1,136 @@
+"""Scenarios of independent requests, whose edges are found by weighing every group."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Floats, Ints, widen
+from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.jit import kernel
+from hypermatch_env.scenarios.futures import Arrivals, further_arrivals
+from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
+from hypermatch_env.seeds import new_stream
+
+LARGEST_GROUP = 6
+
+_MOST_GROUPS, _QUICK_GROUPS = 1_000_000_000, 1_000_000
+
+
+class Kernels(NamedTuple):
+    """What `kernels_for` makes of a scenario's two."""
+
+    draw: Callable[[Any, int, Floats, Floats], None]
+    write_edges: Callable[[Any, int, Floats, Ints, Ints, Draft], int]
+
+
+class Requests(Scenario):
+    """A request is its row of features, and a key gives an endless stream of them."""
+
+    kernels: ClassVar[Kernels]
+
+    @property
+    def is_quick(self) -> bool:
+        return _groups(self.n, self.d, self.k) <= _QUICK_GROUPS
+
+    def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
+        stream = self._stream(key, self.n * (1 + count))
+
+        def grouped(rows: Ints, patience: Ints) -> Draft:
+            draft = self._grouped(key, *stream, rows, patience)
+            if self.objective == "min":
+                apart = np.append(draft.solo_costs, 0.0)[draft.members].sum(axis=1)
+                return draft._replace(weights=apart - draft.weights)
+            return draft
+
+        return further_arrivals(self.n, self.d, count, grouped)
+
+    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+        key, window = new_stream(rng), features[max(len(features) - self.d + 1, 0) :]
+        rows, solo_costs = self._stream(key, len(window) + steps)
+        rows[: len(window)] = window
+        return self._grouped(key, rows, solo_costs, np.arange(len(rows)), self.d)
+
+    def _stream(self, key: int, n: int) -> tuple[Floats, Floats]:
+        features, solo_costs = np.zeros((n, self.feature_width)), np.zeros(n)
+        self.kernels.draw(self.recipe, key, features, solo_costs)
+        return features, solo_costs
+
+    def _grouped(
+        self, key: int, features: Floats, solo_costs: Floats, rows: Ints, patience: Ints | int
+    ) -> Draft:
+        deadlines = np.arange(len(rows)) + patience - 1
+        write = partial(self.kernels.write_edges, self.recipe, key, features, rows, deadlines)
+        members, weights, *_ = self._written(len(rows), write)
+        return Draft(members, weights, solo_costs[rows], features[rows])
+
+
+def group_sizes(n: int, d: int, k: int, largest: int = LARGEST_GROUP) -> tuple[int, int, int]:
+    """Check a scenario's sizes, and the number of groups that they make."""
+    n, d, k = sizes(n, d, k)
+    if not 2 <= k <= largest:
+        raise HyperMatchError(f"k must be between 2 and {largest}, not {k}")
+    if (groups := _groups(n, d, k)) > _MOST_GROUPS:
+        raise HyperMatchError(
+            f"{groups:.0e} groups are more than the limit of {_MOST_GROUPS:,}: lower n, d or k"
+        )
+    return n, d, k
+
+
+def room_for(n: int, d: int, k: int, share: float) -> int:
+    """Room for the edges, where up to this share of the groups are edges."""
+    return int(share * _groups(n, d, k)) + 32
+
+
+def kernels_for(kind: type, draw: Callable[..., None], weigh: Callable[..., float]) -> Kernels:
+    """Register the writer for a kind of recipe, which must have the field `d`.
+
+    `draw(recipe, key, features, solo_costs)` fills the rows of a stream's first requests.
+    `weigh(recipe, key, features, group, size, scratch)` is the weight of the rows `group[:size]`,
+    or negative if they are no edge. `scratch` has a number for each subset.
+    """
+
+    @kernel
+    def write_edges(
+        recipe: Any, key: int, features: Floats, rows: Ints, deadlines: Ints, draft: Draft
+    ) -> int:
+        members, weights, k = draft.members, draft.weights, draft.members.shape[1]
+        vertices, group, scratch = np.empty(k, np.int64), np.empty(k, np.int64), np.empty(1 << k)
+        count = 0
+        for first in range(len(rows)):
+            vertices[0], group[0], last = first, rows[first], min(deadlines[first], len(rows) - 1)
+            size, joining = widen(1), first + 1
+            while size > 1 or joining <= last:
+                if size == k or joining > last:
+                    size -= 1
+                    joining = vertices[size] + 1
+                    continue
+                vertices[size], group[size] = joining, rows[joining]
+                size, joining = size + 1, joining + 1
+                weight = weigh(recipe, key, features, group, size, scratch)
+                if weight >= 0:
+                    if count == len(weights):
+                        return FULL
+                    for i in range(k):
+                        members[count, i] = vertices[i] if i < size else -1
+                    weights[count], count = weight, count + 1
+        return count
+
+    @write_instance.register(kind)
+    @kernel
+    def write(recipe: Any, key: int, draft: Draft) -> int:
+        n = len(draft.solo_costs)
+        rows, deadlines = np.empty(n, np.int64), np.empty(n, np.int64)
+        for vertex in range(n):
+            rows[vertex], deadlines[vertex] = vertex, vertex + recipe.d - 1
+        draw(recipe, key, draft.features, draft.solo_costs)
+        return write_edges(recipe, key, draft.features, rows, deadlines, draft)
+
+    return Kernels(draw, write_edges)
+
+
+def _groups(n: int, d: int, k: int) -> int:
+    return n * sum(math.comb(min(d, n) - 1, others) for others in range(1, k))
