@@ -19,6 +19,7 @@ from hypermatch_cli.minimax import minimax
 from hypermatch_cli.output import note, say
 from hypermatch_cli.replay import replay
 from hypermatch_cli.solve import solve
+from hypermatch_cli.table import table
 from hypermatch_cli.train import train
 from hypermatch_cli.trips import trips
 from hypermatch_cli.tune import tune
@@ -36,6 +37,7 @@ for command in (
     evaluate,
     solve,
     generate,
+    table,
     trips,
     convert,
     train,

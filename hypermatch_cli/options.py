@@ -13,6 +13,9 @@ POLICY_HELP = (
     "module:attribute, or sb3:FILE to unpickle a model."
 )
 OnePolicy = Annotated[str, Option("--policy", metavar="P", help=POLICY_HELP)]
+MarketName = Annotated[
+    str, Option("--market", metavar="MODULE:ATTRIBUTE", help="A Market in your own code.")
+]
 Episodes = Annotated[
     int | None,
     Option(metavar="N", help="Instances per scenario.  [default: 100, fewer if they are large]"),
@@ -34,6 +37,19 @@ EnvOptions = Annotated[
 Picture = Annotated[
     str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg file.")
 ]
+
+
+def load_market(name: str) -> Any:
+    """Import `--market`."""
+    from hypermatch_env.base.specs import ATTRIBUTE, attribute
+    from hypermatch_env.errors import HyperMatchError, brief
+
+    if ".py:" in name or not ATTRIBUTE.fullmatch(name):
+        raise HyperMatchError(
+            f"--market takes module:attribute, as shop:market for `market` in shop.py in the "
+            f"working folder, not {brief(name)}"
+        )
+    return attribute(name)
 
 
 def env_options(items: list[str] | None) -> dict[str, Any]:

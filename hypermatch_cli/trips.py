@@ -1,32 +1,41 @@
 """`hypermatch trips`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
+from hypermatch_cli import variants
+from hypermatch_cli.output import JsonFlag, note, progress, say
 
 
 def trips(
-    file: Annotated[str, Argument(metavar="FILE", help="Trips as text, JSON Lines or Parquet.")],
+    file: Annotated[
+        str, Argument(metavar="FILE", help="Trips as text, JSON Lines, Parquet or xlsx.")
+    ],
     out: Annotated[
         str,
-        Option("-o", "--output", metavar="OUT", help="The instance file; a folder with --split."),
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="The instance file; a folder for lists or --split.",
+        ),
     ],
     d: Annotated[
         int | None, Option("-d", metavar="D", help="Every trip's patience, in arrivals.")
     ] = None,
     wait: Annotated[
-        float | None, Option(metavar="S", help="Every trip's patience, in seconds.")
+        str | None, Option(metavar="S,...", help="Every trip's patience, in seconds.")
     ] = None,
-    k: Annotated[int, Option("-k", metavar="K", help="The most trips in a vehicle.")] = 3,
+    k: Annotated[str, Option("-k", metavar="K,...", help="The most trips in a vehicle.")] = "3",
     detour: Annotated[
-        float,
+        str,
         Option(
-            metavar="SHARE", help="The extra distance that a rider accepts, over the direct one."
+            metavar="SHARE,...",
+            help="The extra distance that a rider accepts, over the direct one.",
         ),
-    ] = 0.5,
+    ] = "0.5",
     pickup_km: Annotated[
         float, Option(metavar="KM", help="The most route from a group's first pickup to its last.")
     ] = 1.0,
@@ -61,17 +70,13 @@ def trips(
         list[str] | None,
         Option(
             metavar="ROLE=NAME,...",
-            help="Choose columns, such as time, date, pickup_lat, pickup_lon, pickup_zone, "
-            "pickup_node, their dropoff_ twins, and zone_id, zone_lat and zone_lon. Repeatable.",
+            help="Choose columns, such as time, date, id, due, pickup_lat, pickup_lon, "
+            "pickup_zone, pickup_node, their dropoff_ twins, and zone_id, zone_lat and zone_lon. "
+            "Repeatable.",
         ),
     ] = None,
-    date_order: Annotated[
-        str | None, Option(metavar="mdy|dmy|ymd", help="How to read dates such as 3/10/16.")
-    ] = None,
-    decimal: Annotated[
-        str | None,
-        Option(metavar="point|comma", help="The decimal mark, for numbers such as 1,234."),
-    ] = None,
+    date_order: variants.DateOrder = None,
+    decimal: variants.Decimal = None,
     length_unit: Annotated[
         str | None, Option(metavar="m|km|ft|mi", help="The unit of the network's lengths.")
     ] = None,
@@ -80,12 +85,18 @@ def trips(
     """Turn a file of real trips into an instance. Give -d or --wait."""
     from hypermatch_env.base.storage import check_writable
     from hypermatch_env.sources.folders import save_instances
+    from hypermatch_env.tables.roles import parse_roles
     from hypermatch_env.trips import read_trips, trip_instances
+    from hypermatch_env.trips.columns import ROLES
     from hypermatch_env.trips.instances import check_options
-    from hypermatch_env.trips.roles import parse_roles
 
-    check_options(d, wait, split)
-    if split is None:
+    asked, built = variants.variants_of(wait=wait, k=k, detour=detour), {}
+    roles = dict(role for text in columns or () for role in parse_roles(text, ROLES).items())
+    for variant in asked.values():
+        check_options(d, variant.get("wait"), split, roles)
+    if len(asked) > 1:
+        variants.check_folder(out)
+    elif split is None:
         check_writable(out, file, zones, roads, *(Path(roads).glob("*.*") if roads else ()))
     with progress("reading"):
         found = read_trips(
@@ -93,7 +104,7 @@ def trips(
             start=start,
             limit=limit,
             zones=zones,
-            columns=dict(role for text in columns or () for role in parse_roles(text).items()),
+            columns=roles,
             date_order=date_order,
             roads=roads,
             snap_m=snap_m,
@@ -103,32 +114,21 @@ def trips(
         )
     tell = note if as_json else say
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in found.columns.items()))
-    with progress("routing") as advance:
-        instances = trip_instances(
-            found,
-            d=d,
-            wait=wait,
-            k=k,
-            detour=detour,
-            pickup_km=pickup_km,
-            objective=objective,
-            split=split,
-            progress=advance,
-        )
+    fixed: Any = {"d": d, "pickup_km": pickup_km, "objective": objective, "split": split}
+    for name, variant in asked.items():
+        with progress(f"routing {name}") as advance:
+            built[name] = trip_instances(found, **fixed, **variant, progress=advance)
     if split is None:
-        instances[0].save(out)
+        files = variants.save_variants({name: parts[0] for name, parts in built.items()}, out)
     else:
-        save_instances(instances, out)
+        files = {name: str(Path(out, name)) if name else out for name in built}
+        for name, parts in built.items():
+            save_instances(parts, files[name])
+            files[name] = files[name] if as_json else f"{len(parts):,} instances to {files[name]}"
+    written = [(files[name], asked[name], _sizes(parts)) for name, parts in built.items()]
+    variants.report(found, written, as_json)
 
-    widest = max(instance.d for instance in instances)
-    edges = sum(len(instance.weights) for instance in instances)
-    solo_km = sum(float(x.solo_costs.sum()) for x in instances if x.solo_costs is not None)
-    if as_json:
-        whole = {"rows": found.rows, "kept": found.kept, "dropped": found.dropped}
-        print_json(whole | {"n": len(found), "d": widest, "edges": edges, "solo_km": solo_km})
-        return
-    reasons = "".join(f", {count:,} {reason}" for reason, count in found.dropped.items())
-    say(f"read {found.rows:,} rows: {found.kept:,} kept{reasons}")
-    where = out if split is None else f"{len(instances):,} instances to {out}"
-    sizes = f"n={len(found):,}, d={widest:,}, {edges:,} edges, {solo_km:,.1f} km solo"
-    say(f"wrote {where}: {sizes}")
+
+def _sizes(instances: list[Any]) -> dict[str, Any]:
+    solo_km = sum(float(x.solo_costs.sum()) for x in instances)
+    return variants.sizes_of(instances) | {"solo_km": solo_km}

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hypermatch_env.environment.single import HyperMatchEnv
     from hypermatch_env.environment.vector import HyperMatchVectorEnv
     from hypermatch_env.environment.wrappers import RecordRatio
+    from hypermatch_env.markets.market import Market
     from hypermatch_env.offline.solve import Solution, solve
     from hypermatch_env.pictures.charts import plot_ratios
     from hypermatch_env.pictures.replay import replay
@@ -34,6 +35,7 @@ __all__ = [
     "HyperMatchError",
     "HyperMatchVectorEnv",
     "Instance",
+    "Market",
     "MisfitError",
     "Planner",
     "Policy",
@@ -84,6 +86,7 @@ _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "environment.single": ("HyperMatchEnv",),
     "environment.vector": ("HyperMatchVectorEnv",),
     "environment.wrappers": ("RecordRatio",),
+    "markets.market": ("Market",),
     "offline.solve": ("Solution", "solve"),
     "pictures.charts": ("plot_ratios",),
     "pictures.replay": ("replay",),

@@ -1,6 +1,7 @@
 """The errors that bad input raises."""
 
 import reprlib
+from typing import Any
 
 
 class HyperMatchError(ValueError):
@@ -14,6 +15,12 @@ class MisfitError(HyperMatchError):
 def brief(value: object) -> str:
     """Quote a user's value in a message: on one line, and cut if long."""
     return " ".join(reprlib.repr(value).split()).replace("\\udc", "\\x")
+
+
+def called(ids: Any) -> str:
+    """Name some requests in a message, by the first few of a sequence of ids."""
+    names, more = ", ".join(repr(name[:80]) for name in ids[:8]), len(ids) - 8
+    return f"the request{'s' * (len(ids) > 1)} {names}" + f" and {more:,} more" * (more > 0)
 
 
 def printable(text: str) -> str:

@@ -19,6 +19,7 @@ CORE += [
     "scenarios",
     "sources",
     "trips",
+    "markets",
     "hif",
     "policy",
     "rewards",

@@ -8,6 +8,8 @@ MAX_K = 64
 MAX_EDGES = 10_000_000
 MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
 MAX_GROUPS = 10_000_000_000  # of trips, tried for one instance
+MAX_CALLS, MAX_CALLS_PER_REQUEST = 100_000_000, 1_000_000  # of a market's function
+MAX_AMOUNT = 1e100  # that it may return
 MAX_EPISODES = 1_000_000  # from one generator, in one evaluation
 
 MAX_JSON_BYTES = 1 << 30  # unpacked
@@ -15,6 +17,8 @@ MAX_JSON_LISTS = 25_000_000  # an instance has one for each edge and each vertex
 MAX_JSON_OBJECTS = 60_000_000  # more than HIF fits in so many bytes
 
 MAX_TABLE_BYTES = 64 << 30  # unpacked; a table is streamed, never held
+MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
+MAX_CELLS = 100_000_000  # of a workbook, or of a table for a function: these are held
 MAX_LINE_CHARS = 1 << 20
 MAX_TRIPS = 25_000_000  # selected
 MAX_ZONES = 1_000_000

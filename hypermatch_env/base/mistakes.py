@@ -23,7 +23,8 @@ _ADVICE = {
     "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
     "policy": "is a policy: run hypermatch evaluate SOURCE --policy {path}",
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
-    "table": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that",
+    "table": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that; "
+    "for other requests, hypermatch table",
     "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
     "give --policy sb3:{path}",
     "code": "is Python code: {there}run hypermatch evaluate SOURCE --policy {attribute}",

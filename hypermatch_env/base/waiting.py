@@ -6,6 +6,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 
 SECOND = 1_000_000
 LATEST = 2.5e11  # seconds, which from 1970 is past the year 9000
+LONGEST_WAIT = 1e9
 RECENT = 50
 """The rate of arrivals is that of the last so many."""
 

@@ -33,7 +33,10 @@ CURSOR = record(
 
 
 class Demand(NamedTuple):
-    """Trip `i` goes from row `2i` of `points` to row `2i + 1`. Deadlines never decrease."""
+    """Trip `i` goes from row `2i` of `points` to row `2i + 1`.
+
+    A group is tried if all its members come by the deadline of the first.
+    """
 
     points: Floats
     direct: Floats

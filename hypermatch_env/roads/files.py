@@ -24,6 +24,8 @@ def open_network(
     source: Any, metres: bool, length_unit: str | None = None, decimal: str | None = None
 ) -> Network:
     """Read a NetworkX graph, a folder of tables, GraphML or an OpenStreetMap extract."""
+    if isinstance(source, Network):
+        return source
     if length_unit is not None:
         one_of("--length-unit", length_unit, list(METRES_IN))
     is_graph = hasattr(source, "is_directed")

@@ -62,24 +62,38 @@ class Router:
         A negative entry is wanted, and is minus its limit: a longer leg may become infinity. With
         `through_any`, paths also pass through stop-only nodes.
         """
-        graph, stops = self._graph, stops.astype(np.int64)
-        graph = graph._replace(stop_only=graph.stop_only & (not through_any))
+        stops, (graph, nodes, heap) = stops.astype(np.int64), self._new_search(through_any)
         rows = np.flatnonzero(band.min(axis=1) < 0)
         rows = rows[np.argsort(stops[rows], kind="stable")]
-        nodes, heap = np.zeros(len(graph.stop_only), _NODE), np.empty(len(graph.km) + 1, _ENTRY)
-        nodes["source"] = -1
         firsts = np.flatnonzero(np.diff(stops[rows], prepend=-1))
         calls = np.split(rows, firsts[:: _NODES_PER_CALL // len(nodes) + 1][1:])
         for done, some in enumerate(calls):
-            _measure(graph, stops, some, band, nodes, heap)
+            _measure(graph, stops, some, band, -(band.shape[1] // 2), nodes, heap)
             if progress:
                 progress(done + 1, len(calls))
+
+    def distances(
+        self, source: int, targets: Ints, limits: Floats | float, through_any: bool = False
+    ) -> Floats:
+        """The km from one node to others. One that is past its limit may be infinity."""
+        band, (graph, nodes, heap) = np.empty((1, len(targets))), self._new_search(through_any)
+        band[0] = -limits
+        stops = np.append(source, targets).astype(np.int64)
+        _measure(graph, stops, np.zeros(1, np.int64), band, 1, nodes, heap)
+        return band[0]
+
+    def _new_search(self, through_any: bool) -> tuple[_Graph, Records, Records]:
+        graph = self._graph._replace(stop_only=self._graph.stop_only & (not through_any))
+        nodes, heap = np.zeros(len(graph.stop_only), _NODE), np.empty(len(graph.km) + 1, _ENTRY)
+        nodes["source"] = -1
+        return graph, nodes, heap
 
 
 @lean_kernel
 def _measure(
-    graph: _Graph, stops: Ints, rows: Ints, band: Floats, nodes: Records, heap: Records
+    graph: _Graph, stops: Ints, rows: Ints, band: Floats, shift: int, nodes: Records, heap: Records
 ) -> None:
+    """A leg goes to the stop whose number is its row, its column and `shift` together."""
     source, size, turns = widen(-1), widen(0), 0
     for row in rows:
         if stops[row] != source:
@@ -90,7 +104,7 @@ def _measure(
             limit = -band[row, column]
             if limit <= 0:
                 continue
-            target = stops[row + column - band.shape[1] // 2]
+            target = stops[row + column + shift]
             if not _is_settled(nodes, target, source) and _bound(graph, source, target) <= limit:
                 aim = target if turns < _MOST_TURNS else widen(-1)
                 if turns <= _MOST_TURNS:

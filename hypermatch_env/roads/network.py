@@ -74,6 +74,11 @@ class Network:
         )
         return network, np.where(stops < size, stops, size + used.searchsorted(stops))
 
+    def with_every_stop(self) -> "Network":
+        """The network in which each stop that `snap` can give is the node of that number."""
+        count = len(self._waypoints.places) if self.shapes else 0
+        return self.with_stops(len(self.ids) + np.arange(count))[0]
+
     def _nearest(self, tree: Any, known: Floats, places: Floats, reach_m: float) -> Ints:
         rows, finite = np.full(len(places), -1), np.isfinite(places).all(axis=1)
         nearest = tree.query(in_space(places[finite], self.metres))[1]

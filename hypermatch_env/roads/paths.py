@@ -16,7 +16,7 @@ from hypermatch_env.rides.routes import Rules
 from hypermatch_env.roads.landmarks import Router
 from hypermatch_env.roads.network import Network
 
-_MARGIN_KM = 1e-6
+MARGIN_KM = 1e-6
 
 
 class _Pairs(NamedTuple):
@@ -32,7 +32,7 @@ class _Pairs(NamedTuple):
 
     def are_near(self, rules: Rules) -> Flags:
         """Which pairs one route could pick up."""
-        return np.minimum(self.pickups, self.back) <= rules.pickup_km + _MARGIN_KM
+        return np.minimum(self.pickups, self.back) <= rules.pickup_km + MARGIN_KM
 
 
 def direct_km(network: Network, stops: Ints) -> Floats:
@@ -62,7 +62,7 @@ def band_of(
     )
     band[::2, middle + 1] = -np.inf
     for pairs in _all_pairs(band):
-        pairs.pickups[:] = -rules.pickup_km - _MARGIN_KM
+        pairs.pickups[:] = -rules.pickup_km - MARGIN_KM
     router.measure(stops, band, first, through_any=has_shortcuts)
     if has_shortcuts:
         rules = rules._replace(shortcut_km=_measure_both_ways(router, stops, band, rules))
@@ -74,8 +74,8 @@ def band_of(
 
 def _want_legs(band: Floats, rules: Rules) -> None:
     """Mark each leg but those between pickups with the most that a route has to spare for it."""
-    direct, reach = band[::2, band.shape[1] // 2 + 1], rules.pickup_km + _MARGIN_KM
-    longest = (1 + rules.detour) * direct + _MARGIN_KM
+    direct, reach = band[::2, band.shape[1] // 2 + 1], rules.pickup_km + MARGIN_KM
+    longest = (1 + rules.detour) * direct + MARGIN_KM
     for x in _all_pairs(band):
         ridden = np.maximum(direct[x.a] - np.minimum(x.pickups, reach), 0)  # by b, at a's drop-off
         for legs, is_possible, spare in (

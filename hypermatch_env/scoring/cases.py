@@ -25,7 +25,7 @@ from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.seeds import evaluation_key, policy_generator
 from hypermatch_env.sources import Part
 
-_FIRST_TRIPS = 10  # files that begin with the same ones are taken to share their trips
+_FIRST_REQUESTS = 10  # files that begin with the same ones are taken to share them all
 
 
 class Case(NamedTuple):
@@ -52,13 +52,15 @@ class Case(NamedTuple):
         return x.setting if isinstance(x, Scenario) else Setting.of(self.draw())
 
     def sample(self) -> str:
-        """A label shared by cases that are not independent: one key's draws, or the same trips."""
+        """A label shared by cases that are not independent: one key's draws, or one table."""
         x = self.part.content
         if not isinstance(x, Instance):
             return f"#{self.stream[0]}"
-        if x.features is None or x.feature_kind != "ride":
+        if x.feature_kind != "ride" and x.times is None:
             return self.part.name
-        return hashlib.sha256(x.features[:_FIRST_TRIPS].tobytes()).hexdigest()[:16]
+        arrays = [x.features] if x.feature_kind == "ride" else [x.times, x.solo_costs, x.features]
+        first = b"".join(rows[:_FIRST_REQUESTS].tobytes() for rows in arrays if rows is not None)
+        return hashlib.sha256(first).hexdigest()[:16]
 
 
 class Scored(NamedTuple):

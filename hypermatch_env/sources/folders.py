@@ -24,14 +24,16 @@ def save_instances(
     instances: Sequence[Instance],
     folder: PathLike,
     progress: Callable[[int, int], None] | None = None,
+    names: Sequence[str] = (),
 ) -> list[Path]:
-    """Write `0000.json`, `0001.json`, ... to a folder.
+    """Write `0000.json`, `0001.json`, ... to a folder, or files of these `names`.
 
     A folder is read as one set, so one that holds other instances is refused: they would be mixed
     in or lost. Writing the same instances again is harmless, and finishes an interrupted run.
     """
     digits = max(4, len(str(len(instances) - 1)))
-    paths = [Path(folder, f"{i:0{digits}}.json") for i in range(len(instances))]
+    names = names or [f"{i:0{digits}}" for i in range(len(instances))]
+    paths = [Path(folder, f"{name}.json") for name in names]
     index = {path: i for i, path in enumerate(paths)}
     for path in instance_files(folder):
         if path not in index or Instance.load(path) != instances[index[path]]:

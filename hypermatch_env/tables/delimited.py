@@ -58,28 +58,27 @@ def find_layout(path: PathLike, is_name: Callable[[str], bool]) -> Layout:
     if not any(map(any, tables[","])):
         raise HyperMatchError(f"{path} is empty")
 
-    def likeness(cells: list[str]) -> int:
-        if len(cells) < 2 or _holds_values(cells):
-            return 0
-        return sum(map(is_name, cells))
-
     def best(mark: str) -> tuple[int, int]:
-        return max(map(likeness, tables[mark][:_HEADER_LINES])), _usual_width(tables[mark])
+        return max(_likenesses(tables[mark], is_name)), _usual_width(tables[mark])
 
     separator = max(_SEPARATORS, key=best)
-    rows, (score, width) = tables[separator], best(separator)
-    if score > 1:
-        at = next(i for i, cells in enumerate(rows) if likeness(cells) == score)
-    else:
-        at = next((i for i, cells in enumerate(rows) if len(cells) >= width and any(cells)), 0)
-        if _holds_values(rows[at]):
-            return Layout(
-                encoding, separator, at, [str(i + 1) for i in range(width)], width, spaces
-            )
+    at, is_header = find_header(rows := tables[separator], is_name)
+    if not is_header:
+        width = _usual_width(rows)
+        return Layout(encoding, separator, at, [str(i + 1) for i in range(width)], width, spaces)
     width = _usual_width(rows[at + 1 :]) or len(rows[at])
     return Layout(
         encoding, separator, at + 1 + breaks[at], rows[at], min(width, len(rows[at])), spaces
     )
+
+
+def find_header(rows: list[list[str]], is_name: Callable[[str], bool]) -> tuple[int, bool]:
+    """Where the table begins among a file's first rows, and whether that row holds its names."""
+    scores, width = _likenesses(rows, is_name), _usual_width(rows)
+    if max(scores) > 1:
+        return scores.index(max(scores)), True
+    at = next((i for i, cells in enumerate(rows) if len(cells) >= width and any(cells)), 0)
+    return at, not _holds_values(rows[at])
 
 
 def read_sample(path: PathLike, layout: Layout) -> pl.DataFrame:
@@ -94,6 +93,13 @@ def read_batches(path: PathLike, layout: Layout, wanted: Sequence[int]) -> Itera
         batch = _fields(_records(block, layout), layout, wanted)
         last = block[block.rfind("\n") + 1 :]
         yield _without_cut_field(batch, last, layout) if last else batch
+
+
+def _likenesses(rows: list[list[str]], is_name: Callable[[str], bool]) -> list[int]:
+    return [
+        0 if len(cells) < 2 or _holds_values(cells) else sum(map(is_name, cells))
+        for cells in rows[:_HEADER_LINES]
+    ]
 
 
 def _separating_spaces(lines: list[str]) -> str:

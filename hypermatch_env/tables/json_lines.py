@@ -18,6 +18,19 @@ def read_objects(
     path: PathLike, encoding: str, names: Sequence[str] | None = None
 ) -> Iterator[pl.DataFrame]:
     """Batches of text: the named columns, or by default all that each batch has."""
+    for rows in _batches(path, encoding):
+        keys = names or dict.fromkeys(key for row in rows for key in row)
+        yield pl.DataFrame(
+            {key: pl.Series([_text(x.get(key)) for x in rows], dtype=pl.String) for key in keys}
+        )
+
+
+def read_values(path: PathLike, encoding: str, name: str) -> list[Any]:
+    """One column, as the values that JSON gives."""
+    return [row.get(name) for rows in _batches(path, encoding) for row in rows]
+
+
+def _batches(path: PathLike, encoding: str) -> Iterator[list[dict[str, Any]]]:
     number = 0
     for block in blocks(path, Layout(encoding, ",", 0, [], 0), _BLOCK_CHARS):
         rows, lines = [], block.removesuffix("\n").split("\n")
@@ -31,16 +44,17 @@ def read_objects(
                     ) from None
                 warnings.warn("the last line looks cut: it is dropped", stacklevel=2)
         number += len(lines)
-        keys = names or dict.fromkeys(key for row in rows for key in row)
-        yield pl.DataFrame(
-            {key: pl.Series([x.get(key) for x in rows], dtype=pl.String) for key in keys}
-        )
+        yield rows
 
 
-def _cells(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str | None]]:
+def _cells(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """`{"pickup": {"lat": 1}}` gives the column `pickup.lat`."""
     for key, value in row.items():
         if isinstance(value, dict):
             yield from _cells(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, value if isinstance(value, str | None) else json.dumps(value)
+            yield prefix + key, value
+
+
+def _text(value: Any) -> str | None:
+    return value if isinstance(value, str | None) else json.dumps(value)

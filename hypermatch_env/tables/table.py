@@ -1,10 +1,11 @@
-"""One face for text files, Parquet files and data frames: a sample, then batches of rows."""
+"""One face for text, Parquet, workbooks, frames and lists: a sample, then batches of rows."""
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,12 @@ from hypermatch_env.base import limits, mistakes
 from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import delimited
-from hypermatch_env.tables.json_lines import read_objects
+from hypermatch_env.tables.json_lines import read_objects, read_values
 from hypermatch_env.tables.unpacking import refuse_other_formats, unpacking
+from hypermatch_env.tables.workbooks import read_sheet, workbook_in
+
+ABSENT = r"(?i)^(?:na|n/a|#n/a|nan|nat|null|none|-)$"
+"""The words that stand for an empty cell."""
 
 _SAMPLE_ROWS = 5_000
 _BATCH_ROWS = 250_000
@@ -29,11 +34,15 @@ _GROUPED = {  # numbers whose marks can only be between thousands, and those mar
 
 @dataclass(frozen=True)
 class Table:
-    """A source of rows. `sample` holds the first of them, under distinct column names."""
+    """A source of rows. `sample` holds the first of them, under distinct column names.
+
+    `cells` gives a column as the source's own Python values, where it has any.
+    """
 
     label: str
     sample: pl.DataFrame
     _read: Callable[[Sequence[int]], Iterable[pl.DataFrame]]
+    cells: Callable[[int], list[Any]] | None = None
 
     def batches(self, names: Iterable[str]) -> Iterator[pl.DataFrame]:
         """The named columns of every row, a batch at a time."""
@@ -55,7 +64,12 @@ class Table:
 
 
 def open_table(source: Any, is_name: Callable[[str], bool]) -> Table:
-    """Open a path or a frame. `is_name` knows likely column names, to find a text's header by."""
+    """Open a path, a frame or a list of dicts. `is_name` knows likely names, to find a header."""
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
+        keys = list(dict.fromkeys(key for row in source for key in row))
+        return _table_of("the list", keys, [[row.get(key) for row in source] for key in keys])
     if isinstance(source, str | os.PathLike):
         with _readable(str(source)):
             return _file_table(source, is_name)
@@ -64,7 +78,9 @@ def open_table(source: Any, is_name: Callable[[str], bool]) -> Table:
             return _polars_table("the frame", source.lazy())
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _pandas_table(source)
-    raise HyperMatchError(f"expected a path or a pandas or polars frame, not {brief(source)}")
+    raise HyperMatchError(
+        f"expected a path, a pandas or polars frame, or a list of dicts, not {brief(source)}"
+    )
 
 
 def listing(names: Sequence[str], most: int = 30) -> str:
@@ -110,6 +126,8 @@ def as_ids(values: pl.Series) -> pl.Series:
 
 
 def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
+    if workbook := workbook_in(path):
+        return _table_of(str(path), *read_sheet(*workbook, is_name))
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot read {path}: it is not a regular file")
     with unpacking(path) as file:
@@ -133,6 +151,7 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
             str(path),
             _named(first, first.columns),
             lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
+            lambda column: read_values(path, encoding, first.columns[column]),
         )
     layout = delimited.find_layout(path, is_name)
     sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
@@ -163,7 +182,31 @@ def _pandas_table(frame: Any) -> Table:
         return (rows(first, _BATCH_ROWS, wanted) for first in range(0, len(frame), _BATCH_ROWS))
 
     sample = rows(0, _SAMPLE_ROWS, range(frame.shape[1]))
-    return Table("the frame", _named(sample, [str(name) for name in frame.columns]), read)
+
+    def cells(column: int) -> list[Any]:
+        values = frame.iloc[:, column]
+        return values.astype(object).where(values.notna(), None).tolist()
+
+    return Table("the frame", _named(sample, [str(name) for name in frame.columns]), read, cells)
+
+
+def _table_of(label: str, names: Sequence[Any], columns: list[list[Any]]) -> Table:
+    frame = pl.DataFrame({str(i): _from_python(cells) for i, cells in enumerate(columns)})
+    table = _polars_table(label, _named(frame, list(map(str, names))).lazy())
+    return replace(table, cells=columns.__getitem__)
+
+
+def _from_python(cells: list[Any]) -> pl.Series:
+    """Numbers if all cells are, and otherwise text."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds and all(issubclass(kind, Real) and kind is not bool for kind in kinds):
+        if not all(issubclass(kind, Integral) for kind in kinds):
+            return pl.Series(np.array(cells, float), nan_to_null=True)
+        if all(cell is None or abs(cell) < 1 << 63 for cell in cells):
+            return pl.Series(
+                [cell if cell is None else int(cell) for cell in cells], dtype=pl.Int64
+            )
+    return pl.Series([cell if cell is None else str(cell) for cell in cells], dtype=pl.String)
 
 
 def _from_pandas(column: Any) -> pl.Series:

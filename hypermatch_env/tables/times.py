@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import polars as pl
 
+from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.tables import dates
 from hypermatch_env.tables.table import as_numbers, as_text
 
-SECOND = 1_000_000
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 1e3, "us": 1, "ns": 1e-3, "min": 6e7, "h": 3.6e9, "days": DAY}
 CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # times of day without their colons

@@ -13,7 +13,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 
 _OTHER_FORMATS = {
     rb"PK\x03\x04": "an archive within an archive: unzip it",
-    rb"\xd0\xcf\x11\xe0": "a workbook: save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or locked workbook: save it as xlsx or CSV",
     rb"BZh\d1AY": "packed with bzip2: unpack it",
     rb"\xfd7zXZ": "packed with xz: unpack it",
     rb"\x28\xb5\x2f\xfd": "packed with Zstandard: unpack it",
@@ -61,7 +61,7 @@ def unpacking(path: PathLike) -> Iterator[io.BufferedIOBase]:
 def _only(path: PathLike, archive: zipfile.ZipFile) -> str:
     names = [x for x in archive.namelist() if not (x.endswith("/") or _NOTES.search(x))]
     if {"[Content_Types].xml", "mimetype"} & set(names):
-        raise HyperMatchError(f"{path} is a workbook: save it as CSV")
+        raise HyperMatchError(f"{path} is a workbook or document, but not xlsx: save it as CSV")
     if len(names) != 1:
         raise HyperMatchError(f"{path} holds {brief(names)}, not one table: unzip it, and name one")
     return names[0]

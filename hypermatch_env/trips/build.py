@@ -9,7 +9,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
+from hypermatch_env.instance import OBJECTIVES, Instance, live_times, trusted_instance
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
@@ -33,11 +33,12 @@ def ride_instance(
     deadline_kind: str = "known",
     meta: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **requests: Any,
 ) -> Instance:
     """The instance for trips given as rows of (latitude, longitude), in order of request.
 
-    `patience` is one number for all, or one per trip such that deadlines never decrease.
-    `streets` is a network, and a row for each trip of its two nodes.
+    `patience` is one number for all, or one per trip. `streets` is a network, and a row for each
+    trip of its two nodes. `requests` are the instance's ids and times.
     """
     n = len(pickups)
     d = whole_number("d", np.max(patience) if np.ndim(patience) else patience)
@@ -45,8 +46,6 @@ def ride_instance(
     check_sizes(n, d, k)
     waits = patiences(np.broadcast_to(patience, n), n, d)
     deadlines = np.arange(n, dtype=np.int32) + waits - 1
-    if (np.diff(deadlines) < 0).any():
-        raise HyperMatchError("a later trip must not have an earlier deadline")
     stops = np.stack([pickups, dropoffs], axis=1).reshape(-1, 2)
     minimise = one_of("objective", objective, OBJECTIVES) == "min"
     rules = make_rules(detour, pickup_km)
@@ -65,7 +64,9 @@ def ride_instance(
             f"{error}: lower --wait (or -d), --pickup-km, --detour or -k, or take fewer trips "
             "with --limit"
         ) from None
+    first, last = live_times(members, deadlines)  # a later trip may be due sooner than the first
+    members, weights = members[first <= last], weights[first <= last]
     vertices = direct, waits, on_map(stops, pickups[0], metres).reshape(n, 4)
     return trusted_instance(
-        objective, n, d, members, weights, *vertices, meta, deadline_kind, "ride"
+        objective, n, d, members, weights, *vertices, meta, deadline_kind, "ride", **requests
     )

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.roads.network import Network
+from hypermatch_env.tables.headers import is_polyline
+from hypermatch_env.tables.request_columns import RequestColumns, by_name, request_columns
+from hypermatch_env.tables.roles import REQUEST_ROLES
 from hypermatch_env.tables.table import Table, listing
 from hypermatch_env.tables.times import TimeColumns
-from hypermatch_env.trips.headers import is_polyline
 from hypermatch_env.trips.nodes import link_nodes
 from hypermatch_env.trips.places import (
     Coordinates,
@@ -22,37 +24,41 @@ from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 Place = Coordinates | ZoneIds
 
 _ENDS = ("pickup", "dropoff")
+_COORDINATES = ("lat", "lon", "point", "latlon", "lonlat", "first", "last")
+ROLES = (
+    *REQUEST_ROLES,
+    *(f"{end}_{form}" for end in _ENDS for form in (*_COORDINATES, "zone", "node")),
+    *(f"zone_{form}" for form in ("id", *_COORDINATES)),
+)
 
 
 class Columns(NamedTuple):
-    """Where a table holds each trip's request time and two places."""
+    """Where a table holds each trip's request and two places."""
 
-    time: TimeColumns
+    request: RequestColumns
     pickup: Place
     dropoff: Place
 
     @property
     def names(self) -> list[str]:
         """The table's columns that are read."""
-        names = [self.time.date, self.time.time]
-        names += [*self.pickup.columns.values(), *self.dropoff.columns.values()]
-        return [name for name in names if name]
+        return [*self.request.names, *self.pickup.columns.values(), *self.dropoff.columns.values()]
 
     def numbers(self, metres: bool) -> list[str]:
         """The columns of numbers that may reach a thousand."""
         places = (*self.pickup.columns.items(), *self.dropoff.columns.items())
         planar = [name for form, name in places if metres and form in ("lat", "lon")]
-        return [self.time.time, *planar] if self.time.unit else planar
+        return [*self.request.numbers, *planar]
 
     @property
     def roles(self) -> dict[str, str]:
         """The choice, in the form that `columns=` takes."""
-        roles = {"time": self.time.time, "date": self.time.date, "unit": self.time.unit}
+        roles = self.request.roles
         for end, place in (("pickup", self.pickup), ("dropoff", self.dropoff)):
             roles |= {f"{end}_{form}": name for form, name in place.columns.items()}
         for place in (self.pickup, self.dropoff):
             roles |= place.zone_columns if isinstance(place, ZoneIds) else {}
-        return {role: name for role, name in roles.items() if name}
+        return roles
 
 
 class Map(NamedTuple):
@@ -68,7 +74,8 @@ def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Column
     """Take the columns that the user gave, and find the rest."""
     time = find_time(table, given)
     pickup, dropoff = (_find_place(table, end, known, given, time) for end in _ENDS)
-    columns = Columns(time, pickup, dropoff)
+    found = {"id": ids[0]} if (ids := by_name(table, "id")) else {}
+    columns = Columns(request_columns(table, time, {**found, **given}), pickup, dropoff)
     line = pickup.columns.get("first")  # which holds both ends
     for name in columns.names:
         if columns.names.count(name) > 1 + (name == line == dropoff.columns.get("last")):

@@ -1,23 +1,22 @@
 """Turn trips into ride-pooling instances."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number, whole_number
+from hypermatch_env.base.waiting import LONGEST_WAIT, micros
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.tables.times import SECOND
+from hypermatch_env.tables.requests import Requests
 from hypermatch_env.trips.build import ride_instance
 from hypermatch_env.trips.reading import Trips
 from hypermatch_env.trips.selection import show_time
 
 Progress = Callable[[int, int], None]
-
-_LONGEST_WAIT = 1e9  # seconds
 
 
 def trip_instances(
@@ -39,6 +38,7 @@ def trip_instances(
         d: The patience of every trip, in arrivals. Give this or `wait`.
         wait: The seconds that a trip waits. Its patience is the number of trips of its instance,
             from itself on, requested at most that long after it. Policies see only an estimate.
+            Where the trips have due times, it fills the empty ones.
         k: The most trips in a vehicle.
         detour: How much farther than the direct distance a rider may travel, as a share of it.
         pickup_km: The most route from a group's first pickup to its last.
@@ -46,7 +46,7 @@ def trip_instances(
         split: The trips in each instance. The last instance holds the rest.
         progress: Called with the work done and the work in all.
     """
-    check_options(d, wait, split)
+    check_options(d, wait, split, trips.columns)
     size = min(split or len(trips), len(trips))
     if size > limits.MAX_N:
         raise HyperMatchError(
@@ -59,16 +59,15 @@ def trip_instances(
         instance = ride_instance(
             trips.pickups[part],
             trips.dropoffs[part],
-            patience=int(d or 0) if wait is None else _patience(trips, part, wait),
             k=k,
             detour=detour,
             pickup_km=pickup_km,
             objective=objective,
             metres=trips.metres,
             streets=trips.streets and (trips.streets[0], trips.streets[1][part]),
-            deadline_kind="known" if wait is None else "estimated",
             meta=_meta(trips, part, wait=wait, detour=detour, pickup_km=pickup_km, split=split),
             progress=progress and _within(progress, part, len(trips)),
+            **_waiting(trips, part, d, wait),
         )
         instances.append(instance)
         edges += len(instance.weights)
@@ -80,39 +79,35 @@ def trip_instances(
     return instances
 
 
-def check_options(d: int | None, wait: float | None, split: int | None) -> None:
-    """Refuse a bad patience or split, which needs no trips read."""
-    if (d is None) == (wait is None):
+def check_options(
+    d: int | None, wait: float | None, split: int | None, roles: Container[str]
+) -> None:
+    """Refuse a bad patience or split, which needs no trips read, only their columns' roles."""
+    if (d is None) == (wait is None) and not (d is None and "due" in roles):
         raise HyperMatchError("give exactly one of -d (in arrivals) and --wait (in seconds)")
-    if wait is None:
+    if d is not None:
         limits.check_sizes(1, whole_number("d", d), 1)
-    else:
-        real_number("--wait", wait, most=_LONGEST_WAIT)
+        if "due" in roles or "left" in roles:
+            raise HyperMatchError("-d counts arrivals, so it goes with no due or left column")
+    elif wait is not None:
+        real_number("--wait", wait, most=LONGEST_WAIT)
     if split is not None:
         whole_number("--split", split, least=1)
 
 
-def _patience(trips: Trips, part: slice, wait: float) -> Ints:
-    patience = _count_within(trips.times[part], wait)
-    if trips.doubt:
+def _waiting(trips: Trips, part: slice, d: int | None, wait: float | None) -> dict[str, Any]:
+    """The patience, the ids and the times of some trips."""
+    ids = pl.Series(range(1, len(trips) + 1)).cast(pl.String) if trips.ids is None else trips.ids
+    requests = Requests(ids, trips.times, trips.due, trips.left).part(part)
+    if d is not None:
+        return {"patience": int(d), "ids": tuple(requests.ids), "times": requests.times}
+    fields = requests.fields(wait)
+    if trips.doubt and trips.due is None and trips.left is None:
         for times in trips.doubt.times:
-            if not np.array_equal(patience, _count_within(times[part], wait)):
+            rival = requests._replace(times=times[part]).fields(wait)
+            if not np.array_equal(fields["patience"], rival["patience"]):
                 raise HyperMatchError(trips.doubt.question)
-    if patience.max() > limits.MAX_D:
-        raise HyperMatchError(
-            f"{patience.max():,} trips are requested within {wait:g} s, and d is limited to "
-            f"{limits.MAX_D:,}: lower --wait, or use -d"
-        )
-    return patience
-
-
-def _count_within(times: Floats, wait: float) -> Ints:
-    micros = _micros(times)  # whole numbers, so that a gap of exactly `wait` counts
-    return np.searchsorted(micros, micros + round(wait * SECOND), "right") - np.arange(len(times))
-
-
-def _micros(times: Floats) -> Ints:
-    return np.rint(times * SECOND).astype(np.int64)
+    return fields
 
 
 def _meta(trips: Trips, part: slice, **options: Any) -> dict[str, Any]:
@@ -123,7 +118,7 @@ def _meta(trips: Trips, part: slice, **options: Any) -> dict[str, Any]:
         if value not in (None, np.inf)
     }
     if not trips.doubt:
-        first, last = _micros(trips.times[part][[0, -1]]).tolist()
+        first, last = micros(trips.times[part][[0, -1]]).tolist()
         meta |= {"first_request": show_time(first), "last_request": show_time(last)}
     return meta
 

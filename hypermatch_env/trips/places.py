@@ -9,9 +9,9 @@ import polars as pl
 
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.tables.headers import meanings, side, words
+from hypermatch_env.tables.roles import only
 from hypermatch_env.tables.table import Table, as_numbers, as_text
-from hypermatch_env.trips.headers import meanings, side, words
-from hypermatch_env.trips.roles import only
 
 _NUMBER = r"([-+]?[\d.]+(?:e[-+]?\d+)?)"
 _PAIR = rf"^[(\[]?\s*{_NUMBER}(?:\s*[,;]\s*|\s+){_NUMBER}\s*[)\]]?$"

@@ -19,12 +19,13 @@ from hypermatch_env.roads.files import open_network
 from hypermatch_env.roads.network import Network
 from hypermatch_env.roads.paths import direct_km
 from hypermatch_env.tables import dates
+from hypermatch_env.tables.headers import likely_names
 from hypermatch_env.tables.marks import with_plain_numbers
+from hypermatch_env.tables.requests import Reader, gaps, id_fault, requests_in
+from hypermatch_env.tables.roles import parse_roles
 from hypermatch_env.tables.table import Table, open_table
 from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, read_times, split_stamps
-from hypermatch_env.trips.columns import Columns, Map, choose_columns
-from hypermatch_env.trips.headers import is_telling
-from hypermatch_env.trips.roles import parse_roles
+from hypermatch_env.trips.columns import ROLES, Columns, Map, choose_columns
 from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
 
@@ -52,6 +53,9 @@ class Trips:
         doubt: Set if day and month could be swapped. `times` is then only one reading.
         metres: Whether places are planar (y, x) in metres instead.
         streets: The network, and a row for each trip of the two nodes that its places are at.
+        ids: Each trip's id as text, or else its number among the file's rows.
+        due: When each is due, if `columns` named that role. An empty cell is NaN.
+        left: Likewise, when each withdrew.
     """
 
     times: Floats
@@ -65,6 +69,9 @@ class Trips:
     doubt: Doubt | None = None
     metres: bool = False
     streets: tuple[Network, Ints] | None = None
+    ids: pl.Series | None = None
+    due: Floats | None = None
+    left: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -105,7 +112,7 @@ def read_trips(
     """Read trips, finding the request time and the two places from the column names.
 
     Args:
-        source: Delimited text, JSON Lines or Parquet, or a pandas or polars frame.
+        source: Delimited text, JSON Lines, Parquet or xlsx, a frame, or a list of dicts.
         start: Select trips from this time on. With no zone it is on the file's own clock.
         limit: Select at most this many trips.
         zones: A file or frame with the coordinates of each zone or station id.
@@ -121,11 +128,8 @@ def read_trips(
     limit = None if limit is None else whole_number("--limit", limit, least=1)
     if date_order is not None:
         one_of("--date-order", date_order, dates.ORDERS)
-    given, snap_m = parse_roles(columns), real_number("--snap-m", snap_m)
-
-    def is_name(cell: str) -> bool:
-        return cell in given.values() or is_telling(cell)
-
+    given, snap_m = parse_roles(columns, ROLES), real_number("--snap-m", snap_m)
+    is_name = likely_names(given.values())
     table = open_table(source, is_name)
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
@@ -143,7 +147,15 @@ def read_trips(
         doubt = Doubt(tuple(map(_seconds, rivals)), dates.ambiguity(written, passes))
         if not all(rival["row"].equals(trips["row"]) for rival in rivals):
             raise HyperMatchError(f"{table.label}: {doubt.question}")
+        later = chosen.request.due or chosen.request.left
+        if later and not all(gaps(rival).equals(gaps(trips)) for rival in rivals):
+            raise HyperMatchError(f"{table.label}: {doubt.question}")
     _check(table.label, first, len(trips))
+    roles = chosen.roles
+    if "id" not in given and (fault := id_fault(trips)):
+        warnings.warn(f"in {roles.pop('id')!r} {fault}, so the rows are numbered", stacklevel=2)
+        trips = trips.drop("id")
+    requests = requests_in(trips)
 
     pickups, dropoffs, streets = trips["pickup"].to_numpy(), trips["dropoff"].to_numpy(), None
     if network:
@@ -168,18 +180,21 @@ def read_trips(
         first.screen.rows,
         first.screen.kept,
         dict(first.screen.dropped.most_common()),
-        chosen.roles,
+        roles,
         {key: value for key, value in origin.items() if value is not None},
         doubt,
         known.metres,
         streets,
+        requests.ids,
+        requests.due,
+        requests.left,
     )
 
 
 def _read_each_way(
     table: Table,
     columns: Columns,
-    screening: Callable[[str], Screen],
+    screening: Callable[[Reader], Screen],
     start: Any,
     limit: int | None,
     order: str | None,
@@ -187,8 +202,8 @@ def _read_each_way(
     """Read the table once for each order of day and month that fits all its dates."""
 
     def read(order: str) -> _Pass:
-        first = None if start is None else read_start(start, columns.time.unit, order)
-        screen, selection = screening(order), Selection(first, limit)
+        first = None if start is None else read_start(start, columns.request.time.unit, order)
+        screen, selection = screening(Reader(columns.request, order)), Selection(first, limit)
         for batch in table.batches(columns.names):
             selection.add(screen.trips(batch))
         return _Pass(screen, first, selection)
@@ -200,9 +215,10 @@ def _read_each_way(
         if start is None
         else split_stamps(pl.Series([str(start)]))["date"].drop_nulls().to_list()
     )
-    guess = dates.possible_orders(read_times(table.sample, columns.time, "mdy").dates + asked)[0]
+    sampled = read_times(table.sample, columns.request.time, "mdy").dates
+    guess = dates.possible_orders(sampled + asked)[0]
     guessed = read(guess)
-    written = guessed.screen.dates.union(asked)
+    written = guessed.screen.reader.dates.union(asked)
     orders = dates.possible_orders(written)
     return {order: guessed if order == guess else read(order) for order in orders}, written
 
@@ -216,7 +232,7 @@ def _check(label: str, reading: _Pass, selected: int) -> None:
         )
     if latest is None:
         raise HyperMatchError(f"{label} has no usable trip: dropped {screen.losses()}")
-    if start and start.zoned and screen.zoned == {False}:
+    if start and start.zoned and screen.reader.zoned == {False}:
         raise HyperMatchError(f"--from states a time zone, and the times in {label} do not")
     if start and start.value < EARLIEST_DATED * SECOND <= latest:
         raise HyperMatchError(f'--from needs a date, as in "{show_time(latest)}"')

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from hypermatch_env.base.arrays import Flags, Floats
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import brief
 from hypermatch_env.rides.geometry import straight_km
-from hypermatch_env.tables.times import read_times
+from hypermatch_env.tables.requests import Reader
 from hypermatch_env.trips.columns import Columns, Map, Place
 from hypermatch_env.trips.nodes import NodeIds
 from hypermatch_env.trips.places import Coordinates
@@ -23,14 +23,12 @@ class Screen:
     """Turns batches of rows into trips, and keeps the tally."""
 
     columns: Columns
-    date_order: str
+    reader: Reader
     known: Map
     snap_m: float
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # a dropped row for each reason
-    dates: set[str] = field(default_factory=set)
-    zoned: set[bool] = field(default_factory=set)  # whether times state their zone
     hint: str = ""  # on why places are out of range
 
     @property
@@ -39,13 +37,13 @@ class Screen:
         return self.rows - self.dropped.total()
 
     def trips(self, batch: pl.DataFrame) -> pl.DataFrame:
-        """A batch's trips: `row`, `time` in UTC, `clock` as written, `pickup` and `dropoff`.
+        """A batch's trips: what the reader gives, `pickup` and `dropoff`.
 
         On streets, the two `stops` are the network's.
         """
-        times = read_times(batch, self.columns.time, self.date_order)
+        requests = self.reader.read(batch)
         pickups, dropoffs = self.columns.pickup.read(batch), self.columns.dropoff.read(batch)
-        faults = {"no_time": times.clock.is_null().to_numpy()}
+        faults = {"no_time": requests["time"].is_null().to_numpy()}
         faults |= self._place_faults(batch, pickups, dropoffs)
         keep, on_streets = np.ones(len(batch), bool), {}
         checks: list[tuple[str, Any]] = list(faults.items())
@@ -67,22 +65,10 @@ class Screen:
                 self.dropped[reason] += int(wrong.sum())
                 self.examples.setdefault(reason, self._show(batch, int(wrong.argmax())))
                 keep &= ~wrong
-        self.dates.update(times.dates)
-        self.zoned.update(times.offset.filter(keep).is_not_null().unique())
-        if len(self.zoned) > 1:
-            raise HyperMatchError(
-                f"some times in {self.columns.time.time!r} state a time zone and some do not, "
-                "so their order is unknown"
-            )
-        trips = {
-            "row": self.rows + np.arange(len(batch)),
-            "time": times.clock - times.offset.fill_null(0),
-            "clock": times.clock,
-            "pickup": pickups,
-            "dropoff": dropoffs,
-        }
+        places = pl.DataFrame({"pickup": pickups, "dropoff": dropoffs} | on_streets)
+        self.reader.check_zones(trips := requests.hstack(places).filter(keep))
         self.rows += len(batch)
-        return pl.DataFrame(trips | on_streets).filter(keep)
+        return trips
 
     def losses(self) -> str:
         """Say what was dropped, with an example of the commonest reason."""

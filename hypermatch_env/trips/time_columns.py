@@ -1,4 +1,4 @@
-"""Find the request time among a table's columns, from their names and their values."""
+"""Find the request time among the columns of trips, from their names and their values."""
 
 import math
 import warnings
@@ -6,53 +6,36 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.tables import dates
+from hypermatch_env.tables.headers import meanings
+from hypermatch_env.tables.roles import only
 from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
-from hypermatch_env.tables.times import (
-    CLOCK_UNITS,
-    DAY,
-    EARLIEST_DATED,
-    UNITS,
-    TimeColumns,
-    split_stamps,
+from hypermatch_env.tables.time_forms import (
+    TIME_WORDS,
+    UNIT_WORDS,
+    kind_of,
+    like_serials,
+    tier_of,
+    time_form,
+    typical,
 )
-from hypermatch_env.trips.headers import meanings, side, words
-from hypermatch_env.trips.roles import only
+from hypermatch_env.tables.times import EARLIEST_DATED, TimeColumns
 
 _TIERS = ("request", "pickup", "plain")  # best first
-_UNIT_WORDS = {"s", "ms", "min", "h"}
-_TIME_WORDS = {"time", "date"} | _UNIT_WORDS
-_DATES = ("date", "midnight")
 
 
 def find_time(table: Table, given: Mapping[str, str]) -> TimeColumns:
     """Choose the time of the request, else of the pickup, else a plain time or timestamp."""
-    name = table.find(given["time"]) if "time" in given else _choose(table)
-    kind = "number" if "unit" in given else _kind(table.sample[name])
-    small = kind == "number" and _typical(table.sample[name]) < EARLIEST_DATED
-    date = None
-    if kind in _DATES:
-        _refuse_lost_clock(table, name)
-    if "date" in given:
-        date = None if given["date"] == "none" else table.find(given["date"])
-        _warn_of_months(table, date)
-    elif kind == "clock" or (small and given.get("unit") != "days"):
-        date = _date_beside(table, name)
-    if kind == "number":
-        unit = given.get("unit") or _unit(table.sample[name], beside_date=date is not None)
-        return TimeColumns(name, date, one_of("unit", unit, [*UNITS, *CLOCK_UNITS]))
-    return TimeColumns(name, date, dated=kind != "clock")
+    return time_form(table, table.find(given["time"]) if "time" in given else _choose(table), given)
 
 
 def _choose(table: Table) -> str:
-    tiers = {name: tier for name in table.sample.columns if (tier := _tier(name))}
-    kinds = {name: _kind(table.sample[name]) for name in tiers}
+    tiers = {name: tier for name in table.sample.columns if (tier := tier_of(name))}
+    kinds = {name: kind_of(table.sample[name]) for name in tiers}
     usable = [name for name in tiers if _may_be_time(table.sample[name], kinds[name])]
     searches = [(tier, kind) for tier in _TIERS for kind in (("stamp", "number"), ("clock",))]
     for name in usable:  # a long number with no word for time is more likely an id
-        if kinds[name] == "number" and not meanings(name) & _TIME_WORDS:
+        if kinds[name] == "number" and not meanings(name) & TIME_WORDS:
             kinds[name] = "epoch"
     for tier, wanted in searches + [(x, (kind,)) for kind in ("epoch", "midnight") for x in _TIERS]:
         if found := [name for name in usable if tiers[name] == tier and kinds[name] in wanted]:
@@ -76,111 +59,23 @@ def _choose(table: Table) -> str:
     )
 
 
-def _tier(name: str) -> str | None:
-    found = meanings(name)
-    if found & {"dropoff", "duration", "vehicle", "id"}:
-        return None
-    if "request" in found:
-        return "request"
-    if side(name):
-        return "pickup"
-    return "plain" if found & _TIME_WORDS and "other" not in found else None
-
-
-def _kind(values: pl.Series) -> str | None:
-    """What most values are: a "stamp", "midnight" stamp, "date", "clock" or "number"."""
-    parts = split_stamps(values.drop_nulls())
-    texts = parts["date"].drop_nulls().unique()
-    real = [t for t in texts if any(dates.day_number(t, o) is not None for o in dates.ORDERS)]
-    # Spreadsheets and pandas put a bare time of day on a date before 1901.
-    stand_in = (pl.col("day") < -25_200) | pl.col("date").str.contains("1899|1900")
-    dated = pl.col("day").is_not_null() | pl.col("date").is_in(
-        pl.Series(real, dtype=pl.String).implode()
-    )
-    dated = dated.fill_null(False) & ~stand_in.fill_null(False)
-    timed = pl.col("clock").is_not_null()
-    counts = parts.select(
-        dated=dated.sum(),
-        stamps=(dated & timed).sum(),
-        daytime=(dated & (pl.col("clock") > 0)).sum(),
-        clocks=(~dated & timed).sum(),
-    ).row(0, named=True)
-    numbers = as_numbers(values).count()
-    if counts["stamps"] and counts["dated"] >= max(numbers, counts["clocks"]):
-        return "stamp" if counts["daytime"] else "midnight"
-    if counts["dated"] and counts["dated"] >= numbers + ("date" not in meanings(values.name)):
-        return "date"
-    if counts["clocks"] > numbers:
-        return "clock"
-    return "number" if numbers else None
-
-
 def _may_be_time(values: pl.Series, kind: str | None) -> bool:
     found = meanings(values.name)
     if kind == "midnight":
         return "date" not in found or "time" in found
     if kind not in ("number", "clock"):
         return kind == "stamp"
-    if kind == "number" and _typical(values) >= EARLIEST_DATED:
-        if found & _TIME_WORDS:
+    if kind == "number" and typical(values) >= EARLIEST_DATED:
+        if found & TIME_WORDS:
             return _like_epochs(values, 1e8, math.inf)
         return not found & {"zone", "other", "lat", "lon"} and _like_epochs(
             values, 1.1e9, 366 * 86_400
         )
-    if _tier(values.name) == "plain" and ("trip" in found or "time" not in found):
+    if tier_of(values.name) == "plain" and ("trip" in found or "time" not in found):
         return False  # "trip_time" and "seconds" are durations
-    if kind == "number" and not found & ({"time"} | _UNIT_WORDS):
-        return "date" in found and _like_serials(values)
-    return kind == "number" or bool(found & _TIME_WORDS) or "other" not in found
-
-
-def _date_beside(table: Table, time: str) -> str | None:
-    """The column of dates that goes with a column of times of day."""
-    others = [name for name in table.sample.columns if name != time]
-    dated = [name for name in others if _kind(table.sample[name]) in _DATES]
-    named = [name for name in dated if meanings(name) & {"time", "date"}]
-    for tier in (_tier(time), "plain"):
-        if fitting := [name for name in named if _tier(name) == tier]:
-            return only(table, "date", fitting)
-    is_clock = _kind(table.sample[time]) == "clock"
-    unread = [x for x in others if "date" in meanings(x) and _tier(x) in (_tier(time), "plain")]
-    within_a_day = is_clock or as_numbers(table.sample[time]).le(240_000).all()
-    if doubtful := dated or (unread if within_a_day else []):
-        raise HyperMatchError(
-            f"{table.label}: {time!r} has no dates, and {listing(doubtful)} may hold them: "
-            "add --columns date=NAME, or --columns date=none if all trips are on one day"
-        )
-    if _starts_over(table.sample[time], is_clock):
-        raise HyperMatchError(
-            f"{table.label}: {time!r} starts over, as if on a new day, and has no dates: "
-            "add --columns date=NAME, or --columns date=none to put all trips on one day"
-        )
-    return None
-
-
-def _starts_over(values: pl.Series, is_clock: bool) -> bool:
-    """Whether times that are mostly in order fall back by half a day or more."""
-    seconds = split_stamps(values)["clock"] * (86_400 / DAY) if is_clock else as_numbers(values)
-    steps = seconds.drop_nulls().diff().drop_nulls()
-    return (
-        seconds.le(86_400).all() and steps.lt(-43_200).any() and steps.lt(0).sum() <= len(steps) / 3
-    )
-
-
-def _refuse_lost_clock(table: Table, date: str) -> None:
-    """Dates alone would put all of a day's trips at one moment."""
-    clocks = [x for x in table.sample.columns if x != date and _kind(table.sample[x]) == "clock"]
-    if clocks := [x for x in clocks if not meanings(x) & {"duration", "dropoff", "trip"}]:
-        raise HyperMatchError(
-            f"{table.label}: {date!r} has no times of day, and {listing(clocks)} may hold them: "
-            f'give --columns "time={clocks[0]},date={date}"'
-        )
-
-
-def _warn_of_months(table: Table, date: str | None) -> None:
-    if date and _kind(table.sample[date]) == "number" and _typical(table.sample[date]) <= 31:
-        message = f"{date!r} is read as a count of days: trips of several weeks or months would mix"
-        warnings.warn(message, stacklevel=2)
+    if kind == "number" and not found & ({"time"} | UNIT_WORDS):
+        return "date" in found and like_serials(values)
+    return kind == "number" or bool(found & TIME_WORDS) or "other" not in found
 
 
 def _like_epochs(values: pl.Series, earliest: float, longest: float) -> bool:
@@ -189,54 +84,3 @@ def _like_epochs(values: pl.Series, earliest: float, longest: float) -> bool:
     low, high = numbers[len(numbers) // 10], numbers[-1 - len(numbers) // 10]
     units = (1, 1e3, 1e6, 1e9)
     return any(earliest <= high / x < 2.2e9 and (high - low) / x <= longest for x in units)
-
-
-def _clock_unit(values: pl.Series) -> str | None:
-    """Which of `CLOCK_UNITS` fits, if the numbers look like times of day without their colons."""
-    numbers, texts = as_numbers(values).drop_nulls(), as_text(values).drop_nulls()
-    for unit, scale in CLOCK_UNITS.items():
-        digits = numbers * scale
-        fit = (numbers % 1 == 0) & (digits % 100 < 60) & (digits // 100 % 100 < 60)
-        padded = texts.str.contains(rf"^0\d{{{len(unit) - 1}}}$").any()
-        many = numbers.n_unique() >= 12 and (digits // 10_000).n_unique() > 1
-        if (fit & digits.is_between(0, 240_000)).all() and (padded or many):
-            return unit
-    return None
-
-
-def _typical(values: pl.Series) -> float:
-    numbers = as_numbers(values).drop_nulls().abs().sort()
-    return numbers[len(numbers) // 2] if len(numbers) else 0.0
-
-
-def _like_serials(values: pl.Series) -> bool:
-    """Whether numbers could be a spreadsheet's days, between 1995 and 2050, with times of day."""
-    numbers = as_numbers(values).drop_nulls()
-    within = numbers.filter(numbers.is_between(34_700, 54_800))
-    return len(within) > 0.9 * len(numbers) and (within % 1 != 0).any()
-
-
-def _unit(values: pl.Series, beside_date: bool) -> str:
-    found, typical = meanings(values.name), _typical(values)
-    for unit, least in (("ns", 1e17), ("us", 1e14), ("ms", 1e11)):
-        if typical >= least:
-            return unit
-    if len(named := found & _UNIT_WORDS) == 1:
-        return named.pop()
-    if clock := _clock_unit(values):
-        raise HyperMatchError(
-            f"{values.name!r} holds numbers such as {typical:.12g}, which may be times of day: add "
-            f"--columns unit={clock} if they are, or --columns unit=s for seconds"
-        )
-    in_minutes = "placement" in words(values.name) and typical < 1440  # as meal-delivery sets are
-    if beside_date or in_minutes or _like_serials(values):
-        if not (beside_date or in_minutes) and (
-            "date" in found or "datetime" in values.name.lower()
-        ):
-            return "days"
-        raise HyperMatchError(
-            f"{values.name!r} holds numbers such as {typical:.12g}, in an unclear unit: add "
-            "--columns unit=s for seconds, unit=days for a spreadsheet's days, "
-            "or ms, min, h, hhmmss or hhmm"
-        )
-    return "s"

@@ -11,9 +11,9 @@ import polars as pl
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.tables.headers import meanings, side, words
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
-from hypermatch_env.trips.headers import meanings, side, words
 from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
 
 _ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")

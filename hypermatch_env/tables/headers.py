@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections.abc import Callable, Collection
 
 AREAS = ("zone", "area", "tract", "taz", "region", "district", "cell", "zip", "ward")
 SITES = ("location", "loc", "station", "kiosk", "dock", "hub", "terminal")
@@ -76,6 +77,11 @@ def is_telling(name: str) -> bool:
     """Whether a cell reads like the name of a column that holds a time or a place."""
     telling = {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"}
     return bool(meanings(name) & telling) or is_polyline(name)
+
+
+def likely_names(expected: Collection[str]) -> Callable[[str], bool]:
+    """A test for the cells of a header, given some names that the user has used."""
+    return lambda cell: cell in expected or is_telling(cell)
 
 
 def is_polyline(name: str) -> bool:

@@ -7,15 +7,10 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.table import Table, listing
 
-_COORDINATES = ("lat", "lon", "point", "latlon", "lonlat", "first", "last")
-ROLES = (
-    *("time", "date", "unit"),
-    *(f"{end}_{form}" for end in ("pickup", "dropoff") for form in (*_COORDINATES, "zone", "node")),
-    *(f"zone_{form}" for form in ("id", *_COORDINATES)),
-)
+REQUEST_ROLES = ("time", "date", "unit", "id", "due", "left")
 
 
-def parse_roles(columns: str | Mapping[str, str] | None) -> dict[str, str]:
+def parse_roles(columns: str | Mapping[str, str] | None, roles: Sequence[str]) -> dict[str, str]:
     """Read "role=name,role=name", or a mapping, as a column's name for each role."""
     if isinstance(columns, str):
         pairs = [item.partition("=")[::2] for item in re.split(r",(?=\s*\w+\s*=)", columns)]
@@ -28,9 +23,9 @@ def parse_roles(columns: str | Mapping[str, str] | None) -> dict[str, str]:
         if not name or role in given:
             raise HyperMatchError(
                 "--columns takes ROLE=NAME pairs, each role once, such as "
-                f"time=when,pickup_lat=y0, not {brief(columns)}"
+                f"time=when,id=number, not {brief(columns)}"
             )
-        given[one_of("a role in --columns", role, ROLES)] = name
+        given[one_of("a role in --columns", role, roles)] = name
     return given
 
 

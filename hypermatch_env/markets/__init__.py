@@ -1,0 +1,1 @@
+"""From a table and a cost function to edges. Rides are one market."""

@@ -1,0 +1,154 @@
+"""The market that a user's own function defines."""
+
+import math
+import warnings
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hypermatch_env.base import limits
+from hypermatch_env.base.arrays import Ints
+from hypermatch_env.base.progress import Advance
+from hypermatch_env.base.validation import one_of, whole_number
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
+from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, are_compatible
+from hypermatch_env.markets.rows import Rows, read_rows
+from hypermatch_env.offline.assumptions import assumptions_of
+
+_LARGEST_SPLIT = 10  # a group of a cost market has 2^k splits to try
+_PROBES = 200
+
+
+@dataclass(frozen=True)
+class FunctionModel:
+    """A `TableModel` whose function has the `role` "cost" or "gain"."""
+
+    function: Function
+    role: str
+    k: int
+    objective: str
+    features: tuple[str, ...]
+    compatible: Compatible | None
+
+    feature_kind = "plain"
+
+    def __post_init__(self) -> None:
+        for name, function in ((self.role, self.function), ("compatible", self.compatible)):
+            if not (function is None or callable(function)):
+                raise HyperMatchError(f"{name} must be a function, not {brief(function)}")
+        most = _LARGEST_SPLIT if self.has_solo_costs else limits.MAX_K
+        if whole_number("k", self.k, least=1) > most:
+            raise HyperMatchError(f"with a {self.role}, k must be at most {most}, not {self.k}")
+        if one_of("objective", self.objective, OBJECTIVES) == "min" and not self.has_solo_costs:
+            raise HyperMatchError('the objective "min" needs a cost, not a gain')
+        if not all(isinstance(name, str) for name in self.features):
+            raise HyperMatchError(f"features must be columns' names, not {brief(self.features)}")
+
+    @property
+    def has_solo_costs(self) -> bool:
+        return self.role == "cost"
+
+    @property
+    def feature_width(self) -> int:
+        return len(self.features)
+
+    def window(self) -> Groups:
+        minimise = self.objective == "min"
+        return Groups(self.function, self.role, self.k, minimise, self.features, self.compatible)
+
+    def identity(self) -> dict[str, Any]:
+        functions = {self.role: self.function, "compatible": self.compatible}
+        names = {role: _name_of(function) for role, function in functions.items() if function}
+        return names | {"k": int(self.k), "objective": self.objective, "features": [*self.features]}
+
+    def read(self, source: Any, columns: Any, date_order: str | None, decimal: str | None) -> Rows:
+        return read_rows(source, columns, self.features, date_order, decimal)
+
+    def build(self, table: Rows, wait: float | None, progress: Advance) -> Instance:
+        fields = table.requests.fields(wait)
+        n, patience, k = table.kept, fields["patience"], int(self.k)
+        self._check_calls(table, deadlines := np.arange(n) + patience - 1)
+        window, among, last = self.window(), list[int](), deadlines.tolist()
+        solo_costs, features, weights = array("d"), array("d"), array("d")
+        members, sizes = array("i"), array("i")
+        for vertex, (name, row) in enumerate(zip(fields["ids"], table.dicts, strict=True)):
+            among = [other for other in among if last[other] >= vertex]
+            arrival = window.add(vertex, name, row, among)
+            among.append(vertex)
+            solo_costs.append(arrival.solo_cost)
+            features.extend(arrival.features)
+            weights.extend(arrival.weights)
+            sizes.extend(map(len, arrival.edges))
+            members.extend([member for edge in arrival.edges for member in edge])
+            if len(weights) > limits.most_edges(k):
+                raise HyperMatchError(
+                    f"the first {vertex + 1:,} requests make more than the limit of "
+                    f"{limits.most_edges(k):,} edges: {FEWER_GROUPS}"
+                )
+            progress(vertex + 1, n)
+        padded = np.full((len(sizes), k), -1, np.int32)
+        padded[np.arange(k) < np.array(sizes)[:, None]] = members
+        order = np.lexsort(padded.T[::-1])
+        meta = {"file": table.file, "columns": table.columns, "wait": wait and float(wait)}
+        instance = trusted_instance(
+            self.objective,
+            n,
+            int(patience.max()),
+            padded[order],
+            np.array(weights)[order],
+            np.array(solo_costs) if self.has_solo_costs else None,
+            features=np.array(features).reshape(n, self.feature_width),
+            meta={key: x for key, x in meta.items() if x is not None} | {"market": self.identity()},
+            **fields,
+        )
+        if self.has_solo_costs and not assumptions_of(instance).solo_stakes:
+            warnings.warn(
+                "Assumption 1 fails, as some group costs less than a part of it does: the "
+                "guarantees that need it lapse, which are the shield's and all under min",
+                stacklevel=3,
+            )
+        return instance
+
+    def _check_calls(self, table: Rows, deadlines: Ints) -> None:
+        """Refuse, before any is made, too many calls of the user's functions."""
+        n = table.kept
+        waiting = np.arange(n) - np.sort(deadlines).searchsorted(np.arange(n))
+        counts = zip(*(x.tolist() for x in np.unique(waiting, return_counts=True)), strict=True)
+        calls: float = sum(
+            count * math.comb(others, size) for others, count in counts for size in range(self.k)
+        )
+        advice = FEWER_GROUPS
+        if self.compatible and calls > limits.MAX_CALLS:
+            calls, advice = int(waiting.sum()), "make `compatible` stricter, or lower k or the wait"
+            if calls <= limits.MAX_CALLS:
+                calls += n * self._sampled_groups(self.compatible, table, deadlines)
+        if calls > limits.MAX_CALLS:
+            raise HyperMatchError(
+                f"up to {waiting.max() + 1:,} requests wait together, which makes about "
+                f"{min(calls, 1e300):.1e} groups to try, more than the limit of "
+                f"{limits.MAX_CALLS:,}: {advice}"
+            )
+
+    def _sampled_groups(self, compatible: Compatible, table: Rows, deadlines: Ints) -> float:
+        """Estimate the groups per request by growing some at random (Knuth, 1975)."""
+        rng, total = np.random.default_rng(0), 0.0
+        about = compatible, table.dicts, table.requests.ids.to_list()
+        for member in np.linspace(0, table.kept - 1, _PROBES).astype(int).tolist():
+            among, ways = np.flatnonzero(deadlines[:member] >= member).tolist(), 1.0
+            for size in range(1, self.k):
+                among = [x for x in among if are_compatible(*about, *sorted((x, member)))]
+                ways *= len(among) / size
+                total += ways
+                if not among:
+                    break
+                member = among.pop(rng.integers(len(among)))
+        return total / _PROBES
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)

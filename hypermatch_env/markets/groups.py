@@ -1,0 +1,195 @@
+"""Try a user's function on each group that an arrival completes, once."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from numbers import Real
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from hypermatch_env.base import limits
+from hypermatch_env.errors import HyperMatchError, brief, called
+from hypermatch_env.markets.model import Arrival, Row
+
+Group = tuple[int, ...]
+Function = Callable[[list[Any]], Any]
+Compatible = Callable[[Any, Any], Any]
+
+FEWER_GROUPS = "give the market `compatible`, or lower k or the wait"
+
+_BEATS = 1 - 1e-14  # so that rounding makes no edge of costs that merely add up
+
+
+class Groups:
+    """A `Window` for a `role` of "cost" or "gain". It assumes nothing of a group's subsets."""
+
+    def __init__(
+        self,
+        function: Function,
+        role: str,
+        k: int,
+        minimise: bool,
+        features: Sequence[str],
+        compatible: Compatible | None,
+    ) -> None:
+        self._function, self._role, self._k, self._minimise = function, role, k, minimise
+        self._features, self._compatible = features, compatible
+        self._names: dict[int, str] = {}
+        self._rows: dict[int, Row] = {}
+        self._partners: dict[
+            int, set[int]
+        ] = {}  # the earlier vertices that each is compatible with
+        self._least: dict[Any, float] = {}  # cost, split or not, of a vertex or a group below k
+
+    def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
+        """The edges of a new vertex with some earlier ones."""
+        self._names[vertex], self._rows[vertex] = name, row
+        features = [feature_of(name, row, column) for column in self._features]
+        solo_cost = self._solo_cost(vertex) if self._role == "cost" else 0.0
+        groups = self._groups(vertex, among)
+        found = (self._saving if self._role == "cost" else self._gaining)(groups)
+        if len(self._rows) > 1.5 * len(among) + 8:
+            self._keep({*among, vertex})
+        return Arrival(solo_cost, features, *found)
+
+    def _groups(self, vertex: int, among: Sequence[int]) -> list[Group]:
+        """Those that a vertex completes, the smaller first."""
+        subsets: Callable[[Sequence[int], int], Iterator[Group]] = itertools.combinations
+        if self._compatible and self._k > 1:
+            rows, names, subsets = self._rows, self._names, self._cliques
+            among = [x for x in among if are_compatible(self._compatible, rows, names, x, vertex)]
+            self._partners[vertex] = set(among)
+        others = itertools.chain.from_iterable(subsets(among, size) for size in range(1, self._k))
+        most = limits.MAX_CALLS_PER_REQUEST
+        if len(groups := [(*x, vertex) for x in itertools.islice(others, most + 1)]) > most:
+            raise HyperMatchError(
+                f"{self._called((vertex,))} is in more than the limit of {most:,} groups: "
+                f"{FEWER_GROUPS}"
+            )
+        return groups
+
+    def _cliques(self, among: Sequence[int], size: int) -> Iterator[Group]:
+        for place, last in enumerate(among):
+            if size == 1:
+                yield (last,)
+            else:
+                earlier = [x for x in among[:place] if x in self._partners[last]]
+                yield from ((*clique, last) for clique in self._cliques(earlier, size - 1))
+
+    def _solo_cost(self, vertex: int) -> float:
+        [cost] = self._values([(vertex,)], math.inf, least=0.0)
+        if cost == math.inf:
+            raise HyperMatchError(
+                f"the cost function gives no cost for {self._called((vertex,))} alone: "
+                "return what it costs to leave one unserved, or give the market a gain"
+            )
+        self._least[vertex] = cost
+        return cost
+
+    def _gaining(self, groups: list[Group]) -> tuple[list[Group], list[float]]:
+        gains = self._values(groups, -math.inf, least=-math.inf)
+        kept = [gain > 0 for gain in gains]
+        return list(itertools.compress(groups, kept)), list(itertools.compress(gains, kept))
+
+    def _saving(self, groups: list[Group]) -> tuple[list[Group], list[float]]:
+        """The groups that beat every split, and their weights."""
+        least, k, edges, weights = self._least, self._k, [], []
+        for group, cost in zip(groups, self._values(groups, math.inf, least=0.0), strict=True):
+            if cost == math.inf and len(group) == k:
+                continue
+            split = math.inf
+            for one, other in _splits(len(group)):
+                if (both := least[one(group)] + least[other(group)]) < split:
+                    split = both
+            if cost < split * _BEATS:
+                edges.append(group)
+                weights.append(
+                    cost if self._minimise else sum(map(least.__getitem__, group)) - cost
+                )
+            if len(group) < k:
+                least[group] = min(cost, split)
+        return edges, weights
+
+    def _values(self, groups: list[Group], infeasible: float, least: float) -> list[float]:
+        """The function's value for each group, with `infeasible` for None."""
+        function, row, values = self._function, self._rows.__getitem__, []
+        for group in groups:
+            try:
+                value = function(list(map(row, group)))
+            except (Exception, SystemExit) as error:
+                raise failure(self._role, self._called(group), error) from error
+            if value is None:
+                value = infeasible
+            elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
+                value = self._checked(value, group, infeasible, least)
+            values.append(value)
+        return values
+
+    def _checked(self, value: Any, group: Group, infeasible: float, least: float) -> float:
+        if (number := _number(value)) == infeasible or least <= number <= limits.MAX_AMOUNT:
+            return number
+        wanted = "a number" + " that is not negative" * (least == 0)
+        raise HyperMatchError(
+            f"the {self._role} function returned {brief(value)} for {self._called(group)}: it must "
+            f"return {wanted}, up to {limits.MAX_AMOUNT:g}, or None"
+        )
+
+    def _keep(self, vertices: set[int]) -> None:
+        for vertex in self._rows.keys() - vertices:
+            for held in (self._names, self._rows, self._partners, self._least):
+                held.pop(vertex, None)
+        self._least = {
+            key: cost
+            for key, cost in self._least.items()
+            if type(key) is int or vertices.issuperset(key)
+        }
+
+    def _called(self, group: Group) -> str:
+        return called([self._names[vertex] for vertex in group])
+
+
+def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, other: int) -> bool:
+    """Ask the user's function about two vertices, the earlier first."""
+    try:
+        return bool(compatible(rows[one], rows[other]))
+    except (Exception, SystemExit) as error:
+        raise failure("compatible", called([names[one], names[other]]), error) from error
+
+
+def feature_of(name: str, row: Row, column: str) -> float:
+    """One of a request's numbers."""
+    if column not in row:
+        raise HyperMatchError(f"{called([name])} has no {column!r}, which the market needs")
+    value = row[column]
+    if not math.isfinite(number := float(value) if isinstance(value, bool) else _number(value)):
+        raise HyperMatchError(f"{called([name])} has {brief(value)} in {column!r}, not a number")
+    return number
+
+
+def failure(role: str, who: str, error: BaseException) -> HyperMatchError:
+    """One line for whatever a user's function raised."""
+    cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    hint = " (is that column missing?)" if isinstance(error, KeyError) else ""
+    return HyperMatchError(f"the {role} function failed on {who}: {cause}{hint}")
+
+
+def _number(value: Any) -> float:
+    """A float, or NaN for what is no number."""
+    value = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+    if isinstance(value, bool) or not isinstance(value, int | Real | Decimal):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+@functools.cache
+def _splits(size: int) -> list[tuple[Any, Any]]:
+    """For each way to cut a group in two, what picks each part. One member comes bare."""
+    parts = (x for count in range(1, size) for x in itertools.combinations(range(1, size), count))
+    return [(itemgetter(*x), itemgetter(*(i for i in range(size) if i not in x))) for x in parts]

@@ -1,0 +1,106 @@
+"""The user's face of a market."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from hypermatch_env.base.progress import delayed_progress
+from hypermatch_env.base.validation import listed
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import Instance
+from hypermatch_env.markets.functions import FunctionModel
+from hypermatch_env.markets.model import TableModel
+from hypermatch_env.markets.rides import RideModel
+from hypermatch_env.roads.files import open_network
+
+
+class Market:
+    """Says which requests can be served together, and at what cost.
+
+    Args:
+        cost: From a list of rows, each a dict and in order of arrival, to what serving them
+            together costs, or None if that cannot be done. One row gives its solo cost. A group is
+            an edge if it beats every split of it.
+        gain: In place of `cost`: what a group of two or more gains. It is an edge if that is
+            positive.
+        k: The most requests in a group.
+        features: The columns of numbers that policies may see.
+        objective: "max" for the saving or the gain, or "min" for the total cost.
+        compatible: From two rows to whether any group may hold both. Others are not tried.
+
+    >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
+    >>> market.instance([{"time": 0, "km": 5}, {"time": 20, "km": 3}], wait=60).weights
+    array([3.])
+    """
+
+    def __init__(
+        self,
+        cost: Callable[[list[Any]], Any] | None = None,
+        *,
+        gain: Callable[[list[Any]], Any] | None = None,
+        k: int = 3,
+        features: Sequence[str] | None = None,
+        objective: str = "max",
+        compatible: Callable[[Any, Any], Any] | None = None,
+    ) -> None:
+        if (cost is None) == (gain is None):
+            raise HyperMatchError("give a market exactly one of cost and gain")
+        function: Any = gain if cost is None else cost
+        names = () if features is None else tuple(listed("features", features))
+        role = "gain" if cost is None else "cost"
+        self._model: TableModel = FunctionModel(function, role, k, objective, names, compatible)
+
+    @classmethod
+    def rides(
+        cls,
+        roads: Any = None,
+        k: int = 3,
+        detour: float = 0.5,
+        pickup_km: float | None = 1.0,
+        *,
+        objective: str = "max",
+        snap_m: float = 200.0,
+        metres: bool = False,
+        length_unit: str | None = None,
+        zones: Any = None,
+    ) -> "Market":
+        """The ride model, compiled. The arguments are those of `read_trips` and `trip_instances`.
+
+        Its rows have `pickup_lat`, `pickup_lon`, `dropoff_lat` and `dropoff_lon`.
+        """
+        network = None if roads is None else open_network(roads, metres, length_unit)
+        market = cls.__new__(cls)
+        market._model = RideModel(network, k, detour, pickup_km, objective, snap_m, metres, zones)
+        return market
+
+    def instance(
+        self,
+        table: Any,
+        *,
+        wait: float | None = None,
+        columns: str | Mapping[str, str] | None = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+    ) -> Instance:
+        """Build the instance whose vertices are a table's requests, with their ids and times.
+
+        Args:
+            table: Delimited text, JSON Lines, Parquet or xlsx, a frame, or a list of dicts.
+            wait: The seconds that a request waits, where the table gives it no due time.
+            columns: Column names for the roles "time", "id", "due" and "left", where the headers
+                do not tell.
+            date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
+            decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
+        """
+        read = self._model.read(table, columns, date_order, decimal)
+        with delayed_progress("grouping") as advance:
+            return self._model.build(read, wait, advance)
+
+    def __repr__(self) -> str:
+        return f"Market({', '.join(f'{key}={x}' for key, x in self._model.identity().items())})"
+
+
+def model_of(market: Any) -> TableModel:
+    """What lies behind a market."""
+    if not isinstance(market, Market):
+        raise HyperMatchError(f"expected a Market, as in Market(cost=f), not {brief(market)}")
+    return market._model

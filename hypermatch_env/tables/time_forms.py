@@ -1,0 +1,201 @@
+"""Tell how a column writes its times: in which unit, and whether another holds their dates."""
+
+import warnings
+from collections.abc import Mapping
+
+import polars as pl
+
+from hypermatch_env.base.validation import one_of
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.tables import dates
+from hypermatch_env.tables.headers import meanings, side, words
+from hypermatch_env.tables.roles import only
+from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
+from hypermatch_env.tables.times import (
+    CLOCK_UNITS,
+    DAY,
+    EARLIEST_DATED,
+    UNITS,
+    TimeColumns,
+    split_stamps,
+)
+
+UNIT_WORDS = {"s", "ms", "min", "h"}
+TIME_WORDS = {"time", "date"} | UNIT_WORDS
+_DATES = ("date", "midnight")
+
+
+def time_form(table: Table, name: str, given: Mapping[str, str]) -> TimeColumns:
+    """How to read the column of the requests' times. `given` may have a "date" and a "unit"."""
+    kind = "number" if "unit" in given else kind_of(table.sample[name])
+    small = kind == "number" and typical(table.sample[name]) < EARLIEST_DATED
+    date = None
+    if kind in _DATES:
+        _refuse_lost_clock(table, name)
+    if "date" in given:
+        date = None if given["date"] == "none" else table.find(given["date"])
+        _warn_of_months(table, date)
+    elif kind == "clock" or (small and given.get("unit") != "days"):
+        date = _date_beside(table, name)
+    if kind == "number":
+        unit = given.get("unit") or _unit(table.sample[name], beside_date=date is not None)
+        return TimeColumns(name, date, one_of("unit", unit, [*UNITS, *CLOCK_UNITS]))
+    return TimeColumns(name, date, dated=kind != "clock")
+
+
+def later_form(table: Table, name: str, time: TimeColumns) -> TimeColumns:
+    """How to read a later moment of each request: as its `time`, unless it is written otherwise."""
+    kind, units = kind_of(table.sample[name]), meanings(name) & UNIT_WORDS
+    if kind is None:
+        return time._replace(time=name)
+    if kind == "number":
+        if not time.unit:
+            raise HyperMatchError(
+                f"{table.label}: {name!r} holds numbers, and {time.time!r} does not: "
+                "write both as moments on one clock"
+            )
+        return TimeColumns(name, time.date, units.pop() if len(units) == 1 else time.unit)
+    if kind == "clock" and time.dated and not (time.date or time.unit):
+        return TimeColumns(name, time.time, dated=False)  # on the request's own day
+    return TimeColumns(name, time.date if kind == "clock" else None, dated=kind != "clock")
+
+
+def tier_of(name: str) -> str | None:
+    """Which moment a name speaks of: the "request", the "pickup", a "plain" one, or none."""
+    found = meanings(name)
+    if found & {"dropoff", "duration", "vehicle", "id"}:
+        return None
+    if "request" in found:
+        return "request"
+    if side(name):
+        return "pickup"
+    return "plain" if found & TIME_WORDS and "other" not in found else None
+
+
+def kind_of(values: pl.Series) -> str | None:
+    """What most values are: a "stamp", "midnight" stamp, "date", "clock" or "number"."""
+    parts = split_stamps(values.drop_nulls())
+    texts = parts["date"].drop_nulls().unique()
+    real = [t for t in texts if any(dates.day_number(t, o) is not None for o in dates.ORDERS)]
+    # Spreadsheets and pandas put a bare time of day on a date before 1901.
+    stand_in = (pl.col("day") < -25_200) | pl.col("date").str.contains("1899|1900")
+    dated = pl.col("day").is_not_null() | pl.col("date").is_in(
+        pl.Series(real, dtype=pl.String).implode()
+    )
+    dated = dated.fill_null(False) & ~stand_in.fill_null(False)
+    timed = pl.col("clock").is_not_null()
+    counts = parts.select(
+        dated=dated.sum(),
+        stamps=(dated & timed).sum(),
+        daytime=(dated & (pl.col("clock") > 0)).sum(),
+        clocks=(~dated & timed).sum(),
+    ).row(0, named=True)
+    numbers = as_numbers(values).count()
+    if counts["stamps"] and counts["dated"] >= max(numbers, counts["clocks"]):
+        return "stamp" if counts["daytime"] else "midnight"
+    if counts["dated"] and counts["dated"] >= numbers + ("date" not in meanings(values.name)):
+        return "date"
+    if counts["clocks"] > numbers:
+        return "clock"
+    return "number" if numbers else None
+
+
+def _date_beside(table: Table, time: str) -> str | None:
+    """The column of dates that goes with a column of times of day."""
+    others = [name for name in table.sample.columns if name != time]
+    dated = [name for name in others if kind_of(table.sample[name]) in _DATES]
+    named = [name for name in dated if meanings(name) & {"time", "date"}]
+    for tier in (tier_of(time), "plain"):
+        if fitting := [name for name in named if tier_of(name) == tier]:
+            return only(table, "date", fitting)
+    is_clock = kind_of(table.sample[time]) == "clock"
+    unread = [x for x in others if "date" in meanings(x) and tier_of(x) in (tier_of(time), "plain")]
+    within_a_day = is_clock or as_numbers(table.sample[time]).le(240_000).all()
+    if doubtful := dated or (unread if within_a_day else []):
+        raise HyperMatchError(
+            f"{table.label}: {time!r} has no dates, and {listing(doubtful)} may hold them: "
+            "add --columns date=NAME, or --columns date=none if all rows are on one day"
+        )
+    if _starts_over(table.sample[time], is_clock):
+        raise HyperMatchError(
+            f"{table.label}: {time!r} starts over, as if on a new day, and has no dates: "
+            "add --columns date=NAME, or --columns date=none to put all rows on one day"
+        )
+    return None
+
+
+def _starts_over(values: pl.Series, is_clock: bool) -> bool:
+    """Whether times that are mostly in order fall back by half a day or more."""
+    seconds = split_stamps(values)["clock"] * (86_400 / DAY) if is_clock else as_numbers(values)
+    steps = seconds.drop_nulls().diff().drop_nulls()
+    return (
+        seconds.le(86_400).all() and steps.lt(-43_200).any() and steps.lt(0).sum() <= len(steps) / 3
+    )
+
+
+def _refuse_lost_clock(table: Table, date: str) -> None:
+    """Dates alone would put all of a day's rows at one moment."""
+    clocks = [x for x in table.sample.columns if x != date and kind_of(table.sample[x]) == "clock"]
+    if clocks := [x for x in clocks if not meanings(x) & {"duration", "dropoff", "trip"}]:
+        raise HyperMatchError(
+            f"{table.label}: {date!r} has no times of day, and {listing(clocks)} may hold them: "
+            f'give --columns "time={clocks[0]},date={date}"'
+        )
+
+
+def _warn_of_months(table: Table, date: str | None) -> None:
+    if date and kind_of(table.sample[date]) == "number" and typical(table.sample[date]) <= 31:
+        message = f"{date!r} is read as a count of days: rows of several weeks or months would mix"
+        warnings.warn(message, stacklevel=2)
+
+
+def _clock_unit(values: pl.Series) -> str | None:
+    """Which of `CLOCK_UNITS` fits, if the numbers look like times of day without their colons."""
+    numbers, texts = as_numbers(values).drop_nulls(), as_text(values).drop_nulls()
+    for unit, scale in CLOCK_UNITS.items():
+        digits = numbers * scale
+        fit = (numbers % 1 == 0) & (digits % 100 < 60) & (digits // 100 % 100 < 60)
+        padded = texts.str.contains(rf"^0\d{{{len(unit) - 1}}}$").any()
+        many = numbers.n_unique() >= 12 and (digits // 10_000).n_unique() > 1
+        if (fit & digits.is_between(0, 240_000)).all() and (padded or many):
+            return unit
+    return None
+
+
+def typical(values: pl.Series) -> float:
+    """The median size of a column's numbers."""
+    numbers = as_numbers(values).drop_nulls().abs().sort()
+    return numbers[len(numbers) // 2] if len(numbers) else 0.0
+
+
+def like_serials(values: pl.Series) -> bool:
+    """Whether numbers could be a spreadsheet's days, between 1995 and 2050, with times of day."""
+    numbers = as_numbers(values).drop_nulls()
+    within = numbers.filter(numbers.is_between(34_700, 54_800))
+    return len(within) > 0.9 * len(numbers) and (within % 1 != 0).any()
+
+
+def _unit(values: pl.Series, beside_date: bool) -> str:
+    found, usual = meanings(values.name), typical(values)
+    for unit, least in (("ns", 1e17), ("us", 1e14), ("ms", 1e11)):
+        if usual >= least:
+            return unit
+    if len(named := found & UNIT_WORDS) == 1:
+        return named.pop()
+    if clock := _clock_unit(values):
+        raise HyperMatchError(
+            f"{values.name!r} holds numbers such as {usual:.12g}, which may be times of day: add "
+            f"--columns unit={clock} if they are, or --columns unit=s for seconds"
+        )
+    in_minutes = "placement" in words(values.name) and usual < 1440  # as meal-delivery sets are
+    if beside_date or in_minutes or like_serials(values):
+        if not (beside_date or in_minutes) and (
+            "date" in found or "datetime" in values.name.lower()
+        ):
+            return "days"
+        raise HyperMatchError(
+            f"{values.name!r} holds numbers such as {usual:.12g}, in an unclear unit: add "
+            "--columns unit=s for seconds, unit=days for a spreadsheet's days, "
+            "or ms, min, h, hhmmss or hhmm"
+        )
+    return "s"
