@@ -21,6 +21,7 @@ from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.states import worthwhile
+from hypermatch_env.offline.partition import MOST_VERTICES
 from hypermatch_env.policy import Lottery, set_by_reset
 
 
@@ -64,13 +65,15 @@ class Agent(Policy):
 
     def see(self, pool: Pool) -> Graph:
         """The network's input."""
+        if self._features and self._features.d != pool.setting.d:  # a dispatcher's estimate moved
+            self._features = EpisodeFeatures(pool.setting, self._is_soft)
         return self._features.graph(pool) if self._features else graph_of(pool)
 
     def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
         if not self._is_soft:
             return self.choose(pool, output.gains.astype(float))
-        if is_narrow(pool.setting.n, pool.setting.d):
+        if is_narrow(pool.setting.n, pool.setting.d) and len(pool.vertices) <= MOST_VERTICES:
             return narrow_plan(pool, output)[0]
         return wide_plan(pool, output)
 

@@ -6,6 +6,7 @@ The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with
 import sys
 from collections.abc import Callable
 
+from baselines.adaptive.policy import Adaptive
 from baselines.analysis.ceiling import ceiling
 from baselines.analysis.minimax import minimax
 from baselines.analysis.trade_off import shield_trade_off, trade_off
@@ -14,6 +15,7 @@ from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, Ba
 from baselines.duals import DualReopt
 from baselines.hedged import Hedged
 from baselines.lookahead import Lookahead
+from baselines.matchmaker import Matchmaker
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
 from baselines.postponed import PostponedGreedy
 from baselines.priced import Eager, PricedGreedy, PricedReopt
@@ -31,6 +33,7 @@ from hypermatch_env import Policy
 
 __all__ = [
     "POLICIES",
+    "Adaptive",
     "BatchingDepthK",
     "BatchingExact",
     "BatchingGreedy",
@@ -40,6 +43,7 @@ __all__ = [
     "Greedy",
     "Hedged",
     "Lookahead",
+    "Matchmaker",
     "Patient",
     "PostponedGreedy",
     "PricedGreedy",
@@ -76,7 +80,9 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "random": Random,
     "greedy": Greedy,
     "patient": Patient,
+    "matchmaker": Matchmaker,
     "reopt": Reopt,
+    "adaptive": Adaptive,
     "priced-greedy": PricedGreedy,
     "priced-reopt": PricedReopt,
     "soft-reopt": SoftReopt,

@@ -64,6 +64,12 @@ class Batching(Planner):
         if self.shift is not None and self.shift >= setting.d:
             raise MisfitError(f"shift={self.shift} must be below d={setting.d}")
 
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        if not has_d:
+            raise MisfitError(
+                "batching needs the arrivals in a batch: give d=, or -d to the command"
+            )
+
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._shift = int(rng.integers(setting.d)) if self.shift is None else self.shift

@@ -45,9 +45,13 @@ class Hedged(Policy):
     def check(self, setting: Setting) -> None:
         self.policy.check(setting)
 
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        for policy in (self.policy, safe_policy(setting)):
+            policy.check_live(setting, has_d)
+
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._playing = safe_policy(setting) if rng.random() < self.p else self.policy
-        self.decisions = self._playing.decisions
+        self.decisions, self.has_shadow = self._playing.decisions, self._playing.has_shadow
         self._playing.reset(as_seen(setting, self._playing.hide_patience), rng)
 
     def act(self, pool: Pool) -> int:

@@ -50,6 +50,9 @@ class Lookahead(Policy):
             raise MisfitError(f"it is for d up to {_WIDEST}, not {setting.d}")
         self._scenario(setting).check_continues(setting)
 
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        raise MisfitError("its futures need every request to leave within d arrivals")
+
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._model, self._rng = self._scenario(setting), np.random.default_rng([self.seed, 6])
 

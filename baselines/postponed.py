@@ -32,7 +32,8 @@ class PostponedGreedy(Planner):
     objectives = ("max",)
     largest_k = 2
     decisions = "any"
-    _settled_at = set_by_reset()
+    has_shadow = True
+    _bid_at = set_by_reset()
 
     def __post_init__(self) -> None:
         if self.coin is not None:
@@ -45,15 +46,16 @@ class PostponedGreedy(Planner):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._rng, self._settled_at = rng, -1
+        self._rng, self._bid_at, self._settled_at = rng, -1, -1
         self._prices, self.prices = PerVertex(), np.zeros(0)
         self._partners: dict[int, int] = {}
         self._sells: dict[int, bool] = {}
 
     def plan(self, pool: Pool) -> Ints:
-        if self._settled_at != pool.time:
+        if self._bid_at != pool.time:
             self._bid(pool)
-            self._settled_at, self._sales = pool.time, self._settle(pool)
+        if self._settled_at != pool.moment:
+            self._settled_at, self._sales = pool.moment, self._settle(pool)
         live = (sale for sale in self._sales if sale in pool.edges)  # a partner may have left
         return np.array([pool.edges.index(sale) for sale in live], np.int64)
 
@@ -67,7 +69,7 @@ class PostponedGreedy(Planner):
         return 1 / 4 if self.coin is None and holds.leave_in_order and holds.no_singles else None
 
     def _bid(self, pool: Pool) -> None:
-        members, weights, _ = pool.revealed
+        (members, weights, _), self._bid_at = pool.revealed, pool.time
         self.prices, sellers = self._prices.of(pool), members[:, 0]
         rows = sellers - pool.forgotten.vertices
         margins = np.where(sellers < pool.time, weights - self.prices[rows], 0.0)
@@ -85,9 +87,10 @@ class PostponedGreedy(Planner):
             self._sells[partner] = not sells
             if sells:
                 sales.append((vertex, partner))
-        oldest = pool.time + 2 - pool.setting.d  # that can wait any longer
-        self._partners = {v: x for v, x in self._partners.items() if v >= oldest}
-        self._sells = {v: x for v, x in self._sells.items() if v >= oldest}
+        known = np.array([*self._partners, *self._sells], np.int32)
+        waiting = set(known[time_left(pool, known) > 0].tolist())
+        self._partners = {v: x for v, x in self._partners.items() if v in waiting}
+        self._sells = {v: x for v, x in self._sells.items() if v in waiting}
         return sales
 
     def _toss(self) -> bool:

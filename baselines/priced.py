@@ -36,7 +36,7 @@ class Priced(Policy):
 
     decisions = "deadline"
     defaults: ClassVar[Defaults]
-    _alpha = _totals = set_by_reset()
+    _alpha = _totals = _d = set_by_reset()
 
     def __post_init__(self) -> None:
         for name in ("alpha", "gamma"):
@@ -52,10 +52,12 @@ class Priced(Policy):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._alpha, self._gamma, *_ = self.parameters(setting)
-        self._totals = Totals()
+        self._totals, self._d = Totals(), setting.d
 
     def gains(self, pool: Pool) -> Floats:
         """Each live edge's gain, less its members' prices."""
+        if pool.setting.d != self._d:  # a dispatcher's estimate has moved
+            (self._alpha, self._gamma, *_), self._d = self.parameters(pool.setting), pool.setting.d
         self._totals = totals = self._totals.through(pool.past, pool.forgotten)
         self._unit = totals.gain / max(totals.partners, 1)
         self._mean_solo_cost = totals.solo_cost / totals.vertices

@@ -56,7 +56,7 @@ class PastPrices:
         """
         first = max(self.solved - 2 * pool.setting.d - pool.forgotten.vertices, 0)
         past, prices, self.solved = pool.past, self.of(pool), pool.arrived
-        _sweep(past.members, past.gains, temperature, first, prices, np.empty(len(prices) - first))
+        smooth_prices(past.members, past.gains, temperature, first, prices)
 
     def mean_rate(self, pool: Pool, rows: slice) -> float:
         """The rate of some rows together."""
@@ -73,10 +73,23 @@ class PastPrices:
 
         It scans them, which is quicker than a new k-d tree at every step.
         """
-        rates, scratch = np.zeros((len(new), count)), (np.empty(count), np.empty(count, np.int64))
-        among = pool.past.features, self.of(pool), _costs(pool), rows.start, rows.stop
-        _scan(*among, new, rates, *scratch)
-        return rates
+        return nearest_rates(pool.past.features, self.of(pool), _costs(pool), new, rows, count)
+
+
+def smooth_prices(
+    members: Members, gains: Floats, temperature: float, first: int, prices: Floats
+) -> None:
+    """Move the prices from row `first` on towards those of the LP with an entropy term."""
+    _sweep(members, gains, temperature, first, prices, np.empty(len(prices) - first))
+
+
+def nearest_rates(
+    features: Floats, prices: Floats, costs: Floats, new: Ints, rows: slice, count: int
+) -> Floats:
+    """For each new row, the price per cost of its 1, 2, ... `count` nearest among `rows`."""
+    rates, scratch = np.zeros((len(new), count)), (np.empty(count), np.empty(count, np.int64))
+    _scan(features, prices, costs, rows.start, rows.stop, new, rates, *scratch)
+    return rates
 
 
 def _costs(pool: Pool) -> Floats:

@@ -14,7 +14,7 @@ from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.setting import as_seen
-from hypermatch_env.engine.shadow import Shadow, proposal, served, time_left
+from hypermatch_env.engine.shadow import Shadow, Turns, served, time_left
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack
 from hypermatch_env.policy import set_by_reset
@@ -39,6 +39,7 @@ class Shielded(Planner):
 
     by_default = False
     decisions = "any"
+    has_shadow = True
     _expert = set_by_reset()
     _safe = cast(Policy | None, None)  # the expert's policy, where a mixture has fixed its draw
 
@@ -55,27 +56,29 @@ class Shielded(Planner):
         if setting.objective == "max" and self._slack(setting) > 1:
             raise MisfitError(f"under max, slack must be at most 1, not {self.slack}")
 
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        for policy in (self.policy, safe_policy(setting)):
+            policy.check_live(setting, has_d)
+
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._playing = copy.copy(self._safe) or safe_policy(setting)
         for policy in (self._playing, self.policy):
             policy.reset(as_seen(setting, policy.hide_patience), rng)
-        self._expert, self._time, self._due = Shadow(self._playing), -1, 0
+        self._expert, self._turns, self._moment = Shadow(self._playing), Turns(self.policy), -1
         self._expert_gain = self._expert_cost = 0.0  # the cost counts what it is bound to pay
         self._gain = self._pending = 0.0  # before this time, and at it
         self._kept: Ints = NO_EDGES
 
     def plan(self, pool: Pool) -> Ints:
-        if self._time != pool.time:
-            self._time, self._gain = pool.time, self._gain + self._pending
+        if self._moment != pool.moment:
+            self._moment, self._gain = pool.moment, self._gain + self._pending
             self._play_expert(pool)
-        wanted, due = (
-            proposal(self.policy, pool) if pool.time >= self._due else (NO_EDGES, self._due)
-        )
+        wanted = self._turns.take(pool)
         edges = np.flatnonzero(np.isin(pool.ids, wanted)) if len(wanted) else NO_EDGES
         if not self._is_safe(pool, edges):
             edges = self._follow(pool)
-        self._pending, self._due = pool.gains[edges].sum(), due
+        self._pending = pool.gains[edges].sum()
         self._kept = pool.vertices[~served(pool, edges)]
         return edges
 

@@ -6,9 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.priced import Defaults, Priced
+from baselines.reopt import replan
 from hypermatch_env import MisfitError, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
+from hypermatch_env.engine.player import Plan
 from hypermatch_env.offline.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 
 NARROW = 32
@@ -61,6 +63,8 @@ class SoftReopt(Priced):
         if not len(offered):
             return 0
         scores = self.gains(pool)
+        if len(pool.vertices) > MOST_VERTICES:  # as it may be in a dispatcher
+            return Plan(replan(pool, scores, pool.urgent), pool.time + 1)
         scores /= self._tau * (self._unit if self._unit > 0 else pool.gains.max())
         commits, _ = plan_softly(pool, offered, scores[offered], scores, 1.0, once=True)
         return int(commits[0]) + 1 if commits else 0

@@ -8,9 +8,11 @@ from typing import Annotated
 
 import typer
 
+from hypermatch_cli.backtest import backtest
 from hypermatch_cli.ceiling import ceiling
 from hypermatch_cli.convert import convert
 from hypermatch_cli.curve import curve
+from hypermatch_cli.dispatch import dispatch
 from hypermatch_cli.evaluate import evaluate
 from hypermatch_cli.generate import generate
 from hypermatch_cli.hedge import hedge
@@ -39,6 +41,8 @@ for command in (
     generate,
     table,
     trips,
+    backtest,
+    dispatch,
     convert,
     train,
     curve,

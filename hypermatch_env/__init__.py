@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from hypermatch_env.environment.single import HyperMatchEnv
     from hypermatch_env.environment.vector import HyperMatchVectorEnv
     from hypermatch_env.environment.wrappers import RecordRatio
+    from hypermatch_env.live.backtests import backtest
+    from hypermatch_env.live.dispatcher import Dispatcher
     from hypermatch_env.markets.market import Market
     from hypermatch_env.offline.solve import Solution, solve
     from hypermatch_env.pictures.charts import plot_ratios
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "ENVIRONMENTS",
+    "Dispatcher",
     "HyperMatchEnv",
     "HyperMatchError",
     "HyperMatchVectorEnv",
@@ -45,6 +48,7 @@ __all__ = [
     "Setting",
     "Solution",
     "Teacher",
+    "backtest",
     "evaluate",
     "generate",
     "load_report",
@@ -86,6 +90,8 @@ _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "environment.single": ("HyperMatchEnv",),
     "environment.vector": ("HyperMatchVectorEnv",),
     "environment.wrappers": ("RecordRatio",),
+    "live.backtests": ("backtest",),
+    "live.dispatcher": ("Dispatcher",),
     "markets.market": ("Market",),
     "offline.solve": ("Solution", "solve"),
     "pictures.charts": ("plot_ratios",),

@@ -33,6 +33,8 @@ class Policy(ABC):
     """Set while it is scored, to say that the rule was approximated. That voids the guarantee."""
     by_default: bool = True
     """Whether, as a shipped policy, it is in the default table."""
+    has_shadow: bool = False
+    """Whether a dispatcher must also ask it at the deadlines of those who have been served."""
 
     @abstractmethod
     def act(self, pool: Pool) -> int:
@@ -49,6 +51,9 @@ class Policy(ABC):
             raise MisfitError(f"it is for k={self.largest_k}, not k={setting.k}")
         if self.decisions == "deadline" and setting.deadline_kind == "hidden":
             raise MisfitError("it acts only at deadlines, and they are hidden")
+
+    def check_live(self, setting: Setting, has_d: bool) -> None:  # noqa: B027
+        """Raise `MisfitError`, saying why, if it cannot run in a dispatcher, given `d=` or not."""
 
     def suits(self, setting: Setting) -> bool:
         """Whether, as a shipped policy that fits, it is in the default table for this setting."""
@@ -87,11 +92,11 @@ class Planner(Policy):
 
     def act(self, pool: Pool) -> int:
         """The next move of this time's plan, or of a new one if other moves were made."""
-        if self._planned_at == pool.time and self._was_followed(pool):
+        if self._planned_at == pool.moment and self._was_followed(pool):
             edges = np.flatnonzero(np.isin(pool.ids, self._planned))
         else:
             edges = np.asarray(self.plan(pool), np.int64)
-            self._planned_at, self._planned = pool.time, pool.ids[edges]
+            self._planned_at, self._planned = pool.moment, pool.ids[edges]
             self._planned_for = pool.vertices
         return Plan(edges, self.next_time(pool))
 

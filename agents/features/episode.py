@@ -16,6 +16,7 @@ class EpisodeFeatures:
     """Builds the network's input at each decision of one episode."""
 
     def __init__(self, setting: Setting, with_prices: bool) -> None:
+        self.d = setting.d
         self._totals, self._history, self._rides = Totals(), HistoryFeatures(), RideFeatures()
         self._prices = PriceFeatures(setting) if with_prices else None
 

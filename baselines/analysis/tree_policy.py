@@ -8,7 +8,7 @@ from typing import Any
 
 from baselines.analysis.flows import Chances
 from baselines.analysis.tree import Node, information_set
-from hypermatch_env import HyperMatchError, MisfitError, Pool
+from hypermatch_env import HyperMatchError, MisfitError, Pool, Setting
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.base.validation import listed, real_number, whole_number
@@ -42,6 +42,9 @@ class TreePolicy(Lottery):
             after = {branch.information_set: numbers[branch.node] for branch in onward}
             nodes.append({"chances": list(chances[node].items()), "next": after})
         return cls(nodes)
+
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        raise MisfitError("it is a table for one family of instances")
 
     def chances(self, pool: Pool, memory: int | None) -> tuple[dict[int, float], int]:
         node = self.nodes[memory or 0]["next"].get(information_set(pool))

@@ -10,6 +10,8 @@ MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
 MAX_GROUPS = 10_000_000_000  # of trips, tried for one instance
 MAX_CALLS, MAX_CALLS_PER_REQUEST = 100_000_000, 1_000_000  # of a market's function
 MAX_AMOUNT = 1e100  # that it may return
+MAX_WAITING, MAX_ID_CHARS = 5_000, 1_000  # in a dispatcher, the first by default
+MAX_LINE_BYTES = 1 << 20  # of its input
 MAX_EPISODES = 1_000_000  # from one generator, in one evaluation
 
 MAX_JSON_BYTES = 1 << 30  # unpacked

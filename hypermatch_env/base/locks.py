@@ -36,7 +36,7 @@ def claimed_folder(folder: PathLike) -> Iterator[None]:
 
 @contextmanager
 def _locked(file: Path, path: PathLike) -> Iterator[None]:
-    lock = FileLock(file)
+    lock = FileLock(file, thread_local=False)
     with writing(path):
         file.parent.mkdir(parents=True, exist_ok=True)
         try:

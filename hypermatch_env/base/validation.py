@@ -32,7 +32,7 @@ def episode_count(value: Any) -> int:
 
 def real_number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
     """Check one finite number."""
-    if not (_is_a(type(value), Real) and math.isfinite(value) and least <= value <= most):
+    if not (_is_a(type(value), Real) and least <= value <= most and math.isfinite(value)):
         span = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
         raise HyperMatchError(f"{name} must be a finite number {span}, not {brief(value)}")
     return float(value)

@@ -73,10 +73,9 @@ class History:
         members[edges], weights[edges], gains[edges] = shifted(new.members, -first), *new[1:3]
         self.arrived, self.revealed = first + vertices.stop, first_edge + edges.stop
 
-    def revise(self, patience: Ints) -> None:
-        """Replace the patience of the newest vertices, where that is estimated."""
-        stop = self.arrived - self.forgotten.vertices
-        self._writable.patience[stop - len(patience) : stop] = patience
+    def revise(self, vertices: Ints, patience: Ints) -> None:
+        """Replace the patience of some vertices, where that is estimated."""
+        self._writable.patience[vertices - self.forgotten.vertices] = patience
 
     def forget(self, before: int) -> None:
         """Drop the edges revealed before this vertex, and earlier vertices in no other edge."""

@@ -46,6 +46,8 @@ class Pool:
     Attributes:
         setting: The objective, `n`, `d` and `k`.
         time: The current time, which is the newest vertex until all have arrived.
+        moment: Tells apart the occasions to act. It is `time`, but in a dispatcher, where deadlines
+            fall between arrivals.
         vertices: The vertices in the pool, in order of arrival.
         ids: For each live edge, its place in the order of revelation.
         urgent: For each live edge, whether it holds a critical vertex.
@@ -65,10 +67,13 @@ class Pool:
         past: Past,
         revealed: int,
         forgotten: Totals = forgotten,
+        *,
+        moment: int | None = None,
     ) -> None:
         self.setting, self.time, self.forgotten = setting, time, forgotten
         self.vertices, self.ids, self.urgent = vertices, ids, urgent
         self._past, self._revealed = past, revealed
+        self.moment = time if moment is None else moment
 
     @property
     def arrived(self) -> int:

@@ -21,6 +21,25 @@ class Actor(Protocol):
     def act(self, pool: Pool) -> int: ...
 
 
+class Turns:
+    """Asks a policy once at each moment, unless it has planned to wait until a later time."""
+
+    def __init__(self, policy: Actor) -> None:
+        self._policy, self._moment, self._idle_until = policy, -1, 0
+
+    def is_due(self, pool: Pool) -> bool:
+        """Whether the policy is to be asked."""
+        return pool.moment > self._moment and pool.time >= self._idle_until
+
+    def take(self, pool: Pool) -> Ints:
+        """The `ids` of the edges that it commits now."""
+        if not self.is_due(pool):
+            return NO_EDGES
+        chosen, until = proposal(self._policy, pool)
+        self._moment, self._idle_until = pool.moment, until if until > pool.time + 1 else 0
+        return chosen
+
+
 class Shadow:
     """One episode of a policy that sees what a real pool has revealed, and nothing else.
 
@@ -31,7 +50,8 @@ class Shadow:
     def __init__(self, policy: Actor) -> None:
         self._policy, self._ids = policy, NO_EDGES
         self.vertices: Ints = np.empty(0, np.int32)
-        self._arrived = self._revealed = self._idle_until = 0
+        self._arrived = self._revealed = 0
+        self._turns = Turns(policy)
 
     def advance(self, real: Pool, departed: Ints) -> Ints:
         """Go on to the real pool's time. Returns who has left: by a deadline, or as `departed`."""
@@ -46,12 +66,12 @@ class Shadow:
     def play(self, real: Pool) -> Ints:
         """Make the policy's commits at this time, unless it has. Returns their `ids`."""
         is_asked = self._policy.decisions == "any" or not time_left(real, self.vertices).all()
-        if real.time < self._idle_until or not is_asked:
+        if not (is_asked and self._turns.is_due(real)):
             return NO_EDGES
         first, revealed = real.forgotten.edges, _edges_revealed(real)
         new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
-        pool = _pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
-        self._ids, (chosen, self._idle_until) = pool.ids, proposal(self._policy, pool)
+        pool = pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
+        self._ids, chosen = pool.ids, self._turns.take(pool)
         if len(chosen):
             self.vertices = self.vertices[~np.isin(self.vertices, real.lookup(chosen).members)]
         return chosen
@@ -63,7 +83,8 @@ class Shadow:
 
     def overrule(self, vertices: tuple[int, ...]) -> None:
         """Take out vertices that were served otherwise, and have the policy asked again."""
-        self.vertices, self._idle_until = self.vertices[~np.isin(self.vertices, vertices)], 0
+        self.vertices = self.vertices[~np.isin(self.vertices, vertices)]
+        self._turns = Turns(self._policy)
 
 
 def proposal(policy: Actor, pool: Pool) -> tuple[Ints, int]:
@@ -78,7 +99,7 @@ def proposal(policy: Actor, pool: Pool) -> tuple[Ints, int]:
         if not action:
             break
         chosen.append(pool.ids[row := operator.index(action) - 1])
-        pool = _pool_of(pool, pool.vertices[~served(pool, np.array([row]))], pool.ids)
+        pool = pool_of(pool, pool.vertices[~served(pool, np.array([row]))], pool.ids)
     return np.array(chosen, np.int64), pool.time + 1
 
 
@@ -90,7 +111,7 @@ def shown_to(policy: Actor, pool: Pool) -> Pool:
     urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
     live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
     history = past, _edges_revealed(pool), pool.forgotten
-    return Pool(as_seen(pool.setting, True), pool.time, *live, *history)
+    return Pool(as_seen(pool.setting, True), pool.time, *live, *history, moment=pool.moment)
 
 
 def served(pool: Pool, edges: Ints) -> Flags:
@@ -109,7 +130,7 @@ def _edges_revealed(pool: Pool) -> int:
     return pool.forgotten.edges + len(pool.past.gains)
 
 
-def _pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
+def pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     """The pool of these vertices at the same time. Its live edges are among `ids`, in any order."""
     first, members = int(vertices[0]) if len(vertices) else real.time + 1, real.lookup(ids).members
     size = real.time + 3 - first  # with a slot for older vertices, and one for the padding
@@ -123,7 +144,7 @@ def _pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     for array in arrays:
         array.setflags(write=False)
     history = real.past, _edges_revealed(real), real.forgotten
-    return Pool(real.setting, real.time, *arrays, *history)
+    return Pool(real.setting, real.time, *arrays, *history, moment=real.moment)
 
 
 def _check_plan(pool: Pool, edges: Ints) -> None:

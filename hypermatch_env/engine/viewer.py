@@ -58,7 +58,7 @@ class Viewer:
         """Bring the patience shown up to date. A vertex's is true once its deadline has come."""
         unsettled = np.arange(self._settled, arrived)
         left = time_left(self._instance, pool.time, unsettled, hide_patience=False)
-        self._history.revise(left + pool.time + 1 - unsettled)
+        self._history.revise(unsettled, left + pool.time + 1 - unsettled)
         self._settled = min(max(pool.time - self._instance.d + 1, 0), arrived)
         _ = pool.patience  # read now, as later pools will change it
 

@@ -2,9 +2,11 @@
 
 import math
 import warnings
+import zlib
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -150,5 +152,15 @@ class FunctionModel:
 
 
 def _name_of(function: Callable[..., Any]) -> str:
+    """A lambda is told by the names and the constants that it uses."""
     function = getattr(function, "func", function)
-    return getattr(function, "__name__", type(function).__name__)
+    if (name := getattr(function, "__name__", type(function).__name__)) != "<lambda>":
+        return name
+    return f"lambda {zlib.crc32(ascii(sorted(_words_in(function.__code__))).encode()):08x}"
+
+
+def _words_in(code: CodeType) -> set[str]:
+    plain = {repr(x) for x in code.co_consts if isinstance(x, str | int | float)}
+    return plain.union(
+        code.co_names, *(_words_in(x) for x in code.co_consts if type(x) is CodeType)
+    )

@@ -68,9 +68,7 @@ class Market:
         Its rows have `pickup_lat`, `pickup_lon`, `dropoff_lat` and `dropoff_lon`.
         """
         network = None if roads is None else open_network(roads, metres, length_unit)
-        market = cls.__new__(cls)
-        market._model = RideModel(network, k, detour, pickup_km, objective, snap_m, metres, zones)
-        return market
+        return market_of(RideModel(network, k, detour, pickup_km, objective, snap_m, metres, zones))
 
     def instance(
         self,
@@ -97,6 +95,13 @@ class Market:
 
     def __repr__(self) -> str:
         return f"Market({', '.join(f'{key}={x}' for key, x in self._model.identity().items())})"
+
+
+def market_of(model: Any) -> Market:
+    """Put the face on a model."""
+    market = Market.__new__(Market)
+    market._model = model
+    return market
 
 
 def model_of(market: Any) -> TableModel:

@@ -14,7 +14,7 @@ from hypermatch_env.engine.setting import Setting
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape, shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring import models
@@ -85,6 +85,12 @@ class Observer(Policy):
         if not hasattr(self.function, "predict"):
             return self.function
         return models.chooser(self.function, env.unwrapped if env else self._env)
+
+    def check_live(self, setting: Setting, has_d: bool) -> None:
+        raise MisfitError(
+            "an observation has room only for requests that leave within d arrivals: write a "
+            "Policy, or use a run of hypermatch train"
+        )
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         """Begin an episode of `act`."""

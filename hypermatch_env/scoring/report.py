@@ -1,6 +1,5 @@
 """The results of an evaluation, and their summary."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
@@ -8,7 +7,8 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from hypermatch_env.base.storage import PathLike, replacing
+from hypermatch_env.base.csv_files import write_csv
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError, printable
 from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, merged
@@ -166,11 +166,8 @@ class Report:
     def save_csv(self, path: PathLike) -> None:
         """Write the results. Text that a spreadsheet would run as a formula gets an apostrophe."""
         stamp = self.provenance.get("seed"), self.provenance.get("versions", {}).get("hypermatch")
-        with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow([*Result._fields, "seed", "version"])
-            for row in self.results:
-                writer.writerow(map(_inert, (*row[:-1], "; ".join(row.notes), *stamp)))
+        rows = ((*row[:-1], "; ".join(row.notes), *stamp) for row in self.results)
+        write_csv(path, [*Result._fields, "seed", "version"], rows)
 
     def _rows(self, policy: str, objective: str | None) -> list[Result]:
         return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
@@ -196,13 +193,6 @@ class Report:
         return Summary(policy, mean, interval, worst, guarantee, objective, *about)
 
 
-def strict(row: Result | Summary | Worst | Failure) -> dict[str, Any]:
+def strict(row: NamedTuple) -> dict[str, Any]:
     """A row as strict JSON."""
     return {key: None if value == math.inf else value for key, value in row._asdict().items()}
-
-
-def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    text = re.sub("[\ud800-\udfff]", lambda found: printable(found[0]), cell)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

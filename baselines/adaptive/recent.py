@@ -1,0 +1,50 @@
+"""The part of an episode's past that `adaptive` learns from."""
+
+import bisect
+from typing import NamedTuple
+
+import numpy as np
+
+from hypermatch_env import Pool
+from hypermatch_env.base.arrays import Floats, Ints, Members
+
+RECALLED = 3_000
+"""The most vertices that it looks back."""
+
+_OUTLIER = 30.0  # times the median: a penalty for leaving somebody out is no guide to the others
+
+
+class Recent(NamedTuple):
+    """Vertices from the row `first` of `pool.past` on, numbered from 0, and their gainful edges."""
+
+    first: int
+    members: Members
+    last: Ints  # each edge's newest member, ascending
+    sizes: Ints
+    gains: Floats
+
+    @classmethod
+    def of(cls, pool: Pool, vertices: int) -> "Recent":
+        """The last so many vertices."""
+        past, first = pool.past, max(len(pool.past.patience) - min(vertices, RECALLED), 0)
+        start = first_revealed_by(past.members, first)
+        rows = start + np.flatnonzero((past.members[start:, 0] >= first) & (past.gains[start:] > 0))
+        members = np.maximum(past.members[rows] - first, -1)
+        sizes = (members >= 0).sum(axis=1)
+        return cls(first, members, members.max(axis=1), sizes, past.gains[rows])
+
+    @property
+    def spans(self) -> Ints:
+        """How long each edge's first member had waited when it was revealed."""
+        return self.last - self.members[:, 0]
+
+
+def first_revealed_by(members: Members, row: int) -> int:
+    """The first edge of a past that was revealed by this row's arrival or a later one."""
+    return bisect.bisect_left(range(len(members)), row, key=lambda edge: members[edge].max())
+
+
+def ceiling_for(amounts: Floats) -> float:
+    """The amount above which one counts as an outlier."""
+    positive = amounts[amounts > 0]
+    return _OUTLIER * float(np.median(positive)) if len(positive) else np.inf

@@ -1,0 +1,67 @@
+"""`hypermatch backtest`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
+from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress, say
+
+
+def backtest(
+    sources: options.Sources,
+    policy: Annotated[
+        list[str] | None,
+        Option(metavar="P", help=options.POLICY_HELP + " Repeatable.  [default: adaptive]"),
+    ] = None,
+    episodes: Annotated[int, Option(metavar="N", help="Instances per scenario.")] = 1,
+    seed: options.Seed = 0,
+    time_limit: options.TimeLimit = 60.0,
+    groups: Annotated[
+        str | None, Option(metavar="FILE", help="Write how each request ended, as CSV.")
+    ] = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the saving against the wait.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Replay instances through the dispatcher, on their own clock."""
+    import hypermatch_env
+
+    if plot:
+        from hypermatch_env.rendering.canvas import check_suffix
+
+        check_suffix(plot)
+    check_outputs([groups, plot], [*sources, *(policy or ())])
+    given: Any = {"episodes": episodes, "seed": seed, "time_limit": time_limit}
+    with diverted(), progress("backtesting") as advance:
+        found = hypermatch_env.backtest(sources, policy or "adaptive", progress=advance, **given)
+    try:
+        if groups:
+            found.save_groups(groups)
+        if plot:
+            found.plot(plot)
+    finally:
+        if json:
+            print_json(found.to_dict())
+        else:
+            _print(found.results)
+
+
+def _print(runs: list[Any]) -> None:
+    for name in dict.fromkeys(run.instance for run in runs):
+        first, *_ = own = [run for run in runs if run.instance == name]
+        best = "the optimum" if first.optimal else "the best found"
+        print_table(
+            f"{name}: {first.objective}, and {best} is {first.opt:,.6g}",
+            ["policy", "value", "ratio", "matched", "mean wait", "95% wait"],
+            [_cells(run) for run in own],
+        )
+        say("" if first.optimal else "  * against the bound: the optimum is not proved\n")
+
+
+def _cells(run: Any) -> list[str]:
+    ratio = f"{run.ratio:.3f}" + "*" * (not run.optimal)
+    waits = (f"{wait:,.1f} {run.wait_unit}" for wait in (run.mean_wait, run.p95_wait))
+    return [run.policy, f"{run.value:,.6g}", ratio, f"{run.matched:.1%}", *waits]

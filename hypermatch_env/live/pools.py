@@ -1,0 +1,103 @@
+"""Show requests that wait in seconds to a policy that counts in arrivals."""
+
+import math
+
+import numpy as np
+
+from hypermatch_env.base import limits
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.engine.estimates import steps_in
+from hypermatch_env.engine.history import History, Past
+from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
+from hypermatch_env.engine.shadow import pool_of
+from hypermatch_env.markets.model import Arrival
+
+ENDLESS = 2**31 - 1 - 2 * limits.MAX_D
+"""A stream's `n`. Vertices and their deadlines are 32-bit numbers."""
+FIRST_D = 10
+
+_KEPT_WINDOWS, _KEPT_VERTICES = 20, (3_000, 10_000)
+_D_MARGIN, _D_TOLERANCE = 1.25, 1.5
+
+
+class Pools:
+    """The history of a stream, and the `Pool` at each of its moments.
+
+    Unless `has_d`, the setting's `d` follows the arrivals that the longest wait would see.
+    """
+
+    def __init__(self, setting: Setting, has_d: bool) -> None:
+        self.setting, self._has_d = setting, has_d
+        self.history = History(setting.k, setting.feature_width)
+        self._live, self._listed = (
+            NO_EDGES,
+            0,
+        )  # the edges that may be live, among the first so many
+        self._ended: list[int] = []  # since the last arrival
+        self._moment = self._kept_from = 0
+
+    def add(self, arrival: Arrival) -> None:
+        """Take in the next vertex."""
+        history, setting = self.history, self.setting
+        ended, self._ended = np.array(self._ended, np.int64), []
+        history.revise(ended, history.arrived - ended)
+        order = sorted(range(len(arrival.edges)), key=arrival.edges.__getitem__)
+        padded = [edge + (-1,) * (setting.k - len(edge)) for edge in arrival.edges]
+        members = np.array(padded, np.int32).reshape(-1, setting.k)[order]
+        gains = weights = np.array(arrival.weights, float)[order]
+        if setting.objective == "min":
+            first, known = history.forgotten.vertices, history.arrays.solo_costs
+            apart = [sum(known[x - first] for x in arrival.edges[i][:-1]) for i in order]
+            gains = np.array(apart, float) + arrival.solo_cost - weights
+        vertex = np.array([setting.d]), np.array([arrival.solo_cost]), np.array([arrival.features])
+        history.add(Past(members, weights, gains, *vertex))
+
+    def end(self, vertex: int) -> None:
+        """Mark a vertex as past its deadline, from the next moment on."""
+        self._ended.append(vertex)
+
+    def forget(self, oldest: int) -> None:
+        """Drop what no policy reads any more. `oldest` is the first vertex that has not ended."""
+        kept = int(np.clip(_KEPT_WINDOWS * self.setting.d, *_KEPT_VERTICES))
+        before = min(oldest - 1, self.history.arrived - kept, *self._ended)
+        if before > self._kept_from + kept // 2:
+            self.history.forget(before)
+            self._kept_from = before
+
+    def pool(
+        self, waiting: Ints, window: Ints, seconds: Floats, wait: float, rate: float, is_due: bool
+    ) -> Pool:
+        """The view at a new moment.
+
+        Args:
+            waiting: The vertices in the pool.
+            window: Those, and the served ones whose deadline is still to come.
+            seconds: How long each of the window has left.
+            wait: The longest that any of them waits in all.
+            rate: The recent arrivals per second, or 0 if that is not known.
+            is_due: Whether those with no seconds left are critical.
+        """
+        if rate and not self._has_d:
+            self._follow(wait * rate)
+        history, setting, self._moment = self.history, self.setting, self._moment + 1
+        ages, ended = history.arrived - 1 - window, np.array(self._ended, np.int64)
+        is_estimated = rate and setting.deadline_kind != "hidden"
+        left = steps_in(seconds, rate) if is_estimated else setting.d - 1 - ages
+        left = np.minimum(left, setting.d - 1 if self._has_d else 2 * setting.d).clip(1)
+        history.revise(window, ages + 1 + np.where(is_due & (seconds <= 0), 0, left))
+        history.revise(ended, history.arrived - 1 - ended)
+        first, past = history.forgotten.edges, (history.arrays, history.revealed, history.forgotten)
+        new = np.arange(max(self._listed, first), history.revealed)
+        nobody = NO_EDGES, NO_EDGES, np.empty(0, np.bool_)
+        empty = Pool(setting, history.arrived - 1, *nobody, *past, moment=self._moment)
+        pool = pool_of(empty, waiting, np.append(self._live[self._live >= first], new))
+        self._live, self._listed = pool.ids, history.revealed
+        _ = pool.patience  # read now, as later pools will change it
+        return pool
+
+    def _follow(self, arrivals: float) -> None:
+        d = math.ceil(min(_D_MARGIN * arrivals + 1, FIRST_D + self.history.arrived, limits.MAX_D))
+        if not 1 / _D_TOLERANCE <= d / self.setting.d <= _D_TOLERANCE:
+            self.setting = self.setting._replace(d=max(d, 2))

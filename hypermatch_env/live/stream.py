@@ -1,0 +1,161 @@
+"""The order of events in continuous time: arrivals, deadlines and cancellations."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hypermatch_env.base.arrays import Flags, Ints, Records, record
+from hypermatch_env.base.waiting import RECENT, arrival_rates
+from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.engine.setting import Setting
+from hypermatch_env.engine.shadow import Turns
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.live.pools import ENDLESS, Pools
+from hypermatch_env.live.records import Outcome, Request, Tally
+from hypermatch_env.markets.model import Arrival, Model
+from hypermatch_env.policy import Policy
+from hypermatch_env.scoring.failures import blamed
+from hypermatch_env.scoring.lookup import make_policy
+
+_SLOT = record(vertex=np.int32, time=np.float64, due=np.float64, waits=np.bool_)
+_WIDEST, _MOST_GROUPS = 1_000, 50_000
+
+
+class Stream:
+    """Requests in memory, and a policy that serves them.
+
+    As in an instance, a request goes on revealing edges until it is due, even once it is served:
+    policies learn from those. The window holds both kinds, but a wide one gives up served ones.
+
+    Attributes:
+        waiting: The vertex of each id that waits.
+        outcomes: Those that nobody has taken yet.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        policy: Policy,
+        setting: Setting,
+        has_d: bool,
+        rng: np.random.Generator,
+        tally: Tally,
+    ) -> None:
+        self.tally, self.waiting, self.outcomes = tally, dict[str, int](), list[Outcome]()
+        self._groups, self._pools = model.window(), Pools(setting, has_d)
+        self._window, self._ids = np.zeros(0, _SLOT), dict[int, str]()
+        self._policy, self._turns = policy, Turns(policy)
+        widths = range(_WIDEST, 0, -1)
+        self._room = next(x for x in widths if math.comb(x, model.k - 1) <= _MOST_GROUPS)
+        with blamed("in reset()"):
+            policy.reset(setting, rng)
+
+    @property
+    def next_due(self) -> float | None:
+        """The earliest due time of those who wait."""
+        return float(self._window["due"][self._window["waits"]].min()) if self.waiting else None
+
+    def restore(self, requests: Sequence[Request]) -> None:
+        """Take in the requests that waited before a restart."""
+        for request in requests:
+            self._enter(request, self._arrival(request, without=NO_EDGES))
+
+    def submit(self, request: Request, most: int) -> None:
+        """Take in a request, unless `most` would then wait. If this raises, nothing has changed."""
+        window = self._window
+        if np.count_nonzero(window["waits"] & (window["due"] >= request.time)) >= most:
+            raise HyperMatchError(
+                f"{most:,} requests wait, which is the limit: shorten the wait, shard the market, "
+                "or raise max_waiting"
+            )
+        spare = self._crowded_out(window[window["due"] >= request.time])
+        arrival = self._arrival(request, without=spare)
+        self.settle(request.time)
+        if len(spare):
+            self._drop(np.isin(self._window["vertex"], spare))
+        self._enter(request, arrival)
+        self.tally.recent = [*self.tally.recent[-RECENT:], request.time]
+        if self._policy.decisions == "any":
+            self._ask(request.time, is_due=False)
+
+    def cancel(self, name: str, now: float) -> None:
+        """End a request if it still waits, and had come by then."""
+        self.settle(now)
+        named = [vertex for vertex, other in self._ids.items() if other == name]
+        for row in self._window["vertex"].searchsorted(named[-1:]):
+            if self._window["time"][row] <= now:
+                if self._window["waits"][row]:
+                    self._record("cancelled", [row], self.tally.clock)
+                self._drop(self._window["vertex"] == named[-1])
+
+    def settle(self, now: float, inclusive: bool = False) -> None:
+        """Move the clock on, through each deadline before `now`, or also at it."""
+        while len(window := self._window):
+            if (due := float(window["due"].min())) > now or (due == now and not inclusive):
+                break
+            ending = window["due"] == due
+            if self._policy.has_shadow or window["waits"][ending].any():
+                self._ask(due, is_due=True)
+            for row in np.flatnonzero(ending & window["waits"]):
+                self._record("expired", [row], due)
+            self._drop(ending)
+        self.tally.clock = max(now, self.tally.clock)
+
+    def _arrival(self, request: Request, without: Ints) -> Arrival:
+        if (vertex := self._pools.history.arrived) >= ENDLESS:
+            raise HyperMatchError(f"one dispatcher takes {ENDLESS:,} requests: restart it")
+        among = self._window["vertex"][self._window["due"] >= request.time]
+        among = np.setdiff1d(among, without) if len(without) else among
+        return self._groups.add(vertex, request.id, request.row, among.tolist())
+
+    def _crowded_out(self, window: Records) -> Ints:
+        """The oldest served vertices, for which a wide window has no room."""
+        return window["vertex"][~window["waits"]][: max(len(window) - self._room, 0)]
+
+    def _enter(self, request: Request, arrival: Arrival) -> None:
+        vertex, pools = self._pools.history.arrived, self._pools
+        pools.add(arrival)
+        slot = np.array([(vertex, request.time, request.due, True)], _SLOT)
+        self._window = np.concatenate([self._window, slot])
+        self._ids[vertex], self.waiting[request.id] = request.id, vertex
+        pools.forget(int(self._window["vertex"][0]))
+
+    def _ask(self, now: float, is_due: bool) -> None:
+        """Make the policy's commits at one moment."""
+        window, recent = self._window, self.tally.recent
+        rate = float(arrival_rates(np.array(recent))[-1]) if recent else 0.0
+        wait, vertices = float((window["due"] - window["time"]).max()), window["vertex"]
+        seconds = window["due"] - now
+        pool = self._pools.pool(vertices[window["waits"]], vertices, seconds, wait, rate, is_due)
+        chosen = pool.lookup(self._choice(pool))
+        for members, gain in zip(chosen.members, chosen.gains.tolist(), strict=True):
+            self._record("matched", vertices.searchsorted(members[members >= 0]), now, gain)
+
+    def _choice(self, pool: Pool) -> Ints:
+        try:
+            return self._turns.take(pool)
+        except (Exception, SystemExit) as error:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            warnings.warn(f"the policy failed, so reopt decided that moment: {cause}", stacklevel=2)
+            return Turns(make_policy("reopt")).take(pool)
+
+    def _record(self, kind: str, rows: Ints | list[Any], now: float, gain: float = 0.0) -> None:
+        tally, ended = self.tally, self._window[rows]
+        ids = tuple(self._ids[vertex] for vertex in ended["vertex"].tolist())
+        self._window["waits"][rows] = False
+        for name in ids:
+            del self.waiting[name]
+        tally.outcomes, tally.gain = tally.outcomes + 1, tally.gain + gain
+        tally.ended[kind] += len(ids)
+        tally.waited += float((now - ended["time"]).sum())
+        self.outcomes.append(Outcome(tally.outcomes, now, kind, ids, gain))
+
+    def _drop(self, leaving: Flags) -> None:
+        for vertex in self._window["vertex"][leaving].tolist():
+            self._pools.end(vertex)
+            del self._ids[vertex]
+        self._window = self._window[~leaving]

@@ -1,0 +1,48 @@
+"""The chart of a backtest: what is saved against how long requests wait."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.errors import printable
+from hypermatch_env.rendering import canvas
+from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+
+_MOST_LABELS = 12
+
+
+def plot_waits(runs: Sequence[Any], path: PathLike) -> None:
+    """Draw a backtest's results, in a panel for each unit of waiting."""
+    units = list(dict.fromkeys(run.wait_unit for run in runs))
+    looks = zip(itertools.cycle((BLUE, ORANGE, GREEN, RED, PURPLE, SKY)), itertools.cycle("os^Dv"))
+    styles = dict(zip(dict.fromkeys(run.policy for run in runs), looks, strict=False))
+    with canvas.drawing(7, 0.4 + 4 * len(units)) as figure:
+        marks: dict[str, Any] = {}
+        for axes, unit in zip(figure.subplots(len(units), squeeze=False)[:, 0], units, strict=True):
+            marks |= _draw(axes, [run for run in runs if run.wait_unit == unit], styles)
+            axes.set(xlabel=f"mean wait, {'seconds' if unit == 's' else unit}")
+        figure.legend(marks.values(), map(printable, marks), loc="outside lower center", ncols=4)
+        canvas.save(figure, path)
+
+
+def _draw(axes: Axes, runs: Sequence[Any], styles: dict[str, tuple[str, str]]) -> dict[str, Any]:
+    """A line joins one policy's points, and a dotted one each instance's."""
+    marks, names = {}, list(dict.fromkeys(run.instance for run in runs))
+    for policy, (colour, marker) in styles.items():
+        points = sorted((run.mean_wait, run.gain) for run in runs if run.policy == policy)
+        [marks[policy]] = axes.plot(*zip(*points, strict=True), color=colour, marker=marker, ms=5)
+    for name in names if len(names) <= _MOST_LABELS else ():
+        points = sorted((run.mean_wait, run.gain) for run in runs if run.instance == name)
+        axes.plot(*zip(*points, strict=True), color=GREY, ls=":", lw=1, zorder=1)
+        label, top = (
+            printable(Path(name).name.removesuffix(".json")),
+            max(points, key=lambda x: x[1]),
+        )
+        axes.annotate(label[:30], top, (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.margins(0.08)
+    axes.set(ylabel="total saving", xlim=(0, None), ylim=(0, None))
+    return marks
