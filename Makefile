@@ -35,14 +35,15 @@ test-libraries: .venv/libraries/ready
 	.venv/libraries/bin/python -m pytest --numprocesses 2 tests/libraries/check_examples.py
 
 # TRIPS names the New York file of docs/results.md; without it, the city rows are left out.
+# ROADS names Manhattan's streets, for the dispatcher's rows.
 # AGAINST names a commit to compare the first run and stepping with.
 bench: .venv/full
-	@$(BIN)/python -m benchmarks $(if $(TRIPS),--trips "$(TRIPS)") \
+	@$(BIN)/python -m benchmarks $(if $(TRIPS),--trips "$(TRIPS)") $(if $(ROADS),--roads "$(ROADS)") \
 		$(if $(AGAINST),--against "$(AGAINST)")
 
 results: .venv/full
 	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)") \
-		$(if $(OTHERS),--others $(OTHERS))
+		$(if $(OTHERS),--others $(OTHERS)) $(if $(PEERS),--peers $(PEERS))
 
 pretrained: .venv/full
 	$(BIN)/hypermatch train random ride ride-cost \

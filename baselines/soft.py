@@ -79,9 +79,13 @@ class SoftReopt(Priced):
 
 
 def soft_worth(pool: Pool, gains: Floats, temperature: float, sets: Ints) -> Floats:
-    """The soft maximum of the gains of the matchings within each set of vertices, given as bits."""
-    scores = gains / temperature
-    counted, diagram = pruned_diagram(bits_of(pool.places), sets, scores)
+    """The soft maximum of the gains of the matchings within each set of vertices, given as bits.
+
+    Edges that gain minus infinity cost no time.
+    """
+    rows = np.flatnonzero(gains > -np.inf)
+    scores = gains[rows] / temperature
+    counted, diagram = pruned_diagram(bits_of(pool.places[rows]), sets, scores)
     return temperature * soft_values(diagram, scores[counted])[diagram.roots]
 
 

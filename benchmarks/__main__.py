@@ -6,6 +6,8 @@ from functools import partial
 
 from benchmarks import (
     city,
+    live,
+    markets,
     memory,
     reading,
     revisions,
@@ -20,7 +22,18 @@ from benchmarks.measure import print_rows
 
 PARTS = {
     module.__name__.rpartition(".")[2]: module.rows
-    for module in (stepping, startup, solver, scaling, sweeps, memory, reading, streets)
+    for module in (
+        stepping,
+        startup,
+        solver,
+        scaling,
+        sweeps,
+        memory,
+        reading,
+        streets,
+        markets,
+        live,
+    )
 }
 
 if __name__ == "__main__":
@@ -29,9 +42,12 @@ if __name__ == "__main__":
         "parts", nargs="*", help=f"{', '.join(PARTS)}, or an option's; by default all"
     )
     parser.add_argument("--trips", help="the New York file, for the part `city`")
+    parser.add_argument("--roads", help="Manhattan's streets, which with --trips give `rush`")
     parser.add_argument("--against", help="a Git revision, for `first-run` and `steps`")
     given = parser.parse_args()
     parts = PARTS | ({"city": partial(city.rows, given.trips)} if given.trips else {})
+    if given.trips and given.roads:
+        parts["rush"] = partial(live.rush_rows, given.trips, given.roads)
     if given.against:
         parts["first-run"] = partial(revisions.first_run_rows, given.against)
         parts["steps"] = partial(revisions.step_rows, given.against)

@@ -7,12 +7,14 @@ from baselines.adaptive.worth import Worth
 from baselines.reopt import replan
 from baselines.soft import NARROW, plan_softly
 from hypermatch_env import Planner, Pool, Setting
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.policy import set_by_reset
 
-_ALPHA, _GAMMA, _LONGEST = 0.93, 0.9, 2.5
+_ALPHA, _GAMMA, _LONGEST = 0.92, 0.9, 2.5
 _TEMPERATURE = 0.28  # of the mean price
+_FAINTEST, _STEEPEST = -4.0, 1e9  # temperatures: below, an edge hardly counts; above, rounding does
+_MOST_EDGES = 100
 
 
 class Adaptive(Planner):
@@ -40,11 +42,9 @@ class Adaptive(Planner):
         if pool.time >= pool.arrived or not worth.mean:  # arrivals have ceased, or none is wanted
             return replan(pool, pool.gains, due)
         gains = pool.gains - pool.total(worth.of(pool, pool.rows) * self._shares(pool, is_hidden))
-        if is_hidden or len(pool.vertices) > NARROW or gains.max() > 1e9 * worth.mean:
+        if is_hidden or len(pool.vertices) > NARROW:
             return replan(pool, gains, due)
-        offered, scores = np.flatnonzero(due), gains / (_TEMPERATURE * worth.mean)
-        once = (pool.time_left == 0).sum() == 1
-        return np.array(plan_softly(pool, offered, scores[offered], scores, 1.0, once=once)[0])
+        return _plan_narrow(pool, gains, due, _TEMPERATURE * worth.mean)
 
     def _calibrate(self, pool: Pool, is_hidden: bool) -> None:
         worth, rows = self._worth, slice(self._worth.recent.first, None)
@@ -59,3 +59,14 @@ class Adaptive(Planner):
             ages = pool.time - pool.vertices
             return self._factor * life_left(ages, self._worth.span) * (pool.time_left > 0)
         return _ALPHA * np.minimum(pool.time_left / self._usual_wait, _LONGEST) ** _GAMMA
+
+
+def _plan_narrow(pool: Pool, gains: Floats, due: Flags, temperature: float) -> Ints:
+    """By soft values, unless so many edges compete that those are slow and add nothing."""
+    counts = gains > _FAINTEST * temperature
+    if counts.sum() > _MOST_EDGES or gains.max() > _STEEPEST * temperature:
+        return replan(pool, gains, due)
+    if not len(offered := np.flatnonzero(due & counts)):
+        return NO_EDGES
+    scores, once = np.where(counts, gains / temperature, -np.inf), (pool.time_left == 0).sum() == 1
+    return np.array(plan_softly(pool, offered, scores[offered], scores, 1.0, once=once)[0])

@@ -24,13 +24,13 @@ def shrunk_slopes(columns: Floats, labels: Floats) -> Floats:
     The bar rises with the number of columns, so that any number of useless ones change little.
     """
     n, bar = len(labels), 2 * math.log(max(columns.any(axis=0).sum(), 1))
-    slopes, products, total = np.zeros(columns.shape[1]), labels @ columns, labels @ labels
+    slopes, products, total = np.zeros(columns.shape[1]), labels @ columns, float(labels @ labels)
     kept = np.flatnonzero(products**2 > bar * total)
     if not 0 < len(kept) < n - 3:
         return slopes
     gram = columns[:, kept].T @ columns[:, kept] + _RIDGE * n * np.eye(len(kept))
     fit = np.linalg.solve(gram, products[kept])
-    explained, total = float(fit @ products[kept]), float(total)
+    explained = float(fit @ products[kept])
     by_chance = len(kept) * (total - explained) / (n - len(kept) - 1)
     slopes[kept] = fit * max(1 - max(_DOUBT, bar + 1) * by_chance / explained, 0.0)
     return slopes

@@ -12,7 +12,7 @@ from hypermatch_env.jit import lean_kernel
 
 _FACTORS = np.linspace(0, 2.5, 26)
 _BLUR = np.exp(-(((_FACTORS[:, None] - _FACTORS) / 0.25) ** 2) / 2)  # as one replay is noisy
-_DECAY = 0.8
+_DECAY, _PER_PARTNER = 0.8, 0.35
 _PRIOR = 100.0  # mean prices that a factor must earn, if it is 1 away from the one expected
 
 
@@ -27,10 +27,14 @@ def best_factor(recent: Recent, worth: Floats, span: int) -> float:
     charges = (np.append(worth, 0.0)[members] * life_left(ages, span)).sum(axis=1)
     used = np.zeros((len(_FACTORS), len(worth) + 1), np.bool_)
     _replay(members, recent.last, gains, charges, _FACTORS, used, totals := np.zeros(len(_FACTORS)))
-    shares = gains / recent.sizes
-    expected = min(0.6 + (shares / shares.mean()).std(), 1.05)  # among equal gains, none is better
-    doubt = _PRIOR * worth.mean() * (_FACTORS - expected) ** 2
+    doubt = _PRIOR * worth.mean() * (_FACTORS - _expected_factor(recent)) ** 2
     return float(_FACTORS[(_BLUR @ totals / _BLUR.sum(axis=1) - doubt).argmax()])
+
+
+def _expected_factor(recent: Recent) -> float:
+    """Waiting for a better group pays where gains vary, and the more so for large groups."""
+    shares = recent.gains / recent.sizes
+    return 0.6 + min((shares / shares.mean()).std(), _PER_PARTNER * (recent.sizes.mean() - 1))
 
 
 @lean_kernel

@@ -17,7 +17,7 @@ from hypermatch_env.engine.per_vertex import PerVertex
 
 _TEMPERATURE = 0.1  # of the median gain per member
 _NEIGHBOURS = np.array([4, 16, 48])
-_OFFERS = 4  # columns
+_OFFERS = 5  # columns
 _WINDOWS, _LEAST_RECALLED = 20, 400
 _PRIOR = 30  # vertices' worth of belief that prices are in proportion to solo costs
 _LARGEST = 1e100
@@ -63,10 +63,10 @@ class Worth:
         self.recent = recent = recent._replace(gains=recent.gains.clip(max=self._most_gain))
         self.span = max(int(recent.spans.max()), 1)
         self._window = min(self.span, math.ceil(4 * recent.spans.mean()) or 1)
-        prices, temperature = self._prices.of(pool)[rows], np.median(recent.gains / recent.sizes)
+        prices, unit = self._prices.of(pool)[rows], np.median(recent.gains / recent.sizes)
         moving = max(self._learnt - 2 * self._window - self._first, 0)
         for _ in range(2):
-            smooth_prices(recent.members, recent.gains, _TEMPERATURE * temperature, moving, prices)
+            smooth_prices(recent.members, recent.gains, _TEMPERATURE * unit, moving, prices)
         settled = max(len(prices) - self._window // 2, (len(prices) + 1) // 2)
         self._learnt, self._settled = pool.arrived, self._first + settled
         self.mean, self._metric = prices[:settled].mean(), _metric(_features(pool, rows), recent)
@@ -145,8 +145,9 @@ def _later_prices(recent: Recent, prices: Floats) -> Floats:
 
 
 def _offers(owners: Ints, gains: Floats, count: int) -> Floats:
-    """For each arrival: the root of its number of edges, their best and mean gain, and if any."""
+    """For each arrival's edges: the root of their number, three gains, and whether it has any."""
     edges, best = np.bincount(owners, gains > 0, count), np.zeros(count)
     np.maximum.at(best, owners, gains)
+    np.minimum.at(worst := best.copy(), owners, gains)
     mean = np.bincount(owners, gains, count) / edges.clip(1)
-    return np.column_stack([np.sqrt(edges), best, mean, edges > 0])
+    return np.column_stack([np.sqrt(edges), worst, best, mean, edges > 0])

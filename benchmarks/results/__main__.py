@@ -7,21 +7,27 @@ Delete that folder after changing a policy.
 import argparse
 from functools import partial
 
-from benchmarks.results import cities, means, worsts
+from benchmarks.results import cities, markets, means, worsts
 from benchmarks.results.page import put
+
+_MORE = "markets, adaptive, city, live, others"
 
 if __name__ == "__main__":
     generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
     generated += [worsts.worst, worsts.shield, worsts.hedging, worsts.families, worsts.search]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
-    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, city, others; or all")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")
     parser.add_argument("--trips", help="the New York file, for the part `city`")
     parser.add_argument("--roads", help="Manhattan's streets, for the same")
     parser.add_argument("--others", nargs="+", help="instance files, for the part `others`")
+    parser.add_argument("--peers", nargs="+", default=(), help="more files for `markets`")
     given = parser.parse_args()
+    for part in (markets.markets, markets.adaptive):
+        parts[part.__name__] = partial(part, given.trips, given.roads, given.peers)
     if given.trips and given.roads:
         parts["city"] = partial(cities.city, given.trips, given.roads)
+        parts["live"] = partial(markets.live, given.trips, given.roads)
     if given.others:
         parts["others"] = partial(cities.others, given.others)
     if unknown := set(given.parts) - set(parts):

@@ -26,13 +26,14 @@ def full_report(scenario: str) -> Report:
 
 
 def default_table(scenario: str) -> list[str]:
-    """The policies that `evaluate` takes by itself."""
-    return [row.policy for row in evaluate(scenario, episodes=1).summary]
+    """The policies that `evaluate` takes by itself, but for those in the table of markets."""
+    names = (row.policy for row in evaluate(scenario, episodes=1).summary)
+    return [name for name in names if name not in ("adaptive", "matchmaker")]
 
 
 def with_error(mean: float, interval: tuple[float, float] | None, sign: str = "") -> str:
     """A mean and its interval's half-width."""
-    return f"{mean:{sign}.4f} ± {interval[1] - mean if interval else 0:.4f}"
+    return f"{mean:{sign}.4f}" + (f" ± {interval[1] - mean:.4f}" if interval else "")
 
 
 def put(part: str, rows: Iterable[Sequence[str]]) -> None:

@@ -20,7 +20,7 @@ from hypermatch_env.scoring.lookup import named_policies, users_within
 from hypermatch_env.scoring.observer import Wrap, fit_observers
 from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
-from hypermatch_env.scoring.sweep import Sweep, open_sweep
+from hypermatch_env.scoring.sweep import Sweep, earlier_policies, open_sweep
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.scoring.worst import Trial, trials
 from hypermatch_env.sources import Source, parts_of
@@ -72,7 +72,10 @@ def evaluate(
     policies = {} if policy is None else named_policies(policy)
     for one in policies.values():
         fit_observers(one, parts, env_options or {}, wrap)
-    lineup = default_lineup(cases) if policy is None else given_lineup(policies, cases)
+    if policy is None:
+        lineup = default_lineup(cases, earlier_policies(save))
+    else:
+        lineup = given_lineup(policies, cases)
     if not any(lineup.policies.values()):
         raise HyperMatchError("there is no policy to evaluate")
     scorer = Scorer(lineup.policies, policy is None, seed, time_limit)

@@ -1,6 +1,6 @@
 """Choose the policies that play each objective's instances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -29,8 +29,11 @@ def given_lineup(policies: Mapping[str, Policy], cases: Sequence[Case]) -> Lineu
     return Lineup({setting.objective: dict(policies) for setting in settings}, {})
 
 
-def default_lineup(cases: Sequence[Case]) -> Lineup:
-    """For each objective, the shipped policies that fit and suit all of its cases."""
+def default_lineup(cases: Sequence[Case], begun_with: Collection[str] | None = None) -> Lineup:
+    """For each objective, the shipped policies that fit and suit all of its cases.
+
+    A sweep that an earlier release had `begun_with` fewer goes on with those.
+    """
     settings, table = {case.setting(): case for case in cases}, policy_table()
     policies = named_policies([name for name, x in table.items() if getattr(x, "by_default", True)])
     lineup = Lineup({}, {"left_out": {}, "skipped": {}})
@@ -44,6 +47,8 @@ def default_lineup(cases: Sequence[Case]) -> Lineup:
                 left_out[name] = reason
             elif reason:
                 left_out[name] = lineup.notes["skipped"][name] = f"on {source}, {reason}"
+            elif begun_with is not None and name not in begun_with:
+                left_out[name] = "the saved sweep was begun without it"
         lineup.policies[objective] = {k: x for k, x in policies.items() if k not in left_out}
         lineup.notes["left_out"][objective] = left_out
     return lineup

@@ -1,7 +1,7 @@
 """The finished part of an evaluation, kept in a file if it is to be resumed."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -72,6 +72,15 @@ def open_sweep(
         header = stored.provenance if others and len(ours) == len(cases) else provenance
         write_journal(path, Journal(header, kept, worsts))
         yield Sweep(path, Journal(provenance, done, () if others else worsts), not others)
+
+
+def earlier_policies(path: PathLike | None) -> Collection[str] | None:
+    """The policies of a sweep that an earlier release began, if a file holds one."""
+    with suppress(HyperMatchError):  # opening it says what is wrong
+        if path and os.path.isfile(path) and _release(stored := read_journal(path)) != __version__:
+            names = stored.provenance.get("policies")
+            return names if isinstance(names, dict) else None
+    return None
 
 
 def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any]) -> bool:

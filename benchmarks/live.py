@@ -1,0 +1,70 @@
+"""The dispatcher: its speed on the New York rush, and its memory on a long stream."""
+
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.city import RUSH
+from benchmarks.measure import Row, medians, resident_mb, seconds
+from hypermatch_env import Dispatcher, Market
+from hypermatch_env.trips import Trips, read_trips
+
+_PLACES = "pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"
+
+
+def rows() -> Iterator[Row]:
+    """One stream of `adaptive` with a journal, in which about ten requests wait."""
+    market = Market(lambda x: 1 + 4 * abs(x[0]["x"] - x[-1]["x"]), k=2, features=["x"])
+    rng, sizes, restarts, done = np.random.default_rng(0), [], [], 0
+    with tempfile.TemporaryDirectory() as folder:
+        start = partial(Dispatcher, market, "adaptive", wait=10)
+        with start(journal=Path(folder, "long.db")) as dispatcher:
+            for count in (20_000, 200_000):
+                for number in range(done, count):
+                    dispatcher.submit(f"r{number}", {"x": rng.random()}, number + rng.random())
+                sizes.append(resident_mb())
+                done = count
+        with start(journal=Path(folder, "short.db")) as dispatcher:
+            for number in range(200):
+                dispatcher.submit(f"r{number}", {"x": rng.random()}, number + rng.random())
+        for name in ("long.db", "short.db"):
+            restarts.append(partial(seconds, lambda x=name: start(journal=Path(folder, x)).close()))
+        long, short = medians(*restarts, repeats=21)
+    early, late = (f"{size:.1f} MB" for size in sizes)
+    yield Row(
+        "dispatcher: memory after 200,000 requests", late, "20,000", early, sizes[1] / sizes[0]
+    )
+    what = "dispatcher: a restart after 200,000 requests"
+    yield Row(what, f"{1000 * long:.1f} ms", "200", f"{1000 * short:.1f} ms", long / short)
+
+
+def rush_rows(path: str, roads: str) -> Iterator[Row]:
+    """Every submit, and a tick at every due time, on streets with `adaptive`."""
+    trips, market = read_trips(path, roads=roads, start=RUSH), Market.rides(roads)
+    _calls(Dispatcher(market, wait=60), trips, 500)  # compiles
+    with tempfile.TemporaryDirectory() as folder:
+        for name, journal in (("with", Path(folder, "rush.db")), ("without", None)):
+            with Dispatcher(market, wait=60, journal=journal) as dispatcher:
+                calls = _calls(dispatcher, trips, len(trips))
+            real, (median, slow) = np.ptp(trips.times), 1000 * np.quantile(calls, [0.5, 0.99])
+            ours = f"{sum(calls):.1f} s; a call {median:.2f} ms, 99% under {slow:.1f} ms"
+            what = f"dispatcher: the rush on streets, {name} a journal"
+            yield Row(what, ours, "real time", f"{real:,.0f} s", sum(calls) / real)
+
+
+def _calls(dispatcher: Dispatcher, trips: Trips, count: int) -> list[float]:
+    took, places = [], np.hstack([trips.pickups, trips.dropoffs]).tolist()
+
+    def tick_until(now: float) -> None:
+        while (due := dispatcher.next_due) is not None and due < now:
+            took.append(seconds(partial(dispatcher.tick, due)))
+
+    for number, now in enumerate(trips.times[:count].tolist()):
+        tick_until(now)
+        row = dict(zip(_PLACES, places[number], strict=True))
+        took.append(seconds(partial(dispatcher.submit, str(number), row, now)))
+    tick_until(np.inf)
+    return took
