@@ -26,7 +26,7 @@ def backtest(
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Replay instances through the dispatcher, on their own clock."""
+    """Replay instances through the dispatcher, on their clock."""
     import hypermatch_env
 
     if plot:

@@ -37,7 +37,7 @@ def dispatch(
     ] = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Run a policy live: read requests as JSON Lines, and write their outcomes."""
+    """Run a policy live, on requests that come as JSON Lines."""
     from hypermatch_env import Dispatcher
     from hypermatch_env.live.lines import as_lines, serve
 

@@ -39,7 +39,7 @@ def table(
     decimal: variants.Decimal = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Turn a table of requests and your own cost function into an instance."""
+    """Turn a table and your own cost function into an instance."""
     from hypermatch_env.base.storage import check_writable
     from hypermatch_env.errors import HyperMatchError
     from hypermatch_env.markets.market import model_of

@@ -28,14 +28,17 @@ def trips(
     wait: Annotated[
         str | None, Option(metavar="S,...", help="Every trip's patience, in seconds.")
     ] = None,
-    k: Annotated[str, Option("-k", metavar="K,...", help="The most trips in a vehicle.")] = "3",
+    k: Annotated[
+        Any, Option("-k", parser=str, metavar="K,...", help="The most trips in a vehicle.")
+    ] = 3,
     detour: Annotated[
-        str,
+        Any,
         Option(
+            parser=str,
             metavar="SHARE,...",
             help="The extra distance that a rider accepts, over the direct one.",
         ),
-    ] = "0.5",
+    ] = 0.5,
     pickup_km: Annotated[
         float, Option(metavar="KM", help="The most route from a group's first pickup to its last.")
     ] = 1.0,

@@ -25,13 +25,22 @@ def test_it_is_never_under_the_online_optimum_of_a_path():
     assert best < found.ci95[1]
 
 
-@pytest.mark.parametrize("spec", ["random:n=12,d=4", "ride:n=12,d=5,patience=mixed"])
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "random:n=12,d=4",
+        "ride:n=12,d=5,patience=mixed",
+        "kidney:n=12,d=6",
+        "lobby:n=12,d=7,spread=15",
+        "warehouse:n=12,d=4,objective=min",
+    ],
+)
 def test_an_online_policys_charges_have_mean_zero_and_the_table_does_no_worse(spec):
     model, totals = make_scenario(spec), []
     estimate = estimate_for(model)
     for key in range(150):
         instance, tables = model.draw(key), list(charges(model, key, estimate, 4))
-        player, total = Player(instance), tables[0][0]
+        player, total = Player(instance.replace(deadline_kind="known")), tables[0][0]
         pool = player.restart()
         while pool is not None:
             action = pool.best(pool.gains, pool.urgent)
@@ -39,7 +48,8 @@ def test_an_online_policys_charges_have_mean_zero_and_the_table_does_no_worse(sp
                 staying = pool.vertices[pool.time_left > 0]
                 total += tables[pool.time + 1][(1 << pool.time - staying).sum()]
             pool = player.step(action)
-        assert best_charged_gain(instance, tables) >= player.value - total - 1e-9
+        gain = sum(commit.gain for commit in player.episode.commits)
+        assert best_charged_gain(instance, tables) >= gain - total - 1e-9
         totals.append(total)
     assert abs(np.mean(totals)) < 3 * np.std(totals) / len(totals) ** 0.5
 
@@ -62,7 +72,9 @@ def test_the_command_finds_room_above_the_best_planner_and_below_one(hypermatch)
     assert 0.86 < found["bound"] < 0.92
 
 
-@pytest.mark.parametrize(("spec", "message"), [("city", "d up to 16"), ("fork", "only random")])
+@pytest.mark.parametrize(
+    ("spec", "message"), [("city", "d up to 16"), ("fork", "can draw other arrivals")]
+)
 def test_what_it_cannot_bound_is_refused(spec, message):
     with pytest.raises(HyperMatchError, match=message):
         ceiling(spec)

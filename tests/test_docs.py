@@ -24,6 +24,8 @@ def blocks(page):
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {"__name__": "__main__"}
     for language, code in blocks(page):
@@ -53,6 +55,12 @@ def test_an_example_prints_each_policys_score(name, count, monkeypatch, capsys):
     assert len(scores) == count
     assert 0.6 < float(scores["patient"]) < 0.8
     assert float(scores.get("Picky", 1)) > 0.7
+
+
+def test_the_example_market_ranks_the_planners_first(capsys):
+    runpy.run_path(str(ROOT / "examples" / "orders.py"), run_name="__main__")
+    ranked = [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert ranked == ["adaptive", "reopt", "matchmaker", "greedy"]
 
 
 @pytest.mark.parametrize(

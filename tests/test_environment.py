@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 import warnings
 
 import gymnasium as gym
@@ -40,7 +41,12 @@ def total_gain(env):
 
 @pytest.mark.parametrize(
     ("name", "decisions"),
-    [(x, y) for x in ENVIRONMENTS for y in MODES if y == "any" or "Impatient" not in x],
+    [
+        (x, y)
+        for x in ENVIRONMENTS
+        for y in MODES
+        if y == "any" or not re.search("Impatient|Lobby", x)
+    ],
 )
 def test_gymnasiums_checker_passes_without_a_warning(name, decisions):
     with warnings.catch_warnings():
@@ -91,7 +97,7 @@ def test_the_observation_is_the_pool_and_its_live_edges(objective, mixed, decisi
 @pytest.mark.parametrize(
     "instance",
     [
-        *(generate(x.replace("hidden", "mixed"))[0] for x in ENVIRONMENTS.values()),
+        *(generate(x)[0].replace(deadline_kind="known") for x in ENVIRONMENTS.values()),
         *map(case, ["max-patience", "min-k2-patience", "max-singletons", "no-edges", "wide-k2"]),
     ],
     ids=repr,

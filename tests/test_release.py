@@ -4,6 +4,7 @@ import json
 import pickle
 import pkgutil
 import shutil
+from dataclasses import replace
 
 import gymnasium as gym
 import pytest
@@ -20,6 +21,7 @@ from hypermatch_env.trips import trip_instances
 pytestmark = pytest.mark.slow
 
 RELEASES = ("0.1", "0.2")
+NEWER_POLICIES = {"adaptive", "matchmaker"}
 
 
 def recorded(version, name):
@@ -167,7 +169,9 @@ def test_a_sweep_opens_and_resumes(name, source, policies, copied):
     longer = evaluate(source, policies, episodes=3, **options)
     assert done == [len(stored.origins) + 1]
     assert set(stored.results) < set(longer.results)
-    assert_same_rows(longer, evaluate(source, policies, episodes=3))
+    fresh = evaluate(source, policies, episodes=3)
+    fresh = replace(fresh, results=[x for x in fresh.results if x.policy not in NEWER_POLICIES])
+    assert_same_rows(longer, fresh)
 
 
 @pytest.mark.parametrize("run", recorded("0.2", "stored")["runs"])

@@ -1,0 +1,88 @@
+"""`hypermatch dispatch`, as another program drives it."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+pytestmark = pytest.mark.slow
+
+SHOP = """
+from hypermatch_env import Market
+market = Market(lambda rows: print("called") or 1 + abs(rows[0]["x"] - rows[-1]["x"]), k=2)
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "shop.py").write_text(SHOP)
+    started = []
+
+    def run(*options, wait=5, stdin=subprocess.PIPE):
+        command = [sys.executable, "-m", "hypermatch_cli", "dispatch", "--market", "shop:market"]
+        command += ["--policy", "patient", "--wait", str(wait), *options]
+        pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        started.append(subprocess.Popen(command, cwd=tmp_path, **pipes))
+        return started[-1]
+
+    yield run
+    for process in started:
+        process.kill()
+
+
+def submit(name, time=None, x=0):
+    call = {"op": "submit", "id": name, "row": {"x": x}} | ({} if time is None else {"time": time})
+    return json.dumps(call).encode() + b"\n"
+
+
+def parsed(out):
+    return list(map(json.loads, out.splitlines()))
+
+
+def send(process, text):
+    process.stdin.write(text)
+    process.stdin.flush()
+
+
+def test_a_bad_line_gets_an_error_line_and_the_end_settles_all(start):
+    bad = [b"{", b"[1]", b'{"op": "go"}', b"\xff", b'{"op": "tick", "tme": 1}', b"[" * 99_999]
+    bad += [b'{"op": "submit", "id": "x", "time": 2, "row": {}}', b'"' + b"x" * (3 << 20) + b'"']
+    text = submit("007", 1) + b"\n".join(bad) + b"\n\n" + submit("=b", 2).strip()
+    *errors, last = parsed((process := start()).communicate(text)[0])
+    assert [(x["kind"], x["line"]) for x in errors] == [("error", i) for i in range(2, 10)]
+    assert (errors[-2]["id"], "past the limit" in errors[-1]["error"]) == ("x", True)
+    assert last == {"number": 1, "time": 6, "kind": "matched", "ids": ["007", "=b"], "gain": 1}
+    assert process.returncode == 0
+
+
+def test_on_the_wall_clock_it_wakes_itself_and_ctrl_c_loses_nothing(start):
+    send(process := start(wait=0.2), submit("a"))
+    assert json.loads(process.stdout.readline())["kind"] == "expired"
+    far = json.dumps({"op": "submit", "id": "b", "row": {"x": 0}, "due": 1e10}).encode()
+    send(process, far + b"\nwrong\n")
+    assert json.loads(process.stdout.readline())["line"] == 3
+    process.send_signal(signal.SIGINT)
+    assert (parsed(process.stdout.read())[0]["ids"], process.wait()) == (["b"], 130)
+
+
+def test_kills_lose_and_repeat_nothing(start, tmp_path):
+    rng, lines = np.random.default_rng(0), []
+    for i in range(900):
+        lines.append(submit(f"r{i}", i / 2, 3 * rng.random()))
+        cancel = {"op": "cancel", "id": f"r{i + rng.integers(-4, 3)}", "time": i / 2}
+        lines += [json.dumps(cancel).encode() + b"\n"] * (rng.random() < 0.1)
+    (tmp_path / "in").write_bytes(b"".join(lines) + b'{"op": "tick", "time": 999}\n')
+    with open(tmp_path / "in") as file:
+        whole, read = parsed(start(stdin=file).communicate()[0]), []
+    for count in [*rng.integers(20, 100, 3), None]:
+        with open(tmp_path / "in") as file:
+            process = start("--journal", "j.db", "--after", str(len(read)), stdin=file)
+            read += [json.loads(process.stdout.readline()) for _ in range(count or 0)]
+            read += parsed(process.stdout.read()) if count is None else []
+            process.kill(), process.wait()
+    assert read == whole
+    assert sorted(name for x in read for name in x["ids"]) == sorted(f"r{i}" for i in range(900))
+    assert start("--journal", "j.db").communicate((tmp_path / "in").read_bytes())[0] == b""
