@@ -59,10 +59,23 @@ def test_numbers_are_numbers_and_ids_are_text(csv):
     ]
 
 
+def test_a_feature_is_found_in_any_case(csv):
+    market = Market(lambda rows: rows[0]["kg"], features=["kg"])
+    assert market.instance(csv("TIME,KG\n1,5\n"), wait=1).solo_costs == [5]
+
+
 def test_a_typo_among_numbers_is_pointed_out(csv):
     text = "time,kg\n" + "".join(f"{i},{i if i != 4 else '4x'}\n" for i in range(20))
-    with pytest.warns(UserWarning, match="'kg' stays text, because the request '5' has '4x'"):
+    with pytest.warns(UserWarning, match="the request '5' has '4x' in 'kg', so that"):
         read(csv(text))
+    with pytest.raises(HyperMatchError, match="the request '5' has '4x' in 'kg', not a number"):
+        Market(len, features=["kg"]).instance(csv(text), wait=1)
+
+
+def test_codes_and_the_text_of_a_typed_source_stay_text(csv):
+    assert read(csv("time,zip\n1,02134\n2,10001\n"))[1][1] == {"time": 2, "zip": "10001"}
+    assert read([{"time": 1, "aisles": "1,2"}])[1] == [{"time": 1, "aisles": "1,2"}]
+    assert read([{"time": "1", "kg": "2"}])[1] == [{"time": 1, "kg": 2}]  # as csv.DictReader gives
 
 
 def test_every_source_gives_the_same_rows(tmp_path):

@@ -23,7 +23,7 @@ from hypermatch_env.live.stream import Stream
 from hypermatch_env.markets.market import Market, model_of
 from hypermatch_env.markets.model import Model, Row
 from hypermatch_env.scoring.failures import blamed
-from hypermatch_env.scoring.lookup import is_shipped, make_policy
+from hypermatch_env.scoring.lookup import make_policy, users_within
 
 
 class Dispatcher:
@@ -68,7 +68,7 @@ class Dispatcher:
             make_policy(policy),
             d is not None,
         )
-        if is_shipped(self._policy):
+        if not users_within(self._policy):
             self._policy = copy.deepcopy(self._policy)  # as several dispatchers may be given one
         self._wait = None if wait is None else real_number("wait", wait, most=LONGEST_WAIT)
         self._most = whole_number("max_waiting", max_waiting, least=1)

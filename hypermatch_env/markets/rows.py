@@ -17,7 +17,7 @@ from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.request_columns import RequestColumns, find_request_columns
 from hypermatch_env.tables.requests import Reader, Requests, gaps, requests_in
 from hypermatch_env.tables.roles import REQUEST_ROLES, parse_roles
-from hypermatch_env.tables.table import ABSENT, Table, as_numbers, as_text, listing, open_table
+from hypermatch_env.tables.table import ABSENT, Table, as_numbers, as_text, open_table
 
 _NEARLY_ALL = 0.9
 
@@ -45,26 +45,26 @@ class Rows(NamedTuple):
 def read_rows(
     source: Any, columns: Any, needed: Sequence[str], date_order: str | None, decimal: str | None
 ) -> Rows:
-    """Read a table that must have the `needed` columns. Rows with no time are dropped."""
+    """Read a table that has the `needed` columns, in any case. Rows with no time are dropped."""
     given = parse_roles(columns, REQUEST_ROLES)
     table = open_table(source, likely_names([*given.values(), *needed]))
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
-    if absent := [name for name in needed if name not in table.sample.columns]:
-        raise HyperMatchError(
-            f"{table.label} has no column {brief(absent[0])}, which the market needs; "
-            f"it has {listing(table.sample.columns)}"
-        )
+    needs = {name: table.find(name) for name in needed}
     chosen = find_request_columns(table, given)
     whole = _whole(with_plain_numbers(table, chosen.numbers, decimal))
     kept = _in_order(table.label, whole, chosen, date_order)
     requests = requests_in(kept)
-    cells = {
-        name: requests.ids.to_list()
-        if name == chosen.id
-        else _values(table, whole[name], kept["row"], requests.ids, decimal)
-        for name in whole.columns
-    }
+    cells = _cells(table, whole, kept["row"])
+    is_untyped = all(isinstance(x, str | None) for column in cells.values() for x in column)
+    for name in whole.columns:
+        is_number = name in needs.values()
+        if name == chosen.id:
+            cells[name] = requests.ids.to_list()
+        elif (is_number or is_untyped) and any(isinstance(x, str) for x in cells[name]):
+            text = as_text(whole[name].gather(kept["row"]))
+            cells[name] = _parsed(table.label, text, requests.ids, is_number, decimal)
+    cells |= {name: cells[column] for name, column in needs.items()}
     dicts = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
     file = os.path.basename(source) if isinstance(source, str | os.PathLike) else None
     return Rows(requests, dicts, len(whole), chosen.roles, file)
@@ -104,29 +104,31 @@ def _in_order(
     return kept
 
 
-def _values(
-    table: Table, column: pl.Series, rows: pl.Series, ids: pl.Series, decimal: str | None
+def _cells(table: Table, whole: pl.DataFrame, rows: pl.Series) -> dict[str, list[Any]]:
+    """Some rows of each column, as the source has them."""
+    cells = {}
+    for number, column in enumerate(whole.with_columns(pl.col(pl.Decimal).cast(pl.Float64))):
+        own = table.cells(number) if table.cells else column.to_list()
+        cells[column.name] = [own[row] for row in rows]
+    return cells
+
+
+def _parsed(
+    label: str, text: pl.Series, ids: pl.Series, is_number: bool, decimal: str | None
 ) -> list[Any]:
-    """Some rows of a column. Text becomes numbers or booleans if every filled cell is one."""
-    values = column.gather(rows)
-    if values.dtype == pl.Decimal:
-        return as_numbers(values).to_list()
-    if values.dtype != pl.String:
-        return values.to_list()
-    text = as_text(values)
+    """Numbers or booleans, if every filled cell is one. Codes such as 007 may stay text."""
     filled = text.set(text.str.contains(ABSENT).fill_null(False), None)
-    if filled.count() and filled.str.contains("(?i)^(?:true|false)$").all():
+    if not filled.count() or (not is_number and filled.str.contains(r"^0\d+$").any()):
+        return text.to_list()
+    if filled.str.contains("(?i)^(?:true|false)$").all():
         return (filled.str.to_lowercase() == "true").to_list()
-    odd = as_numbers(filled).is_null() & filled.is_not_null()
-    if filled.count() and not odd.any():
-        return _numbers(table.label, filled, decimal)
-    if table.cells:
-        own = table.cells(table.sample.columns.index(column.name))
-        if not all(isinstance(cell, str | None) for cell in own):
-            return [own[row] for row in rows]
-    if 0 < odd.sum() <= (1 - _NEARLY_ALL) * filled.count():
-        cell, who = brief(filled.filter(odd)[0]), called(ids.filter(odd)[:1])
-        warnings.warn(f"{column.name!r} stays text, because {who} has {cell} in it", stacklevel=2)
+    if not (odd := as_numbers(filled).is_null() & filled.is_not_null()).any():
+        return _numbers(label, filled, decimal)
+    fault = f"{called(ids.filter(odd)[:1])} has {brief(filled.filter(odd)[0])} in {text.name!r}"
+    if is_number:
+        raise HyperMatchError(f"{fault}, not a number")
+    if odd.sum() <= (1 - _NEARLY_ALL) * filled.count():
+        warnings.warn(f"{fault}, so that column stays text", stacklevel=2)
     return text.to_list()
 
 

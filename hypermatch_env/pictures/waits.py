@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import printable
 from hypermatch_env.rendering import canvas
-from hypermatch_env.rendering.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from hypermatch_env.rendering.canvas import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 _MOST_LABELS = 12
 
@@ -30,19 +30,16 @@ def plot_waits(runs: Sequence[Any], path: PathLike) -> None:
 
 
 def _draw(axes: Axes, runs: Sequence[Any], styles: dict[str, tuple[str, str]]) -> dict[str, Any]:
-    """A line joins one policy's points, and a dotted one each instance's."""
+    """A line joins one policy's points. An instance is named at its highest."""
     marks, names = {}, list(dict.fromkeys(run.instance for run in runs))
     for policy, (colour, marker) in styles.items():
         points = sorted((run.mean_wait, run.gain) for run in runs if run.policy == policy)
         [marks[policy]] = axes.plot(*zip(*points, strict=True), color=colour, marker=marker, ms=5)
     for name in names if len(names) <= _MOST_LABELS else ():
-        points = sorted((run.mean_wait, run.gain) for run in runs if run.instance == name)
-        axes.plot(*zip(*points, strict=True), color=GREY, ls=":", lw=1, zorder=1)
-        label, top = (
-            printable(Path(name).name.removesuffix(".json")),
-            max(points, key=lambda x: x[1]),
-        )
+        top = max((run.gain, run.mean_wait) for run in runs if run.instance == name)[::-1]
+        label = printable(Path(name).name.removesuffix(".json"))
         axes.annotate(label[:30], top, (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.update_datalim([(0, 0)])
     axes.margins(0.08)
     axes.set(ylabel="total saving", xlim=(0, None), ylim=(0, None))
     return marks

@@ -25,9 +25,9 @@ def read_objects(
         )
 
 
-def read_values(path: PathLike, encoding: str, name: str) -> list[Any]:
-    """One column, as the values that JSON gives."""
-    return [row.get(name) for rows in _batches(path, encoding) for row in rows]
+def read_values(path: PathLike, encoding: str) -> list[dict[str, Any]]:
+    """Every row, with the values that JSON gives."""
+    return [row for rows in _batches(path, encoding) for row in rows]
 
 
 def _batches(path: PathLike, encoding: str) -> Iterator[list[dict[str, Any]]]:

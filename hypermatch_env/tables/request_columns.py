@@ -11,7 +11,7 @@ from hypermatch_env.tables.time_forms import TIME_WORDS, kind_of, later_form, ti
 from hypermatch_env.tables.times import TimeColumns
 
 _NOUNS = "order request ticket job trip ride booking parcel player patient pair"
-_CAME = "arrival arrived created placed ordered requested received joined queued submitted released"
+_CAME = "arrival arrived created placed placement ordered requested received joined submitted"
 _WITHDREW = "cancelled canceled cancel cancellation withdrew withdrawn quit abandoned"
 
 
@@ -93,7 +93,7 @@ def _says(name: str, role: str) -> bool:
         said = own == ["left"] or (is_timed and len(own) == 1 and own[0] in _WITHDREW.split())
         return said and parts[0] == own[0]
     rest = [word for word in own if word not in _CAME.split()]
-    return (is_timed or rest != own) and rest in ([], ["order"], ["request"], ["join"], ["release"])
+    return (is_timed or rest != own) and rest in ([], ["order"], ["request"], ["join"], ["queue"])
 
 
 def _choose_time(table: Table) -> str:

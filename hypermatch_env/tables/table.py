@@ -1,5 +1,6 @@
 """One face for text, Parquet, workbooks, frames and lists: a sample, then batches of rows."""
 
+import functools
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -147,11 +148,12 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
     if re.match(r'\s*\{\s*"', head.decode(encoding := detect_encoding(head), "replace")):
         first = next(read_objects(path, encoding)).head(_SAMPLE_ROWS)
+        values = functools.cache(lambda: read_values(path, encoding))
         return Table(
             str(path),
             _named(first, first.columns),
             lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
-            lambda column: read_values(path, encoding, first.columns[column]),
+            lambda column: [row.get(first.columns[column]) for row in values()],
         )
     layout = delimited.find_layout(path, is_name)
     sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
