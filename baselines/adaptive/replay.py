@@ -12,8 +12,8 @@ from hypermatch_env.jit import lean_kernel
 
 _FACTORS = np.linspace(0, 2.5, 26)
 _BLUR = np.exp(-(((_FACTORS[:, None] - _FACTORS) / 0.25) ** 2) / 2)  # as one replay is noisy
-_DECAY, _PER_PARTNER = 0.8, 0.35
-_PRIOR = 100.0  # mean prices that a factor must earn, if it is 1 away from the one expected
+_DECAY, _PER_PARTNER = 0.8, 0.31
+_PRIOR = 250.0  # mean prices that a factor must earn, if it is 1 away from the one expected
 
 
 def life_left(ages: Ints, span: int) -> Floats:

@@ -19,7 +19,8 @@ _TEMPERATURE = 0.1  # of the median gain per member
 _NEIGHBOURS = np.array([4, 16, 48])
 _OFFERS = 5  # columns
 _WINDOWS, _LEAST_RECALLED = 20, 400
-_PRIOR = 30  # vertices' worth of belief that prices are in proportion to solo costs
+_PRIOR = 10  # vertices' worth of belief that prices are in proportion to solo costs
+_DOUBT, _HIDDEN_DOUBT = 3.0, 5.0  # who happened to leave early makes prices noisier
 _LARGEST = 1e100
 
 
@@ -83,8 +84,9 @@ class Worth:
         fitted = (centred @ labels) * inverse_spreads(costs[:, None])[0] ** 2 / len(costs)
         proportional = self.mean / costs.mean() if centred.any() else 0.0
         slope = (len(costs) * fitted + _PRIOR * proportional) / (len(costs) + _PRIOR)
+        doubt = _HIDDEN_DOUBT if pool.setting.deadline_kind == "hidden" else _DOUBT
         stages = (neighbours, labels), (features, labels), (offers, later)
-        self._slopes = np.append(slope, stagewise_slopes(stages, slope * centred))
+        self._slopes = np.append(slope, stagewise_slopes(stages, slope * centred, doubt))
         self._centre = np.column_stack(columns).mean(axis=0)
 
     def _columns(self, pool: Pool, rows: Ints | slice) -> tuple[Floats, ...]:

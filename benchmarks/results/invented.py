@@ -83,7 +83,8 @@ def barter(rng: Generator) -> Instance:
         return wanted * (one["value"] + other["value"])
 
     has, wants = rng.integers(12, size=(2, N))
-    return _built(Market(gain=swap, k=2), 20, has=has, wants=wants, value=rng.lognormal(3, 1, N))
+    columns = {"has": has, "wants": wants, "value": rng.lognormal(3, 1, N)}
+    return _built(Market(gain=swap, k=2), 20, time=_arrivals(rng), **columns)
 
 
 def inference(rng: Generator) -> Instance:
