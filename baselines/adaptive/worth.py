@@ -49,18 +49,16 @@ class Worth:
 
     def of(self, pool: Pool, rows: Ints | slice) -> Floats:
         """The price to expect for some rows of the past."""
-        return (
-            (np.column_stack(self._columns(pool, rows)) - self._centre) @ self._slopes + self.mean
-        ).clip(0)
+        columns = np.column_stack(self._columns(pool, rows))
+        return ((columns - self._centre) @ self._slopes + self.mean).clip(0)
 
     def _learn(self, pool: Pool) -> bool:
         recent = Recent.of(pool, max(_WINDOWS * self._window, _LEAST_RECALLED))
         if not len(recent.gains):
             return False
         rows, self._first = slice(recent.first, None), recent.first + pool.forgotten.vertices
-        self._most_gain, self._most_cost = map(
-            ceiling_for, (recent.gains, pool.past.solo_costs[rows])
-        )
+        self._most_gain = ceiling_for(recent.gains)
+        self._most_cost = ceiling_for(pool.past.solo_costs[rows])
         self.recent = recent = recent._replace(gains=recent.gains.clip(max=self._most_gain))
         self.span = max(int(recent.spans.max()), 1)
         self._window = min(self.span, math.ceil(4 * recent.spans.mean()) or 1)
@@ -116,10 +114,8 @@ class Worth:
         guides[:, -_OFFERS:] = _offers(owners, gains / sizes, len(guides))
 
     def _costs(self, pool: Pool, rows: Ints | slice) -> Floats:
-        costs = pool.past.solo_costs[rows]
-        return (
-            costs.clip(max=self._most_cost) if pool.setting.has_solo_costs else np.ones(len(costs))
-        )
+        costs = pool.past.solo_costs[rows].clip(max=self._most_cost)
+        return costs if pool.setting.has_solo_costs else np.ones(len(costs))
 
 
 def _features(pool: Pool, rows: Ints | slice) -> Floats:

@@ -104,14 +104,13 @@ def backtest(
     found = Backtest([], [])
     for case in cases:
         replay = Replay(instance := case.draw())
-        dispatchers = {
-            name: _dispatcher(replay, instance, one, f"{name} on {case.name}", seed)
+        played = {
+            name: _outcomes(replay, _dispatcher(replay, instance, one, name, seed), name)
             for name, one in policies.items()
         }
         with timed_progress("the optimum", time_limit):
             best = solve(instance, time_limit)
-        for name in policies:
-            outcomes = _outcomes(replay, dispatchers.pop(name), name)
+        for name, outcomes in played.items():
             found.groups.extend(served := list(_served(case.name, name, replay, outcomes)))
             found.results.append(_run(instance, best, replay, outcomes, served))
             if progress:

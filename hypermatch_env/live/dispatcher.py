@@ -120,7 +120,7 @@ class Dispatcher:
 
     @property
     def next_due(self) -> float | None:
-        """The earliest due time of those who wait, if any do."""
+        """The next deadline at which the policy is asked, or None if nobody waits."""
         with self._lock:
             return self._stream.next_due
 

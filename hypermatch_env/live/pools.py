@@ -31,10 +31,7 @@ class Pools:
     def __init__(self, setting: Setting, has_d: bool) -> None:
         self.setting, self._has_d = setting, has_d
         self.history = History(setting.k, setting.feature_width)
-        self._live, self._listed = (
-            NO_EDGES,
-            0,
-        )  # the edges that may be live, among the first so many
+        self._live, self._listed = NO_EDGES, 0  # those that may be live, of the first so many edges
         self._ended: list[int] = []  # since the last arrival
         self._moment = self._kept_from = 0
 

@@ -56,8 +56,9 @@ class Stream:
 
     @property
     def next_due(self) -> float | None:
-        """The earliest due time of those who wait."""
-        return float(self._window["due"][self._window["waits"]].min()) if self.waiting else None
+        """The next deadline at which somebody who waits may end."""
+        counts = self._window["waits"] | self._policy.has_shadow
+        return float(self._window["due"][counts].min()) if self.waiting else None
 
     def restore(self, requests: Sequence[Request]) -> None:
         """Take in the requests that waited before a restart."""

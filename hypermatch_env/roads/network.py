@@ -41,7 +41,7 @@ class Network:
 
     def snap(self, places: Floats, reach_m: float) -> Ints:
         """Each place's nearest node within reach, or else such a waypoint, or else -1."""
-        found = self._nearest(self._tree, self.places[self.served], places, reach_m)
+        found = self._nearest(self._tree, self._served_places, places, reach_m)
         stops = np.where(found < 0, -1, self.served[found])
         far = (stops < 0) & np.isfinite(places).all(axis=1)
         if self.shapes and far.any() and len(self._waypoints.places):
@@ -87,8 +87,12 @@ class Network:
         return rows
 
     @cached_property
+    def _served_places(self) -> Floats:
+        return self.places[self.served]
+
+    @cached_property
     def _tree(self) -> Any:
-        return KDTree(in_space(self.places[self.served], self.metres))
+        return KDTree(in_space(self._served_places, self.metres))
 
     @cached_property
     def _waypoints(self) -> Waypoints:
