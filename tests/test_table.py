@@ -184,6 +184,10 @@ def test_trips_keep_their_ids_or_are_numbered(csv):
             assert read_trips(csv(text + "\n")).ids.to_list() == list(kept)
 
 
+def test_a_column_named_id_may_have_another_role(csv):
+    assert read_trips(csv(TRIPS.replace("time", "id")), columns="time=id").times[1] == 20
+
+
 @pytest.fixture
 def shop(hypermatch, monkeypatch):
     monkeypatch.delitem(sys.modules, "shop", raising=False)

@@ -74,7 +74,9 @@ def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Column
     """Take the columns that the user gave, and find the rest."""
     time = find_time(table, given)
     pickup, dropoff = (_find_place(table, end, known, given, time) for end in _ENDS)
-    found = {"id": ids[0]} if (ids := by_name(table, "id")) else {}
+    taken = {time.time, time.date, *pickup.columns.values(), *dropoff.columns.values()}
+    ids = [name for name in by_name(table, "id") if name not in taken]
+    found = {"id": ids[0]} if ids else {}
     columns = Columns(request_columns(table, time, {**found, **given}), pickup, dropoff)
     line = pickup.columns.get("first")  # which holds both ends
     for name in columns.names:
