@@ -47,10 +47,12 @@ def test_it_reads_neither_n_nor_d(spec):
         ("warehouse:patience=hidden", "eager", 0.05),
     ],
 )
+@pytest.mark.slow
 def test_it_is_good_untuned(spec, rival, lead):
     assert evaluate(spec, ["adaptive", rival], episodes=8).difference("adaptive", rival)[0] > lead
 
 
+@pytest.mark.slow
 def test_noise_and_a_wrong_scale_cost_it_little():
     plain, rng = list(generate("ride:d=14,spots=5", 6)), np.random.default_rng(0)
     noisy = [
@@ -72,6 +74,7 @@ def test_one_useful_column_is_found_among_many():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", ["known", "estimated", "hidden"])
+@pytest.mark.slow
 def test_it_plays_awkward_instances(kind):
     for seed in range(12):
         x = small_instance(

@@ -37,6 +37,7 @@ def test_without_a_clock_it_equals_evaluate(objective):
 
 @pytest.mark.parametrize("spec", ["ride", "lobby"])
 @pytest.mark.parametrize("policy", ["adaptive", "pretrained", "matchmaker"])
+@pytest.mark.slow
 def test_a_policy_is_about_as_good_live(spec, policy):
     live = np.mean([x.ratio for x in backtest(spec, policy, episodes=3).results])
     assert live == pytest.approx(
@@ -44,6 +45,7 @@ def test_a_policy_is_about_as_good_live(spec, policy):
     )
 
 
+@pytest.mark.slow
 def test_the_shield_keeps_its_bound_in_continuous_time():
     class Worst(Policy):
         def act(self, pool):
@@ -92,6 +94,7 @@ def test_groups_have_the_users_ids_and_waits_in_seconds():
     assert found.results[0][2:9] == (13, 13, 1, 0.5, 42.5, 60, 3)
 
 
+@pytest.mark.slow
 def test_the_command_has_a_row_for_each_file(hypermatch, tmp_path):
     for wait in (10, 60):
         orders(wait).save(f"days/$x^{wait}$.json")

@@ -62,6 +62,7 @@ def stream(seed, steps):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("policy", sorted(set(policy_table()) - NEVER_LIVE))
+@pytest.mark.slow
 def test_every_request_ends_once_in_time_and_in_an_allowed_group(policy, tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_PRAGMAS", ("synchronous = OFF",))
     monkeypatch.setattr(pools, "_KEPT_VERTICES", (8, 8))
@@ -249,6 +250,7 @@ def test_threads_may_share_one_on_the_wall_clock(tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["adaptive", "greedy", "shielded:policy=greedy"])
+@pytest.mark.slow
 def test_memory_does_not_grow_even_if_served_requests_are_never_due(policy, monkeypatch):
     monkeypatch.setattr(pools, "_KEPT_VERTICES", (40, 40))
     monkeypatch.setattr("hypermatch_env.live.stream._WIDEST", 12)

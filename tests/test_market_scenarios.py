@@ -22,6 +22,7 @@ def by_market(instance, **market):
     return Market(k=instance.k, **market).instance(rows, wait=instance.d - 1)
 
 
+@pytest.mark.slow
 def test_kidney_pairs_have_the_shares_of_those_who_cannot_take_their_own_donors():
     bloods = {(0, 0): 0.4814, (1, 0): 0.3373, (0, 1): 0.1428, (1, 1): 0.0385}
     husband, shares = 0.409 * 0.4897, {}

@@ -84,6 +84,7 @@ def every_subset(table, kind, k, compatible):
 @pytest.mark.parametrize("compatible", [None, near])
 @pytest.mark.parametrize("kind", ["max", "min", "gain"])
 @pytest.mark.parametrize("k", [2, 3, 4])
+@pytest.mark.slow
 def test_the_edges_are_those_of_trying_every_subset_and_each_is_tried_once(k, kind, compatible):
     calls, found = Counter(), 0
 
@@ -237,6 +238,7 @@ def test_a_bad_market_gets_one_line(make, message):
         make().instance(ROWS, wait=9)
 
 
+@pytest.mark.slow
 def test_too_many_groups_are_refused_before_any_is_tried():
     table, calls = pl.DataFrame({"time": np.arange(3000) / 10, "x": np.arange(3000) % 100}), []
     with pytest.raises(HyperMatchError, match=r"100,000,000: give the market `compatible`, or"):

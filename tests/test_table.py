@@ -13,6 +13,8 @@ import pytest
 from hypermatch_env import HyperMatchError, Instance, Market
 from hypermatch_env.trips import read_trips
 
+pytestmark = pytest.mark.slow
+
 SHOP = """
 from hypermatch_env import Market
 print("loaded")
