@@ -52,6 +52,7 @@ def estimated_left(clock: Records, vertices: Records, vertex: int, due: int) -> 
     """For kernels: the time left of a vertex that is not critical."""
     longest = min(vertex + clock.d - 1, clock.n - 1) - clock.time
     now = vertices[min(clock.time, clock.n - 1)]
-    if now.rate:
-        return max(int(min(np.rint((vertices[vertex].due - now.time) * now.rate), longest)), 1)
-    return max(min(vertex - due, longest) if due >= 0 else longest, 1)
+    steps = vertex - due if due >= 0 else longest
+    if now.rate > 0:
+        steps = round((vertices[vertex].due - now.time) * now.rate)
+    return max(min(steps, longest), 1)
