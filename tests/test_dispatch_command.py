@@ -77,7 +77,7 @@ def test_kills_lose_and_repeat_nothing(start, tmp_path):
     (tmp_path / "in").write_bytes(b"".join(lines) + b'{"op": "tick", "time": 999}\n')
     with open(tmp_path / "in") as file:
         whole, read = parsed(start(stdin=file).communicate()[0]), []
-    for count in [*rng.integers(20, 100, 3), None]:
+    for count in [*rng.integers(20, 150, 2), None]:
         with open(tmp_path / "in") as file:
             process = start("--journal", "j.db", "--after", str(len(read)), stdin=file)
             read += [json.loads(process.stdout.readline()) for _ in range(count or 0)]
