@@ -20,6 +20,7 @@ def commits(instance, policy="adaptive"):
 
 
 @pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.slow
 def test_no_unit_matters(spec):
     [x] = generate(spec)
     costs = None if x.solo_costs is None else 1000 * x.solo_costs
@@ -29,6 +30,7 @@ def test_no_unit_matters(spec):
 
 
 @pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.slow
 def test_it_reads_neither_n_nor_d(spec):
     [x] = generate(spec)
     assert commits(x.replace(d=500, patience=x.patience)) == commits(x)

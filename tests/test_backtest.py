@@ -22,6 +22,7 @@ def orders(wait, **options):
 
 
 @pytest.mark.parametrize("objective", ["max", "min"])
+@pytest.mark.slow
 def test_without_a_clock_it_equals_evaluate(objective):
     sources = [small_instance(seed, objective, n=40, d=6, mixed=True) for seed in range(5)]
     sources += generate(f"ride:n=80,patience=mixed,objective={objective}", 2)

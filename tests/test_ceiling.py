@@ -35,6 +35,7 @@ def test_it_is_never_under_the_online_optimum_of_a_path():
         "warehouse:n=12,d=4,objective=min",
     ],
 )
+@pytest.mark.slow
 def test_an_online_policys_charges_have_mean_zero_and_the_table_does_no_worse(spec):
     model, totals = make_scenario(spec), []
     estimate = estimate_for(model)

@@ -114,6 +114,7 @@ def test_train_saves_a_folder_that_the_other_commands_take(hypermatch):
     assert hypermatch("replay", "worst.json", "--policy", "run", "-o", "worst.png")[0] == 0
 
 
+@pytest.mark.slow
 def test_tune_and_hedge_print_their_results(hypermatch):
     tuned = hypermatch("tune", "ride:n=20", "--episodes", 2, "--trials", 4, "--json")[1]
     assert json.loads(tuned)["policy"].startswith("priced-reopt:alpha=")
@@ -224,6 +225,7 @@ def test_a_file_in_the_wrong_place_gets_the_command_that_was_meant(hypermatch, c
     assert (status, error.count("\n"), meant in error) == (2, 1, True), error
 
 
+@pytest.mark.slow
 def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     for command in (["list"], ["evaluate", "pair-cost:n=300", "--episodes", 2]):

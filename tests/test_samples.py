@@ -56,6 +56,7 @@ def test_an_agent_of_the_first_kind_gets_samples_where_every_edge_loses():
     assert all(0 < x.scale < 10 and np.isfinite(x.labels).all() for x in samples)
 
 
+@pytest.mark.slow
 def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monkeypatch):
     def labels():
         instances = generate("ride:d=16,patience=hidden", 4, seed=9)

@@ -76,6 +76,7 @@ def test_the_summary_has_the_mean_its_interval_and_the_worst():
         assert row.worst_ratio == worst(ratios)
 
 
+@pytest.mark.slow
 def test_evaluate_plays_what_generate_gives_whatever_else_is_in_the_report():
     alone = evaluate(SMALL, "random", episodes=3, seed=5).results
     assert [row.opt for row in alone] == [solve(x).value for x in generate(SMALL, 3, 5)]
@@ -146,6 +147,7 @@ def test_two_processes_give_what_one_gives():
     assert one == two
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_where_it_stopped(tmp_path):
     path, done = tmp_path / "sweep.jsonl", []
 

@@ -112,6 +112,7 @@ def test_under_max_the_guarantee_needs_gains_that_solo_costs_can_stake():
     assert evaluate(inflated, "shielded").summary[0].guarantee is None
 
 
+@pytest.mark.slow
 def test_the_search_finds_no_violation_under_max():
     worst = worst_case("shielded:policy=greedy", "max", 3, 3, trials=400)
     assert worst.instance.solo_costs is not None

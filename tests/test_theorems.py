@@ -102,6 +102,7 @@ def test_the_tight_cases_are_tight(policy, instance, ratio):
     assert evaluate(instance, policy).results[0].ratio == pytest.approx(ratio, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_no_policy_beats_the_lower_bounds():
     for row in evaluate([case("fork-1"), case("fork-2")]).summary:
         assert row.worst_ratio >= 5 / 4

@@ -15,6 +15,7 @@ from hypermatch_env.scoring.lookup import policy_table
 FOLDER = DATA / "wrong_numbers"
 
 
+@pytest.mark.slow
 def test_a_trade_off_has_the_sources_guarantee_and_counts_its_instances_as_found():
     source = FOLDER / "hedge_mixed.json"
     hedged, shielded = (f(source, "reopt", seconds=0.01) for f in (trade_off, shield_trade_off))
@@ -84,6 +85,7 @@ def test_the_ceiling_is_called_an_estimate_with_its_interval_or_why_it_has_none(
     assert json.loads(hypermatch(*command, 1, "--json")[1])["no_interval"]
 
 
+@pytest.mark.slow
 def test_the_default_table_has_a_row_or_a_reason_for_every_policy(hypermatch, tmp_path):
     for d in (27, 33):
         generate(f"ride:n=12,d={d},k=2")[0].save(tmp_path / "days" / f"{d}.json")
