@@ -18,17 +18,19 @@ class Viewer:
 
     def __init__(self, instance: Instance, games: Game, env: int) -> None:
         members, weights, gains = instance.playable
-        last = members.max(axis=1)
-        order = np.argsort(last, kind="stable")  # the edges in order of revelation
+        order, self._revealed_before = revelation_order(members, instance.n)
         self._edges = members[order], weights[order], gains[order]
-        self._revealed_before = np.searchsorted(last[order], np.arange(instance.n + 1))
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
         self._instance, width = instance, min(instance.feature_width, games.features.shape[2])
         self._own_setting = Setting.of(instance).seeing(instance.deadline_kind, width)
         self._vertices = games.vertices["solo_cost"][env], games.features[env, :, :width]
         game = games.clock[env:], games.vertices[env], games.members[env], games.live[env]
-        self._seen = np.empty(instance.d, np.int32), np.empty_like(order), np.empty(len(last), bool)
+        self._seen = (
+            np.empty(instance.d, np.int32),
+            np.empty_like(order),
+            np.empty_like(order, bool),
+        )
         self._arguments = *game, ranks, *self._seen
         self.restart(hide_patience=False)
 
@@ -74,6 +76,13 @@ class Viewer:
         )
         by_vertex = patience, solo_costs[new], features[new]
         history.add(Past(members[edges], weights[edges], gains[edges], *by_vertex))
+
+
+def revelation_order(members: Members, n: int) -> tuple[Ints, Ints]:
+    """The edges' rows in order of revelation, and how many come before each time from 0 to `n`."""
+    last = members.max(axis=1)
+    order = np.argsort(last, kind="stable")
+    return order, np.searchsorted(last[order], np.arange(n + 1))
 
 
 @lean_kernel

@@ -133,10 +133,11 @@ def _dispatcher(replay: Replay, x: Instance, policy: Policy, name: str, seed: in
 
 def _outcomes(replay: Replay, dispatcher: Dispatcher, name: str) -> list[Outcome]:
     outcomes: list[Outcome] = []
+    start, span = replay.times[0], np.ptp(replay.times)
     with delayed_progress(name) as advance:
         for new in replay.through(dispatcher):
             outcomes += new
-            advance(outcomes[-1].time - replay.times[0] if outcomes else 0, np.ptp(replay.times))
+            advance(outcomes[-1].time - start if outcomes else 0, span)
     return outcomes
 
 

@@ -63,11 +63,8 @@ class Dispatcher:
         max_waiting: int = limits.MAX_WAITING,
         seed: int = 0,
     ) -> None:
-        self._model, self._policy, self._has_d = (
-            model_of(market),
-            make_policy(policy),
-            d is not None,
-        )
+        self._model, self._policy = model_of(market), make_policy(policy)
+        self._has_d = d is not None
         if not users_within(self._policy):
             self._policy = copy.deepcopy(self._policy)  # as several dispatchers may be given one
         self._wait = None if wait is None else real_number("wait", wait, most=LONGEST_WAIT)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.waiting import SECOND, micros
+from hypermatch_env.engine.viewer import revelation_order
 from hypermatch_env.instance import Instance, vertex_tuples
 from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.records import Outcome
@@ -31,9 +32,7 @@ class Replay:
         self.feature_width, self.feature_kind = x.feature_width, x.feature_kind
         self.ids, self.has_clock = x.ids or tuple(map(str, range(x.n))), x.due is not None
         self.times, self._due, self._left = _clock_of(x)
-        last = x.playable.members.max(axis=1)
-        self._order = np.argsort(last, kind="stable")
-        self._starts = last[self._order].searchsorted(np.arange(x.n + 1))
+        self._order, self._starts = revelation_order(x.playable.members, x.n)
 
     def window(self) -> "Replay":
         return self

@@ -16,6 +16,7 @@ from hypermatch_env.engine.shadow import Turns
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.live.pools import ENDLESS, Pools
 from hypermatch_env.live.records import Outcome, Request, Tally
+from hypermatch_env.markets.groups import one_line
 from hypermatch_env.markets.model import Arrival, Model
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.failures import blamed
@@ -140,7 +141,7 @@ class Stream:
         try:
             return self._turns.take(pool)
         except (Exception, SystemExit) as error:
-            cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+            cause = one_line(error)[:200]
             warnings.warn(f"the policy failed, so reopt decided that moment: {cause}", stacklevel=2)
             return Turns(make_policy("reopt")).take(pool)
 

@@ -40,9 +40,7 @@ class Groups:
         self._features, self._compatible = features, compatible
         self._names: dict[int, str] = {}
         self._rows: dict[int, Row] = {}
-        self._partners: dict[
-            int, set[int]
-        ] = {}  # the earlier vertices that each is compatible with
+        self._partners: dict[int, set[int]] = {}  # the earlier ones that each is compatible with
         self._least: dict[Any, float] = {}  # cost, split or not, of a vertex or a group below k
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
@@ -172,9 +170,13 @@ def feature_of(name: str, row: Row, column: str) -> float:
 
 def failure(role: str, who: str, error: BaseException) -> HyperMatchError:
     """One line for whatever a user's function raised."""
-    cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
     hint = " (is that column missing?)" if isinstance(error, KeyError) else ""
-    return HyperMatchError(f"the {role} function failed on {who}: {cause}{hint}")
+    return HyperMatchError(f"the {role} function failed on {who}: {one_line(error)[:300]}{hint}")
+
+
+def one_line(error: BaseException) -> str:
+    """An error's kind and message, without line breaks."""
+    return " ".join(f"{type(error).__name__}: {error}".split())
 
 
 def _number(value: Any) -> float:
