@@ -13,12 +13,14 @@ from baselines.analysis.trade_off import shield_trade_off, trade_off
 from baselines.analysis.tuning import tune
 from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
 from baselines.duals import DualReopt
+from baselines.half_price import HalfPrice
 from baselines.hedged import Hedged
 from baselines.lookahead import Lookahead
 from baselines.matchmaker import Matchmaker
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
 from baselines.postponed import PostponedGreedy
 from baselines.priced import Eager, PricedGreedy, PricedReopt
+from baselines.random_price import RandomPrice
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
 from baselines.shielded import Shielded
@@ -41,6 +43,7 @@ __all__ = [
     "DualReopt",
     "Eager",
     "Greedy",
+    "HalfPrice",
     "Hedged",
     "Lookahead",
     "Matchmaker",
@@ -49,6 +52,7 @@ __all__ = [
     "PricedGreedy",
     "PricedReopt",
     "Random",
+    "RandomPrice",
     "Reopt",
     "RiskThreshold",
     "RiskThresholdAgnostic",
@@ -76,6 +80,8 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "batching-weighted-greedy": BatchingWeightedGreedy,
     "risk-threshold": RiskThreshold,
     "risk-threshold-ag": RiskThresholdAgnostic,
+    "half-price": HalfPrice,
+    "random-price": RandomPrice,
     "single-occupancy": SingleOccupancy,
     "random": Random,
     "greedy": Greedy,

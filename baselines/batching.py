@@ -16,12 +16,13 @@ from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
-from hypermatch_env.policy import set_by_reset
+from hypermatch_env.policy import Remark, set_by_reset
 
 WIDE = 64
 """Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""
 _SAMPLED_SHIFTS = 5
 _SECONDS_PER_BATCH = 10.0
+_LIMITED = "its solver was limited on some batches"
 
 
 class Batch(NamedTuple):
@@ -53,11 +54,11 @@ class Batching(Planner):
 
     @abstractmethod
     def solve(self, batch: Batch) -> Ints:
-        """The rows of a matching."""
+        """The rows of a matching. Under max, it weighs no less than the heaviest edge."""
 
-    @abstractmethod
     def approximation(self, setting: Setting) -> float:
         """The factor that the solver adds to the competitive ratio."""
+        return 1.0
 
     def check(self, setting: Setting) -> None:
         super().check(setting)
@@ -101,11 +102,13 @@ class Batching(Planner):
         return [(count / setting.d, replace(self, shift=z)) for z, count in enumerate(counts)]
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        if self.shift is not None or not holds.full_patience:
+        """Under max, one shift ends a batch at each arrival, and earns its heaviest live edge."""
+        if self.shift is not None:
             return None
         if setting.objective == "max":
             return self.approximation(setting) / setting.d
-        return self.approximation(setting) * (2 - 1 / setting.d) if holds.ride_like else None
+        is_proved = holds.ride_like and holds.full_patience
+        return self.approximation(setting) * (2 - 1 / setting.d) if is_proved else None
 
     def _batch_of(self, vertex: int, setting: Setting) -> tuple[int, int]:
         """The first and the last vertex of a vertex's batch."""
@@ -133,33 +136,32 @@ class BatchingExact(Batching):
             packing = pack_quickly(batch.members, batch.gains)
         else:
             packing = pack(batch.members, batch.gains, _SECONDS_PER_BATCH)
-        if not packing.optimal:
-            self.caveats = self.caveats | {"its solver was limited on some batches"}
-        return packing.chosen
-
-    def approximation(self, setting: Setting) -> float:
-        return 1.0
+        if packing.optimal:
+            return packing.chosen
+        is_max = batch.setting.objective == "max"
+        self.caveats = self.caveats | {Remark(_LIMITED) if is_max else _LIMITED}
+        if not is_max:
+            return packing.chosen
+        heaviest_first = greedy(batch.members, batch.weights, len(batch.solo_costs))
+        return max(packing.chosen, heaviest_first, key=lambda rows: batch.weights[rows].sum())
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         d = setting.d
         count = self.shifts or (_SAMPLED_SHIFTS if min(d, setting.n) > WIDE else d)
         if self.shift is not None or count >= d:
             return super().mixture(setting, rng)
-        self.caveats = frozenset({f"it averages {count} sampled shifts, not all"})
+        self.caveats = frozenset({Remark(f"it averages {count} sampled shifts, not all")})
         shifts = (np.arange(count) * d // count + rng.integers(d)) % d
         return [(1 / count, replace(self, shift=z)) for z in shifts.tolist()]
 
 
 class BatchingGreedy(Batching):
-    """Randomized-Batching with Greedy: 1/(kd) under max (Corollary 1)."""
+    """Randomized-Batching with Greedy: 1/d under max, where Corollary 1 has 1/(kd)."""
 
     objectives = ("max",)
 
     def solve(self, batch: Batch) -> Ints:
         return greedy(batch.members, batch.weights, len(batch.solo_costs))
-
-    def approximation(self, setting: Setting) -> float:
-        return 1 / setting.k
 
 
 class BatchingDepthK(Batching):
@@ -169,9 +171,6 @@ class BatchingDepthK(Batching):
 
     def solve(self, batch: Batch) -> Ints:
         return depth_k(batch.members, batch.weights, len(batch.solo_costs), batch.setting.k)
-
-    def approximation(self, setting: Setting) -> float:
-        return 1.0  # what Greedy loses on a short edge, its k or more shifts make up
 
 
 class BatchingWeightedGreedy(Batching):

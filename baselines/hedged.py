@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.batching import BatchingExact
-from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
+from baselines.experts import safe_policy
 from hypermatch_env import Policy, Pool, Setting
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.setting import as_seen
@@ -17,19 +16,12 @@ from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scoring.lookup import make_policy
 
 
-def safe_policy(setting: Setting) -> Policy:
-    """The paper's policy with the best guarantee for a setting."""
-    if setting.objective == "max" or setting.k != 2:
-        return BatchingExact()
-    return RiskThresholdAgnostic() if setting.deadline_kind == "hidden" else RiskThreshold()
-
-
 @dataclass
 class Hedged(Policy):
-    """On each episode, play the paper's policy with probability `p`, and `policy` otherwise.
+    """On each episode, play the setting's expert with probability `p`, and `policy` otherwise.
 
     Under max that guarantees p/d. Under min and the paper's assumptions no policy is worse than k,
-    so it guarantees p x 3/2 + (1 - p) x 2 for k=2, and p x (2 - 1/d) + (1 - p) x k above.
+    so it guarantees p x the expert's ratio + (1 - p) x k.
     """
 
     p: float = 0.5
@@ -68,4 +60,8 @@ class Hedged(Policy):
         other = self.policy.guarantee(setting, holds)
         if setting.objective == "max":
             return self.p * safe + (1 - self.p) * (other or 0.0)
-        return self.p * safe + (1 - self.p) * min(other or setting.k, setting.k)
+        if holds.ride_like:
+            other = min(other or setting.k, setting.k)
+        if other is None:
+            return safe if self.p == 1 else None
+        return self.p * safe + (1 - self.p) * other

@@ -1,4 +1,4 @@
-"""The threshold algorithms for min with k=2 (Section 5.2)."""
+"""The threshold algorithms for min (Section 5.2). The paper has both for k=2."""
 
 import math
 from dataclasses import dataclass
@@ -16,16 +16,20 @@ class _Threshold(Policy):
     theta: float
 
     objectives = ("min",)
-    largest_k = 2
 
     def __post_init__(self) -> None:
         real_number("theta", self.theta, most=1)
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        """Theorem 4's proof, which fits any maximal matching of the pairs of low risk."""
-        if not holds.ride_like or self.theta < 1 / 2:
+        """The ratio of any maximal matching of the edges of low risk: Theorem 4, for any k.
+
+        Of a group of the optimum, j stay unmatched. At `theta` = 1, an edge among vertices that
+        cost nothing is taken too, and only Assumption 2 limits its weight.
+        """
+        theta, k = self.theta, setting.k
+        if not (theta > 0 and (holds.monotone if theta < 1 else holds.ride_like)):
             return None
-        return max(1 + self.theta, 1 / self.theta)
+        return float(max(min(j, 1 / theta) + theta * (k - j) for j in range(k + 1)))
 
 
 @dataclass
@@ -37,6 +41,7 @@ class RiskThreshold(_Threshold):
 
     theta: float = 2 / 3
 
+    largest_k = 2
     decisions = "deadline"
 
     def act(self, pool: Pool) -> int:
@@ -55,9 +60,9 @@ class RiskThreshold(_Threshold):
 
 @dataclass
 class RiskThresholdAgnostic(_Threshold):
-    """Commit any pair whose risk is at most `theta` at once, without knowing deadlines.
+    """Commit any edge whose risk is at most `theta` at once, without knowing deadlines.
 
-    Its competitive ratio is the golden ratio for theta = (sqrt 5 - 1)/2 (Theorem 4).
+    For theta = (sqrt 5 - 1)/2, its ratio is the golden one at k=2 (Theorem 4), and sqrt 5 at k=3.
     """
 
     theta: float = (math.sqrt(5) - 1) / 2
@@ -70,6 +75,6 @@ class RiskThresholdAgnostic(_Threshold):
 
 
 def _risks(pool: Pool) -> Floats:
-    """Each live pair's weight over its solo costs; 1 where those are zero."""
+    """Each live edge's weight over its solo costs; 1 where those are zero."""
     apart = pool.total(pool.solo_costs)
     return np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)

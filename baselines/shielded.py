@@ -1,4 +1,4 @@
-"""Give any policy a guarantee, by overruling it only when it falls too far behind the paper's."""
+"""Give any policy a guarantee, by overruling it only when it falls too far behind an expert."""
 
 import copy
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from baselines.batching import Batching
-from baselines.hedged import safe_policy
+from baselines.experts import safe_policy
 from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import real_number
@@ -25,12 +25,12 @@ _SLACKS = {"max": 0.5, "min": 0.1}
 
 @dataclass
 class Shielded(Planner):
-    """Play `policy` while that keeps within `slack` of the paper's policy, and else follow that.
+    """Play `policy` while that keeps within `slack` of an expert, and else follow the expert.
 
-    The paper's policy is the expert. A vertex's stake is the most gain that an edge can lose by
-    going without it: `cap` if that is given, and else its solo cost. We owe the stakes of the
-    vertices that we have spent and the expert has not. Following then earns what the expert does,
-    less what it takes off our debt, so it keeps `_is_safe` true.
+    The expert has a guarantee in the setting. A vertex's stake is the most gain that an edge can
+    lose by going without it: `cap` if that is given, and else its solo cost. We owe the stakes of
+    the vertices that we have spent and the expert has not. Following then earns what the expert
+    does, less what it takes off our debt, so it keeps `_is_safe` true.
     """
 
     slack: float | None = None

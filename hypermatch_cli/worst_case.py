@@ -21,6 +21,9 @@ def worst_case(
     solo_costs: Annotated[
         bool, Option("--solo-costs", help="Under max too, try only instances that have them.")
     ] = False,
+    patience: Annotated[
+        str, Option(metavar="full|mixed|hidden", help="Whether each waits D steps, or up to D.")
+    ] = "full",
     seconds: Annotated[float, Option(metavar="S", help="How long to search.")] = 30.0,
     seed: Annotated[int, Option(metavar="S", help="For the random starts.")] = 0,
     env: options.EnvOptions = None,
@@ -38,6 +41,7 @@ def worst_case(
             k,
             n=n,
             solo_costs=solo_costs,
+            patience=patience,
             seconds=seconds,
             seed=seed,
             env_options=options.env_options(env),

@@ -66,6 +66,7 @@ ENVIRONMENTS = {
     "HyperMatch-Secretary-v0": "secretary",
     "HyperMatch-Fork-v0": "fork",
     "HyperMatch-Chain-v0": "chain",
+    "HyperMatch-Triples-v0": "triples",
     "HyperMatch-Impatient-v0": "ride:d=16,patience=hidden",
     "HyperMatch-Kidney-v0": "kidney",
     "HyperMatch-Lobby-v0": "lobby",

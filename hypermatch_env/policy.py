@@ -14,6 +14,10 @@ from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.offline.assumptions import Assumptions
 
 
+class Remark(str):
+    """A caveat that leaves the guarantee standing."""
+
+
 class Policy(ABC):
     """An online rule. Only `act` is required.
 
@@ -30,7 +34,8 @@ class Policy(ABC):
     hide_patience: bool = False
     """Whether the pool is shown as if every vertex waited `d` steps."""
     caveats: frozenset[str] = frozenset()
-    """Set while it is scored, to say that the rule was approximated. That voids the guarantee."""
+    """Set while it is scored, to say that the rule was approximated. That voids the guarantee,
+    unless each is a `Remark`."""
     by_default: bool = True
     """Whether, as a shipped policy, it is in the default table."""
     has_shadow: bool = False

@@ -7,6 +7,8 @@ import numpy as np
 
 from hypermatch_env import Instance
 
+KINDS = ("known", "estimated", "hidden")
+
 
 def small_instance(seed, objective="max", n=10, d=4, k=3, mixed=False, density=0.5, spread=1.0):
     """Any valid instance: under min it need not meet the paper's assumptions."""
@@ -28,6 +30,42 @@ def small_instance(seed, objective="max", n=10, d=4, k=3, mixed=False, density=0
         solo_costs=rng.lognormal(0, spread, n) if objective == "min" else None,
         patience=rng.integers(1, d + 1, n) if mixed else None,
     )
+
+
+def coarse_instance(seed, objective, k, deadline_kind, n=12):
+    """Mixed patience and both assumptions, in so few whole numbers that ties and zeros abound.
+
+    A request needs some of four tools, and a group pays for each that it needs, once.
+    """
+    rng, d = np.random.default_rng(seed), 2 + seed % 4
+    needs, prices = rng.random((n, 4)) < rng.uniform(0.2, 0.7), rng.integers(1, 4, 4)
+    friends, edges = rng.random((n, n)) < rng.uniform(0.5, 1), []
+    for size in range(2, k + 1):
+        for edge in itertools.combinations(range(n), size):
+            if all(j - i < d and friends[i, j] for i, j in itertools.combinations(edge, 2)):
+                edges.append(edge)
+    alone, costs = needs @ prices, [needs[list(edge)].any(axis=0) @ prices for edge in edges]
+    saved = [alone[list(edge)].sum() - cost for edge, cost in zip(edges, costs, strict=True)]
+    return Instance(
+        objective=objective,
+        n=n,
+        d=d,
+        k=k,
+        edges=edges,
+        solo_costs=alone,
+        weights=costs if objective == "min" else saved,
+        patience=np.minimum(rng.integers(1, d + 3, n), d),
+        deadline_kind=deadline_kind,
+    )
+
+
+def live_edges(instance, gone, time):
+    """The weight of each edge whose members all wait at this time."""
+    return {
+        edge: weight
+        for edge, weight in zip(instance.edges, instance.weights, strict=True)
+        if all(v <= time <= instance.deadlines[v] and v not in gone for v in edge)
+    }
 
 
 def best_gain(instance, gone=frozenset()):

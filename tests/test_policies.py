@@ -149,7 +149,10 @@ def test_depth_k_plays_wide_batches_and_refuses_past_its_limit(monkeypatch):
 def test_exact_batching_on_wide_batches_says_that_it_samples():
     [instance] = generate("random:n=100,d=70,k=2,degree=1")
     sampled, full = evaluate(instance, ["batching-exact", "batching-exact:shifts=70"]).summary
-    assert (sampled.guarantee, sampled.notes) == (None, ("it averages 5 sampled shifts, not all",))
+    assert (sampled.guarantee, sampled.notes) == (
+        1 / 70,
+        ("it averages 5 sampled shifts, not all",),
+    )
     assert (full.guarantee, full.notes) == (1 / 70, ())
 
 

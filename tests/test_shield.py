@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from oracles import small_instance
+from oracles import KINDS, coarse_instance, small_instance
 
 from baselines import BatchingExact, Shielded, shield_trade_off
-from baselines.hedged import safe_policy
+from baselines.experts import safe_policy
 from hypermatch_env import (
+    Dispatcher,
     HyperMatchEnv,
     MisfitError,
     Policy,
@@ -20,6 +21,8 @@ from hypermatch_env.adversary.genome import mutate, random_genome
 from hypermatch_env.engine.player import Player
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape
+from hypermatch_env.live.replay import Replay
+from hypermatch_env.markets.market import market_of
 from hypermatch_env.scoring.playing import play
 
 
@@ -69,6 +72,39 @@ def test_every_episode_keeps_within_the_slack(objective, k):
     assert -1e-9 < min(margins) < 1e-9
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("objective", ["max", "min"])
+@pytest.mark.slow
+def test_the_slack_and_the_guarantee_hold_for_each_kind_of_deadline(objective, kind):
+    sign = 1 if objective == "max" else -1
+    for seed in range(30):
+        k, slack = 2 + seed % 3, (0, 0.05, 0, 0.5, 0.2)[seed % 5]
+        instance = coarse_instance(seed, objective, k, kind)
+        if seed % 4 == 1:
+            instance = staked(seed, objective, k).replace(deadline_kind=kind)
+        shields = [Shielded(slack, None, rival) for rival in RIVALS[:3]]
+        for shield in shields:
+            for ours, experts in episodes(instance, shield):
+                assert sign * (ours - (1 - sign * slack) * experts) >= -1e-9 * experts
+        for row in evaluate(instance, shields).results:
+            assert sign * (row.ratio - row.guarantee) >= -1e-9
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+@pytest.mark.parametrize("objective", ["max", "min"])
+def test_live_it_keeps_up_with_its_expert_when_requests_cancel(objective, kind):
+    for seed in range(12):
+        replay = Replay(coarse_instance(seed, objective, 3, "hidden", n=24))
+        options = {"d": 2 + seed % 4, "deadline_kind": kind, "seed": seed}
+        expert = safe_policy(Setting(objective, 24, 4, 3, True, deadline_kind=kind))
+        ours, experts = (
+            sum(x.gain for new in replay.through(dispatcher) for x in new)
+            for policy in (Shielded(0, None, Spoiler), expert)
+            for dispatcher in [Dispatcher(market_of(replay), policy, **options)]
+        )
+        assert ours >= experts - 1e-9
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_cap_stands_in_for_solo_costs(seed):
     instance = small_instance(seed, n=30, d=4, k=2 + seed % 3, density=0.3, mixed=seed > 3)
@@ -77,7 +113,7 @@ def test_a_cap_stands_in_for_solo_costs(seed):
         for ours, papers in episodes(instance, Shielded(0.5, cap, rival)):
             assert ours >= papers / 2 - 1e-9
     enough, short = evaluate(instance, [f"shielded:cap={x}" for x in (cap, cap / 2)]).summary
-    assert (enough.guarantee, short.guarantee) == (None if seed > 3 else 0.5 / 4, None)
+    assert (enough.guarantee, short.guarantee) == (0.5 / 4, None)
     with pytest.raises(MisfitError, match="needs cap"):
         evaluate(instance, "shielded")
 
@@ -89,6 +125,9 @@ def test_a_cap_stands_in_for_solo_costs(seed):
         ("pair-cost:n=100", 0.05, 1.575),
         ("ride-cost:n=100", 0.1, 1.1 * 1.9),
         ("pair-cost:n=100,patience=mixed", 0.1, 1.65),
+        ("ride:n=100,patience=mixed", 0.5, 0.05),
+        ("ride-cost:n=100,patience=mixed", 0.1, 1.1 * 2),
+        ("warehouse:n=100,objective=min", 0.1, 1.1 * 2),
     ],
 )
 def test_the_guarantee_costs_little_of_the_mean(scenario, slack, guarantee):
@@ -145,6 +184,8 @@ def test_it_runs_on_a_wide_window():
     ours, papers = next(episodes(instance, Shielded(0.1, None, "single-occupancy")))
     assert isinstance(safe_policy(Setting.of(instance)), BatchingExact)
     assert ours >= 0.9 * papers > 0
+    [row] = evaluate(instance, "shielded:policy=greedy", time_limit=0.1).results
+    assert (row.guarantee, row.notes[0]) == (0.5 / 80, "it averages 5 sampled shifts, not all")
 
 
 def test_less_slack_buys_more_guarantee():

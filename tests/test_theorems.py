@@ -46,7 +46,7 @@ def test_batching_keeps_theorem_2s_bound_edge_by_edge(d, k):
 @pytest.mark.parametrize(("d", "k"), SIZES)
 def test_the_guarantees_under_max_hold(d, k):
     instances = [small_instance(s, n=14, d=d, k=k, density=1 / d, spread=4) for s in range(20)]
-    bounds = {"batching-exact": 1 / d, "batching-depth-k": 1 / d, "batching-greedy": 1 / (k * d)}
+    bounds = dict.fromkeys(["batching-exact", "batching-depth-k", "batching-greedy"], 1 / d)
     for name, row in summaries(instances, list(bounds)).items():
         assert row.guarantee == pytest.approx(bounds[name])
         assert bounds[name] - 1e-12 <= row.worst_ratio <= 1 + 1e-12
@@ -139,6 +139,6 @@ def test_the_guarantee_needs_both_assumptions(edges, monotone, subadditive):
     assert (row.guarantee is not None) == (monotone and subadditive)
 
 
-def test_rides_meet_the_assumptions_and_short_patience_voids_batchings_guarantee():
+def test_rides_meet_the_assumptions_and_short_patience_voids_batchings_guarantee_under_min():
     assert all(assumptions_of(x).ride_like for x in generate("ride-cost:k=4,n=80", 5))
-    assert evaluate(case("max-patience"), "batching-exact").summary[0].guarantee is None
+    assert evaluate(case("min-k2-patience"), "batching-exact").summary[0].guarantee is None

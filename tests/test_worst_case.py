@@ -26,6 +26,32 @@ def test_the_search_finds_a_small_instance_that_evaluate_confirms(policy, settin
     assert setting[0] == "max" or assumptions_of(worst.instance).ride_like
 
 
+@pytest.mark.parametrize(
+    ("policy", "setting", "patience", "low", "high"),
+    [
+        ("batching-exact", ("min", 4, 3), "mixed", 2.1, 3),
+        ("batching-greedy", ("max", 4, 3), "hidden", 1 / 4, 0.26),
+        ("half-price", ("min", 4, 3), "mixed", 1.5, 2),
+        ("random-price", ("min", 3, 2), "mixed", 1.3, 3 / 2 - 1 / 48),
+        ("risk-threshold-ag", ("min", 4, 3), "hidden", 1.7, 5**0.5),
+    ],
+)
+def test_the_search_varies_patience(policy, setting, patience, low, high):
+    worst = worst_case(policy, *setting, patience=patience, trials=900)
+    assert low - 1e-12 <= worst.ratio <= high + 1e-12
+    assert not worst.sampled
+    assert (worst.guarantee is None) == (policy == "batching-exact")
+    assert worst.instance.deadline_kind == ("hidden" if patience == "hidden" else "known")
+    assert evaluate(worst.instance.replace(), policy).results[0].ratio == worst.ratio
+
+
+def test_a_search_of_hidden_deadlines_needs_a_policy_that_copes_with_them():
+    with pytest.raises(HyperMatchError, match="they are hidden"):
+        worst_case("half-price", "min", 4, 3, patience="hidden")
+    with pytest.raises(HyperMatchError, match="patience"):
+        worst_case("half-price", "min", 4, 3, patience="short")
+
+
 def test_a_sampled_policy_is_confirmed_on_fresh_draws():
     class Coin(Policy):
         """Its ratio is 1/2 on every instance with two vertices."""

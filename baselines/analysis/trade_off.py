@@ -41,7 +41,7 @@ def trade_off(
     seconds: float = 10.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Point]:
-    """Score `hedged` at several `p`: its mean on a source, and its worst at the source's d and k.
+    """Score `hedged` at several `p`: its mean on a source, and its worst in the source's setting.
 
     Each `p` gets a search of `seconds`, and is then scored on what all the searches found and on
     the source. The guarantee is the one that holds on the source.
@@ -79,6 +79,14 @@ def _sizes(parts: list[Part], seed: int) -> tuple[str, int, int]:
     return sizes.pop()
 
 
+def _patience(parts: list[Part], seed: int) -> str:
+    """The kind of patience for the search to try."""
+    settings = [case.setting() for case in cases_of(parts, 1, seed)]
+    if any(setting.deadline_kind == "hidden" for setting in settings):
+        return "hidden"
+    return "full" if all(setting.full_patience for setting in settings) else "mixed"
+
+
 def _score(
     parts: list[Part],
     policies: Sequence[Policy],
@@ -89,8 +97,9 @@ def _score(
 ) -> list[tuple[float, float, float | None]]:
     """Each policy's mean on the source, its worst there or in any search, and its guarantee."""
     sizes, found = _sizes(parts, seed), []
+    search: dict[str, Any] = {"patience": _patience(parts, seed), "seconds": seconds, "seed": seed}
     for policy in policies:
-        found.append(worst_case(policy, *sizes, seconds=seconds, seed=seed).instance)
+        found.append(worst_case(policy, *sizes, **search).instance)
         if progress:
             progress(len(found), len(policies) + 1)
     usual, hard = (evaluate(x, policies, episodes=episodes, seed=seed) for x in (parts, found))

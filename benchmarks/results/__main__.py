@@ -10,11 +10,12 @@ from functools import partial
 from benchmarks.results import cities, markets, means, worsts
 from benchmarks.results.page import put
 
-_MORE = "markets, adaptive, city, live, others"
+_MORE = "markets, adaptive, city, shield_city, live, others"
 
 if __name__ == "__main__":
     generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
-    generated += [worsts.worst, worsts.shield, worsts.hedging, worsts.families, worsts.search]
+    generated += [worsts.worst, worsts.patience, worsts.shield, worsts.hedging]
+    generated += [worsts.families, worsts.search]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")
@@ -27,6 +28,7 @@ if __name__ == "__main__":
         parts[part.__name__] = partial(part, given.trips, given.roads, given.peers)
     if given.trips and given.roads:
         parts["city"] = partial(cities.city, given.trips, given.roads)
+        parts["shield_city"] = partial(cities.shield_city, given.trips, given.roads)
         parts["live"] = partial(markets.live, given.trips, given.roads)
     if given.others:
         parts["others"] = partial(cities.others, given.others)

@@ -6,12 +6,16 @@ from pathlib import Path
 from statistics import fmean
 
 import agents
+from baselines import Shielded
+from baselines.experts import safe_policy
+from benchmarks.city import RUSH
 from benchmarks.results.page import FIRST_AGENT, FOLDER, JOBS, Rows, default_table
-from hypermatch_env import Instance, MisfitError, evaluate
+from hypermatch_env import Instance, MisfitError, Setting, evaluate
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.trips import read_trips, trip_instances
 
 _RIVALS = "pretrained", FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
+_SLACKS = {"max": 0.35, "min": 0.05}
 
 
 def city(trips: str, roads: str) -> Rows:
@@ -21,6 +25,21 @@ def city(trips: str, roads: str) -> Rows:
     yield ["policy", "km saved on streets", "ratio", "km saved in straight lines", "ratio"]
     for name in on_streets:
         yield [f"`{name}`", *on_streets[name], *straight[name]]
+
+
+def shield_city(trips: str, roads: str) -> Rows:
+    """The shield around the shipped agent on the rush hour's streets, under each objective."""
+    rows = dict(Workers(JOBS).run(partial(_shielded_rush, trips, roads), list(_SLACKS)))
+    yield [
+        "objective",
+        "`pretrained`",
+        "slack",
+        "guarantee",
+        "shielded",
+        "loss",
+        "the expert",
+    ]
+    yield from ([objective, *rows[objective]] for objective in _SLACKS)
 
 
 def others(paths: Sequence[str]) -> Rows:
@@ -40,8 +59,18 @@ def _ratio(instance: Instance, policy: str) -> float | None:
         return None
 
 
+def _shielded_rush(path: str, roads: str, objective: str) -> tuple[str, list[str]]:
+    trips, slack = read_trips(path, roads=roads, start=RUSH), _SLACKS[objective]
+    [rush] = trip_instances(trips, wait=60, objective=objective)
+    policies = ["pretrained", Shielded(slack, None, "pretrained"), safe_policy(Setting.of(rush))]
+    summary = evaluate(rush, policies).summary
+    bare, shielded, expert = (row.mean_ratio for row in summary)
+    ratios = (f"{x:.4f}" for x in (shielded, abs(shielded - bare), expert))
+    return objective, [f"{bare:.4f}", f"{slack}", f"{summary[1].guarantee:.3g}", *ratios]
+
+
 def _rush(path: str, roads: str | None) -> tuple[str | None, dict[str, list[str]]]:
-    later = read_trips(path, roads=roads, start="2016-03-10 08:00:00")
+    later = read_trips(path, roads=roads, start=RUSH)
     [rush] = trip_instances(later, wait=60)
     [earlier] = trip_instances(read_trips(path, roads=roads, limit=later.kept - rush.n), wait=60)
     run = FOLDER / ("nyc-streets" if roads else "nyc-straight")

@@ -86,7 +86,8 @@ def _played(trips: str | None, roads: str | None, peers: Sequence[str]) -> Itera
 
 def _market(name: str, source: Any, episodes: int | None) -> _Market:
     settings = {Setting.of(part.draw(0)) for part in parts_of(source)}
-    papers = _fitting(("risk-threshold", "risk-threshold-ag", "batching-exact"), settings)
+    for_pairs = ("risk-threshold", "risk-threshold-ag") * all(x.k == 2 for x in settings)
+    papers = _fitting((*for_pairs, "batching-exact"), settings)
     rivals = _fitting(_RIVALS, settings)
     rivals = [x for x in rivals if x != "eager" or "reopt" not in rivals]
     path = FOLDER / ("market-" + "".join(filter(str.isalnum, name)) + ".jsonl")

@@ -1,6 +1,7 @@
 """Worst cases: searched for, guaranteed, and trained for."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,22 @@ from hypermatch_env.scoring.workers import Workers
 
 _SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
 _UNSEARCHED = "lookahead", "dual-reopt"  # one needs a scenario, and the other features
+_IMPATIENT = (
+    ("batching-exact", "max", 3, "mixed"),
+    ("batching-greedy", "max", 3, "mixed"),
+    ("batching-greedy", "max", 3, "hidden"),
+    ("batching-exact", "min", 3, "mixed"),
+    ("half-price", "min", 2, "mixed"),
+    ("half-price", "min", 3, "mixed"),
+    ("half-price:price=0.4", "min", 4, "mixed"),
+    ("random-price", "min", 2, "mixed"),
+    ("risk-threshold-ag", "min", 2, "hidden"),
+    ("risk-threshold-ag", "min", 3, "hidden"),
+    ("risk-threshold-ag", "min", 4, "hidden"),
+    ("shielded:policy=greedy", "max", 3, "hidden"),
+    ("shielded:policy=greedy", "min", 3, "mixed"),
+    ("shielded:policy=greedy", "min", 3, "hidden"),
+)
 _SLACKS = {"ride": 0.5, "pair-cost": 0.05, "ride-cost": 0.1}
 _FAMILIES = "secretary", "fork", "chain"
 _SEEDS = 0, 1, 2
@@ -39,6 +56,16 @@ def worst() -> Rows:
     yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in _SEARCHES)]
     for name in names:
         yield [f"`{name}`", *(cells[name, *sizes] for sizes in _SEARCHES)]
+
+
+def patience() -> Rows:
+    """The same where the search varies patience too."""
+    found = dict(Workers(JOBS).run(_search_patience, _IMPATIENT))
+    yield ["policy", "setting", "worst found", "guarantee"]
+    for task in _IMPATIENT:
+        ratio, guarantee = found[task]
+        setting = "{}, k={}, {}".format(*task[1:])
+        yield [f"`{task[0]}`", setting, f"{ratio:.4g}", f"{guarantee:.4g}" if guarantee else "none"]
 
 
 def shield() -> Rows:
@@ -103,6 +130,12 @@ def _search(task: tuple[str, str, int, int]) -> tuple[tuple[str, str, int, int],
         found.instance.replace(meta={"ratio": found.ratio, "guarantee": found.guarantee}).save(path)
     ratio, guarantee = Instance.load(path).meta.values()
     return task, f"{ratio:.3g}" + (f" ({guarantee:.3g})" if guarantee else "")
+
+
+def _search_patience(task: tuple[str, str, int, str]) -> tuple[Any, tuple[float, float | None]]:
+    name, objective, k, kind = task
+    found = worst_case(name, objective, 4, k, patience=kind, trials=10_000)
+    return task, (found.ratio, found.guarantee)
 
 
 def _episode(scenario: str, policy: str, index: int) -> tuple[int, float]:

@@ -21,12 +21,14 @@ class Genome(NamedTuple):
 
     A solo cost's gene is its logarithm, and so is a weight's where there are none. Otherwise an
     edge's gene places its cost between its dearest subset and its best split, so both assumptions
-    always hold. Under max its weight is then what it saves.
+    always hold. Under max its weight is then what it saves. Unless the setting has full patience,
+    each vertex has its own.
     """
 
     setting: Setting
     edges: tuple[Edge, ...]  # in tuple order
     genes: Floats  # for the edges, then for the solo costs
+    patience: tuple[int, ...] = ()
 
     def instance(self) -> Instance:
         """The instance that the genome encodes."""
@@ -39,7 +41,9 @@ class Genome(NamedTuple):
         weights = amounts[:m] if solo_costs is None else self._costs(solo_costs)
         if solo_costs is not None and setting.objective == "max":
             weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
-        return trusted_instance(*setting[:3], members, weights, solo_costs)
+        patience = np.array(self.patience, np.int32) if self.patience else None
+        arrays = members, weights, solo_costs, patience
+        return trusted_instance(*setting[:3], *arrays, deadline_kind=setting.deadline_kind)
 
     def without(self, index: int) -> "Genome":
         """The genome without one of its edges."""
@@ -53,15 +57,24 @@ class Genome(NamedTuple):
         edges = tuple(sorted((*self.edges, edge)))
         return self._replace(edges=edges, genes=np.insert(self.genes, edges.index(edge), gene))
 
+    def waiting(self, vertex: int, steps: int) -> "Genome":
+        """The genome with another patience for one vertex."""
+        patience = *self.patience[:vertex], steps, *self.patience[vertex + 1 :]
+        return self._replace(patience=patience)
+
     def simpler(self) -> Iterator["Genome"]:
-        """Genomes with an edge fewer, without an unused vertex, or with a rounder gene."""
+        """Genomes without an edge or an unused vertex, or with a full wait or a rounder gene."""
         yield from map(self.without, range(len(self.edges)))
         setting, used = self.setting, {v for edge in self.edges for v in edge}
         for vertex in range(setting.n if setting.n > 1 else 0):
             if vertex not in used:
                 edges = tuple(tuple(v - (v > vertex) for v in edge) for edge in self.edges)
                 genes = np.delete(self.genes, len(edges) + vertex)
-                yield Genome(setting._replace(n=setting.n - 1), edges, genes)
+                patience = self.patience[:vertex] + self.patience[vertex + 1 :]
+                yield Genome(setting._replace(n=setting.n - 1), edges, genes, patience)
+        for vertex, steps in enumerate(self.patience):
+            if steps < setting.d:
+                yield self.waiting(vertex, setting.d)
         for i, gene in enumerate(np.round(self.genes * _DECADES) / _DECADES):
             if gene != self.genes[i]:
                 yield self._replace(
@@ -89,13 +102,17 @@ def random_genome(setting: Setting, rng: np.random.Generator) -> Genome:
     """A few edges, with solo costs of a random spread."""
     spread = rng.choice([0.0, 0.05, 0.3])
     genome = Genome(setting, (), np.clip(rng.normal(0.5, spread, setting.n), 0, 1))
+    if not setting.full_patience:
+        genome = genome._replace(patience=(setting.d,) * setting.n)
     for _ in range(rng.integers(1, 6)):
         genome = genome.adding(_random_edge(genome, rng), rng.random())
     return genome
 
 
 def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
-    """Add, drop or move an edge, or change some numbers by a step of any size."""
+    """Add, drop or move an edge, or change a patience, or some numbers by a step of any size."""
+    if genome.patience and genome.edges and (move := rng.random()) < 0.35:
+        return _with_other_patience(genome, rng) if move < 0.2 else _with_group(genome, rng)
     move, m = rng.random(), len(genome.edges)
     if move < 0.25 or not m:
         return genome.adding(_random_edge(genome, rng), rng.random())
@@ -113,6 +130,30 @@ def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
     else:
         genes[m + np.array(genome.edges[index])] += step
     return genome._replace(genes=np.clip(genes, 0, 1))
+
+
+def _with_other_patience(genome: Genome, rng: np.random.Generator) -> Genome:
+    """Let a member of an edge wait until that is revealed and no longer, or for any time."""
+    edge = genome.edges[rng.integers(len(genome.edges))]
+    vertex, steps = edge[rng.integers(len(edge))], int(rng.integers(1, genome.setting.d + 1))
+    return genome.waiting(vertex, edge[-1] - vertex + 1 if rng.random() < 0.5 else steps)
+
+
+def _with_group(genome: Genome, rng: np.random.Generator) -> Genome:
+    """Add an edge and its subsets, each at its least cost, as no one of them would pay alone.
+
+    Half the time, its members also get one solo cost.
+    """
+    group, genes = _random_edge(genome, rng), genome.genes.copy()
+    if rng.random() < 0.5:
+        solo_genes = len(genome.edges) + np.array(group)
+        genes[solo_genes] = genes[solo_genes].max()
+        genome = genome._replace(genes=genes)
+    for size in range(2, len(group) + 1):
+        for edge in itertools.combinations(group, size):
+            rest = genome.without(genome.edges.index(edge)) if edge in genome.edges else genome
+            genome = rest.adding(edge, 0.0)
+    return genome
 
 
 def _random_edge(genome: Genome, rng: np.random.Generator) -> Edge:

@@ -15,6 +15,7 @@ from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import OBJECTIVES, Instance
 from hypermatch_env.policy import Policy
+from hypermatch_env.scenarios.scenario import PATIENCES
 from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy
@@ -46,6 +47,7 @@ def worst_case(
     *,
     n: int | None = None,
     solo_costs: bool = False,
+    patience: str = "full",
     seconds: float = 30.0,
     trials: int | None = None,
     seed: int = 0,
@@ -56,10 +58,11 @@ def worst_case(
 
     From random starts it climbs by mutating edges and numbers, then lets Nelder-Mead settle the
     numbers. Every instance with solo costs meets the paper's two assumptions. Under max half have
-    none, unless `solo_costs` is set or the policy needs them. Giving a number of `trials` in place
-    of `seconds` makes the result depend on the seed alone.
+    none, unless `solo_costs` is set or the policy needs them. With `patience` "mixed" it also
+    varies how long each vertex waits, and with "hidden" the policy is not shown that. Giving a
+    number of `trials` in place of `seconds` makes the result depend on the seed alone.
     """
-    setting = searched(objective, d, k, n)
+    setting = searched(objective, d, k, n, patience)
     seconds = real_number("seconds", seconds, least=0.01)
     most = math.inf if trials is None else whole_number("trials", trials, least=1)
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
@@ -90,14 +93,17 @@ def worst_case(
     return WorstCase(final, instance, guarantee, expected.sampled, fitness.trials)
 
 
-def searched(objective: str, d: int, k: int, n: int | None = None) -> Setting:
+def searched(
+    objective: str, d: int, k: int, n: int | None = None, patience: str = "full"
+) -> Setting:
     """Check the sizes of a search."""
     one_of("objective", objective, OBJECTIVES)
     n = 2 * whole_number("d", d) + 1 if n is None else n
     for name, size in (("d", d), ("k", k), ("n", n)):
         if whole_number(name, size, least=2) > _LARGEST[name]:
             raise HyperMatchError(f"the search takes {name} up to {_LARGEST[name]}, not {size}")
-    return Setting(objective, n, d, k, True)
+    kind = "hidden" if one_of("patience", patience, PATIENCES) == "hidden" else "known"
+    return Setting(objective, n, d, k, True, deadline_kind=kind, full_patience=patience == "full")
 
 
 def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setting]:

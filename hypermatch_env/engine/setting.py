@@ -13,7 +13,8 @@ class _Sizes(NamedTuple):
     has_solo_costs: bool
 
 
-SETTING_FIELDS = (*_Sizes._fields, "deadline_kind", "feature_width", "feature_kind")
+_KINDS = ("deadline_kind", "feature_width", "feature_kind")
+SETTING_FIELDS = (*_Sizes._fields, *_KINDS, "full_patience")
 
 
 class Setting(_Sizes):
@@ -21,11 +22,13 @@ class Setting(_Sizes):
 
     It unpacks as (objective, n, d, k, has_solo_costs). The other fields go by name, and count in
     `==` and `_replace`. `deadline_kind` is what the policy sees: "hidden" under `hide_patience`.
+    `full_patience` is the paper's model, in which deadlines are known and everyone waits `d` steps.
     """
 
     deadline_kind: str = "known"
     feature_width: int = 0
     feature_kind: str = "plain"
+    full_patience: bool = True
 
     def __new__(
         cls, objective: str, n: int, d: int, k: int, has_solo_costs: bool, **others: Any
@@ -35,12 +38,15 @@ class Setting(_Sizes):
             raise TypeError(f"a Setting has no field {min(unknown)!r}")
         setting = super().__new__(cls, objective, n, d, k, has_solo_costs)
         vars(setting).update(others)
+        if setting.deadline_kind != "known":
+            setting.full_patience = False
         return setting
 
     @classmethod
     def of(cls, instance: Instance) -> "Setting":
         """An instance's setting."""
-        x, others = instance, {name: getattr(instance, name) for name in SETTING_FIELDS[5:]}
+        x, others = instance, {name: getattr(instance, name) for name in _KINDS}
+        others["full_patience"] = x.has_full_patience
         return cls(x.objective, x.n, x.d, x.k, x.solo_costs is not None, **others)
 
     def seeing(self, deadline_kind: str, feature_width: int) -> "Setting":

@@ -11,7 +11,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.kidney import kidney
 from hypermatch_env.scenarios.lobby import lobby
-from hypermatch_env.scenarios.lower_bounds import chain, fork, secretary
+from hypermatch_env.scenarios.lower_bounds import chain, fork, secretary, triples
 from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
@@ -33,6 +33,7 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
     "secretary": secretary,
     "fork": fork,
     "chain": chain,
+    "triples": triples,
 }
 
 

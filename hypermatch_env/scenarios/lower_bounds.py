@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hypermatch_env.base.arrays import widen
-from hypermatch_env.base.draft import Draft
+import numpy as np
+
+from hypermatch_env.base.arrays import Ints, widen
+from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 
-_LONGEST_CHAIN = 50  # a uniform number has 52 bits
+_MOST_TURNS = 50  # from one uniform number, which has 52 bits
 
 
 class SecretaryRecipe(NamedTuple):
@@ -26,6 +28,10 @@ class ForkRecipe(NamedTuple):
 
 
 class ChainRecipe(NamedTuple):
+    length: int
+
+
+class TriplesRecipe(NamedTuple):
     length: int
 
 
@@ -44,6 +50,17 @@ class Family(Scenario):
         return [self.draw(keys[number]) for number in range(self.count)]
 
 
+@dataclass(frozen=True)
+class Triples(Family):
+    """Its patience is fixed. Past 50 stages, `count` has only the ways that those can go."""
+
+    def draw_patience(self, count: int, key: int) -> Ints:
+        """Each stage's third vertex cannot wait, nor can the last vertex."""
+        patience = np.full(count, self.d, np.int32)
+        patience[2::3] = patience[-1] = 1
+        return patience
+
+
 def secretary(d: int = 5, growth: float = 1000.0) -> Scenario:
     """Theorem 1's family: weights 1, `growth`, `growth`^2, ... up to a random edge, then 0."""
     n, d, k = sizes(2 * whole_number("d", d, least=3) - 1, d, 3)
@@ -60,10 +77,18 @@ def fork() -> Scenario:
 
 def chain(length: int = 3) -> Scenario:
     """Forks in a row, on which the best ratio tends to 4/3."""
-    if whole_number("length", length, least=1) > _LONGEST_CHAIN:
-        raise HyperMatchError(f"length must be at most {_LONGEST_CHAIN}, not {length}")
+    if whole_number("length", length, least=1) > _MOST_TURNS:
+        raise HyperMatchError(f"length must be at most {_MOST_TURNS}, not {length}")
     recipe, n = ChainRecipe(int(length)), 3 * int(length) + 2
     return Family("min", n, 4, 2, recipe, room=n, has_solo_costs=True, count=1 << recipe.length)
+
+
+def triples(length: int = 3) -> Scenario:
+    """Stages with mixed patience, on which the best deterministic ratio at k=3 tends to 2."""
+    recipe = TriplesRecipe(whole_number("length", length, least=1))
+    n, d, k = sizes(3 * recipe.length + 1, 6, 3)
+    count = 1 << min(recipe.length, _MOST_TURNS)
+    return Triples("min", n, d, k, recipe, 3 * n, True, patience="mixed", count=count)
 
 
 @lean_kernel
@@ -112,3 +137,35 @@ def _write_chain(recipe: ChainRecipe, key: int, draft: Draft) -> int:
     members[2 * length, 0], members[2 * length, 1] = head, last
     draft.weights[2 * length] = solo_costs[last] = 1.0
     return 2 * length + 1
+
+
+@write_instance.register(TriplesRecipe)
+@kernel
+def _write_triples(recipe: TriplesRecipe, key: int, draft: Draft) -> int:
+    """A stage brings x, y and b, and only the next stage shows which of x and y it needs."""
+    if len(draft.weights) < 7 * recipe.length - 4:
+        return FULL
+    numbered, edges = min(recipe.length, _MOST_TURNS), 0
+    turns, none = _number(key, 1 << numbered), widen(-1)
+    for stage in range(recipe.length):
+        is_numbered, b = stage < numbered, 3 * stage + 2
+        turn = turns >> (numbered - 1 - stage) & 1 if is_numbered else int(2 * uniform(key, stage))
+        for vertex in range(b - 2, b):
+            edges = _add(draft, edges, vertex, b, none)
+            if vertex == b - 2 + turn:
+                edges = _add(draft, edges, vertex, b + 1, none)
+                if stage + 1 < recipe.length:
+                    edges = _add(draft, edges, vertex, b + 1, b + 3)
+                    edges = _add(draft, edges, vertex, b + 2, none)
+                    edges = _add(draft, edges, vertex, b + 2, b + 3)
+                    edges = _add(draft, edges, vertex, b + 3, none)
+    draft.solo_costs[:] = 1.0
+    return edges
+
+
+@inline_kernel
+def _add(draft: Draft, edge: int, first: int, second: int, third: int) -> int:
+    """Write an edge that costs 1. Returns the next edge's row."""
+    draft.members[edge, 0], draft.members[edge, 1], draft.members[edge, 2] = first, second, third
+    draft.weights[edge] = 1.0
+    return edge + 1

@@ -20,6 +20,8 @@ from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream
 
+PATIENCES = ("full", "mixed", "hidden")
+
 _QUICK_SIZE = 1_000_000
 PATIENCE, OTHER_ARRIVALS = 4, 5  # streams of random numbers
 
@@ -44,12 +46,17 @@ class Scenario:
 
     def __post_init__(self) -> None:
         check_features(self.feature_kind, self.feature_width)
-        one_of("patience", self.patience, ("full", "mixed", "hidden"))
+        one_of("patience", self.patience, PATIENCES)
 
     @property
     def deadline_kind(self) -> str:
         """What policies see of its instances' deadlines."""
         return "hidden" if self.patience == "hidden" else "known"
+
+    @property
+    def full_patience(self) -> bool:
+        """Whether every vertex waits `d` steps."""
+        return self.patience == "full"
 
     @property
     def setting(self) -> Setting:
@@ -59,7 +66,7 @@ class Scenario:
     @property
     def is_plain(self) -> bool:
         """Whether an instance is just what `write` writes."""
-        return self.patience == "full"
+        return self.full_patience
 
     @cached_property
     def write(self) -> Callable[[Any, int, Draft], int]:
@@ -81,7 +88,7 @@ class Scenario:
 
     def draw_patience(self, count: int, key: int) -> Ints:
         """The patience of so many vertices, independent of all else that the key gives."""
-        if self.patience == "full":
+        if self.full_patience:
             return np.full(count, self.d, np.int32)
         return np.random.default_rng([key, PATIENCE]).integers(1, self.d + 1, count, np.int32)
 

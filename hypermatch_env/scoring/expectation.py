@@ -15,7 +15,7 @@ from hypermatch_env.engine.states import expected_value, explore
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.assumptions import assumptions_of
-from hypermatch_env.policy import Lottery, Policy
+from hypermatch_env.policy import Lottery, Policy, Remark
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.introspection import contents, is_generator, is_model
 from hypermatch_env.scoring.lookup import is_shipped, users_within
@@ -44,7 +44,7 @@ class Expectation(NamedTuple):
     def notes(self) -> tuple[str, ...]:
         """The notes for a row of results."""
         masked = [f"{MASKED}{self.masked}"] if self.masked else []
-        return (*sorted(self.caveats), *sorted(self.remarks), *masked)
+        return (*sorted(map(str, self.caveats)), *sorted(self.remarks), *masked)
 
 
 def guarantee_on(policy: Policy, instance: Instance, caveats: Iterable[str] = ()) -> float | None:
@@ -54,7 +54,8 @@ def guarantee_on(policy: Policy, instance: Instance, caveats: Iterable[str] = ()
     """
     setting, holds = Setting.of(instance), assumptions_of(instance)
     with blamed("in guarantee()"):
-        proved = None if caveats else policy.guarantee(setting, holds)
+        stands = all(isinstance(caveat, Remark) for caveat in caveats)
+        proved = policy.guarantee(setting, holds) if stands else None
         return None if proved is None else real_number("a guarantee", proved)
 
 

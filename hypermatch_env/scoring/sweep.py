@@ -16,7 +16,7 @@ from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import PolicyError
 from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
 from hypermatch_env.scoring.provenance import without_modules
-from hypermatch_env.scoring.report import Report, Worst
+from hypermatch_env.scoring.report import Report, Result, Worst
 
 _COMPARABLE = ("0.2", __version__)
 """The releases whose policies play as today's do."""
@@ -139,13 +139,19 @@ def _match(
 
 def _still_holds(scored: Scored, instance: Instance, policies: Mapping[str, Policy]) -> bool:
     """False if features were read otherwise or a guarantee has lapsed. It is then scored again."""
-    claims = (
-        (policies.get(x.policy), x.guarantee) for x in scored.results if x.guarantee is not None
-    )
     with suppress(PolicyError):
-        is_proved = all(policy and guarantee_on(policy, instance) == x for policy, x in claims)
+        is_proved = all(_is_proved(x, policies.get(x.policy), instance) for x in scored.results)
         return is_proved and scored.digest == scored_digest(instance)
     return False
+
+
+def _is_proved(row: Result, policy: Policy | None, instance: Instance) -> bool:
+    """Whether a stored row claims no more than today's guarantee."""
+    if row.guarantee is None:
+        return True
+    if policy is None or (proved := guarantee_on(policy, instance)) is None:
+        return False
+    return row.guarantee <= proved if instance.objective == "max" else row.guarantee >= proved
 
 
 def _release(journal: Journal) -> Any:
