@@ -121,7 +121,7 @@ class BatchingExact(Batching):
     """Randomized-Batching with an exact solver: 1/d under max, 2 - 1/d under min.
 
     `shifts` is the number of evenly spaced shifts that scoring averages: by default all, or 5 on
-    wide batches.
+    wide batches. On narrow ones, where all are cheap, fewer are shown no guarantee.
     """
 
     shifts: int | None = None
@@ -147,10 +147,12 @@ class BatchingExact(Batching):
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         d = setting.d
-        count = self.shifts or (_SAMPLED_SHIFTS if min(d, setting.n) > WIDE else d)
+        is_wide = min(d, setting.n) > WIDE
+        count = self.shifts or (_SAMPLED_SHIFTS if is_wide else d)
         if self.shift is not None or count >= d:
             return super().mixture(setting, rng)
-        self.caveats = frozenset({Remark(f"it averages {count} sampled shifts, not all")})
+        note = f"it averages {count} sampled shifts, not all"
+        self.caveats = frozenset({Remark(note) if is_wide else note})
         shifts = (np.arange(count) * d // count + rng.integers(d)) % d
         return [(1 / count, replace(self, shift=z)) for z in shifts.tolist()]
 

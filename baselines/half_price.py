@@ -27,7 +27,7 @@ class HalfPrice(Planner):
 
     def plan(self, pool: Pool) -> Ints:
         chosen, gone = [], np.zeros(len(pool.vertices) + 1, np.bool_)
-        for place in np.flatnonzero(pool.time_left == 0):
+        for place in np.flatnonzero(pool.time_left == 0).tolist():
             edges, costs = net_costs(pool, place, gone, self.price)
             gone[place] = True
             if len(edges) and costs.min() < pool.solo_costs[place]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.experts import safe_policy
+from baselines.experts import papers_policy
 from hypermatch_env import Policy, Pool, Setting
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.setting import as_seen
@@ -18,10 +18,10 @@ from hypermatch_env.scoring.lookup import make_policy
 
 @dataclass
 class Hedged(Policy):
-    """On each episode, play the setting's expert with probability `p`, and `policy` otherwise.
+    """On each episode, play the paper's policy with probability `p`, and `policy` otherwise.
 
     Under max that guarantees p/d. Under min and the paper's assumptions no policy is worse than k,
-    so it guarantees p x the expert's ratio + (1 - p) x k.
+    so it guarantees p x 3/2 + (1 - p) x 2 for k=2, and p x (2 - 1/d) + (1 - p) x k above.
     """
 
     p: float = 0.5
@@ -38,11 +38,11 @@ class Hedged(Policy):
         self.policy.check(setting)
 
     def check_live(self, setting: Setting, has_d: bool) -> None:
-        for policy in (self.policy, safe_policy(setting)):
+        for policy in (self.policy, papers_policy(setting)):
             policy.check_live(setting, has_d)
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._playing = safe_policy(setting) if rng.random() < self.p else self.policy
+        self._playing = papers_policy(setting) if rng.random() < self.p else self.policy
         self.decisions, self.has_shadow = self._playing.decisions, self._playing.has_shadow
         self._playing.reset(as_seen(setting, self._playing.hide_patience), rng)
 
@@ -50,11 +50,11 @@ class Hedged(Policy):
         return self._playing.act(shown_to(self._playing, pool))
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
-        both = (self.p, safe_policy(setting)), (1 - self.p, self.policy)
+        both = (self.p, papers_policy(setting)), (1 - self.p, self.policy)
         return [(weight, policy) for weight, policy in both if weight > 0]
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        safe = safe_policy(setting).guarantee(setting, holds)
+        safe = papers_policy(setting).guarantee(setting, holds)
         if safe is None:
             return None
         other = self.policy.guarantee(setting, holds)

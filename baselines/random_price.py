@@ -29,7 +29,7 @@ class RandomPrice(Lottery):
         first = _first_undecided(critical, memory[1]) if memory and memory[0] == pool.moment else 0
         undecided = tuple(vertex for vertex in critical if vertex >= first)
         gone = np.append((pool.time_left == 0) & (pool.vertices < first), False)
-        chances, all_alone = {}, 1.0
+        chances, all_alone = dict[int, float](), 1.0
         for place in pool.vertices.searchsorted(undecided):
             edges, taken, alone = _draw(pool, place, gone)
             chances.update(zip((edges + 1).tolist(), (all_alone * taken).tolist(), strict=True))

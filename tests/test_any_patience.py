@@ -204,9 +204,11 @@ def test_a_price_is_between_0_and_1():
         HalfPrice(1.1)
 
 
-def test_hedging_leans_on_half_price_where_patience_is_mixed():
-    [row] = evaluate("ride-cost:n=30,patience=mixed", "hedged:p=0.25", episodes=1).results
-    assert row.guarantee == 0.25 * 2 + 0.75 * 3
+def test_a_hedge_needs_assumption_2_for_the_policy_that_has_no_guarantee():
+    sizes = {"objective": "min", "n": 2, "d": 2, "k": 2, "solo_costs": [2, 2]}
+    instance = Instance(**sizes, edges=[(0, 1)], weights=[1e6], deadline_kind="hidden")
+    rows = evaluate(instance, [f"hedged:p={p},policy=random" for p in (0.5, 1)]).results
+    assert [row.guarantee for row in rows] == [None, pytest.approx(1 + THETA)]
 
 
 def test_only_known_deadlines_can_show_full_patience():

@@ -9,8 +9,8 @@ from agents.runs import read_config
 from agents.training.curriculum import Curriculum
 from agents.training.logs import read_log
 from agents.training.validator import Validator
-from baselines import POLICIES, HalfPrice, minimax
-from baselines.experts import safe_policy
+from baselines import POLICIES, minimax
+from baselines.experts import papers_policy
 from hypermatch_env import HyperMatchError, Instance, Setting, evaluate
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
@@ -61,7 +61,5 @@ def _worsts(parts: Sequence[Part], validation: list[Instance]) -> dict[str, floa
     instances, levels = list(dict.fromkeys(validation)), {}
     with suppress(HyperMatchError):
         levels["best possible"] = minimax(parts).ratio
-    safe = safe_policy(Setting.of(instances[0]))
-    label = "half-price" if isinstance(safe, HalfPrice) else "the paper's policy"
-    rivals = {label: safe, "greedy": "greedy"}
+    rivals = {"the paper's policy": papers_policy(Setting.of(instances[0])), "greedy": "greedy"}
     return levels | {row.policy: row.worst_ratio for row in evaluate(instances, rivals).summary}

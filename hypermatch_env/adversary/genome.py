@@ -42,8 +42,8 @@ class Genome(NamedTuple):
         if solo_costs is not None and setting.objective == "max":
             weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
         patience = np.array(self.patience, np.int32) if self.patience else None
-        arrays = members, weights, solo_costs, patience
-        return trusted_instance(*setting[:3], *arrays, deadline_kind=setting.deadline_kind)
+        given = *setting[:3], members, weights, solo_costs, patience
+        return trusted_instance(*given, deadline_kind=setting.deadline_kind)
 
     def without(self, index: int) -> "Genome":
         """The genome without one of its edges."""
