@@ -46,11 +46,13 @@ results: .venv/full
 		$(if $(OTHERS),--others $(OTHERS)) $(if $(PEERS),--peers $(PEERS))
 
 pretrained: .venv/full
-	$(BIN)/hypermatch train random ride ride-cost \
+	$(BIN)/hypermatch train random ride kidney lobby warehouse city:n=1000,d=120 \
 		ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
 		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
-		--algo hindsight --steps 2971274 --seed 0 --jobs 2 --resume -o runs/pretrained
-	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/2/
+		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
+		$(addprefix agents.training.markets:impatient_,pairs groups) \
+		--algo hindsight --steps 4000000 --seed 0 --jobs 2 --resume -o runs/pretrained
+	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/3/
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import softmax
 
 from agents.features.episode import EpisodeFeatures
+from agents.features.market import MarketFeatures
 from agents.features.pool import Graph, Rows, graph_of
-from agents.network import NUMPY, TEMPERATURE_HEAD, Output, forward
-from agents.planning import is_narrow, logits_of, narrow_plan, on_offer, wide_plan
-from agents.runs import Config, read_config, read_weights
+from agents.network import BASE_HEAD, NUMPY, TEMPERATURE_HEAD, Output, forward
+from agents.planning import is_narrow, logits_of, narrow_plan, on_offer, plan_pools, wide_plan
+from agents.runs import START, Config, read_config, read_weights
 from baselines.reopt import replan
 from hypermatch_env import HyperMatchError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats
@@ -39,6 +40,7 @@ class Agent(Policy):
 
     decisions = "deadline"
     _is_soft = False  # whether it also reads the prices of the past, and plans by soft values
+    _is_priced = False  # whether it reads and corrects `adaptive`'s prices instead
     _features = set_by_reset()
 
     def __post_init__(self) -> None:
@@ -46,11 +48,15 @@ class Agent(Policy):
         self.digest = hashlib.sha256(content).hexdigest()[:16]
         if TEMPERATURE_HEAD in self.weights:
             self._is_soft, self.decisions = True, "any"
+            self._is_priced = BASE_HEAD in self.weights
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._features = (
-            EpisodeFeatures(setting, self._is_soft) if self.algo == "hindsight" else None
-        )
+        if self._is_priced:
+            self._features = MarketFeatures()
+        elif self.algo == "hindsight":
+            self._features = EpisodeFeatures(setting, self._is_soft)
+        else:
+            self._features = None
 
     def act(self, pool: Pool) -> int:
         if not self.has_choice(pool):
@@ -65,16 +71,18 @@ class Agent(Policy):
 
     def see(self, pool: Pool) -> Graph:
         """The network's input."""
-        if self._features and self._features.d != pool.setting.d:  # a dispatcher's estimate moved
-            self._features = EpisodeFeatures(pool.setting, self._is_soft)
+        if isinstance(self._features, EpisodeFeatures) and self._features.d != pool.setting.d:
+            self._features = EpisodeFeatures(pool.setting, self._is_soft)  # as in a dispatcher
         return self._features.graph(pool) if self._features else graph_of(pool)
 
     def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
+        if self._is_priced:
+            return Plan(np.flatnonzero(plan_pools(self._features.view, output)), pool.time + 1)
         if not self._is_soft:
             return self.choose(pool, output.gains.astype(float))
         if is_narrow(pool.setting.n, pool.setting.d) and len(pool.vertices) <= MOST_VERTICES:
-            return narrow_plan(pool, output)[0]
+            return narrow_plan(pool, output)
         return wide_plan(pool, output)
 
     def choose(self, pool: Pool, gains: Floats) -> int:
@@ -113,9 +121,15 @@ def load_agent(folder: PathLike) -> Agent:
     return agent_of(config, read_weights(folder, config))
 
 
-def pretrained(version: int = 2) -> Agent:
+def starting_agent(folder: PathLike) -> Agent:
+    """The agent that a fine-tuned run began as."""
+    config = read_config(folder)
+    return agent_of(config, read_weights(folder, config, START))
+
+
+def pretrained(version: int = 3) -> Agent:
     """A shipped agent, by default the newest. All are trained on generated instances only."""
     folder = Path(__file__).parent / "shipped" / str(whole_number("version", version, least=1))
     if not folder.is_dir():
-        raise HyperMatchError(f"version must be 1 or 2, not {version}")
+        raise HyperMatchError(f"version must be 1, 2 or 3, not {version}")
     return load_agent(folder)

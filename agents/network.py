@@ -16,6 +16,9 @@ from hypermatch_env.jit import lean_kernel
 TEMPERATURE_HEAD = "warmth_head"
 """Its name in stored weights. A network without it is always at the lowest temperature."""
 
+BASE_HEAD = "base_head"
+"""A network with it also scales the base prices."""
+
 _COLDEST = -3.0
 
 
@@ -40,7 +43,7 @@ class Output(NamedTuple):
 
 
 def shapes(
-    vertex_columns: int, width: int, layers: int, is_soft: bool = False
+    vertex_columns: int, width: int, layers: int, is_soft: bool = False, is_priced: bool = False
 ) -> dict[str, tuple[int, int]]:
     """Each weight's shape. A name ending in `bias` is added, and any other is multiplied by."""
     sizes = {"vertex": (vertex_columns, width), "vertex_bias": (1, width)}
@@ -49,7 +52,13 @@ def shapes(
         sizes |= {f"{name}{i}": (width, width) for name in ("down", "up", "own", "heard", "mix")}
         sizes[f"{i}bias"] = (1, width)
     sizes |= {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
-    return sizes | {TEMPERATURE_HEAD: (width, 1)} if is_soft else sizes
+    heads = [TEMPERATURE_HEAD] * is_soft + [BASE_HEAD] * is_priced
+    return sizes | dict.fromkeys(heads, (width, 1))
+
+
+def sizes_of(weights: Mapping[str, Any]) -> tuple[int, int]:
+    """A network's width and layers."""
+    return weights["vertex"].shape[1], sum(name.startswith("down") for name in weights)
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
@@ -57,7 +66,7 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
     w, places = weights, graph.places
     vertices = ops.relu(graph.vertices @ w["vertex"] + w["vertex_bias"])
     edges = graph.edges @ w["edge"] + w["edge_bias"]
-    for i in range(sum(name.startswith("down") for name in w)):
+    for i in range(sizes_of(w)[1]):
         edges = edges + ops.to_edges(vertices @ w[f"down{i}"], places)
         messages = ops.relu(edges) @ w[f"up{i}"]
         edges = edges + messages
@@ -68,7 +77,10 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
         update = ops.relu(vertices @ w[f"own{i}"] + received @ w[f"heard{i}"] + w[f"{i}bias"])
         vertices = vertices + update @ w[f"mix{i}"]
     edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
-    prices, corrections = (vertices @ w["price_head"])[:, 0] * graph.scales, edges @ w["edge_head"]
+    prices = (vertices @ w["price_head"])[:, 0] * graph.scales
+    if BASE_HEAD in w:
+        prices = prices + (1 + (vertices @ w[BASE_HEAD])[:, 0]) * graph.bases
+    corrections = edges @ w["edge_head"]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
     logs = (
         (vertices @ w[TEMPERATURE_HEAD])[:, 0] if TEMPERATURE_HEAD in w else 0 * prices + _COLDEST

@@ -4,10 +4,12 @@ config.json             what was trained, on what, and the network's sizes
 weights.safetensors     the best checkpoint's network
 checkpoint.safetensors  the latest state of training, with the log so far in its metadata
 progress.csv, tensorboard/
+start.safetensors       the network that a fine-tuned run began with
+comparison.json         that, the best one and `adaptive`, on the held-out instances
 gathered/               the instances that a searching adversary found
 
-Version 2 adds trainers, and `decisions`, `hide_patience`, `search` and `soft` to the config. It is
-written only where version 1 would not do.
+Version 2 adds trainers, and `decisions`, `hide_patience`, `search` and `soft` to the config.
+Version 3 adds `priced`, `start` and `hyperparameters`. The lowest version that will do is written.
 """
 
 import json
@@ -20,8 +22,10 @@ import safetensors
 from safetensors.numpy import save
 
 from agents.features.episode import HISTORY_COLUMNS
+from agents.features.market import MARKET_COLUMNS
 from agents.features.pool import VERTEX_COLUMNS, Rows
 from agents.features.prices import PRICE_COLUMNS
+from agents.hyperparameters import Hyperparameters
 from agents.network import shapes
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.json_files import check_format, read_json, write_json
@@ -32,9 +36,11 @@ from hypermatch_env.engine.player import DECISIONS
 ALGOS = ("ppo", "hindsight", "worst")
 _FIRST_ALGOS = ALGOS[:2]  # those of version 1
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
+START = "start.safetensors"
 
-_FORMAT, _VERSION = "hypermatch-run", 2
+_FORMAT, _VERSION = "hypermatch-run", 3
 _IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False, "soft": False}
+_THIRD: dict[str, Any] = {"priced": False, "start": None, "hyperparameters": None}
 _MOST_LAYERS = 64
 
 
@@ -53,6 +59,9 @@ class Config:
     hide_patience: bool = False
     search: bool = False  # whether the adversary of `worst` brings instances of its own
     soft: bool = False  # whether a `hindsight` network reads past prices and gives soft values
+    priced: bool = False  # whether it corrects `adaptive`'s prices, with inputs for any market
+    start: str | None = None  # the agent that it began as
+    hyperparameters: Hyperparameters | None = None
 
     def __post_init__(self) -> None:
         one_of("algo", self.algo, ALGOS)
@@ -64,17 +73,21 @@ class Config:
             raise HyperMatchError(f"layers must be at most {_MOST_LAYERS}")
 
     @property
-    def sizes(self) -> tuple[int, int, int, bool]:
-        """The network's vertex columns, width and layers, and whether it gives temperatures."""
+    def sizes(self) -> tuple[int, int, int, bool, bool]:
+        """The network's vertex columns, width and layers, and which of two heads it has."""
+        if self.priced:
+            return MARKET_COLUMNS, self.width, self.layers, True, True
         history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
         soft = bool(self.soft and history)
-        return VERTEX_COLUMNS + history + soft * PRICE_COLUMNS, self.width, self.layers, soft
+        return VERTEX_COLUMNS + history + soft * PRICE_COLUMNS, self.width, self.layers, soft, False
 
 
 def write_config(folder: PathLike, config: Config) -> None:
     """Write `config.json`."""
-    fields = {k: v for k, v in asdict(config).items() if k not in _IMPLIED or v != _IMPLIED[k]}
-    version = _VERSION if fields.keys() & _IMPLIED.keys() or config.algo not in _FIRST_ALGOS else 1
+    implied = _IMPLIED | _THIRD
+    fields = {k: v for k, v in asdict(config).items() if k not in implied or v != implied[k]}
+    is_second = fields.keys() & _IMPLIED.keys() or config.algo not in _FIRST_ALGOS
+    version = 3 if fields.keys() & _THIRD.keys() else 2 if is_second else 1
     write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": version} | fields, 2)
 
 
@@ -86,14 +99,17 @@ def read_config(folder: PathLike) -> Config:
     content = read_json(path)
     try:
         check_format(content, _FORMAT, _VERSION)
-        return Config(**{k: v for k, v in content.items() if k not in ("format", "version")})
+        fields = {k: v for k, v in content.items() if k not in ("format", "version")}
+        if fields.get("hyperparameters") is not None:
+            fields["hyperparameters"] = Hyperparameters(**fields["hyperparameters"])
+        return Config(**fields)
     except (HyperMatchError, TypeError) as error:
         raise HyperMatchError(f"{path}: {error}") from None
 
 
-def read_weights(folder: PathLike, config: Config) -> dict[str, Rows]:
-    """Read the best network, and check that it is the one that the config describes."""
-    path = Path(folder, WEIGHTS)
+def read_weights(folder: PathLike, config: Config, name: str = WEIGHTS) -> dict[str, Rows]:
+    """Read a network, by default the best, and check it against the config."""
+    path = Path(folder, name)
     weights, _ = read_arrays(path)
     if {name: array.shape for name, array in weights.items()} != shapes(*config.sizes):
         raise HyperMatchError(f"{path} does not hold the network that {CONFIG} describes")

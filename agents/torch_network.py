@@ -11,12 +11,12 @@ from hypermatch_env.base.arrays import Members
 
 
 class HypergraphNetwork(torch.nn.Module):
-    """The trainable network. With no prices or corrections yet, it plays `reopt` or `patient`."""
+    """The trainable network. With no prices or corrections yet, it plays at the base prices."""
 
-    def __init__(self, vertex_columns: int, width: int, layers: int, is_soft: bool = False) -> None:
+    def __init__(self, vertex_columns: int, width: int, layers: int, *heads: bool) -> None:
         super().__init__()
         self.weights = torch.nn.ParameterDict()
-        for name, shape in shapes(vertex_columns, width, layers, is_soft).items():
+        for name, shape in shapes(vertex_columns, width, layers, *heads).items():
             spread = 0.0 if name.endswith(("bias", "head")) else 0.6 / shape[0] ** 0.5
             self.weights[name] = torch.nn.Parameter(spread * torch.randn(shape))
 

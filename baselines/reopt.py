@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env import Planner, Pool
-from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.packing import pack_quickly, pack_small
@@ -28,11 +28,16 @@ def replan(pool: Pool, gains: Floats, due: Flags, round_lp: bool = False) -> Int
     """
     if not (gains[due] > 0).any():
         return NO_EDGES
-    chosen = (
-        pack_small(pool.members, gains) if round_lp else pack_quickly(pool.members, gains).chosen
-    )
-    if chosen is None:
+    if not round_lp:
+        return due_edges(pool.members, gains, due)
+    if (chosen := pack_small(pool.members, gains)) is None:
         chosen = _round_relaxation(pool, gains)
+    return chosen[due[chosen]]
+
+
+def due_edges(members: Members, gains: Floats, due: Flags) -> Ints:
+    """The edges that are `due` in the offline solver's quick matching."""
+    chosen = pack_quickly(members, gains).chosen
     return chosen[due[chosen]]
 
 

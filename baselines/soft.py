@@ -1,7 +1,8 @@
 """Plan with a soft maximum over the pool's matchings, which gives open options a value."""
 
+import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,26 @@ from hypermatch_env import MisfitError, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import Plan
+from hypermatch_env.jit import kernel
 from hypermatch_env.offline.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 
 NARROW = 32
 """Up to this `d`, soft values are quick: the default table and the shipped agent use them."""
 
-_NOBODY = np.empty(0, np.int64)
+_MOST_ARCS = 30_000
+
+
+class SoftChoice(NamedTuple):
+    """A pool to plan in, with its vertices as bits. Option 0 is to wait."""
+
+    edges: Ints
+    scores: Floats  # each edge's gain over the temperature
+    order: Ints  # the edges that count in soft values, best first
+    temperature: float
+    most_arcs: int
+    leaving: Ints  # with each option
+    payoffs: Floats
+    once: bool
 
 
 @dataclass
@@ -66,8 +81,8 @@ class SoftReopt(Priced):
         if len(pool.vertices) > MOST_VERTICES:  # as it may be in a dispatcher
             return Plan(replan(pool, scores, pool.urgent), pool.time + 1)
         scores /= self._tau * (self._unit if self._unit > 0 else pool.gains.max())
-        commits, _ = plan_softly(pool, offered, scores[offered], scores, 1.0, once=True)
-        return int(commits[0]) + 1 if commits else 0
+        commits = plan_softly(pool, offered, scores[offered], scores, 1.0, once=True)
+        return int(commits[0]) + 1 if len(commits) else 0
 
     def _worth(self, pool: Pool) -> Floats | float:
         mean = self._mean_solo_cost
@@ -78,51 +93,52 @@ class SoftReopt(Priced):
         return np.minimum(pool.time_left, pool.to_come) / max(pool.setting.d - 1, 1)
 
 
-def soft_worth(pool: Pool, gains: Floats, temperature: float, sets: Ints) -> Floats:
-    """The soft maximum of the gains of the matchings within each set of vertices, given as bits.
-
-    Edges that gain minus infinity cost no time.
-    """
-    rows = np.flatnonzero(gains > -np.inf)
-    scores = gains[rows] / temperature
-    counted, diagram = pruned_diagram(bits_of(pool.places[rows]), sets, scores)
-    return temperature * soft_values(diagram, scores[counted])[diagram.roots]
-
-
 def plan_softly(
-    pool: Pool,
-    offered: Ints,
-    payoffs: Floats,
-    gains: Floats,
-    temperature: float,
-    *,
-    once: bool,
-    absent: Ints = _NOBODY,
-) -> tuple[list[int], Floats]:
-    """Commit the offered edge of the most payoff plus `soft_worth` of the pool that it leaves.
+    pool: Pool, offered: Ints, payoffs: Floats, gains: Floats, temperature: float, *, once: bool
+) -> Ints:
+    """Commit the offered edge of the most payoff plus soft value of the pool that it leaves.
 
-    That goes on until waiting is best, unless it is done just `once`. Returns the commits, and how
-    much less they would come to without each of the `absent` sets of vertices.
+    That goes on until waiting is best, unless it is done just `once`. Edges that gain minus
+    infinity cost no time.
     """
-    # For waiting and then each offered edge: who leaves, and what it pays.
-    leaving = np.append(
-        (1 << np.flatnonzero(pool.time_left == 0)).sum(), bits_of(pool.places[offered])
-    )
-    payoffs, pools = np.append(0.0, payoffs), (1 << len(pool.vertices)) - 1 - np.append(0, absent)
-    totals, unsettled, commits = np.zeros(len(pools)), np.arange(len(pools)), []
+    edges, scores = bits_of(pool.places), gains / temperature
+    critical = (1 << np.flatnonzero(pool.time_left == 0)).sum()
+    options = np.append(critical, edges[offered]), np.append(0.0, payoffs), once
+    order = np.argsort(scores)[::-1][: np.count_nonzero(gains > -np.inf)].copy()
+    choice = SoftChoice(edges, scores, order, float(temperature), _MOST_ARCS, *options)
+    taken, _ = soft_plan(choice, np.array([(1 << len(pool.vertices)) - 1]))
+    return offered[taken - 1]
+
+
+@kernel
+def soft_plan(choice: SoftChoice, sets: Ints) -> tuple[Ints, Floats]:
+    """The options that the first set of vertices takes, and what the plan comes to in each set."""
+    leaving, options = choice.leaving, len(choice.leaving)
+    taken, count, totals = np.empty(options, np.int64), 0, np.zeros(len(sets))
+    unsettled, left = np.empty(len(sets), np.int64), np.empty(len(sets), np.int64)
+    for row in range(len(sets)):
+        unsettled[row], left[row] = row, sets[row]
     while len(unsettled):
-        left = pools[unsettled, None] & ~leaving
-        possible = left | leaving == pools[unsettled, None]
-        possible[:, 0] = True
-        worth = np.full(left.shape, -np.inf)
-        worth[possible] = soft_worth(pool, gains, temperature, left[possible])
-        best = (payoffs + worth).argmax(axis=1)
-        if unsettled[0] == 0 and best[0]:
-            commits.append(offered[best[0] - 1])
-        if once and not len(absent):
-            break
-        is_last = (best == 0) | once
-        totals[unsettled] += payoffs[best] + is_last * worth[np.arange(len(best)), best]
-        pools[unsettled] &= ~leaving[best]
-        unsettled = unsettled[~is_last]
-    return commits, totals[0] - totals[1:]
+        after = np.zeros(len(unsettled) * options, np.int64)
+        for row, i in enumerate(unsettled):
+            for option in range(options):
+                if option == 0 or left[i] & leaving[option] == leaving[option]:
+                    after[row * options + option] = left[i] & ~leaving[option]
+        diagram = pruned_diagram(choice.edges, choice.order, after, choice.most_arcs)
+        values, going_on = soft_values(diagram, choice.scores), 0
+        for row, i in enumerate(unsettled):
+            best, most = 0, -math.inf
+            for option in range(options):
+                worth = choice.temperature * values[diagram.roots[row * options + option]]
+                is_possible = option == 0 or left[i] & leaving[option] == leaving[option]
+                if is_possible and choice.payoffs[option] + worth > most:
+                    best, most = option, choice.payoffs[option] + worth
+            if best and i == 0:
+                taken[count], count = best, count + 1
+            if best and not choice.once:
+                totals[i], left[i] = totals[i] + choice.payoffs[best], left[i] & ~leaving[best]
+                unsettled[going_on], going_on = i, going_on + 1
+            else:
+                totals[i] += most
+        unsettled = unsettled[:going_on]
+    return taken[:count], totals

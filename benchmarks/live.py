@@ -9,8 +9,10 @@ import numpy as np
 
 from benchmarks.city import RUSH
 from benchmarks.measure import Row, medians, resident_mb, seconds
-from hypermatch_env import Dispatcher, Market
-from hypermatch_env.trips import Trips, read_trips
+from hypermatch_env import Dispatcher, Instance, Market, generate
+from hypermatch_env.live.replay import Replay
+from hypermatch_env.markets.market import market_of
+from hypermatch_env.trips import Trips, read_trips, trip_instances
 
 _PLACES = "pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"
 
@@ -53,6 +55,26 @@ def rush_rows(path: str, roads: str) -> Iterator[Row]:
             ours = f"{sum(calls):.1f} s; a call {median:.2f} ms, 99% under {slow:.1f} ms"
             what = f"dispatcher: the rush on streets, {name} a journal"
             yield Row(what, ours, "real time", f"{real:,.0f} s", sum(calls) / real)
+
+
+def agent_rows(path: str, roads: str) -> Iterator[Row]:
+    """The shipped agent beside its second version, on that rush and on a narrow stream."""
+    trips = read_trips(path, roads=roads, start=RUSH)
+    [rush], [narrow] = trip_instances(trips, wait=60), generate("ride:n=3000")
+    for name, instance in (("the rush on streets", rush), ("`ride:n=3000`", narrow)):
+        timers = (
+            partial(_per_request, instance, x) for x in ("pretrained", "pretrained:version=2")
+        )
+        ours, peer = (1000 * x for x in medians(*timers, repeats=1 if instance is rush else 5))
+        what = f"dispatcher: a request to `pretrained`, {name}"
+        yield Row(what, f"{ours:.2f} ms", "version 2", f"{peer:.2f} ms", ours / peer)
+
+
+def _per_request(instance: Instance, policy: str) -> float:
+    """With the edges known, so that the time is the policy's and the dispatcher's."""
+    replay = Replay(instance)
+    dispatcher = Dispatcher(market_of(replay), policy, d=None if replay.has_clock else instance.d)
+    return seconds(lambda: list(replay.through(dispatcher))) / instance.n
 
 
 def _calls(dispatcher: Dispatcher, trips: Trips, count: int) -> list[float]:

@@ -16,7 +16,7 @@ from benchmarks.measure import Row, medians
 from benchmarks.startup import FIRST_STEP
 from benchmarks.stepping import rate_row, single_rate, vector_rate
 
-_ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 _PACKAGES = ("hypermatch_env", "baselines", "agents", "hypermatch_cli")
 _EVERY_KIND = """
 for name in ("HyperMatch-v0", "HyperMatch-Ride-v0"):
@@ -39,9 +39,9 @@ _FIRST_RUNS = {
 
 def first_run_rows(revision: str) -> Iterator[Row]:
     """CPU time of whole processes, each with an empty cache."""
-    with _checked_out(revision) as other:
+    with checked_out(revision) as other:
         for what, arguments in _FIRST_RUNS.items():
-            runs = (functools.partial(_cpu_seconds, arguments, tree) for tree in (_ROOT, other))
+            runs = (functools.partial(_cpu_seconds, arguments, tree) for tree in (ROOT, other))
             ours, peer = medians(*runs, repeats=3, warm_ups=0)
             yield Row(
                 f"empty cache: {what}", f"{ours:.1f} s", revision, f"{peer:.1f} s", ours / peer
@@ -50,7 +50,7 @@ def first_run_rows(revision: str) -> Iterator[Row]:
 
 def step_rows(revision: str) -> Iterator[Row]:
     """Each side has a process of its own, and they take turns."""
-    with _checked_out(revision) as other, _process(_ROOT) as here, _process(other) as there:
+    with checked_out(revision) as other, process_in(ROOT) as here, process_in(other) as there:
         for count in (1, 256):
             for name in ("HyperMatch-v0", "HyperMatch-Ride-v0", "HyperMatch-Fork-v0"):
                 rates = (functools.partial(_rate_in, side, name, count) for side in (here, there))
@@ -59,8 +59,9 @@ def step_rows(revision: str) -> Iterator[Row]:
 
 
 @contextmanager
-def _checked_out(revision: str) -> Iterator[Path]:
-    archive = subprocess.check_output(["git", "archive", revision, *_PACKAGES], cwd=_ROOT)
+def checked_out(revision: str) -> Iterator[Path]:
+    """A folder with a revision's packages."""
+    archive = subprocess.check_output(["git", "archive", revision, *_PACKAGES], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         yield Path(folder)
@@ -75,7 +76,8 @@ def _cpu_seconds(arguments: list[str], tree: Path) -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def _process(tree: Path) -> Executor:
+def process_in(tree: Path) -> Executor:
+    """A process that imports the packages from a folder."""
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _import_from, (tree,))
 
 

@@ -23,6 +23,10 @@ def train(
     search: Annotated[
         bool, Option("--search", help="With --score worst, keep searching for harder instances.")
     ] = False,
+    start: Annotated[
+        str | None,
+        Option("--from", metavar="AGENT", help="Fine-tune pretrained, or a run of hindsight."),
+    ] = None,
     minutes: Annotated[float | None, Option(metavar="M", help="Time in all.  [default: 5]")] = None,
     steps: Annotated[
         int | None, Option(metavar="N", help="Decisions in all, for a reproducible run.")
@@ -42,7 +46,7 @@ def train(
     if seeds is None and ray:
         raise BadParameter("--ray spreads the runs of --seeds")
     given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
-    given |= {"score": score, "search": search, "jobs": jobs}
+    given |= {"score": score, "search": search, "jobs": jobs, "start": start}
     try:
         if seeds is None:
             logs = {output: agents.train(sources, output, seed=seed, progress=_show, **given)}
@@ -54,11 +58,30 @@ def train(
     except KeyboardInterrupt:
         note(f"interrupted: add --resume to go on from the last checkpoint in {output}")
         raise Exit(130) from None
+    from agents.training.comparison import read_comparison
+
     if json:
-        print_json({"runs": [{"folder": run, **log[-1]._asdict()} for run, log in logs.items()]})
+        rows = (
+            {"folder": run, **log[-1]._asdict(), "comparison": read_comparison(run)}
+            for run, log in logs.items()
+        )
+        print_json({"runs": list(rows)})
         return
     for run, log in logs.items():
         say(f"{run}: best validation ratio {log[-1].best_ratio:.4f} in {log[-1].steps:,} steps")
+        if comparison := read_comparison(run):
+            _advise(run, comparison)
+
+
+def _advise(run: str, found: dict[str, Any]) -> None:
+    names = {"fine-tuned": run, "start": found["start"], "adaptive": "adaptive"}
+    say(f"ratios on the {found['requests']:,} requests that were held out:")
+    for key, ratio in found["ratios"].items():
+        say(f"  {ratio:.4f}  {names[key]}")
+    error = f" ± {found['ci95'][1] - found['lead']:.4f}" if found["ci95"] else ""
+    lead = f"over {names[found['rival']]} ({found['lead']:+.4f}{error})"
+    reason = "it has a clear lead" if found["use"] == "fine-tuned" else f"{run} has no clear lead"
+    say(f"use {names[found['use']]}: {reason} {lead}")
 
 
 def _numbers(seeds: str, seed: int | None) -> list[int]:
@@ -70,3 +93,5 @@ def _numbers(seeds: str, seed: int | None) -> list[int]:
 def _show(row: "Progress") -> None:
     ratios = f"validation ratio {row.validation_ratio:.4f}  best {row.best_ratio:.4f}"
     note(f"{row.seconds:6.0f} s {row.steps:>12,} steps  {ratios}")
+    total, ranked = sum(row.phases.values()), sorted(row.phases.items(), key=lambda x: -x[1])
+    note(" " * 9 + ", ".join(f"{name} {x / total:.0%}" for name, x in ranked if x > total / 200))

@@ -1,69 +1,114 @@
-"""The labels of the `hindsight` trainer, and the values that it fits to them."""
+"""The `hindsight` trainer's episodes and labels, and the values that it fits to them."""
+
+import itertools
+import math
 
 import numpy as np
 import pytest
 from oracles import small_instance
 
 import agents
-from agents.features.pool import join
-from agents.planning import soft_terms
-from agents.training.rollouts import play_all
-from agents.training.value import differences
-from agents.training.value.differences import TemporalDifferences
-from agents.training.value.lp_prices import LpPrices
-from baselines.soft import soft_worth
+from agents.hyperparameters import Hyperparameters
+from agents.network import NUMPY, Output, forward
+from agents.planning import TEMPERATURE
+from agents.training import markets
+from agents.training.rollouts import play_all, roll_out
+from agents.training.stopwatch import Stopwatch
+from agents.training.value.labeller import Labeller
+from agents.training.value.losses import loss_of
+from agents.training.value.samples import Samples
 from hypermatch_env import Instance, evaluate, generate
-from hypermatch_env.offline.partition import bits_of
+from hypermatch_env.engine.player import Player
+from hypermatch_env.scoring.playing import play
+
+pytestmark = pytest.mark.slow
 
 SHIPPED = agents.pretrained()
-# No prices, no corrections, and all but no temperature.
-BLANK = agents.Agent("hindsight", {name: 0 * x for name, x in SHIPPED.weights.items()})
-BLANK.weights["vertex_bias"] += 1
-BLANK.weights["warmth_head"] -= 1
 
 
-def samples_of(instance, agent, labeller=None):
-    labeller = labeller or TemporalDifferences(instance, np.random.default_rng(0))
-    play_all(agent, [instance], [labeller.play])
-    return labeller.samples
+def blank(agent):
+    """No prices, no corrections, and all but no temperature."""
+    weights = {name: 0 * x for name, x in agent.weights.items()}
+    weights["vertex_bias"] += 1
+    weights["warmth_head"] -= 1
+    if "base_head" in weights:
+        weights["base_head"] -= 1 / len(weights["base_head"])
+    return agents.Agent("hindsight", weights)
 
 
-def test_a_label_is_what_the_next_decision_loses_without_a_group(monkeypatch):
-    monkeypatch.setattr(differences, "_EXPLORATION", 1)
+def samples_of(instances, agent, **options):
+    labeller = Labeller(instances, Hyperparameters(**options), np.random.default_rng(0))
+    roll_out(agent, instances, labeller.play, Stopwatch())
+    return labeller.samples()
+
+
+def known(labels):
+    return labels[~np.isnan(labels)]
+
+
+def test_the_trainer_sees_and_plays_as_the_agent_does_alone():
+    """So the traits that it finds in advance hold nothing of the future."""
+    sources = "ride:n=90", "ride-cost:n=70,patience=mixed", "lobby:n=90", "city:n=200,d=50"
+    instances = [generate(source)[0] for source in sources]
+    instances += [*generate(markets.triples, 8), *generate(markets.impatient_groups, 3)]
+    assert {x.deadline_kind for x in instances} == {"known", "estimated", "hidden"}
+    assert any(x.rates is not None for x in instances)
+    alone = [play(SHIPPED, Player(x), None).value for x in instances]
+    assert play_all(SHIPPED, instances) == pytest.approx(alone, rel=1e-12)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_label_is_what_the_next_decision_loses_without_a_group(version):
     edges, weights = [(0, 1), (1, 2), (1, 3), (2, 3)], [2, 4, 10, 6]
     instance = Instance(objective="max", n=4, d=3, k=2, edges=edges, weights=weights)
-    first, second, last = samples_of(instance, BLANK)
-    unit = np.mean([2, 10, 6, 10]) / 2
-    assert first.groups.places.tolist() == [[1, -1], [2, -1], [1, 2]]
-    assert first.labels * unit == pytest.approx([10 - 6, 10 - 10, 10], abs=1e-4)
-    assert second.labels * unit == pytest.approx([6, 6, 6], abs=1e-4)
-    assert last.labels.tolist() == [0]
+    agent, unit = blank(agents.pretrained(version)), np.mean([2, 10, 6, 10]) / 2
+    first, second, last = samples_of([instance], agent, exploration=1, trace=0)
+    assert known(first.vertex_labels) * unit == pytest.approx([10 - 6, 10 - 10], abs=1e-4)
+    assert first.edge_labels * unit == pytest.approx([math.nan, 10], abs=1e-4, nan_ok=True)
+    assert [*known(second.vertex_labels), *known(second.edge_labels)] == pytest.approx(
+        [6 / unit] * 3, abs=1e-4
+    )
+    assert known(last.vertex_labels).tolist() == [0]
 
 
-def test_on_a_wide_window_a_label_is_what_waiting_earns():
-    edges, weights = [(0, 1), (1, 42)], [2, 10]
+def test_a_trace_carries_a_later_surprise_back():
+    edges, weights = [(0, 1), (2, 3), (4, 5), (4, 7)], [1, 1, 1, 9]
+    patience = [5, 5, 4, 5, 5, 5, 5, 5]
+    instance = Instance(
+        objective="max", n=8, d=5, k=2, edges=edges, weights=weights, patience=patience
+    )
+    unit = np.mean([1, 1, 1, 1, 9, 1, 9]) / 2
+    plain, traced = (
+        samples_of([instance], blank(SHIPPED), exploration=0, trace=trace)[0].vertex_labels[4]
+        * unit
+        for trace in (0, 0.5)
+    )
+    assert (plain, traced) == pytest.approx((1, 1 + 0.5 * (9 - 1)), abs=1e-4)
+
+
+def test_on_a_wide_window_a_label_is_what_new_edges_earn():
+    edges, weights = [(0, 1), (2, 42), (2, 43)], [2, 4, 10]
     instance = Instance(objective="max", n=50, d=42, k=2, edges=edges, weights=weights)
-    [sample, *_] = samples_of(instance, BLANK, LpPrices(instance))
-    assert sample.groups is None
-    assert sample.labels.nonzero()[0].tolist() == [1]
-    assert 1.999 <= sample.labels[1] * np.mean([2, 10, 10]) / 2 <= 10.001
+    first, *_ = samples_of([instance], blank(SHIPPED), exploration=0, states_per_wait=99)
+    assert not first.pools["narrow"].any()
+    assert np.nan_to_num(first.vertex_labels).nonzero()[0].tolist() == [2]
+    assert 4 < first.vertex_labels[2] * np.mean([2, 2, 10, 4, 10]) / 2 <= 10.001
 
 
-def test_an_agent_of_the_first_kind_gets_samples_where_every_edge_loses():
-    edges = {"edges": [(0, 1), (1, 2), (2, 3)], "weights": [3, 5, 4], "solo_costs": [1] * 4}
-    samples = samples_of(Instance(objective="min", n=4, d=2, k=2, **edges), agents.pretrained(1))
-    assert samples
-    assert all(0 < x.scale < 10 and np.isfinite(x.labels).all() for x in samples)
+def test_an_agent_of_the_first_kind_gets_samples():
+    samples = Samples.join(samples_of(list(generate("ride-cost:n=30", 2)), agents.pretrained(1)))
+    assert len(samples.labelled()) > 10
+    assert ((samples.pools["unit"] > 0.1) & (samples.pools["unit"] < 10)).all()
+    assert not np.isinf(samples.vertex_labels).any()
 
 
-@pytest.mark.slow
 def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monkeypatch):
     def labels():
-        instances = generate("ride:d=16,patience=hidden", 4, seed=9)
-        return np.concatenate([x.labels for each in instances for x in samples_of(each, SHIPPED)])
+        instances = list(generate("ride:d=16,patience=hidden", 8, seed=9))
+        return known(Samples.join(samples_of(instances, SHIPPED, trace=0)).vertex_labels)
 
     calmed = labels()
-    monkeypatch.setattr(TemporalDifferences, "_control_variate", lambda *_: 0)
+    monkeypatch.setattr(Labeller, "_surprises", lambda _, turn: np.zeros(len(turn.vertices)))
     plain = labels()
     assert calmed.mean() == pytest.approx(plain.mean(), rel=0.02)
     assert calmed.var() < 0.95 * plain.var()
@@ -72,39 +117,56 @@ def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monk
 def test_when_all_are_critical_at_once_the_plan_is_the_best_matching():
     instances = [small_instance(seed, n=8, d=8, k=3) for seed in range(5)]
     instances = [x.replace(patience=np.arange(8, 0, -1)) for x in instances]
-    assert evaluate(instances, BLANK).summary[0].worst_ratio == pytest.approx(1)
+    assert evaluate(instances, blank(SHIPPED)).summary[0].worst_ratio == pytest.approx(1)
 
 
-def test_training_fits_the_values_that_the_agent_acts_on():
-    torch = pytest.importorskip("torch")
-    from agents.torch_network import HypergraphNetwork
-    from agents.training.value.losses import estimates
+def plain_loss(sample, output):
+    """For one narrow pool, by listing its matchings."""
+    temperature = TEMPERATURE * math.exp(output.log_temperatures.mean())
+    edges = [frozenset(row[row >= 0].tolist()) for row in sample.graph.places]
+    waiting = set(np.flatnonzero(~np.isnan(sample.vertex_labels)).tolist())
 
-    instance, expected = generate("ride:n=60,patience=mixed")[0], []
-    labeller = TemporalDifferences(instance, np.random.default_rng(0))
+    def soft(free):
+        rows = [i for i, edge in enumerate(edges) if edge <= free]
+        every = (x for size in range(5) for x in itertools.combinations(rows, size))
+        disjoint = (
+            x
+            for x in every
+            if sum(len(edges[i]) for i in x) == len(set().union(*(edges[i] for i in x)))
+        )
+        return temperature * math.log(
+            sum(math.exp(output.gains[list(x)].sum() / temperature) for x in disjoint)
+        )
 
-    def play(pool, graph, output):
-        before, plan = len(labeller.samples), labeller.play(pool, graph, output)
-        for sample in labeller.samples[before:]:
-            groups = bits_of(sample.groups.places)
-            worth = soft_worth(
-                pool, *soft_terms(output), np.bitwise_or.reduce(groups) ^ np.append(0, groups)
-            )
-            prices = np.append(output.prices, 0)[sample.groups.places].sum(axis=1)
-            expected.extend(sample.scale * (worth[0] - worth[1:] + prices))
-        return plan
+    groups = [({v}, sample.vertex_labels[v]) for v in waiting]
+    groups += [(e, x) for e, x in zip(edges, sample.edge_labels, strict=True) if not np.isnan(x)]
+    worths = (output.prices[list(g)].sum() + soft(waiting) - soft(waiting - g) for g, _ in groups)
+    return sum(
+        (sample.pools["unit"][0] * w - x) ** 2 / 2 for w, (_, x) in zip(worths, groups, strict=True)
+    )
 
-    play_all(SHIPPED, [instance], [play])
-    network = HypergraphNetwork(*SHIPPED.weights["vertex"].shape, 2, True)
-    network.weights.load_state_dict({k: torch.from_numpy(v) for k, v in SHIPPED.weights.items()})
 
-    def fitted():
-        return estimates(labeller.samples, network(join([x.graph for x in labeller.samples])))
+def test_the_loss_is_that_of_the_soft_values():
+    samples = Samples.join(samples_of(list(generate("ride:n=60,d=8", 2)), SHIPPED))
+    for index in samples.labelled()[::4]:
+        sample = samples.take(np.array([index]))
+        output = forward(SHIPPED.weights, sample.graph, NUMPY)
+        output = output._replace(corrections=0 * output.corrections)
+        assert loss_of(sample, output, 1e9)[0] == pytest.approx(
+            plain_loss(sample, output), abs=1e-3
+        )
 
-    assert len(expected) > 20
-    assert fitted().detach().numpy() == pytest.approx(expected, abs=1e-3)
-    (before := fitted().sum()).backward()
-    weight = network.weights["edge_head"]
-    weight.data += 1e-4 * weight.grad / weight.grad.norm()
-    slope = (fitted().sum() - before).item() / 1e-4
-    assert slope == pytest.approx(weight.grad.norm().item(), rel=0.03)
+
+@pytest.mark.parametrize("field", ["prices", "gains", "corrections", "log_temperatures"])
+def test_the_losss_slopes_match_a_finite_difference(field):
+    instances = [generate(x)[0] for x in ("ride:n=40", "lobby:n=40", "city:n=90,d=40,side_km=8")]
+    samples = Samples.join(samples_of(instances, SHIPPED))
+    samples = samples.take(samples.labelled())
+    output = Output._make(x.astype(float) for x in forward(SHIPPED.weights, samples.graph, NUMPY))
+    slope = getattr(loss_of(samples, output, 1.0)[1], field)
+    step = 1e-4 * slope / np.linalg.norm(slope)
+    up, down = (
+        loss_of(samples, output._replace(**{field: getattr(output, field) + x}), 1.0)[0]
+        for x in (step, -step)
+    )
+    assert (up - down) / 2e-4 == pytest.approx(np.linalg.norm(slope), rel=0.01)

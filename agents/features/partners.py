@@ -1,10 +1,12 @@
 """What a trip may yet earn, if later trips are like earlier ones. Routes are taken as straight."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from agents.features.rides import norm, trip_at
+from baselines.adaptive.recent import RECALLED
 from hypermatch_env import Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.jit import inline_kernel, lean_kernel
@@ -23,6 +25,8 @@ _SCALE = record(
     length=np.float64,
     solo_cost=np.float64,
     reach=np.float64,  # between the pickups of any pair so far
+    saved=np.float64,  # the distance, by those pairs
+    gained=np.float64,
 )
 
 
@@ -50,6 +54,51 @@ class ExpectedSurplus:
             ahead = np.minimum(pool.time_left, pool.to_come)
             _expect(pool.vertices % len(self._met), ahead, self._best, self._met, rows)
         return rows
+
+
+class Partners:
+    """The same for any rides, against a past that is fixed at each call of `learn`.
+
+    Attributes:
+        rate: The gain of a unit of distance saved, by the pairs so far.
+        mean_length: Of the trips so far.
+    """
+
+    def __init__(self) -> None:
+        self._scale, self._earlier = np.zeros(1, _SCALE), (0, 0)
+        self.rate = self.mean_length = 0.0
+
+    def learn(self, pool: Pool, settled: int, wait: int) -> None:
+        """From now on, compare rides with those just before the vertex `settled`."""
+        past, scale = pool.past, self._scale[0]
+        first = max(scale.edges - pool.forgotten.edges, 0)
+        _calibrate(past.features, past.members[first:], past.gains[first:], self._scale)
+        _measure(past.features, past.solo_costs, past.members, *pool.forgotten[:2], self._scale)
+        self._earlier = settled - min(max(_WINDOWS * wait, 300), RECALLED), settled
+        if 0 < scale.saved < math.inf and scale.length < math.inf:
+            self.rate, self.mean_length = scale.gained / scale.saved, scale.length / scale.trips
+        scale.solo_cost = self.rate and self.rate * scale.length  # so no solo cost is read
+
+    def surplus(self, pool: Pool, rows: Ints, prices: Floats, aheads: Sequence[int]) -> Floats:
+        """For some rows of the past, `SURPLUS_COLUMNS` for each number of arrivals ahead."""
+        slots, met = np.arange(len(rows)), np.zeros(len(rows))
+        best = np.empty((len(rows), len(_CHARGES), _KEPT))
+        first, stop = (max(vertex - pool.forgotten.vertices, 0) for vertex in self._earlier)
+        _compare(pool.past.features, prices, first, stop, rows, slots, self._scale, best, met)
+        found = np.zeros((len(aheads), len(rows), SURPLUS_COLUMNS))
+        for ahead, columns in zip(aheads, found, strict=True):
+            _expect(slots, np.full(len(rows), ahead), best, met, columns)
+        return np.hstack(list(found))
+
+
+@lean_kernel
+def _calibrate(trips: Floats, members: Members, gains: Floats, scales: Records) -> None:
+    for edge in range(len(members)):
+        if size_of(members, edge) == 2 and gains[edge] > 0:
+            saved = _saving(trips, widen(members[edge, 0]), widen(members[edge, 1]), math.inf)
+            if saved > 0:
+                scales[0].saved += saved
+                scales[0].gained += gains[edge]
 
 
 @lean_kernel

@@ -6,7 +6,7 @@ here changes with the unit of weight.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ Rows = NDArray[np.float32]
 _ROUNDS = 8  # of belief propagation
 _TEMPERATURE = 0.4  # in units
 _CHARGES = (0.4, 1.4)  # trial prices for a vertex that has all its wait ahead, in units
+_BASE_CHARGES = (0.6, 1.3)  # or as multiples of its base price
 
 VERTEX = record(
     ahead=np.float32,  # the arrivals that it will still see, as a share of d - 1
@@ -51,8 +52,17 @@ EDGE = record(
 VERTEX_COLUMNS, EDGE_COLUMNS = VERTEX.itemsize // 4, EDGE.itemsize // 4
 URGENT = EDGE.names.index("urgent")
 
-POOL = record(vertices=np.int64, edges=np.int64, to_come=np.int64, d=np.int64, unit=np.float64)
-"""Sizes, and the unit of weight: 0 has it measured on the pool itself."""
+POOL = record(
+    vertices=np.int64,
+    edges=np.int64,
+    to_come=np.int64,
+    d=np.int64,
+    unit=np.float64,  # of weight: 0 has it measured on the pool itself
+    first_vertex=np.int64,  # this and the rest are for planning
+    first_edge=np.int64,
+    hidden=np.bool_,
+    narrow=np.bool_,  # whether it is planned by soft values
+)
 
 
 class Graph(NamedTuple):
@@ -63,6 +73,7 @@ class Graph(NamedTuple):
     places: Members  # each edge's rows of `vertices`, padded with -1
     gains: Rows  # in units
     scales: Rows  # what each vertex's price is a multiple of; 0 if waiting brings it nothing
+    bases: Rows  # what is added to that
 
 
 class View(NamedTuple):
@@ -75,30 +86,53 @@ class View(NamedTuple):
     places: Members
     gains: Floats
 
+    @property
+    def ages(self) -> Ints:
+        """The steps that each vertex has waited."""
+        return self.patience - self.time_left - 1
+
+    def by_vertex(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Each pool's value, for each of its vertices."""
+        return values.repeat(self.pools["vertices"])
+
 
 def join(graphs: Sequence[Graph]) -> Graph:
     """Put graphs side by side."""
-    columns = list(zip(*graphs, strict=True))
-    vertices, edges, gains, scales = (np.concatenate(columns[i]) for i in (0, 1, 3, 4))
+    vertices, edges, _, *others = zip(*graphs, strict=True)
     k = max(g.places.shape[1] for g in graphs)
-    places, row = np.full((len(edges), k), -1, np.int32), 0
+    places, row = np.full((sum(map(len, edges)), k), -1, np.int32), 0
     for graph in graphs:
         places[row : row + len(graph.places), : graph.places.shape[1]] = graph.places
         row += len(graph.places)
     sizes = np.array([(len(g.vertices), len(g.edges)) for g in graphs], np.int32)
     offsets = np.repeat(sizes[:, 0].cumsum() - sizes[:, 0], sizes[:, 1]).astype(np.int32)
-    return Graph(vertices, edges, places + offsets[:, None] * (places >= 0), gains, scales)
+    places += offsets[:, None] * (places >= 0)
+    joined = np.concatenate(vertices), np.concatenate(edges), places, *map(np.concatenate, others)
+    return Graph._make(joined)
+
+
+def lay_out(pools: Records) -> Records:
+    """Note where each of some pools begins, if they lie side by side."""
+    pools["first_vertex"] = pools["vertices"].cumsum() - pools["vertices"]
+    pools["first_edge"] = pools["edges"].cumsum() - pools["edges"]
+    return pools
+
+
+def view_of(pool: Pool, unit: float = 0.0) -> View:
+    """One pool's arrays."""
+    sizes = len(pool.vertices), len(pool.ids), pool.to_come, pool.setting.d
+    pools = np.array([(*sizes, unit, 0, 0, pool.setting.deadline_kind == "hidden", False)], POOL)
+    places = pool.places.astype(np.int32)
+    return View(pools, pool.time_left, pool.patience, pool.solo_costs, places, pool.gains)
 
 
 def graph_of(pool: Pool, unit: float = 0.0) -> Graph:
     """A pool's graph, from no more than an observation holds."""
-    sizes = len(pool.vertices), len(pool.ids), pool.to_come, pool.setting.d
-    pools, places = np.array([(*sizes, unit)], POOL), pool.places.astype(np.int32)
-    return describe(View(pools, pool.time_left, pool.patience, pool.solo_costs, places, pool.gains))
+    return describe(view_of(pool, unit))
 
 
-def describe(view: View) -> Graph:
-    """The graph of some pools."""
+def describe(view: View, bases: Floats | None = None) -> Graph:
+    """The graph of some pools. `bases` are prices in units, for the network to correct."""
     pools, time_left, patience, solo_costs, places, gains = view
     n, (m, k) = len(time_left), places.shape
     vertices, edges = np.zeros(n, VERTEX), np.zeros(m, EDGE)
@@ -106,10 +140,12 @@ def describe(view: View) -> Graph:
     _measure_units(pools, solo_costs, places, gains)
     _describe_vertices(pools, time_left, patience, solo_costs, vertices, scales)
     _describe_edges(pools, places, gains, vertices, edges, scaled)
-    for trial, charge in enumerate(_CHARGES):
+    prices = vertices["ahead"].astype(float) if bases is None else bases
+    for trial, charge in enumerate(_CHARGES if bases is None else _BASE_CHARGES):
         scratch = np.empty(m), np.zeros((m, k)), np.zeros(n)
-        _propagate(places, scaled, vertices, edges, trial, charge, *scratch)
-    return Graph(as_rows(vertices), as_rows(edges), places, scaled, scales)
+        _propagate(places, scaled, vertices, edges, trial, charge * prices, *scratch)
+    added = np.zeros(n, np.float32) if bases is None else bases.astype(np.float32)
+    return Graph(as_rows(vertices), as_rows(edges), places, scaled, scales, added)
 
 
 def as_rows(records: Records) -> Rows:
@@ -184,7 +220,7 @@ def _propagate(
     vertices: Records,
     edges: Records,
     trial: int,
-    charge: float,
+    prices: Floats,
     factors: Floats,
     messages: Floats,
     totals: Floats,
@@ -200,7 +236,7 @@ def _propagate(
             if turn == 0:
                 priced = gains[edge]
                 for i in range(size):
-                    priced -= charge * vertices[places[edge, i]].ahead
+                    priced -= prices[places[edge, i]]
                 row.priced_gain[trial] = math.asinh(priced)
                 factors[edge] = math.exp(min(max(priced / _TEMPERATURE, -20.0), 20.0))
             odds = factors[edge]

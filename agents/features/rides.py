@@ -24,6 +24,9 @@ RIDE = record(
 )
 """Distances are in standard deviations of all places so far. Turning the map changes none."""
 
+UNITLESS = np.r_[:3, _MOMENTS : RIDE.itemsize // 4]
+"""The columns that do not depend on how long a kilometre is."""
+
 _RECALLED = 2000  # earlier trips that a new one is compared with
 _NEAR_KM = 1.0
 
@@ -37,13 +40,21 @@ class RideFeatures:
 
     def columns(self, pool: Pool) -> Rows:
         """A row of `RIDE` for each vertex in the pool."""
-        rows = np.zeros(len(pool.vertices), RIDE)
-        if pool.setting.feature_kind == "ride":
-            known, self._compared = max(self._compared - pool.forgotten.vertices, 0), pool.arrived
-            trips, savings = pool.past.features, self._savings.of(pool)
-            _add_trips(trips, known, savings, self._places)
-            _describe(trips, savings, self._places, pool.rows, pool.setting.d, rows)
-        return as_rows(rows)
+        if pool.setting.feature_kind != "ride":
+            return as_rows(np.zeros(len(pool.vertices), RIDE))
+        return self.describe(pool, pool.rows, self.take_in(pool), pool.setting.d)
+
+    def take_in(self, pool: Pool) -> Floats:
+        """Compare the new rides with earlier ones. Returns a summary of all places so far."""
+        known, self._compared = max(self._compared - pool.forgotten.vertices, 0), pool.arrived
+        _add_trips(pool.past.features, known, self._savings.of(pool), self._places)
+        return self._places.copy()
+
+    def describe(self, pool: Pool, rows: Ints, places: Floats, d: int) -> Rows:
+        """A row of `RIDE` for some rows of the past, which have been taken in."""
+        found = np.zeros(len(rows), RIDE)
+        _describe(pool.past.features, self._savings.of(pool), places, rows, d, found)
+        return as_rows(found)
 
 
 @lean_kernel

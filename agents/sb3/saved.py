@@ -8,6 +8,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents import runs
+from agents.network import sizes_of
 from agents.sb3.policy import HypergraphPolicy
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
@@ -49,7 +50,7 @@ def save_run(model: Any, folder: PathLike, *, decisions: str | None = None) -> N
             "the model has no environment: say which decisions= it was trained on"
         )
     weights, packages = policy.network.arrays(), versions("torch", "stable-baselines3")
-    sizes = weights["vertex"].shape[1], sum(name.startswith("down") for name in weights)
+    sizes = sizes_of(weights)
     config = runs.Config("ppo", [], "", getattr(model, "seed", 0) or 0, *sizes, packages, **options)
     with claimed_folder(folder):
         if any(Path(folder).glob("[!.]*")):

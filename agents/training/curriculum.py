@@ -14,32 +14,40 @@ from hypermatch_env.sources.splits import cut, split
 
 _VALIDATION_EFFORT = 60_000
 _VALIDATION_SEED = 1 << 40
+_LEAST_WINDOWS = 5
 
 
 class Curriculum:
     """Generators give fresh instances for both. Known ones are `split`, if `hold_out`.
 
+    With `strictly`, even a short one is cut, so that none is both trained and validated on.
+
     Attributes:
         parts: What is trained on.
+        groups: The same, as a list for each generator and one for the known instances.
         known: All the instances that were given, whole.
         is_hidden: Whether any instance's deadlines are.
         validation: What the best checkpoint is chosen on.
         fingerprint: A hash that changes with the source.
     """
 
-    def __init__(self, parts: Sequence[Part], hold_out: bool = True) -> None:
+    def __init__(
+        self, parts: Sequence[Part], hold_out: bool = True, strictly: bool = False
+    ) -> None:
         generators = [part for part in parts if not isinstance(part.content, Instance)]
         known = [part.content for part in parts if isinstance(part.content, Instance)]
         samples = known + [part.draw(0) for part in generators]
         self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
         self.known, self.is_hidden = known, any(x.deadline_kind == "hidden" for x in samples)
         trained, held = split(known) if hold_out else (known, list(known))
+        if strictly:
+            trained, held = _split_strictly(known)
         fixed = [Part("", instance) for instance in trained]
         self.parts = generators + fixed
-        self._groups = [[part] for part in generators] + [fixed] * bool(fixed)
+        self.groups = [[part] for part in generators] + [fixed] * bool(fixed)
         self.validation = held
         for part in generators:
-            count = int(_VALIDATION_EFFORT / len(self._groups) ** 0.5 / effort(part.draw(0)))
+            count = int(_VALIDATION_EFFORT / len(self.groups) ** 0.5 / effort(part.draw(0)))
             self.validation += held_out([part], min(max(count, 1), 300), _VALIDATION_SEED)
         if not generators and not any((x.playable.gains > 0).any() for x in trained):
             raise HyperMatchError("the source has no edge of positive gain to learn from")
@@ -60,8 +68,8 @@ class Curriculum:
     def episodes(self, rng: np.random.Generator, total_effort: int) -> list[Instance]:
         """Instances to play, with an equal effort from each generator and from the known ones."""
         chosen = []
-        for group in self._groups:
-            left = total_effort / len(self._groups)
+        for group in self.groups:
+            left = total_effort / len(self.groups)
             while left > 0:
                 instance = draw(group, new_stream(rng) & ~1)
                 length = _piece_length(instance)
@@ -76,6 +84,16 @@ class Curriculum:
 def effort(instance: Instance) -> int:
     """Roughly what an episode costs to play, in arrivals at d=10."""
     return max(instance.n, 20) * max(min(instance.d, instance.n), 10) // 10
+
+
+def _split_strictly(known: Sequence[Instance]) -> tuple[list[Instance], list[Instance]]:
+    trained, held = split(known, _LEAST_WINDOWS)
+    if len(known) < 5 and (short := [x for x in known if x.n < _LEAST_WINDOWS * x.d]):
+        raise HyperMatchError(
+            f"{short[0].n} requests at d={short[0].d} are too few to hold any out: give at least "
+            f"{_LEAST_WINDOWS * short[0].d}, or five instances, or use adaptive"
+        )
+    return trained, held
 
 
 def _piece_length(instance: Instance) -> int:

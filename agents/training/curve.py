@@ -35,7 +35,7 @@ def learning_curve(
         if code := next(filter(names_code, source), None):
             raise HyperMatchError(f"{folder} names the code {code}: give it as --source to run it")
     is_worst, parts = config.algo == "worst", parts_of(source)
-    curriculum = Curriculum(parts, hold_out=not is_worst)
+    curriculum = Curriculum(parts, hold_out=not is_worst, strictly=bool(config.start))
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
     levels = _worsts(parts, curriculum.validation) if is_worst else _means(curriculum)

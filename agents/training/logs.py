@@ -1,8 +1,9 @@
 """A run's log: a row per validation."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from hypermatch_env import HyperMatchError
@@ -11,15 +12,23 @@ from hypermatch_env.base.storage import PathLike, reason, replacing
 _NAME = "progress.csv"
 
 
-class Progress(NamedTuple):
-    """Training so far. A step is one decision."""
-
+class _Row(NamedTuple):
     steps: int
     rounds: int
     seconds: float
     loss: float
     validation_ratio: float
     best_ratio: float
+
+
+class Progress(_Row):
+    """Training so far. A step is one decision.
+
+    Attributes:
+        phases: The seconds that this call has spent on each. They are no part of the tuple.
+    """
+
+    phases: Mapping[str, float] = MappingProxyType({})
 
 
 def write_log(folder: PathLike, rows: Sequence[Progress]) -> None:

@@ -11,7 +11,9 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from agents import runs
+from agents.agent import starting_agent
 from agents.training.adversarial.worst import Worst
+from agents.training.comparison import write_comparison
 from agents.training.curriculum import Curriculum
 from agents.training.logs import Progress, write_log
 from agents.training.opening import Request, open_run
@@ -41,6 +43,7 @@ def train(
     resume: bool = False,
     progress: Callable[[Progress], None] | None = None,
     jobs: int = 1,
+    start: PathLike | None = None,
 ) -> list[Progress]:
     """Train an agent into a folder that `evaluate` takes as a policy, and return its log.
 
@@ -60,8 +63,10 @@ def train(
         resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
         progress: Called after each validation.
         jobs: For "hindsight", the processes to train in.
+        start: An agent to fine-tune: "pretrained", or a "hindsight" run's folder. The latest fifth
+            of the source is held out, and `comparison.json` says what to use.
     """
-    request = Request(algo, score, search, seed, minutes, steps, jobs)
+    request = Request(algo, score, search, seed, minutes, steps, jobs, start)
     parts = parts_of(source)
     with claimed_folder(folder):
         return train_in(parts, folder, request, resume, progress)
@@ -93,6 +98,8 @@ def train_in(
             run.save()
             if ending:
                 break
+    if config.start:
+        write_comparison(Path(folder), config, curriculum.validation)
     return run.log
 
 
@@ -112,6 +119,8 @@ class _Run:
         self._trainer = make(config, curriculum)
         own = self._trainer if isinstance(self._trainer, Worst) else None
         self._validator = own or Validator(curriculum.validation, workers)
+        self._watch = self._trainer.watch
+        self._watch.lap("validation")
         self.steps, self.rounds, self._loss = 0, 0, 0.0
         self.log: list[Progress] = []
         if (path := folder / runs.CHECKPOINT).exists():
@@ -124,6 +133,9 @@ class _Run:
             except (KeyError, TypeError, ValueError, RuntimeError):
                 raise HyperMatchError(f"{path} is not a checkpoint of this run") from None
         else:
+            if config.start:  # the start is the first best, so nothing worse can replace it
+                self._trainer.start_from(starting_agent(folder))
+                self.validate()
             self.save()
 
     @property
@@ -133,6 +145,7 @@ class _Run:
     def play_round(self) -> None:
         rng = np.random.default_rng([self.rounds, 3, self._seed])
         steps, self._loss = self._trainer.play_round(self.rounds, rng)
+        self._watch.lap("training")
         if not steps and not self.steps and self.rounds >= 3:
             raise HyperMatchError("the source's instances offer no decision to learn from")
         self.steps, self.rounds = self.steps + steps, self.rounds + 1
@@ -148,6 +161,8 @@ class _Run:
         self.log.append(Progress(self.steps, self.rounds, seconds, self._loss, ratio, best))
         write_log(self._folder, self.log)
         self._trainer.publish(self._folder)
+        self._watch.lap("validation")
+        self.log[-1].phases = dict(self._watch.seconds)
         return self.log[-1]
 
     def save(self) -> None:
@@ -158,6 +173,7 @@ class _Run:
             "log": self.log,
         }
         runs.write_arrays(self._folder / runs.CHECKPOINT, self._trainer.state(), notes)
+        self._watch.lap("checkpoints")
 
 
 def _validation_due(rounds: int) -> bool:

@@ -1,19 +1,26 @@
 """Start a run's folder, or check that it holds the run that is to be resumed."""
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from agents import runs
+from agents.agent import Agent
+from agents.hyperparameters import FINE_TUNING, Hyperparameters
+from agents.network import sizes_of
 from agents.training.adversarial.worst import check_source
 from agents.training.curriculum import Curriculum
 from hypermatch_env import HyperMatchError
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import versions
 from hypermatch_env.sources import Part
 
-_SIZES = {"ppo": (32, 1), "hindsight": (80, 2), "worst": (48, 2)}  # width and layers
+_SIZES = {"ppo": (32, 1), "hindsight": (64, 2), "worst": (48, 2)}  # width and layers
 _DEFAULT_MINUTES = 5.0
 
 
@@ -28,6 +35,7 @@ class Request:
     minutes: float | None = None
     steps: int | None = None
     jobs: int = 1
+    start: PathLike | None = None
 
     def __post_init__(self) -> None:
         self.budget()
@@ -45,6 +53,12 @@ class Request:
 
     def trainer(self) -> str:
         """The name of a new run's trainer."""
+        if self.start is not None:
+            if self.algo not in (None, "hindsight") or self.score not in (None, "mean"):
+                raise HyperMatchError(
+                    "only hindsight starts from an agent: leave out algo and score"
+                )
+            return "hindsight"
         if one_of("score", self.score or "mean", ("mean", "worst")) == "mean":
             return one_of("algo", self.algo or "ppo", [x for x in runs.ALGOS if x != "worst"])
         if self.algo is not None:
@@ -64,7 +78,8 @@ def open_run(
         raise HyperMatchError(f"{algo} trains in one process: give jobs to hindsight, or to seeds")
     if request.search and not is_worst:
         raise HyperMatchError("search goes with the score worst")
-    curriculum = Curriculum(parts, hold_out=not is_worst)
+    start = config.start if config else request.start
+    curriculum = Curriculum(parts, hold_out=not is_worst, strictly=start is not None)
     if config:
         _check_same(folder, config, request, curriculum.fingerprint)
         return config, curriculum
@@ -75,10 +90,40 @@ def open_run(
     soft = algo == "hindsight"
     decisions = "any" if curriculum.is_hidden or soft else "deadline"
     config = runs.Config(*about, decisions, search=bool(request.search), soft=soft)
+    if soft:
+        config = replace(config, priced=True, hyperparameters=Hyperparameters())
+    agent = None if start is None else _agent_to_tune(start, curriculum)
+    if agent:
+        config = _for_tuning(config, agent, os.fspath(start or ""))
     if any(folder.glob("[!.]*")):
         raise HyperMatchError(f"{folder} is not empty: use --resume, or choose another folder")
+    if agent:
+        runs.write_arrays(folder / runs.START, dict(agent.weights), {})
     runs.write_config(folder, config)
     return config, curriculum
+
+
+def _agent_to_tune(start: PathLike, curriculum: Curriculum) -> Agent:
+    agent = make_policy(start)
+    if not (isinstance(agent, Agent) and agent.algo == "hindsight"):
+        raise HyperMatchError(f"cannot start from {start}: give pretrained, or a run of hindsight")
+    if curriculum.is_hidden and agent.decisions == "deadline":
+        raise HyperMatchError(f"cannot start from {start}: it does not fit hidden deadlines")
+    return agent
+
+
+def _for_tuning(config: runs.Config, agent: Agent, name: str) -> runs.Config:
+    """A run that starts from an agent has that agent's network."""
+    width, layers = sizes_of(agent.weights)
+    network: dict[str, Any] = {
+        "width": width,
+        "layers": layers,
+        "soft": agent._is_soft,
+        "priced": agent._is_priced,
+    }
+    return replace(
+        config, decisions=agent.decisions, start=name, hyperparameters=FINE_TUNING, **network
+    )
 
 
 def _check_same(folder: Path, config: runs.Config, request: Request, fingerprint: str) -> None:
@@ -87,6 +132,8 @@ def _check_same(folder: Path, config: runs.Config, request: Request, fingerprint
     for name, own in stored.items():
         if (given := getattr(request, name)) is not None and given is not False and given != own:
             raise HyperMatchError(f"{folder} was trained with {name} {own}")
+    if request.start is not None and os.fspath(request.start) != config.start:
+        raise HyperMatchError(f"{folder} was started from {config.start or 'scratch'}")
     if fingerprint != config.fingerprint:
         raise HyperMatchError(
             f"{folder} was trained on another source: {', '.join(config.sources[:1])}"

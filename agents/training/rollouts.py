@@ -8,18 +8,59 @@ import numpy as np
 from agents.agent import Agent
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
+from agents.planning import plan_pools
+from agents.training.inputs import MarketInputs, PoolInputs
+from agents.training.lockstep import Lockstep, Turn
+from agents.training.stopwatch import Stopwatch
 from hypermatch_env import Instance, Pool, Setting
+from hypermatch_env.base.arrays import Flags, Ints
 from hypermatch_env.engine.player import Player
 
 _AT_ONCE = 64
 
+Guide = Callable[[Turn, Graph, Output], tuple[Flags, Ints]]
+"""Gives a turn's commits, and the steps to wait in each of its pools."""
 
-def play_all(
-    agent: Agent,
-    instances: Sequence[Instance],
-    guides: Sequence[Callable[[Pool, Graph, Output], int]] = (),
-) -> list[float]:
-    """Each instance's objective. `guides`, one for each, may decide for the agent."""
+
+def play_all(agent: Agent, instances: Sequence[Instance]) -> list[float]:
+    """An agent's objective on each instance."""
+    if not agent._is_priced:
+        return _play_by_pools(agent, instances)
+    values = []
+    for first in range(0, len(instances), _AT_ONCE):
+        some = instances[first : first + _AT_ONCE]
+        values += roll_out(agent, some, _as_planned, Stopwatch()).games.clock["value"].tolist()
+    return values
+
+
+def roll_out(
+    agent: Agent, instances: Sequence[Instance], guide: Guide, watch: Stopwatch
+) -> Lockstep:
+    """Play each instance to its end, as a guide decides from a `hindsight` agent's output."""
+    lockstep = Lockstep(instances)
+    if (turn := lockstep.start()) is None:
+        return lockstep
+    inputs = (
+        MarketInputs(instances, turn)
+        if agent._is_priced
+        else PoolInputs(agent, instances, lockstep.games)
+    )
+    while turn is not None:
+        graph = inputs.graph(turn)
+        watch.lap("features")
+        output = forward(agent.weights, graph, NUMPY)
+        watch.lap("network")
+        turn = lockstep.step(*guide(turn, graph, output))
+        watch.lap("plans and labels")
+    return lockstep
+
+
+def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
+    return plan_pools(turn.view, output), np.ones(len(turn.episodes), np.int64)
+
+
+def _play_by_pools(agent: Agent, instances: Sequence[Instance]) -> list[float]:
+    """For any agent: each episode has a `Player`, and a copy of the agent."""
     values, rng = [0.0] * len(instances), np.random.default_rng(0)
     waiting = list(enumerate(instances))[::-1]
     playing: list[tuple[int, Player, Agent, Pool]] = []
@@ -42,7 +83,6 @@ def play_all(
         turns, playing = playing, []
         graphs = [actor.see(pool) for _, _, actor, pool in turns]
         outputs = split_output(forward(agent.weights, join(graphs), NUMPY), graphs)
-        for (index, player, actor, pool), graph, output in zip(turns, graphs, outputs, strict=True):
-            action = guides[index](pool, graph, output) if guides else actor.decide(pool, output)
-            go_on(index, player, actor, player.step(action))
+        for (index, player, actor, pool), output in zip(turns, outputs, strict=True):
+            go_on(index, player, actor, player.step(actor.decide(pool, output)))
     return values

@@ -12,6 +12,7 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from agents.agent import Agent, agent_of
 from agents.runs import Config
 from agents.torch_network import HypergraphNetwork
+from agents.training.stopwatch import Stopwatch
 
 
 class Trainer(ABC):
@@ -26,6 +27,7 @@ class Trainer(ABC):
         network = policy.network if policy else HypergraphNetwork(*config.sizes)
         self.config, self.network, self.model = config, network, policy or network
         self.optimizer = policy.optimizer if policy else Adam(network.parameters(), fused=True)
+        self.watch = Stopwatch()
         self._average = AveragedModel(network)
         self._average.update_parameters(network)  # its first update only copies
 
@@ -65,6 +67,12 @@ class Trainer(ABC):
         self.model.load_state_dict(parts["model"])
         self._average.module.load_state_dict(parts["average"])
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": parts["optimizer"]})
+
+    def start_from(self, agent: Agent) -> None:
+        """Take an agent's weights, which must be of this network's shape."""
+        tensors = {name: torch.tensor(array) for name, array in agent.weights.items()}
+        for network in (self.network, cast(HypergraphNetwork, self._average.module)):
+            network.weights.load_state_dict(tensors)
 
     def blend(self, share: float) -> None:
         """Move the average towards the network."""

@@ -11,7 +11,10 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.policy import set_by_reset
 
-_ALPHA, _GAMMA, _LONGEST = 0.92, 0.9, 2.5
+LONGEST = 2.5
+"""In usual waits: more time left is worth no more."""
+
+_ALPHA, _GAMMA = 0.92, 0.9
 _TEMPERATURE = 0.28  # of the mean price
 _FAINTEST, _STEEPEST = -4.0, 1e9  # temperatures: below, an edge hardly counts; above, rounding does
 _MOST_EDGES = 100
@@ -58,7 +61,12 @@ class Adaptive(Planner):
         if is_hidden:
             ages = pool.time - pool.vertices
             return self._factor * life_left(ages, self._worth.span) * (pool.time_left > 0)
-        return _ALPHA * np.minimum(pool.time_left / self._usual_wait, _LONGEST) ** _GAMMA
+        return share_for(pool.time_left / self._usual_wait)
+
+
+def share_for(waits: Floats) -> Floats:
+    """The multiple of its worth that a vertex is charged, with so many usual waits left."""
+    return _ALPHA * np.minimum(waits, LONGEST) ** _GAMMA
 
 
 def _plan_narrow(pool: Pool, gains: Floats, due: Flags, temperature: float) -> Ints:
@@ -69,4 +77,4 @@ def _plan_narrow(pool: Pool, gains: Floats, due: Flags, temperature: float) -> I
     if not len(offered := np.flatnonzero(due & counts)):
         return NO_EDGES
     scores, once = np.where(counts, gains / temperature, -np.inf), (pool.time_left == 0).sum() == 1
-    return np.array(plan_softly(pool, offered, scores[offered], scores, 1.0, once=once)[0])
+    return plan_softly(pool, offered, scores[offered], scores, 1.0, once=bool(once))

@@ -1,12 +1,13 @@
 """The part of an episode's past that `adaptive` learns from."""
 
-import bisect
 from typing import NamedTuple
 
 import numpy as np
 
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.jit import lean_kernel
+from hypermatch_env.offline.disjoint import size_of
 
 RECALLED = 3_000
 """The most vertices that it looks back."""
@@ -39,12 +40,24 @@ class Recent(NamedTuple):
         return self.last - self.members[:, 0]
 
 
+@lean_kernel
 def first_revealed_by(members: Members, row: int) -> int:
     """The first edge of a past that was revealed by this row's arrival or a later one."""
-    return bisect.bisect_left(range(len(members)), row, key=lambda edge: members[edge].max())
+    low, high = 0, len(members)
+    while low < high:
+        middle = (low + high) // 2
+        is_earlier = members[middle, size_of(members, middle) - 1] < row
+        low, high = (middle + 1, high) if is_earlier else (low, middle)
+    return low
 
 
 def ceiling_for(amounts: Floats) -> float:
     """The amount above which one counts as an outlier."""
     positive = amounts[amounts > 0]
-    return _OUTLIER * float(np.median(positive)) if len(positive) else np.inf
+    return _OUTLIER * median(positive) if len(positive) else np.inf
+
+
+def median(amounts: Floats) -> float:
+    """As `np.median`, whose checks take longer than sorting so few."""
+    ordered = np.sort(amounts)
+    return float(ordered[len(amounts) // 2] + ordered[(len(amounts) - 1) // 2]) / 2

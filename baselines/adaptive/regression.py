@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
+from hypermatch_env.jit import lean_kernel
 
 _RIDGE = 0.05
 
 
-def inverse_spreads(columns: Floats) -> Floats:
-    """One over each column's standard deviation, and 0 for a column that is constant."""
-    spreads = columns.std(axis=0)
-    varies = spreads > 1e-9 * np.abs(columns).max(axis=0, initial=0.0)
-    return np.divide(1, spreads, out=np.zeros(len(spreads)), where=varies)
+def standardise(columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """Columns at mean 0 and variance 1, their means, and their factors: 0 for a constant one."""
+    standard, (means, scales) = np.array(columns, order="C"), np.empty((2, columns.shape[1]))
+    _standardise(standard, means, scales)
+    return standard, means, scales
 
 
 def shrunk_slopes(columns: Floats, labels: Floats, doubt: float) -> Floats:
@@ -23,7 +24,7 @@ def shrunk_slopes(columns: Floats, labels: Floats, doubt: float) -> Floats:
     To count at all, they must explain `doubt` times what noise would. The bar rises with the number
     of columns, so that any number of useless ones change little.
     """
-    n, bar = len(labels), 2 * math.log(max(columns.any(axis=0).sum(), 1))
+    n, bar = len(labels), 2 * math.log(max(int(np.count_nonzero(columns.any(axis=0))), 1))
     slopes, products, total = np.zeros(columns.shape[1]), labels @ columns, float(labels @ labels)
     kept = np.flatnonzero(products**2 > bar * total)
     if not 0 < len(kept) < n - 3:
@@ -39,12 +40,24 @@ def shrunk_slopes(columns: Floats, labels: Floats, doubt: float) -> Floats:
 def stagewise_slopes(
     stages: Sequence[tuple[Floats, Floats]], explained: Floats, doubt: float
 ) -> Floats:
-    """Fit each stage's columns to what is left of its centred labels by all that came before."""
+    """Fit each stage's standard columns to what those before leave of its centred labels."""
     slopes = []
     for columns, labels in stages:
-        scales = inverse_spreads(columns)
-        standard = (columns - columns.mean(axis=0)) * scales
-        own = shrunk_slopes(standard, labels - explained, doubt)
-        explained = explained + standard @ own
-        slopes.append(own * scales)
+        slopes.append(shrunk_slopes(columns, labels - explained, doubt))
+        explained = explained + columns @ slopes[-1]
     return np.concatenate(slopes)
+
+
+@lean_kernel
+def _standardise(columns: Floats, means: Floats, scales: Floats) -> None:
+    for j in range(columns.shape[1]):
+        column, total, largest, squares = columns[:, j], 0.0, 0.0, 0.0
+        for value in column:
+            total, largest = total + value, max(largest, abs(value))
+        means[j] = mean = total / len(column)
+        for value in column:
+            squares += (value - mean) ** 2
+        spread = math.sqrt(squares / len(column))
+        scales[j] = scale = 1 / spread if spread > 1e-9 * largest else 0.0
+        for i in range(len(column)):
+            column[i] = (column[i] - mean) * scale

@@ -16,7 +16,7 @@ _DECAY, _PER_PARTNER = 0.8, 0.31
 _PRIOR = 250.0  # mean prices that a factor must earn, if it is 1 away from the one expected
 
 
-def life_left(ages: Ints, span: int) -> Floats:
+def life_left(ages: Ints, span: int | Floats) -> Floats:
     """The share of its price that a vertex keeps at each age."""
     return (1 - ages / (span + 1)).clip(0) ** _DECAY * (ages < span)
 

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
 
 MOST_VERTICES = 62
 
-_MOST_ARCS = 30_000
 _BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # the last is the padding's
 _ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # edge -1 leaves a vertex free
 _NODE = record(vertices=np.int64, sibling=np.int64)
@@ -36,45 +35,68 @@ def bits_of(places: Members) -> Ints:
     return _BITS[places].sum(axis=1)
 
 
-def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram | None:
-    """The diagram of edges and sets given as bits, or None past about `most_arcs` arcs."""
-    roots, room = np.empty(len(sets), np.int64), 4096
+@kernel
+def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram:
+    """The diagram of edges and sets given as bits. Past about `most_arcs` arcs, it has no nodes."""
+    roots, room = np.empty(len(sets), np.int64), 256
+    while room <= 2 * len(sets):
+        room *= 4
     while True:
-        if room > 2 * len(sets):
-            arcs, nodes = np.empty(room // 2, _ARC), np.empty(room + 1, _NODE)
-            scratch = np.zeros(2 * room, np.int32), np.zeros(MOST_VERTICES + 1, np.int64)
-            arc_count, node_count = _unfold(edges, sets, roots, arcs, nodes, *scratch)
-            if node_count:
-                return Diagram(arcs[:arc_count], roots, node_count)
-        if room >= 2 * most_arcs:
-            return None
+        arcs, nodes = np.empty(room // 2, _ARC), np.empty(room + 1, _NODE)
+        index, layers = np.zeros(2 * room, np.int32), np.zeros(MOST_VERTICES + 1, np.int64)
+        arc_count, node_count = _unfold(edges, sets, roots, arcs, nodes, index, layers)
+        if node_count or room >= 2 * most_arcs:
+            return Diagram(arcs[:arc_count], roots, node_count)
         room *= 4
 
 
-def pruned_diagram(edges: Ints, sets: Ints, scores: Floats) -> tuple[Ints, Diagram]:
-    """The edges that count, and their diagram.
+@kernel
+def pruned_diagram(edges: Ints, order: Ints, sets: Ints, most_arcs: int) -> Diagram:
+    """The diagram of the edges in `order`, which has the best first.
 
-    All count, unless that makes too many matchings: then those of the lowest scores do not.
+    While those make too many matchings, the last third of them are left out.
     """
-    counted = np.arange(len(edges))
-    while (diagram := diagram_of(edges[counted], sets, _MOST_ARCS + 2 * len(sets))) is None:
-        counted = np.sort(counted[np.argsort(scores[counted])[len(counted) // 3 + 1 :]])
-    return counted, diagram
+    kept = len(order)
+    while True:
+        rows, bits, count = np.zeros(len(edges), np.int64), np.empty(kept, np.int64), 0
+        for place in range(kept):
+            rows[order[place]] = 1
+        for edge in range(len(edges)):  # `rows` turns from marks into a list
+            if rows[edge]:
+                rows[count], bits[count], count = edge, edges[edge], count + 1
+        diagram = diagram_of(bits, sets, most_arcs + 2 * len(sets))
+        if diagram.nodes:
+            for arc in diagram.arcs:
+                arc.edge = rows[arc.edge] if arc.edge >= 0 else -1
+            return diagram
+        kept -= kept // 3 + 1
 
 
+@kernel
 def soft_values(diagram: Diagram, scores: Floats) -> Floats:
     """The soft maximum for each node's set."""
-    values = np.full(diagram.nodes, -np.inf)
-    values[0] = 0.0
-    _add_up(diagram.arcs, scores, values)
+    values = np.zeros(diagram.nodes)
+    for node in range(1, diagram.nodes):
+        values[node] = -math.inf
+    for i in range(len(diagram.arcs) - 1, -1, -1):
+        arc = diagram.arcs[i]
+        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
+        values[arc.source] = soft_max(values[arc.source], path)
     return values
 
 
+@kernel
 def pull_back(diagram: Diagram, scores: Floats, values: Floats, slopes: Floats) -> Floats:
     """Turn a function's gradient in the roots' values into its gradient in the scores."""
-    flows = np.bincount(diagram.roots, slopes, diagram.nodes).astype(float, copy=False)
-    gradient = np.zeros(len(scores))
-    _hand_down(diagram.arcs, scores, values, flows, gradient)
+    flows, gradient = np.zeros(diagram.nodes), np.zeros(len(scores))
+    for i in range(len(slopes)):
+        flows[diagram.roots[i]] += slopes[i]
+    for arc in diagram.arcs:
+        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
+        flow = flows[arc.source] * math.exp(path - values[arc.source])
+        flows[arc.target] += flow
+        if arc.edge >= 0:
+            gradient[arc.edge] += flow
     return gradient
 
 
@@ -137,24 +159,3 @@ def _node_of(
 def soft_max(one: float, other: float) -> float:
     """log(exp(one) + exp(other)), of which one may be minus infinity."""
     return max(one, other) + math.log1p(math.exp(-abs(one - other)))
-
-
-@lean_kernel
-def _add_up(arcs: Records, scores: Floats, values: Floats) -> None:
-    for i in range(len(arcs) - 1, -1, -1):
-        arc = arcs[i]
-        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
-        values[arc.source] = soft_max(values[arc.source], path)
-
-
-@lean_kernel
-def _hand_down(
-    arcs: Records, scores: Floats, values: Floats, flows: Floats, gradient: Floats
-) -> None:
-    for i in range(len(arcs)):
-        arc = arcs[i]
-        path = values[arc.target] + (scores[arc.edge] if arc.edge >= 0 else 0.0)
-        flow = flows[arc.source] * math.exp(path - values[arc.source])
-        flows[arc.target] += flow
-        if arc.edge >= 0:
-            gradient[arc.edge] += flow

@@ -20,7 +20,7 @@ from hypermatch_env.scoring.lookup import named_policies, users_within
 from hypermatch_env.scoring.observer import Wrap, fit_observers
 from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
-from hypermatch_env.scoring.sweep import Sweep, earlier_policies, open_sweep
+from hypermatch_env.scoring.sweep import Sweep, as_begun, open_sweep, stored_policies
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.scoring.worst import Trial, trials
 from hypermatch_env.sources import Source, parts_of
@@ -72,12 +72,15 @@ def evaluate(
     policies = {} if policy is None else named_policies(policy)
     for one in policies.values():
         fit_observers(one, parts, env_options or {}, wrap)
+    described, is_earlier = stored_policies(save)
     if policy is None:
-        lineup = default_lineup(cases, earlier_policies(save))
+        lineup = default_lineup(cases, described if is_earlier else None)
     else:
         lineup = given_lineup(policies, cases)
     if not any(lineup.policies.values()):
         raise HyperMatchError("there is no policy to evaluate")
+    for fitting in lineup.policies.values():
+        fitting.update({name: as_begun(name, x, described) for name, x in fitting.items()})
     scorer = Scorer(lineup.policies, policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {

@@ -1,7 +1,7 @@
 """The finished part of an evaluation, kept in a file if it is to be resumed."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -15,7 +15,8 @@ from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import PolicyError
 from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
-from hypermatch_env.scoring.provenance import without_modules
+from hypermatch_env.scoring.lookup import make_policy
+from hypermatch_env.scoring.provenance import describe, without_modules
 from hypermatch_env.scoring.report import Report, Result, Worst
 
 _COMPARABLE = ("0.2", __version__)
@@ -74,13 +75,24 @@ def open_sweep(
         yield Sweep(path, Journal(provenance, done, () if others else worsts), not others)
 
 
-def earlier_policies(path: PathLike | None) -> Collection[str] | None:
-    """The policies of a sweep that an earlier release began, if a file holds one."""
+def stored_policies(path: PathLike | None) -> tuple[Mapping[str, Any], bool]:
+    """The descriptions of a file's policies by name, and whether an earlier release wrote it."""
     with suppress(HyperMatchError):  # opening it says what is wrong
-        if path and os.path.isfile(path) and _release(stored := read_journal(path)) != __version__:
-            names = stored.provenance.get("policies")
-            return names if isinstance(names, dict) else None
-    return None
+        if path and os.path.isfile(path):
+            stored = read_journal(path)
+            if isinstance(described := stored.provenance.get("policies"), dict):
+                return described, _release(stored) != __version__
+    return {}, False
+
+
+def as_begun(name: str, policy: Policy, described: Mapping[str, Any]) -> Policy:
+    """A sweep that was begun when `pretrained` meant version 2 goes on with that."""
+    if name in described and name.endswith("pretrained"):
+        with suppress(HyperMatchError):
+            former = make_policy(f"{name}:version=2")
+            if without_modules(describe(former)) == without_modules(str(described[name])):
+                return former
+    return policy
 
 
 def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any]) -> bool:

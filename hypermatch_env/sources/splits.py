@@ -7,16 +7,17 @@ import numpy as np
 from hypermatch_env.instance import REQUEST_FIELDS, Instance, trusted_instance
 
 
-def split(known: Sequence[Instance]) -> tuple[list[Instance], list[Instance]]:
+def split(known: Sequence[Instance], windows: int = 20) -> tuple[list[Instance], list[Instance]]:
     """The instances to fit to, and the last fifth, which is held out.
 
-    Of fewer than five, that is the last fifth of each. One too short to cut serves as both.
+    Of fewer than five, that is the last fifth of each. One of under so many `windows` of `d` is too
+    short to cut, and serves as both.
     """
     if len(known) >= 5:
         return list(known[: -(len(known) // 5)]), list(known[-(len(known) // 5) :])
     fitted, held = [], []
     for x in known:
-        point, whole = x.n - x.n // 5, x.n < 20 * x.d
+        point, whole = x.n - x.n // 5, x.n < windows * x.d
         fitted.append(x if whole else cut(x, 0, point))
         held.append(x if whole else cut(x, point, x.n))
     return fitted, held

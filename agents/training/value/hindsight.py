@@ -1,29 +1,22 @@
-"""Fit what hindsight says of the states that the agent itself reaches.
+"""Fit the network to what waiting proved to be worth, in the states that the agent reaches."""
 
-On narrow windows that is the next decision's value, and on wide ones the LP's prices.
-"""
-
+import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from agents.features.pool import join
-from agents.planning import is_narrow
+from agents.hyperparameters import Hyperparameters
+from agents.network import Output
 from agents.runs import Config
 from agents.training.curriculum import Curriculum
-from agents.training.rollouts import play_all
+from agents.training.rollouts import roll_out
 from agents.training.trainer import Trainer
-from agents.training.value.differences import TemporalDifferences
+from agents.training.value.labeller import Labeller
 from agents.training.value.losses import loss_of
-from agents.training.value.lp_prices import LpPrices
+from agents.training.value.samples import Samples
 from hypermatch_env.scoring.workers import Workers
-
-_ROUND_EFFORT = 16_000
-_EPOCHS = 2
-_BATCH_ROWS = 2000  # vertices and edges
-_LEARNING_RATE = 3e-3
 
 State = dict[str, Any]
 
@@ -33,41 +26,59 @@ class Hindsight(Trainer):
 
     def __init__(self, config: Config, curriculum: Curriculum, workers: Workers) -> None:
         super().__init__(config)
-        self._curriculum, self._workers = curriculum, workers
+        self._curriculum, self._workers = copy.copy(curriculum), workers
+        self._curriculum.validation = self._curriculum.known = []  # not worth sending to a job
+        self._options = config.hyperparameters or Hyperparameters()
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         if (jobs := self._workers.jobs) == 1:
-            return self._learn(number, rng)
+            return self._play_and_learn(number, rng)
         work = partial(_round_apart, self.config, self._curriculum, self.state(), number)
         done = dict(self._workers.run(work, list(enumerate(rng.spawn(jobs)))))
-        steps, losses, states = zip(*(done[job] for job in range(jobs)), strict=True)
+        steps, losses, states, phases = zip(*(done[job] for job in range(jobs)), strict=True)
         states = tuple(x for x in states if len(x) == max(map(len, states)))  # those that learned
         self.restore({k: np.asarray(np.mean([x[k] for x in states], axis=0)) for k in states[0]})
+        for seconds in phases:
+            self.watch.absorb(seconds, 1 / jobs)
+        self.watch.lap("waiting for jobs")
         return sum(steps), float(np.mean(losses))
 
-    def _learn(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
-        instances = self._curriculum.episodes(rng, min(2000 * (number + 1), _ROUND_EFFORT))
-        labellers = [
-            TemporalDifferences(x, rng) if is_narrow(x.n, x.d) else LpPrices(x) for x in instances
-        ]
-        play_all(self.agent(), instances, [labeller.play for labeller in labellers])
-        samples = [sample for labeller in labellers for sample in labeller.samples]
-        rows = sum(len(sample.graph.scales) + len(sample.graph.gains) for sample in samples)
-        labels = sum(len(sample.labels) for sample in samples)
-        batches = min(-(-rows // _BATCH_ROWS), len(samples))
-        self.optimizer.param_groups[0]["lr"] = _LEARNING_RATE / (1 + number / 6) ** 0.7
-        losses = []
-        for _ in range(_EPOCHS if samples else 0):
-            for indices in np.array_split(rng.permutation(len(samples)), batches):
-                batch = [samples[i] for i in indices]
-                graph = join([sample.graph for sample in batch])
-                loss = loss_of(batch, graph, self.network(graph)) * (batches / labels)
-                self.descend(loss)
-                self.blend(min(8 / (number + 1) / (_EPOCHS * batches), 1.0))
-                losses.append(loss.item())
-        # Where nobody can wait there are no samples, and the budget must still run out.
-        steps = len(samples) or sum(int((x.playable.gains > 0).sum()) for x in instances)
-        return steps, float(np.mean(losses or 0.0))
+    def _play_and_learn(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
+        options = self._options
+        most = max(options.round_effort, options.source_effort * len(self._curriculum.groups))
+        effort = min(options.first_effort * (number + 1), most)
+        instances = self._curriculum.episodes(rng, effort)
+        self.watch.lap("instances")
+        labeller = Labeller(instances, options, rng)
+        roll_out(self.agent(), instances, labeller.play, self.watch)
+        samples = Samples.join(turns) if (turns := labeller.samples()) else None
+        if samples is None or not len(samples.labelled()):
+            # Nobody can wait, and the budget must still run out.
+            return sum(int((x.playable.gains > 0).sum()) for x in instances), 0.0
+        loss = self._learn(samples, number, rng)
+        self.watch.lap("learning")
+        return len(samples.labelled()), loss
+
+    def _learn(self, samples: Samples, number: int, rng: np.random.Generator) -> float:
+        """Go through the samples in batches. Returns the mean loss of a label."""
+        options, labelled = self._options, samples.labelled()
+        rows = (samples.pools["vertices"] + samples.pools["edges"])[labelled].sum()
+        labels = sum(np.count_nonzero(~np.isnan(x)) for x in samples[2:])
+        batches, total = min(-(-rows // options.batch_rows), len(labelled)), 0.0
+        decay = (1 + number / options.decay_rounds) ** options.decay_power
+        self.optimizer.param_groups[0]["lr"] = options.learning_rate / decay
+        for _ in range(options.epochs):
+            for indices in np.array_split(rng.permutation(labelled), batches):
+                total += self._fit(samples.take(indices), batches / labels)
+                self.blend(min(options.averaging / (number + 1) / (options.epochs * batches), 1.0))
+        return total / (options.epochs * labels)
+
+    def _fit(self, batch: Samples, weight: float) -> float:
+        output = self.network(batch.graph)._replace(vertices=torch.zeros(0))
+        arrays = Output._make(x.detach().numpy() for x in output)
+        loss, slopes = loss_of(batch, arrays, self._options.outlier)
+        self.descend(torch.cat(output), torch.from_numpy(np.concatenate(slopes)) * weight)
+        return loss
 
 
 def _round_apart(
@@ -76,8 +87,8 @@ def _round_apart(
     state: State,
     number: int,
     task: tuple[int, np.random.Generator],
-) -> tuple[int, tuple[int, float, State]]:
+) -> tuple[int, tuple[int, float, State, dict[str, float]]]:
     torch.set_num_threads(1)
     trainer, (job, rng) = Hindsight(config, curriculum, Workers()), task
     trainer.restore(state)
-    return job, (*trainer.play_round(number, rng), trainer.state())
+    return job, (*trainer.play_round(number, rng), trainer.state(), trainer.watch.seconds)

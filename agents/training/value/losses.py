@@ -1,76 +1,101 @@
-"""How far the network is from a batch of samples."""
+"""How far the network is from a batch of samples, and which way that falls."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
 
 import numpy as np
-import torch
-from torch.nn.functional import huber_loss
 
-from agents.features.pool import URGENT, Graph
+from agents.features.pool import URGENT, Rows
 from agents.network import Output
-from agents.planning import TEMPERATURE
-from agents.training.value.samples import Groups, Sample
-from hypermatch_env.offline.partition import pull_back, soft_values
+from agents.planning import MOST_ARCS, Terms, soft_terms, terms_of
+from agents.training.value.narrow import groups_of, waiting
+from agents.training.value.samples import Samples
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.offline.partition import pruned_diagram, pull_back, soft_values
 
-_OUTLIER = 10.0  # larger errors count linearly
 
+def loss_of(samples: Samples, output: Output, outlier: float) -> tuple[float, Output]:
+    """The total Huber loss of the labels, and its slope in each of the network's outputs.
 
-def loss_of(samples: Sequence[Sample], graph: Graph, output: Output) -> torch.Tensor:
-    """The total error of the labels, from the samples' joined graph and the network's output.
-
-    Corrections that no label speaks of are held near 0: those of urgent edges and of wide windows.
+    Corrections that no label speaks of are held near 0: those of urgent edges and of wide pools.
     """
-    labels = torch.from_numpy(np.concatenate([sample.labels for sample in samples]))
-    errors = huber_loss(estimates(samples, output), labels, reduction="sum", delta=_OUTLIER)
-    edges = [len(x.graph.gains) for x in samples]
-    is_idle = np.repeat([not x.groups for x in samples], edges) | (graph.edges[:, URGENT] > 0)
-    weights = is_idle * np.repeat([len(x.labels) / len(x.graph.gains) for x in samples], edges)
-    return errors + output.corrections.square() @ torch.from_numpy(weights).float()
+    pools, graph, vertex_labels, edge_labels = samples
+    slopes = Output._make(np.zeros(len(x), np.float32) for x in output)
+    terms = terms_of(pools, graph.places, output)
+    loss = _fit(terms, vertex_labels, edge_labels, outlier, terms_of(pools, graph.places, slopes))
+    is_idle = ~pools["narrow"].repeat(pools["edges"]) | (graph.edges[:, URGENT] > 0)
+    weights = is_idle * (pools["vertices"] / pools["edges"]).repeat(pools["edges"])
+    slopes.corrections[:] = 2 * weights * output.corrections
+    return loss + float(weights @ output.corrections**2), slopes
 
 
-def estimates(samples: Sequence[Sample], output: Output) -> torch.Tensor:
-    """The network's estimate of each label: a group's prices plus its share of `soft_worth`."""
-    pools, sizes = np.arange(len(samples)), [len(x.labels) for x in samples]
-    vertices, edges = np.array([(len(x.graph.scales), len(x.graph.gains)) for x in samples]).T
-    owners = torch.from_numpy(pools.repeat(vertices))
-    logs = torch.zeros(len(pools)).index_add(0, owners, output.log_temperatures)
-    temperatures = TEMPERATURE * (logs / torch.from_numpy(vertices)).exp()
-    places = np.full((sum(sizes), max(x.graph.places.shape[1] for x in samples)), -1)
-    soft, row = [], 0
-    for sample, first_edge in zip(samples, edges.cumsum() - edges, strict=True):
-        rows, row = slice(row, row + len(sample.labels)), row + len(sample.labels)
-        if sample.groups:
-            places[rows, : sample.groups.places.shape[1]] = sample.groups.places
-            soft.append((sample.groups, rows, first_edge + sample.groups.counted))
-        else:
-            places[rows, 0] = np.arange(len(sample.labels))
-    places += (vertices.cumsum() - vertices).repeat(sizes)[:, None] * (places >= 0)
-    prices = torch.cat([output.prices, torch.zeros(1)])[places].sum(1)
-    lost = _SoftLosses.apply(output.gains / temperatures[pools.repeat(edges)], soft, row)
-    scales = torch.tensor([x.scale for x in samples])[pools.repeat(sizes)]
-    return scales * (prices + temperatures[pools.repeat(sizes)] * lost)
+@kernel
+def _fit(
+    terms: Terms, vertex_labels: Rows, edge_labels: Rows, outlier: float, slopes: Terms
+) -> float:
+    """In a wide pool, the estimate of a vertex's label is its price."""
+    loss = 0.0
+    for index in range(len(terms.pools)):
+        pool = terms.pools[index]
+        if pool.narrow:
+            loss += _fit_narrow(terms, index, vertex_labels, edge_labels, outlier, slopes)
+            continue
+        for row in range(pool.first_vertex, pool.first_vertex + pool.vertices):
+            if not math.isnan(vertex_labels[row]):
+                cost, slope = _huber(pool.unit * terms.prices[row] - vertex_labels[row], outlier)
+                loss, slopes.prices[row] = loss + cost, pool.unit * slope
+    return loss
 
 
-class _SoftLosses(torch.autograd.Function):
-    """Maps all edges' scores to the fall in the soft value without each group."""
+@kernel
+def _fit_narrow(
+    terms: Terms, index: int, vertex_labels: Rows, edge_labels: Rows, outlier: float, slopes: Terms
+) -> float:
+    """The estimate of a group's label is its prices, and what the soft value loses without it."""
+    pool = terms.pools[index]
+    staying, labels = (
+        waiting(pool, vertex_labels),
+        _labels(terms, index, vertex_labels, edge_labels),
+    )
+    groups = groups_of(pool, terms.places, vertex_labels, edge_labels)
+    edges, scores, order, temperature = soft_terms(terms, index, staying)
+    sets, root_slopes = np.zeros(len(groups) + 1, np.int64), np.zeros(len(groups) + 1)
+    for group in range(len(sets)):
+        sets[group] = staying ^ groups[group] if group < len(groups) else staying
+    diagram = pruned_diagram(edges, order, sets, MOST_ARCS)
+    values, loss, warming = soft_values(diagram, scores), 0.0, 0.0
+    for group in range(len(groups)):
+        estimate = lost = temperature * (values[diagram.roots[-1]] - values[diagram.roots[group]])
+        for place in range(pool.vertices):
+            estimate += terms.prices[pool.first_vertex + place] * (groups[group] >> place & 1)
+        cost, slope = _huber(pool.unit * estimate - labels[group], outlier)
+        loss, slope = loss + cost, pool.unit * slope
+        for place in range(pool.vertices):
+            slopes.prices[pool.first_vertex + place] += slope * (groups[group] >> place & 1)
+        root_slopes[group], root_slopes[-1] = -slope, root_slopes[-1] + slope
+        warming += slope * lost
+    for edge, slope in enumerate(pull_back(diagram, scores, values, root_slopes)):
+        slopes.gains[pool.first_edge + edge] = slope
+        warming -= slope * temperature * scores[edge]
+    for place in range(pool.vertices):
+        slopes.log_temperatures[pool.first_vertex + place] = warming / pool.vertices
+    return loss
 
-    @staticmethod
-    def forward(
-        context: Any, scores: torch.Tensor, pools: Sequence[tuple[Groups, slice, Any]], count: int
-    ) -> Any:
-        context.scores, context.passes = scores.detach().numpy().astype(float), []
-        lost = np.zeros(count, np.float32)
-        for (_, _, diagram), rows, edges in pools:
-            values = soft_values(diagram, context.scores[edges])
-            lost[rows] = values[diagram.roots[0]] - values[diagram.roots[1:]]
-            context.passes.append((diagram, rows, edges, values))
-        return torch.from_numpy(lost)
 
-    @staticmethod
-    def backward(context: Any, *gradients: torch.Tensor) -> Any:
-        slopes, gradient = gradients[0].numpy(), np.zeros(len(context.scores), np.float32)
-        for diagram, rows, edges, values in context.passes:
-            roots = np.append(slopes[rows].sum(), -slopes[rows])
-            gradient[edges] = pull_back(diagram, context.scores[edges], values, roots)
-        return torch.from_numpy(gradient), None, None
+@kernel
+def _labels(terms: Terms, index: int, vertex_labels: Rows, edge_labels: Rows) -> Floats:
+    """A pool's labels, in the order of its groups."""
+    pool, count = terms.pools[index], 0
+    labels = np.zeros(pool.vertices + pool.edges)
+    for i in range(len(labels)):
+        is_vertex, edge = i < pool.vertices, pool.first_edge + i - pool.vertices
+        labels[count] = vertex_labels[pool.first_vertex + i] if is_vertex else edge_labels[edge]
+        count += not math.isnan(labels[count])
+    return labels[:count]
+
+
+@inline_kernel
+def _huber(error: float, outlier: float) -> tuple[float, float]:
+    """An error's loss, and the slope of that."""
+    slope = min(max(error, -outlier), outlier)
+    return slope * (error - slope / 2), slope

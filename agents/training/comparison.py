@@ -1,0 +1,58 @@
+"""Set a fine-tuned agent beside its start and `adaptive`, on what was held out."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents import runs
+from agents.agent import load_agent, starting_agent
+from agents.training.validator import Validator
+from baselines import Adaptive
+from hypermatch_env import Instance, Policy, solve
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.json_files import read_json, write_json
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.engine.player import Player
+from hypermatch_env.scoring.intervals import mean_and_interval
+from hypermatch_env.scoring.playing import play
+
+TUNED, START, ADAPTIVE = "fine-tuned", "start", "adaptive"
+
+_NAME = "comparison.json"
+_STRETCHES = 10  # at least, over all the instances: each is one sample for the interval
+_SECONDS = 10.0  # for each optimum
+
+
+def write_comparison(folder: Path, config: runs.Config, held: Sequence[Instance]) -> None:
+    """The run was chosen on these instances too, so it is advised only if its lead is clear."""
+    bounds = [solve(instance, _SECONDS).bound for instance in held]
+    validator, count = Validator(held, bounds=bounds), math.ceil(_STRETCHES / len(held))
+    policies = {TUNED: load_agent(folder), START: starting_agent(folder), ADAPTIVE: Adaptive()}
+    ratios, shares = {}, {}
+    for name, policy in policies.items():
+        values, gains = zip(*(_played(policy, x, count) for x in held), strict=True)
+        ratios[name] = validator.mean_ratio(values)
+        shares[name] = count * np.array(gains) / [[bound or math.inf] for bound in bounds]
+    rival = START if validator.beats(ratios[START], ratios[ADAPTIVE]) else ADAPTIVE
+    leads = (shares[TUNED] - shares[rival]).ravel().tolist()
+    lead, interval = mean_and_interval(leads, list(map(str, range(len(leads)))))
+    use = TUNED if interval and interval[0] > 0 else rival
+    content = {"start": config.start, "instances": len(held), "requests": sum(x.n for x in held)}
+    found = {"ratios": ratios, "rival": rival, "lead": lead, "ci95": interval, "use": use}
+    write_json(folder / _NAME, content | found, 2)
+
+
+def read_comparison(folder: PathLike) -> dict[str, Any] | None:
+    """What `write_comparison` wrote, if the run has one."""
+    return read_json(path) if (path := Path(folder, _NAME)).is_file() else None
+
+
+def _played(policy: Policy, instance: Instance, count: int) -> tuple[float, Floats]:
+    """A policy's objective, and its gain in each of so many stretches of the arrivals."""
+    played, gains = play(policy, Player(instance), np.random.default_rng(0)), np.zeros(count)
+    for edge, _, gain in played.episode.commits:
+        gains[edge[0] * count // instance.n] += gain
+    return played.value, gains

@@ -1,0 +1,126 @@
+"""The engine on many episodes at once, each going from one of its decisions to the next."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.features.pool import POOL, View, lay_out
+from hypermatch_env import Instance
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, widen
+from hypermatch_env.engine.estimates import estimated_left, last_due
+from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game, game_at, make_games
+from hypermatch_env.engine.loading import load
+from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait, window
+from hypermatch_env.jit import inline_kernel, lean_kernel
+
+
+class Turn(NamedTuple):
+    """The pools of the episodes that are not over. Each has an edge on offer."""
+
+    episodes: Ints
+    times: Ints
+    vertices: Ints  # their numbers in their episodes
+    view: View
+
+
+class Lockstep:
+    """Plays each of some instances once."""
+
+    def __init__(self, instances: Sequence[Instance]) -> None:
+        sizes = [(x.n, x.k, len(x.playable.weights), x.feature_width) for x in instances]
+        self.games = make_games(len(instances), *np.max(sizes, axis=0).tolist())
+        for episode, instance in enumerate(instances):
+            load(instance, self.games, episode)
+        self._episodes = np.arange(len(instances))
+
+    def start(self) -> Turn | None:
+        """The first decisions."""
+        return self.step(np.zeros(0, np.bool_), np.zeros(len(self._episodes), np.int64))
+
+    def step(self, chosen: Flags, steps: Ints) -> Turn | None:
+        """Commit these edges of the last turn, and wait at least so many steps in each pool."""
+        _advance(self.games, self._episodes, chosen, steps)
+        self._episodes = episodes = self._episodes[self.games.clock["pooled"][self._episodes] > 0]
+        if not len(episodes):
+            return None
+        clocks, pools = self.games.clock[episodes], np.zeros(len(episodes), POOL)
+        pools["vertices"], pools["edges"] = clocks["pooled"], clocks["listed"]
+        pools["to_come"], pools["d"] = (clocks["n"] - 1 - clocks["time"]).clip(0), clocks["d"]
+        pools["hidden"] = clocks["deadline_kind"] == HIDDEN
+        n, m, k = pools["vertices"].sum(), pools["edges"].sum(), self.games.members.shape[2]
+        (vertices, left), places = np.empty((2, n), np.int32), np.empty((m, k), np.int32)
+        view = View(lay_out(pools), left, np.empty_like(left), np.zeros(n), places, np.empty(m))
+        rows = np.empty(self.games.vertices.shape[1], np.int32)
+        _gather(
+            self.games, episodes, pools, vertices, left, view.patience, places, view.gains, rows
+        )
+        return Turn(episodes, clocks["time"], vertices, view)
+
+
+@lean_kernel
+def _advance(games: Game, episodes: Ints, chosen: Flags, steps: Ints) -> None:
+    """With 0 steps, an episode begins."""
+    first = 0
+    for index in range(len(episodes)):
+        game = game_at(games, episodes[index])
+        clock = game.clock
+        if steps[index] == 0:
+            start(clock, game.vertices)
+        for row in range(clock.listed):
+            if chosen[first + row]:
+                commit(game, widen(game.live[row]))
+        first, until = first + clock.listed, clock.time + steps[index]
+        while True:
+            wait(clock, game.vertices, game.members, until, clock.deadline_kind != HIDDEN)
+            list_live(game)
+            if is_over(clock) or _has_offer(game):
+                break
+            until = clock.time + 1
+
+
+@inline_kernel
+def _has_offer(game: Game) -> bool:
+    clock = game.clock
+    for row in range(clock.listed):
+        edge = widen(game.live[row])
+        if game.edges[edge].gain > 0 and (
+            clock.deadline_kind == HIDDEN
+            or is_urgent(game.vertices, game.members, edge, clock.time)
+        ):
+            return True
+    return False
+
+
+@lean_kernel
+def _gather(
+    games: Game,
+    episodes: Ints,
+    pools: Records,
+    numbers: Ints,
+    time_left: Ints,
+    patience: Ints,
+    places: Members,
+    gains: Floats,
+    rows: Ints,
+) -> None:
+    """Write what a policy sees of each pool. `rows` is scratch, for each vertex's row."""
+    rows[-1] = -1
+    for index in range(len(episodes)):
+        game, row = game_at(games, episodes[index]), pools[index].first_vertex
+        clock, vertices = game.clock, game.vertices
+        (first, stop), due = window(clock), last_due(clock, vertices)
+        for vertex in range(first, stop):
+            if vertices[vertex].present:
+                left = vertices[vertex].deadline - clock.time
+                if clock.deadline_kind == HIDDEN:
+                    left = vertex + clock.d - 1 - clock.time
+                elif clock.deadline_kind == ESTIMATED and left:
+                    left = estimated_left(clock, vertices, vertex, due)
+                numbers[row], time_left[row] = vertex, left
+                patience[row], rows[vertex], row = clock.time + left + 1 - vertex, row, row + 1
+        for listed in range(clock.listed):
+            edge, row = widen(game.live[listed]), pools[index].first_edge + listed
+            gains[row] = game.edges[edge].gain
+            for i in range(places.shape[1]):
+                places[row, i] = rows[game.members[edge, i]]

@@ -1,0 +1,93 @@
+"""`hypermatch train --from`."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+import agents
+from agents.agent import starting_agent
+from agents.hyperparameters import FINE_TUNING
+from agents.runs import read_config
+from agents.training import opening
+from agents.training.comparison import read_comparison
+from agents.training.curriculum import Curriculum
+from hypermatch_env import HyperMatchError, evaluate, generate
+from hypermatch_env.sources import parts_of
+
+pytestmark = pytest.mark.slow
+
+FEW = list(generate("warehouse:n=50,d=8", 10, seed=9))
+
+
+def test_it_reports_the_three_ratios_on_the_latest_instances_and_advises_one(hypermatch):
+    hypermatch("generate", "ride-cost:n=50", "--episodes", 10, "-o", "mine")
+    status, out, err = hypermatch(
+        "train", "mine", "--from", "pretrained", "--steps", 1, "-o", "run"
+    )
+    found = read_comparison("run")
+    held = evaluate(generate("ride-cost:n=50", 10)[8:], ["run", "pretrained", "adaptive"]).summary
+    assert list(found["ratios"].values()) == pytest.approx([row.mean_ratio for row in held])
+    assert found["ratios"]["fine-tuned"] <= found["ratios"]["start"]
+    assert (status, found["requests"]) == (0, 100)
+    assert f"{found['ratios']['adaptive']:.4f}  adaptive" in out
+    name = {"fine-tuned": "run", "start": "pretrained"}.get(found["use"], "adaptive")
+    assert out.splitlines()[-1].startswith(f"use {name}: ")
+    assert "learning" in err
+    out = hypermatch("train", "mine", "--steps", 1, "-o", "run", "--resume", "--json")[1]
+    assert json.loads(out)["runs"][0]["comparison"] == found
+
+
+def test_training_that_only_harms_never_replaces_the_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(opening, "FINE_TUNING", replace(FINE_TUNING, learning_rate=0.3))
+    first, *others = agents.train(FEW, tmp_path, start="pretrained", steps=1000)
+    assert first.steps == 0
+    assert all(row.validation_ratio < first.validation_ratio == row.best_ratio for row in others)
+    assert agents.load_agent(tmp_path).digest == agents.pretrained().digest
+    assert read_comparison(tmp_path)["use"] != "fine-tuned"
+
+
+def test_a_poor_start_is_improved_and_the_run_is_advised(tmp_path):
+    source = [x.replace(solo_costs=10 * x.solo_costs) for x in generate("ride:n=100", 100, seed=9)]
+    agents.train(source, tmp_path, start="pretrained:version=2", steps=2500)
+    found = read_comparison(tmp_path)
+    assert found["ratios"]["fine-tuned"] > found["ratios"]["start"] + 0.1
+    assert found["rival"] == "adaptive"
+    assert (found["use"] == "fine-tuned") == (found["ci95"][0] > 0)
+    assert starting_agent(tmp_path).digest == agents.pretrained(2).digest
+
+
+def test_a_run_resumes_without_its_start_and_keeps_its_hyperparameters(tmp_path):
+    agents.train(FEW, tmp_path / "first", algo="hindsight", steps=1)
+    steps = agents.train(FEW, tmp_path / "cut", start=tmp_path / "first", steps=1)[-1].steps
+    agents.train(FEW, tmp_path / "whole", start=tmp_path / "first", steps=steps + 1)
+    (tmp_path / "first").rename(tmp_path / "moved")
+    agents.train(FEW, tmp_path / "cut", steps=steps + 1, resume=True)
+    assert len({agents.load_agent(tmp_path / run).digest for run in ("cut", "whole")}) == 1
+    assert read_config(tmp_path / "cut").hyperparameters == FINE_TUNING
+    with pytest.raises(HyperMatchError, match="was started from"):
+        agents.train(FEW, tmp_path / "cut", start="pretrained", steps=1, resume=True)
+
+
+def test_even_a_short_table_has_its_end_held_out():
+    [short] = generate("ride:n=100")
+    curriculum = Curriculum(parts_of(short), strictly=True)
+    assert curriculum.parts[0].content.solo_costs.tolist() == short.solo_costs[:80].tolist()
+    assert curriculum.validation[0].solo_costs.tolist() == short.solo_costs[80:].tolist()
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        (FEW, {"start": "adaptive"}, "give pretrained, or a run of hindsight"),
+        (FEW, {"start": "pretrained", "algo": "ppo"}, "only hindsight"),
+        (FEW, {"start": "pretrained", "score": "worst"}, "only hindsight"),
+        (generate("ride:n=30")[0], {"start": "pretrained"}, "too few to hold any out"),
+        (generate("lobby")[0], {"start": "pretrained:version=1"}, "hidden deadlines"),
+    ],
+    ids=["planner", "ppo", "worst", "short", "hidden"],
+)
+def test_what_cannot_be_fine_tuned_is_refused(source, options, message, tmp_path):
+    with pytest.raises(HyperMatchError, match=message):
+        agents.train(source, tmp_path, steps=1, **options)
+    assert not list(tmp_path.glob("[!.]*"))
