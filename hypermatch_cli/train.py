@@ -61,11 +61,11 @@ def train(
     from agents.training.comparison import read_comparison
 
     if json:
-        rows = (
-            {"folder": run, **log[-1]._asdict(), "comparison": read_comparison(run)}
-            for run, log in logs.items()
-        )
-        print_json({"runs": list(rows)})
+        rows = [{"folder": run, **log[-1]._asdict()} for run, log in logs.items()]
+        for row in rows:
+            if comparison := read_comparison(row["folder"]):
+                row["comparison"] = comparison
+        print_json({"runs": rows})
         return
     for run, log in logs.items():
         say(f"{run}: best validation ratio {log[-1].best_ratio:.4f} in {log[-1].steps:,} steps")

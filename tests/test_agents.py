@@ -14,7 +14,7 @@ import agents
 from agents.features.pool import graph_of
 from agents.runs import read_config
 from agents.torch_network import HypergraphNetwork
-from agents.training import worlds
+from agents.training import markets, worlds
 from agents.training.curriculum import Curriculum
 from agents.training.logs import read_log
 from baselines.prices import PastPrices
@@ -43,6 +43,8 @@ def test_each_trainer_learns(algo, steps, start, tmp_path):
     assert read_config(tmp_path).versions["hypermatch"] == __version__
     scalars = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation_ratio")
     assert [x.value for x in scalars] == pytest.approx([row.validation_ratio for row in log])
+    assert (read_config(tmp_path).hyperparameters is None) == (algo == "ppo")
+    assert sum(log[-1].phases.values()) <= log[-1].seconds + 0.1
     assert log[-1].best_ratio == max(row.validation_ratio for row in log)
 
 
@@ -156,7 +158,12 @@ def test_the_networks_gradient_matches_a_finite_difference():
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
     sources = [x for run in SHIPPED.iterdir() for x in read_config(run).sources]
-    assert {x.partition(":")[0] for x in sources} <= {*SCENARIOS, "agents.worlds", worlds.__name__}
+    assert {x.partition(":")[0] for x in sources} <= {
+        *SCENARIOS,
+        "agents.worlds",
+        worlds.__name__,
+        markets.__name__,
+    }
 
 
 @pytest.mark.parametrize(
@@ -170,13 +177,32 @@ def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     ],
 )
 def test_the_shipped_agent_leads_where_an_untrained_one_does_not(scenario, episodes, rival, lead):
-    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
+    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained(2).weights.items()})
     policies = {"trained": "pretrained", "blank": blank, "rival": rival}
     report = evaluate(scenario, policies, episodes=episodes)
     assert report.difference("trained", "rival")[0] > lead > report.difference("blank", "rival")[0]
 
 
-@pytest.mark.parametrize("policy", ["pretrained", "soft-reopt", "dual-reopt", "eager"])
+def test_an_untrained_agent_plays_as_well_as_adaptive():
+    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
+    report = evaluate("warehouse:n=150", {"blank": blank, "adaptive": "adaptive"}, episodes=12)
+    assert report.difference("blank", "adaptive")[0] > -0.01
+
+
+def test_neither_a_wrong_scale_nor_noise_misleads_the_shipped_agent():
+    rides, rng = list(generate("ride", 12)), np.random.default_rng(0)
+    dear = [x.replace(solo_costs=10 * x.solo_costs) for x in rides]
+    assert evaluate(dear, "pretrained").ratios("pretrained") == pytest.approx(
+        evaluate(rides, "pretrained").ratios("pretrained")
+    )
+    noisy = [x.replace(features=rng.normal(0, 99, (x.n, 9))) for x in dear]
+    assert (
+        evaluate(noisy, ["pretrained", "adaptive"]).difference("pretrained", "adaptive")[0] > -0.01
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("policy", ["pretrained", "adaptive", "soft-reopt", "dual-reopt", "eager"])
 def test_odd_instances_are_played_without_a_warning(policy):
     rng, instances = np.random.default_rng(0), []
     for seed, (n, d, k) in enumerate([(1, 1, 1), (9, 1, 1), (5, 9, 5), (30, 4, 2), (45, 40, 2)]):
@@ -189,7 +215,7 @@ def test_odd_instances_are_played_without_a_warning(policy):
     assert (report.failures, len(report.results)) == ([], len(instances))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_agent_can_be_made_from_anothers_weights(version):
     agent = agents.pretrained(version)
     both = {"a": agent, "b": agents.Agent(agent.algo, agent.weights)}
@@ -201,8 +227,8 @@ def test_the_first_shipped_agent_stays():
     assert agents.pretrained(1).digest == "189a0941378cdc17"
     [row] = evaluate("ride", "pretrained:version=1", episodes=3).summary
     assert row.mean_ratio == pytest.approx(0.94680298)
-    with pytest.raises(HyperMatchError, match="1 or 2"):
-        agents.pretrained(3)
+    with pytest.raises(HyperMatchError, match="1, 2 or 3"):
+        agents.pretrained(4)
 
 
 @pytest.mark.parametrize(
@@ -215,11 +241,28 @@ def test_a_world_gives_valid_and_varied_instances(world):
     assert len({x.deadline_kind for x in drawn}) > 1
 
 
-@pytest.mark.parametrize("scenario", ["random", "ride", "ride-cost"])
+@pytest.mark.parametrize(
+    "market",
+    ["pairs", "triples", "groups", "wide", "impatient_pairs", "impatient_groups", "scenarios"],
+)
+def test_a_made_up_market_gives_valid_and_varied_instances(market):
+    drawn = list(generate(getattr(markets, market), 4 if market == "wide" else 12))
+    assert (
+        [x.replace() for x in drawn]
+        == drawn
+        == list(generate(getattr(markets, market), len(drawn)))
+    )
+    assert len({x.d for x in drawn}) > 2
+    assert len({x.feature_width for x in drawn}) > 1
+
+
+@pytest.mark.parametrize("scenario", ["random", "ride", "ride-cost", "lobby", "warehouse"])
 def test_the_shipped_agents_decisions_survive_a_change_of_unit(scenario):
     [instance] = generate(scenario)
     solo_costs = None if instance.solo_costs is None else 1000 * instance.solo_costs
     scaled = instance.replace(weights=1000 * instance.weights, solo_costs=solo_costs)
+    if instance.features is not None:
+        scaled = scaled.replace(features=instance.features / 64, feature_kind=instance.feature_kind)
     one, other = (
         play(agents.pretrained(), Player(x), None).episode.commits for x in (instance, scaled)
     )
@@ -239,12 +282,13 @@ def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
     ("name", "content", "message"),
     [
         ("weights.safetensors", pickle.dumps({}), "cannot read"),
-        ("config.json", {"version": 3}, "newer"),
+        ("config.json", {"version": 4}, "newer"),
         ("config.json", {"width": 7}, "does not hold the network"),
         ("config.json", {"layers": 10**12}, "layers must be at most"),
         ("config.json", {"colour": 1}, "colour"),
+        ("config.json", {"hyperparameters": {"epochs": 0}}, "epochs"),
     ],
-    ids=["pickle", "version", "width", "layers", "key"],
+    ids=["pickle", "version", "width", "layers", "key", "epochs"],
 )
 def test_a_damaged_run_is_refused(name, content, message, tmp_path):
     path = shutil.copytree(SHIPPED / "1", tmp_path / "run") / name

@@ -15,7 +15,12 @@ from hypermatch_env.scoring.lookup import make_policy, policy_table
 
 READS = ("vertices", "ids", "members", "gains", "weights", "time_left", "solo_costs", "features")
 POLICIES = [x for x in policy_table() if x != "lookahead"]
-POLICIES += ["lookahead:draws=1", "pretrained:version=1", "shielded:policy=greedy"]
+POLICIES += [
+    "lookahead:draws=1",
+    "pretrained:version=1",
+    "pretrained:version=2",
+    "shielded:policy=greedy",
+]
 
 
 def pools(instance, policy, keep):

@@ -3,6 +3,7 @@
 import json
 import pickle
 import pkgutil
+import re
 import shutil
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import release
 from conftest import DATA, case
 from gymnasium.envs.registration import EnvSpec
 
+import agents
 import baselines
 from hypermatch_env import Instance, evaluate, generate, load_report, solve
 from hypermatch_env.hif import read_hif
@@ -83,7 +85,13 @@ def test_a_lost_name_argument_or_default_would_be_noticed():
 def test_names_and_arguments_are_kept(version, module):
     if module == "agents":
         pytest.importorskip("sb3_contrib")
-    assert broken(recorded(version, "surface")[module], release.names(module)) == []
+    released = recorded(version, "surface")[module]
+    for name in released.keys() & {
+        "pretrained",
+        "POLICIES[pretrained]",
+    }:  # now the newest
+        released[name] = ["version=3"] * len(released[name])
+    assert broken(released, release.names(module)) == []
 
 
 @pytest.mark.parametrize("version", RELEASES)
@@ -114,6 +122,7 @@ def test_every_shipped_policy_keeps_its_value(source, copied, request):
         expected = {name: x for name, x in expected.items() if not name.startswith("shielded")}
     if source == "New York":
         source = release.new_york(request.getfixturevalue("shared"), 600)
+    expected = {re.sub("pretrained$", "pretrained:version=2", k): x for k, x in expected.items()}
     assert_same_values(release.values(source, expected), expected)
 
 
@@ -164,13 +173,15 @@ def test_pickled_trips_teachers_and_findings_are_whole(copied):
         ),
     ],
 )
-def test_a_sweep_opens_and_resumes(name, source, policies, copied):
+def test_a_sweep_opens_and_resumes(name, source, policies, copied, monkeypatch):
     policies = [*policies, release.own_policy] if name == "held" else policies
     stored, done = load_report(f"{name}.jsonl"), []
     options = {"save": f"{name}.jsonl", "progress": lambda n, _: done.append(n)}
     longer = evaluate(source, policies, episodes=3, **options)
     assert done == [len(stored.origins) + 1]
     assert set(stored.results) < set(longer.results)
+    assert evaluate(source, policies, episodes=3, **options).results == longer.results
+    monkeypatch.setitem(agents.POLICIES, "pretrained", lambda version=2: agents.pretrained(version))
     fresh = evaluate(source, policies, episodes=3)
     fresh = replace(fresh, results=[x for x in fresh.results if x.policy not in NEWER_POLICIES])
     assert_same_rows(longer, fresh)

@@ -7,10 +7,10 @@ Delete that folder after changing a policy.
 import argparse
 from functools import partial
 
-from benchmarks.results import cities, markets, means, worsts
+from benchmarks.results import agent, cities, markets, means, worsts
 from benchmarks.results.page import put
 
-_MORE = "markets, adaptive, city, shield_city, live, others"
+_MORE = "markets, adaptive, agent, city, shield_city, live, others"
 
 if __name__ == "__main__":
     generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
@@ -21,11 +21,12 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")
     parser.add_argument("--trips", help="the New York file, for the part `city`")
     parser.add_argument("--roads", help="Manhattan's streets, for the same")
-    parser.add_argument("--others", nargs="+", help="instance files, for the part `others`")
+    parser.add_argument("--others", nargs="+", help="instance files, for `others` and `agent`")
     parser.add_argument("--peers", nargs="+", default=(), help="more files for `markets`")
     given = parser.parse_args()
     for part in (markets.markets, markets.adaptive):
         parts[part.__name__] = partial(part, given.trips, given.roads, given.peers)
+    parts["agent"] = partial(agent.agent, given.trips, given.roads, given.others or ())
     if given.trips and given.roads:
         parts["city"] = partial(cities.city, given.trips, given.roads)
         parts["shield_city"] = partial(cities.shield_city, given.trips, given.roads)

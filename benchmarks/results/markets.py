@@ -63,7 +63,10 @@ def adaptive(trips: str | None, roads: str | None, peers: Sequence[str]) -> Rows
 
 def live(trips: str, roads: str) -> Rows:
     """The rush hour on streets through the dispatcher, beside `evaluate`."""
-    rush, names = _rush(trips, roads), ["adaptive", "pretrained", "reopt", "matchmaker", "greedy"]
+    rush, names = (
+        rush_on_streets(trips, roads),
+        ["adaptive", "pretrained", "reopt", "matchmaker", "greedy"],
+    )
     stepped = {row.policy: row.mean_ratio for row in evaluate(rush, names).summary}
     yield ["policy", "`evaluate`", "`backtest`", "matched", "mean wait", "95% wait"]
     for x in backtest(rush, names).results:
@@ -76,7 +79,7 @@ def _played(trips: str | None, roads: str | None, peers: Sequence[str]) -> Itera
     for name, episodes in _SCENARIOS.items():
         yield _market(f"`{name}`", name, episodes)
     if trips and roads:
-        yield _market("New York's streets", _rush(trips, roads), None)
+        yield _market("New York's streets", rush_on_streets(trips, roads), None)
     for path in peers:
         yield _market(Path(path).stem, path, None)
     for maker in (*invented.DEVELOPMENT, *invented.HELD_OUT):
@@ -87,8 +90,8 @@ def _played(trips: str | None, roads: str | None, peers: Sequence[str]) -> Itera
 def _market(name: str, source: Any, episodes: int | None) -> _Market:
     settings = {Setting.of(part.draw(0)) for part in parts_of(source)}
     for_pairs = ("risk-threshold", "risk-threshold-ag") * all(x.k == 2 for x in settings)
-    papers = _fitting((*for_pairs, "batching-exact"), settings)
-    rivals = _fitting(_RIVALS, settings)
+    papers = fitting((*for_pairs, "batching-exact"), settings)
+    rivals = fitting(_RIVALS, settings)
     rivals = [x for x in rivals if x != "eager" or "reopt" not in rivals]
     path = FOLDER / ("market-" + "".join(filter(str.isalnum, name)) + ".jsonl")
     policies = ["matchmaker", papers[0], *rivals, "adaptive"]
@@ -97,7 +100,8 @@ def _market(name: str, source: Any, episodes: int | None) -> _Market:
     )
 
 
-def _fitting(names: Sequence[str], settings: set[Setting]) -> list[str]:
+def fitting(names: Sequence[str], settings: set[Setting]) -> list[str]:
+    """The policies that fit all these settings."""
     found = []
     for name in names:
         with contextlib.suppress(MisfitError):
@@ -107,5 +111,6 @@ def _fitting(names: Sequence[str], settings: set[Setting]) -> list[str]:
     return found
 
 
-def _rush(trips: str, roads: str) -> Any:
+def rush_on_streets(trips: str, roads: str) -> Any:
+    """New York's rush hour."""
     return trip_instances(read_trips(trips, roads=roads, start=RUSH), wait=60)[0]

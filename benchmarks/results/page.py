@@ -9,7 +9,7 @@ from hypermatch_env.base.storage import replacing
 
 FOLDER, PAGE, PICTURES = Path("runs/results"), Path("docs/results.md"), Path("docs/pictures")
 JOBS = 2
-FIRST_AGENT = "pretrained:version=1"
+FIRST_AGENT, SECOND_AGENT = "pretrained:version=1", "pretrained:version=2"
 
 Rows = Iterator[Sequence[str]]
 

@@ -1,0 +1,78 @@
+"""The shipped agent on every market, against the planners and its second version."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from benchmarks.results import invented
+from benchmarks.results.markets import fitting, rush_on_streets
+from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows, with_error
+from hypermatch_env import Report, Setting, evaluate, generate
+from hypermatch_env.sources import parts_of
+
+_SCENARIOS = {
+    "random": 1000,
+    "ride": 1000,
+    "ride-cost": 1000,
+    "pair-cost": 1000,
+    "ride:d=16,patience=hidden": 1000,
+    "city": 6,
+    "kidney": 200,
+    "warehouse": 100,
+    "lobby": 300,
+    "random:patience=hidden": 200,
+    "kidney:patience=hidden": 100,
+    "secretary": 100,
+    "fork": 100,
+    "chain": 100,
+    "triples": 100,
+}
+_HELD_OUT = 60  # instances of each
+
+
+def agent(trips: str | None, roads: str | None, others: Sequence[str]) -> Rows:
+    """Its paired leads, so that more is better under min too."""
+    yield ["market", "instances", "`pretrained`", "planner", "lead over that", "over version 2"]
+    held_out = []
+    for name, source, episodes in markets(trips, roads, others):
+        rivals, own = (
+            rivals_on(name, source, episodes),
+            _sweep(name, source, episodes, ["pretrained"]),
+        )
+        both = replace(own, results=[*own.results, *rivals.results])
+        [ranked], [row] = rivals.ranked().values(), own.summary
+        best, order = next(x.policy for x in ranked if x.policy != SECOND_AGENT), 1
+        if row.objective == "min":
+            name, order = f"{name} (min)", -1
+        leads = [both.difference(*("pretrained", x)[::order]) for x in (best, SECOND_AGENT)]
+        cells = with_error(row.mean_ratio, row.ci95), f"`{best}`"
+        yield [name, f"{row.instances:,}", *cells, *(with_error(*x, sign="+") for x in leads)]
+        held_out += [leads[0][0]] * name.endswith("held out")
+    yield ["the mean of those held out", "", "", "", f"{fmean(held_out):+.4f}", ""]
+
+
+def markets(
+    trips: str | None, roads: str | None, others: Sequence[str]
+) -> Iterator[tuple[str, Any, int | None]]:
+    """Each one's name, its source and the instances to draw."""
+    for name, episodes in _SCENARIOS.items():
+        yield f"`{name}`", name, episodes
+    if trips and roads:
+        yield "New York's streets", rush_on_streets(trips, roads), None
+    for path in others:
+        yield Path(path).stem, path, None
+    for maker in invented.HELD_OUT:
+        yield f"{maker.__name__}, held out", list(generate(maker, _HELD_OUT)), None
+
+
+def rivals_on(name: str, source: Any, episodes: int | None) -> Report:
+    """These are kept apart, as a new agent leaves them as they are."""
+    settings = {Setting.of(part.draw(0)) for part in parts_of(source)}
+    return _sweep(name, source, episodes, fitting(("adaptive", "reopt", SECOND_AGENT), settings))
+
+
+def _sweep(name: str, source: Any, episodes: int | None, policies: list[str]) -> Report:
+    path = FOLDER / f"{policies[0]}-{''.join(filter(str.isalnum, name))}.jsonl"
+    return evaluate(source, policies, episodes=episodes, jobs=JOBS, save=path)
