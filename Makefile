@@ -51,7 +51,7 @@ pretrained: .venv/full
 		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
 		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
 		$(addprefix agents.training.markets:impatient_,pairs groups) \
-		--algo hindsight --steps 4000000 --seed 0 --jobs 2 --resume -o runs/pretrained
+		--algo hindsight --steps 2967793 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/3/
 
 $(BIN)/python:
