@@ -15,7 +15,7 @@ _MORE = "markets, adaptive, agent, city, shield_city, live, others"
 if __name__ == "__main__":
     generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
     generated += [worsts.worst, worsts.patience, worsts.shield, worsts.hedging]
-    generated += [worsts.families, worsts.search]
+    generated += [worsts.families, worsts.search, agent.tuning]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")

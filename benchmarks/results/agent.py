@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import agents
 from benchmarks.results import invented
 from benchmarks.results.markets import fitting, rush_on_streets
 from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows, with_error
-from hypermatch_env import Report, Setting, evaluate, generate
+from hypermatch_env import Instance, Report, Setting, evaluate, generate
+from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.sources import parts_of
 
 _SCENARIOS = {
@@ -53,6 +56,23 @@ def agent(trips: str | None, roads: str | None, others: Sequence[str]) -> Rows:
     yield ["the mean of those held out", "", "", "", f"{fmean(held_out):+.4f}", ""]
 
 
+def tuning() -> Rows:
+    """Five minutes on one core each, on other instances of a market than those scored."""
+    mine, fresh = (list(generate(invented.carpool, _HELD_OUT, seed)) for seed in (1, 0))
+    runs = dict(Workers(JOBS).run(partial(_train, mine), ["pretrained", None]))
+    policies = {"`--from pretrained`": runs["pretrained"], "`--algo hindsight`": runs[None]}
+    policies |= {f"`{name}`": name for name in ("pretrained", "adaptive")}
+    report = evaluate(fresh, policies, jobs=JOBS)
+    yield ["policy", "mean ratio", "less that of `pretrained`"]
+    for row in report.summary:
+        lead = with_error(*report.difference(row.policy, "`pretrained`"), sign="+")
+        yield [
+            row.policy,
+            with_error(row.mean_ratio, row.ci95),
+            lead * (row.policy != "`pretrained`"),
+        ]
+
+
 def markets(
     trips: str | None, roads: str | None, others: Sequence[str]
 ) -> Iterator[tuple[str, Any, int | None]]:
@@ -71,6 +91,12 @@ def rivals_on(name: str, source: Any, episodes: int | None) -> Report:
     """These are kept apart, as a new agent leaves them as they are."""
     settings = {Setting.of(part.draw(0)) for part in parts_of(source)}
     return _sweep(name, source, episodes, fitting(("adaptive", "reopt", SECOND_AGENT), settings))
+
+
+def _train(source: list[Instance], start: str | None) -> tuple[str | None, str]:
+    folder = FOLDER / f"carpool-from-{start or 'scratch'}"
+    agents.train(source, folder, algo="hindsight", minutes=5, resume=True, start=start)
+    return start, str(folder)
 
 
 def _sweep(name: str, source: Any, episodes: int | None, policies: list[str]) -> Report:
