@@ -65,6 +65,8 @@ def test_forgetting_changes_neither_the_pool_nor_the_totals(kind):
 def test_a_policy_plays_the_same_if_what_it_reads_is_kept(policy, monkeypatch):
     for module in ("prices", "rides"):
         monkeypatch.setattr(f"agents.features.{module}._RECALLED", 60)
+    monkeypatch.setattr("agents.features.partners.RECALLED", 60)
+    monkeypatch.setattr("baselines.adaptive.worth._LEAST_RECALLED", 60)
     instance = fitting(policy, 400)
     whole, short = (list(pools(instance, policy, keep)) for keep in (None, 100))
     assert [(x.time, x.edges) for x in whole] == [(x.time, x.edges) for x in short]

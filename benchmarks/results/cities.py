@@ -9,12 +9,12 @@ import agents
 from baselines import Shielded
 from baselines.experts import safe_policy
 from benchmarks.city import RUSH
-from benchmarks.results.page import FIRST_AGENT, FOLDER, JOBS, Rows, default_table
+from benchmarks.results.page import FIRST_AGENT, FOLDER, JOBS, SECOND_AGENT, Rows, default_table
 from hypermatch_env import Instance, MisfitError, Setting, evaluate
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.trips import read_trips, trip_instances
 
-_RIVALS = "pretrained", FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
+_RIVALS = SECOND_AGENT, FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
 _SLACKS = {"max": 0.35, "min": 0.05}
 
 
@@ -74,8 +74,8 @@ def _rush(path: str, roads: str | None) -> tuple[str | None, dict[str, list[str]
     [rush] = trip_instances(later, wait=60)
     [earlier] = trip_instances(read_trips(path, roads=roads, limit=later.kept - rush.n), wait=60)
     run = FOLDER / ("nyc-streets" if roads else "nyc-straight")
-    agents.train(earlier, run, algo="hindsight", steps=1000, resume=True)
-    names = [*default_table("city:n=80,d=40"), FIRST_AGENT]
+    agents.train(earlier, run, start="pretrained", steps=1000, resume=True)
+    names = [*default_table("city:n=80,d=40"), "pretrained", FIRST_AGENT, SECOND_AGENT]
     report = evaluate(rush, {"nyc": run} | {x: x for x in names}, save=f"{run}.jsonl")
     ranked = report.ranked()["max"]
     return roads, {x.policy: [f"{x.mean_value:,.0f}", f"{x.mean_ratio:.4f}"] for x in ranked}

@@ -8,6 +8,7 @@ from benchmarks.results.page import (
     FOLDER,
     JOBS,
     PICTURES,
+    SECOND_AGENT,
     Rows,
     default_table,
     full_report,
@@ -32,28 +33,28 @@ _VARIANTS = {
 
 
 def scenarios() -> Rows:
-    """The default table, the first shipped agent and the ceiling."""
+    """The default table, the earlier shipped agents and the ceiling."""
     reports = list(map(full_report, _SCENARIOS))
     header, *rows = _side_by_side(_SCENARIOS, reports)
     yield header
     ceilings = (baselines.ceiling(x, episodes=100, draws=200, jobs=JOBS) for x in _SCENARIOS[:2])
     yield ["the ceiling", *(with_error(*ceiling) for ceiling in ceilings), "", ""]
     yield from rows
-    yield ["`pretrained` less `soft-reopt`", *(_lead(x, "soft-reopt") for x in reports)]
+    yield ["version 2 less `soft-reopt`", *(_lead(x, "soft-reopt") for x in reports)]
 
 
 def hidden() -> Rows:
     """The default table under hidden deadlines."""
-    reports = [report_on(name, default_table(name), 1000) for name in _HIDDEN]
+    reports = [report_on(name, [*default_table(name), SECOND_AGENT], 1000) for name in _HIDDEN]
     yield from _side_by_side(_HIDDEN, reports)
-    yield ["`pretrained` less `eager`", *(_lead(report, "eager") for report in reports)]
+    yield ["version 2 less `eager`", *(_lead(report, "eager") for report in reports)]
 
 
 def variants() -> Rows:
-    """The shipped agent against the best planner."""
-    yield ["scenario", "instances", "`pretrained`", "the best planner", "the difference"]
+    """The second shipped agent against the best planner."""
+    yield ["scenario", "instances", "version 2", "the best planner", "the difference"]
     for name, episodes in _VARIANTS.items():
-        report = report_on(name, ["pretrained", *_PLANNERS], episodes)
+        report = report_on(name, [SECOND_AGENT, *_PLANNERS], episodes)
         agent, *planners = report.summary
         best = max(planners, key=lambda row: row.mean_ratio)
         means = f"{agent.mean_ratio:.4f}", f"`{best.policy}` {best.mean_ratio:.4f}"
@@ -88,4 +89,4 @@ def _side_by_side(names: Sequence[str], reports: Sequence[Report]) -> Rows:
 
 
 def _lead(report: Report, other: str) -> str:
-    return with_error(*report.difference("pretrained", other), sign="+")
+    return with_error(*report.difference(SECOND_AGENT, other), sign="+")

@@ -21,14 +21,14 @@ def report_on(scenario: str, policies: Sequence[str], episodes: int) -> Report:
 
 
 def full_report(scenario: str) -> Report:
-    """The default table and the first shipped agent, on 1,000 instances."""
-    return report_on(scenario, [*default_table(scenario), FIRST_AGENT], 1000)
+    """The default table and the earlier shipped agents, on 1,000 instances."""
+    return report_on(scenario, [*default_table(scenario), FIRST_AGENT, SECOND_AGENT], 1000)
 
 
 def default_table(scenario: str) -> list[str]:
-    """The policies that `evaluate` takes by itself, but for those in the table of markets."""
+    """The policies that `evaluate` takes by itself, but for those in the tables of markets."""
     names = (row.policy for row in evaluate(scenario, episodes=1).summary)
-    return [name for name in names if name not in ("adaptive", "matchmaker")]
+    return [name for name in names if name not in ("adaptive", "matchmaker", "pretrained")]
 
 
 def with_error(mean: float, interval: tuple[float, float] | None, sign: str = "") -> str:

@@ -12,6 +12,7 @@ from benchmarks.results.page import (
     FOLDER,
     JOBS,
     PICTURES,
+    SECOND_AGENT,
     Rows,
     full_report,
     with_error,
@@ -70,11 +71,11 @@ def patience() -> Rows:
 
 def shield() -> Rows:
     """One episode on each instance, where `evaluate` would play each of the expert's shifts."""
-    yield ["scenario", "slack", "guarantee", "mean", "less that of `pretrained`"]
+    yield ["scenario", "slack", "guarantee", "mean", "less that of the agent"]
     for name, slack in _SLACKS.items():
         bare = full_report(name)
-        rows = [row for row in bare.results if row.policy == "pretrained"]
-        policy = f"shielded:slack={slack},policy=pretrained"
+        rows = [row for row in bare.results if row.policy == SECOND_AGENT]
+        policy = f"shielded:slack={slack},policy={SECOND_AGENT}"
         values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
         ratios = np.array([values[i] / row.opt for i, row in enumerate(rows)])
         both, samples = (ratios, ratios - [row.ratio for row in rows]), [x.instance for x in rows]
@@ -86,8 +87,8 @@ def shield() -> Rows:
 
 def hedging() -> Rows:
     """Only a picture."""
-    hedged = baselines.trade_off("ride", "pretrained", episodes=20, seconds=6)
-    shielded = baselines.shield_trade_off("ride", "pretrained", episodes=20, seconds=6)
+    hedged = baselines.trade_off("ride", SECOND_AGENT, episodes=20, seconds=6)
+    shielded = baselines.shield_trade_off("ride", SECOND_AGENT, episodes=20, seconds=6)
     plot_trade_off("pretrained on ride", hedged, PICTURES / "hedge.png", shielded)
     return iter(())
 

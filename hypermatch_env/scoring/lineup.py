@@ -11,6 +11,8 @@ from hypermatch_env.scoring.cases import Case, misfit
 from hypermatch_env.scoring.failures import PolicyError, blamed
 from hypermatch_env.scoring.lookup import named_policies, policy_table
 
+BEGUN_WITHOUT = "the saved sweep was begun without it"
+
 
 class Lineup(NamedTuple):
     """The policies by objective and name, and what a report should say of those left out."""
@@ -48,7 +50,7 @@ def default_lineup(cases: Sequence[Case], begun_with: Collection[str] | None = N
             elif reason:
                 left_out[name] = lineup.notes["skipped"][name] = f"on {source}, {reason}"
             elif begun_with is not None and name not in begun_with:
-                left_out[name] = "the saved sweep was begun without it"
+                left_out[name] = BEGUN_WITHOUT
         lineup.policies[objective] = {k: x for k, x in policies.items() if k not in left_out}
         lineup.notes["left_out"][objective] = left_out
     return lineup

@@ -15,6 +15,7 @@ from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import PolicyError
 from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
+from hypermatch_env.scoring.lineup import BEGUN_WITHOUT
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import describe, without_modules
 from hypermatch_env.scoring.report import Report, Result, Worst
@@ -76,12 +77,13 @@ def open_sweep(
 
 
 def stored_policies(path: PathLike | None) -> tuple[Mapping[str, Any], bool]:
-    """The descriptions of a file's policies by name, and whether an earlier release wrote it."""
+    """The descriptions of a file's policies by name, and whether an earlier release began it."""
     with suppress(HyperMatchError):  # opening it says what is wrong
         if path and os.path.isfile(path):
             stored = read_journal(path)
             if isinstance(described := stored.provenance.get("policies"), dict):
-                return described, _release(stored) != __version__
+                was_resumed = BEGUN_WITHOUT in str(stored.provenance.get("left_out"))
+                return described, was_resumed or _release(stored) != __version__
     return {}, False
 
 
