@@ -13,8 +13,9 @@ from agents.features.episode import EpisodeFeatures
 from agents.features.market import MarketFeatures
 from agents.features.pool import Graph, Rows, graph_of
 from agents.network import BASE_HEAD, NUMPY, TEMPERATURE_HEAD, Output, forward
-from agents.planning import is_narrow, logits_of, narrow_plan, on_offer, plan_pools, wide_plan
+from agents.planning import commits_for, is_narrow, logits_of, narrow_plan, on_offer, wide_plan
 from agents.runs import START, Config, read_config, read_weights
+from baselines.adaptive.policy import Adaptive
 from baselines.reopt import replan
 from hypermatch_env import HyperMatchError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats
@@ -24,6 +25,9 @@ from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.states import worthwhile
 from hypermatch_env.offline.partition import MOST_VERTICES
 from hypermatch_env.policy import Lottery, set_by_reset
+
+_DENSEST = 200  # edges for each arrival
+_DENSEST_HIDDEN = 180  # edges in a vertex's life
 
 
 @dataclass(eq=False)
@@ -78,7 +82,7 @@ class Agent(Policy):
     def decide(self, pool: Pool, output: Output) -> int:
         """The action, given the network's output."""
         if self._is_priced:
-            return Plan(np.flatnonzero(plan_pools(self._features.view, output)), pool.time + 1)
+            return Plan(np.flatnonzero(commits_for(self._features.view, output)), pool.time + 1)
         if not self._is_soft:
             return self.choose(pool, output.gains.astype(float))
         if is_narrow(pool.setting.n, pool.setting.d) and len(pool.vertices) <= MOST_VERTICES:
@@ -93,6 +97,24 @@ class Agent(Policy):
 
     def _offered(self, pool: Pool) -> Flags:
         return pool.urgent if self.decisions == "deadline" else np.ones_like(pool.urgent)
+
+
+class ShippedAgent(Agent):
+    """Leaves to `adaptive` the kinds of market that its network met too seldom in training."""
+
+    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
+        super().reset(setting, rng)
+        self._planner = Adaptive()
+        self._planner.reset(setting, rng)
+
+    def act(self, pool: Pool) -> int:
+        if not self.has_choice(pool):
+            return 0
+        market = self._features.traits.market(pool)
+        is_crowded = not market.narrow or market.degree * market.life > _DENSEST_HIDDEN
+        if market.degree > _DENSEST or (is_crowded and pool.setting.deadline_kind == "hidden"):
+            return self._planner.act(pool)
+        return super().act(pool)
 
 
 class RandomisedAgent(Lottery, Agent):
@@ -132,4 +154,5 @@ def pretrained(version: int = 3) -> Agent:
     folder = Path(__file__).parent / "shipped" / str(whole_number("version", version, least=1))
     if not folder.is_dir():
         raise HyperMatchError(f"version must be 1, 2 or 3, not {version}")
-    return load_agent(folder)
+    agent = load_agent(folder)
+    return ShippedAgent(agent.algo, agent.weights) if agent._is_priced else agent

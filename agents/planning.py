@@ -66,6 +66,13 @@ def wide_plan(pool: Pool, output: Output) -> Plan:
     return Plan(replan(pool, output.gains * (pool.gains > 0), due), pool.time + 1)
 
 
+def commits_for(view: View, output: Output) -> Flags:
+    """An agent's own commits. A pool with more on offer than soft plans weigh counts as wide."""
+    offered = np.add.reduceat(options_of(view, output).offered, view.pools["first_edge"], dtype=int)
+    view.pools["narrow"] &= offered <= _MOST_OFFERED
+    return plan_pools(view, output)
+
+
 def plan_pools(view: View, output: Output, steps: Ints | int = 1) -> Flags:
     """The edges to commit in each pool: by soft values if it is narrow, or else by a matching.
 

@@ -17,6 +17,7 @@ from agents.torch_network import HypergraphNetwork
 from agents.training import markets, worlds
 from agents.training.curriculum import Curriculum
 from agents.training.logs import read_log
+from baselines import Adaptive
 from baselines.prices import PastPrices
 from hypermatch_env import HyperMatchError, Instance, __version__, evaluate, generate
 from hypermatch_env.engine.player import Player
@@ -187,6 +188,22 @@ def test_an_untrained_agent_plays_as_well_as_adaptive():
     blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
     report = evaluate("warehouse:n=150", {"blank": blank, "adaptive": "adaptive"}, episodes=12)
     assert report.difference("blank", "adaptive")[0] > -0.01
+
+
+def test_when_a_crowd_is_due_at_once_the_shipped_agent_serves_it_best():
+    [x] = generate("warehouse:n=48,d=16,patience=full")
+    crowds = x.replace(patience=16 - np.arange(48) % 16)
+    assert evaluate(crowds, "pretrained").results[0].ratio == pytest.approx(1)
+
+
+@pytest.mark.parametrize("source", ["lobby:n=100,d=24,spread=25", "ride:d=80,patience=hidden"])
+def test_the_shipped_agent_keeps_near_adaptive_in_a_market_unlike_its_training(source):
+    xs = generate(source, 2)
+    ours, theirs = (
+        sum(play(policy, Player(x), None).value for x in xs)
+        for policy in (agents.pretrained(), Adaptive())
+    )
+    assert ours > 0.95 * theirs
 
 
 def test_neither_a_wrong_scale_nor_noise_misleads_the_shipped_agent():

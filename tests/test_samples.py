@@ -23,7 +23,7 @@ from hypermatch_env.scoring.playing import play
 
 pytestmark = pytest.mark.slow
 
-SHIPPED = agents.pretrained()
+SHIPPED = agents.Agent("hindsight", agents.pretrained().weights)  # its network alone
 
 
 def blank(agent):
@@ -112,6 +112,14 @@ def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monk
     plain = labels()
     assert calmed.mean() == pytest.approx(plain.mean(), rel=0.02)
     assert calmed.var() < 0.95 * plain.var()
+
+
+def test_that_all_leave_when_a_table_ends_is_no_bad_luck():
+    [x] = generate("lobby:n=14,k=3,spread=30")
+    x = x.replace(patience=np.arange(14, 0, -1))
+    last = samples_of([x], SHIPPED, exploration=1)[-1]
+    assert last.pools["to_come"] == 0
+    assert {*known(last.vertex_labels), *known(last.edge_labels)} == {0}
 
 
 def test_when_all_are_critical_at_once_the_plan_is_the_best_matching():

@@ -20,16 +20,17 @@ class MarketFeatures:
     """Builds the network's input at each decision of one episode.
 
     Attributes:
+        traits: The episode's.
         view: The last pool's.
     """
 
     def __init__(self) -> None:
-        self._traits = Traits()
+        self.traits = Traits()
 
     def graph(self, pool: Pool) -> Graph:
         """The pool's graph."""
         self.view = view_of(pool)
-        return market_graph(self.view, self._traits.of(pool, pool.rows))
+        return market_graph(self.view, self.traits.of(pool, pool.rows))
 
 
 def market_graph(view: View, traits: Records) -> Graph:

@@ -34,6 +34,8 @@ TRAIT = record(
     worth=np.float64,  # `adaptive`'s price, in units
     wait=np.float64,  # the usual one; the longest seen, where deadlines are hidden
     factor=np.float64,  # `adaptive`'s on prices, where they are hidden
+    degree=np.float64,  # the edges that an arrival reveals
+    life=np.float64,  # about how long a vertex stays
     narrow=np.bool_,
     columns=(np.float32, TRAIT_COLUMNS),
 )
@@ -50,6 +52,11 @@ class Traits:
         self.next_lesson = 0
         self._worth, self._known, self._market = Worth(), PerVertex(dtype=TRAIT), np.zeros(1, TRAIT)
         self._rides, self._partners = RideFeatures(), Partners()
+
+    def market(self, pool: Pool) -> Records:
+        """The traits that all vertices now share."""
+        self.catch_up(pool)
+        return self._market[0]
 
     def of(self, pool: Pool, rows: Ints) -> Records:
         """The traits of some rows of the past."""
@@ -81,9 +88,9 @@ class Traits:
         market.unit = unit = (worth.mean + share) / 2
         market.wait = wait = worth.span if is_hidden else _usual_wait(pool, recent, span)
         market.factor = best_factor(recent, predicted, worth.span) if is_hidden else 0.0
-        life = min(wait, 2 * span) if is_hidden else wait
+        market.life = life = min(wait, 2 * span) if is_hidden else wait
         count = len(predicted)
-        degree = len(shares) / max(count - span, count / 2)
+        market.degree = degree = len(shares) / max(count - span, count / 2)
         market.narrow = life <= NARROW and degree * life <= _DENSEST
         prices = worth.prices.of(pool)[recent.first : worth.settled - pool.forgotten.vertices]
         cost, self._cost_spread = _moments(worth.columns(pool, rows)[0].ravel())

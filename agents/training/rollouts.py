@@ -8,7 +8,7 @@ import numpy as np
 from agents.agent import Agent
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
-from agents.planning import plan_pools
+from agents.planning import commits_for
 from agents.training.inputs import MarketInputs, PoolInputs
 from agents.training.lockstep import Lockstep, Turn
 from agents.training.stopwatch import Stopwatch
@@ -56,7 +56,7 @@ def roll_out(
 
 
 def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
-    return plan_pools(turn.view, output), np.ones(len(turn.episodes), np.int64)
+    return commits_for(turn.view, output), np.ones(len(turn.episodes), np.int64)
 
 
 def _play_by_pools(agent: Agent, instances: Sequence[Instance]) -> list[float]:

@@ -77,10 +77,15 @@ class Labeller:
         return np.maximum(2 * waits // self._options.states_per_wait - 1, 1)
 
     def _surprises(self, turn: Turn) -> Floats:
-        """For each vertex, 1 if it leaves now, less the share of its age who do."""
-        episodes, ages = turn.view.by_vertex(turn.episodes), turn.view.ages
+        """For each vertex, 1 if it leaves now, less the share of its age who do.
+
+        At the last arrival it is 0. On a clock all leave then, and labels that took that for
+        bad luck would grow without end.
+        """
+        view = turn.view
+        episodes, ages = view.by_vertex(turn.episodes), view.ages
         leaves = self._patience[episodes, turn.vertices] == ages + 1
-        return leaves - self._hazards[episodes, ages]
+        return (leaves - self._hazards[episodes, ages]) * view.by_vertex(view.pools["to_come"] > 0)
 
     def _finish(self, last: Turn, turn: Turn, graph: Graph, output: Output) -> None:
         view, sample = turn.view, self._samples[-1]
