@@ -28,7 +28,8 @@ test-bounds: .venv/full
 # The tests that need no extra, on the lowest versions that pyproject.toml admits.
 test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/python -m pytest --numprocesses 2 \
-		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py models.py ray.py sb3.py)
+		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py fine_tuning.py \
+		models.py ray.py sb3.py)
 
 # The examples for other libraries, which are no dependencies of ours. It needs Linux's unshare.
 test-libraries: .venv/libraries/ready

@@ -28,11 +28,11 @@ def city(trips: str, roads: str) -> Rows:
 
 
 def shield_city(trips: str, roads: str) -> Rows:
-    """The shield around the shipped agent on the rush hour's streets, under each objective."""
+    """The shield around the best policy on the rush hour's streets, under each objective."""
     rows = dict(Workers(JOBS).run(partial(_shielded_rush, trips, roads), list(_SLACKS)))
     yield [
         "objective",
-        "`pretrained`",
+        "the agent",
         "slack",
         "guarantee",
         "shielded",
@@ -62,7 +62,7 @@ def _ratio(instance: Instance, policy: str) -> float | None:
 def _shielded_rush(path: str, roads: str, objective: str) -> tuple[str, list[str]]:
     trips, slack = read_trips(path, roads=roads, start=RUSH), _SLACKS[objective]
     [rush] = trip_instances(trips, wait=60, objective=objective)
-    policies = ["pretrained", Shielded(slack, None, "pretrained"), safe_policy(Setting.of(rush))]
+    policies = [SECOND_AGENT, Shielded(slack, None, SECOND_AGENT), safe_policy(Setting.of(rush))]
     summary = evaluate(rush, policies).summary
     bare, shielded, expert = (row.mean_ratio for row in summary)
     ratios = (f"{x:.4f}" for x in (shielded, abs(shielded - bare), expert))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.city import RUSH
 from benchmarks.results import invented
-from benchmarks.results.page import FOLDER, JOBS, Rows, with_error
+from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows, with_error
 from hypermatch_env import MisfitError, Report, Setting, backtest, evaluate, generate
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.sources import parts_of
@@ -65,7 +65,7 @@ def live(trips: str, roads: str) -> Rows:
     """The rush hour on streets through the dispatcher, beside `evaluate`."""
     rush, names = (
         rush_on_streets(trips, roads),
-        ["adaptive", "pretrained", "reopt", "matchmaker", "greedy"],
+        ["adaptive", SECOND_AGENT, "reopt", "matchmaker", "greedy"],
     )
     stepped = {row.policy: row.mean_ratio for row in evaluate(rush, names).summary}
     yield ["policy", "`evaluate`", "`backtest`", "matched", "mean wait", "95% wait"]

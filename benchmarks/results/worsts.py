@@ -51,7 +51,7 @@ _SEEDS = 0, 1, 2
 
 def worst() -> Rows:
     """The worst ratio found and the guarantee. At k=2 under max, only the policy made for it."""
-    names = [name for name in (*agents.POLICIES, *baselines.POLICIES) if name not in _UNSEARCHED]
+    names = [name for name in (SECOND_AGENT, *baselines.POLICIES) if name not in _UNSEARCHED]
     tasks = [(name, *sizes) for name in names for sizes in _SEARCHES]
     cells = dict(Workers(JOBS).run(_search, tasks))
     yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in _SEARCHES)]
@@ -95,12 +95,12 @@ def hedging() -> Rows:
 
 def families() -> Rows:
     """Exact worst ratios, and a learning curve."""
-    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), "`pretrained`"]
+    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), f"`{SECOND_AGENT}`"]
     tasks = [(name, seed) for name in _FAMILIES for seed in _SEEDS]
     list(Workers(JOBS).run(_train_on_family, tasks))
     for name in _FAMILIES:
         runs = [FOLDER / f"{name}-{seed}" for seed in _SEEDS]
-        report = evaluate(make_scenario(name).instances(), [*runs, "pretrained"])  # type: ignore[attr-defined]
+        report = evaluate(make_scenario(name).instances(), [*runs, SECOND_AGENT])  # type: ignore[attr-defined]
         ratios = baselines.minimax(name).ratio, *(row.worst_ratio for row in report.summary)
         yield [f"`{name}`", *(f"{ratio:.4f}" for ratio in ratios)]
     agents.learning_curve(FOLDER / "secretary-0", PICTURES / "secretary.png")
