@@ -47,12 +47,12 @@ results: .venv/full
 		$(if $(OTHERS),--others $(OTHERS)) $(if $(PEERS),--peers $(PEERS))
 
 pretrained: .venv/full
-	$(BIN)/hypermatch train random ride kidney lobby warehouse city:n=1000,d=120 \
-		ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
+	$(BIN)/hypermatch train random ride ride-cost kidney lobby warehouse \
+		city:n=1000,d=120 city:n=1200 ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
 		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
 		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
-		$(addprefix agents.training.markets:impatient_,pairs groups) \
-		--algo hindsight --steps 2967793 --seed 0 --jobs 2 --resume -o runs/pretrained
+		$(addprefix agents.training.markets:impatient_,pairs groups crowds scenarios) \
+		--algo hindsight --steps 3000000 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/3/
 
 $(BIN)/python:

@@ -67,9 +67,12 @@ def wide_plan(pool: Pool, output: Output) -> Plan:
 
 
 def commits_for(view: View, output: Output) -> Flags:
-    """An agent's own commits. A pool with more on offer than soft plans weigh counts as wide."""
-    offered = np.add.reduceat(options_of(view, output).offered, view.pools["first_edge"], dtype=int)
-    view.pools["narrow"] &= offered <= _MOST_OFFERED
+    """An agent's own commits. A pool with more due than soft plans weigh counts as wide."""
+    options = options_of(view, output)
+    due = options.offered & np.append(options.critical, False)[view.places].any(axis=1)
+    view.pools["narrow"] &= (
+        np.add.reduceat(due, view.pools["first_edge"], dtype=int) <= _MOST_OFFERED
+    )
     return plan_pools(view, output)
 
 

@@ -57,6 +57,26 @@ def impatient_groups(rng: Generator) -> Instance:
     return _market(rng, k, between(rng, k + 3, 130 / k), _hidden_deadlines)
 
 
+def impatient_crowds(rng: Generator) -> Instance:
+    """Requests that leave without notice, and have many groups to choose from."""
+    k = one_of(rng, (2, 3, 3, 4))
+    return _market(rng, k, between(rng, 14, 240 / k), _hidden_deadlines, crowding=2)
+
+
+def impatient_scenarios(rng: Generator) -> Instance:
+    """The shipped markets with hidden deadlines, and longer waits or more edges."""
+    choice, k = rng.random(), one_of(rng, (2, 3, 3))
+    if choice < 0.3:
+        return kidney(250, int(between(rng, 12, 80)), k, "hidden")(rng)
+    if choice < 0.55:
+        k = one_of(rng, (2, 3, 3, 4))
+        return lobby(200, int(between(rng, 12, 100 / k)), k, between(rng, 8, 25))(rng)
+    if choice < 0.75:
+        sizes = int(between(rng, 10, 80 / k)), k, int(rng.integers(6, 11))
+        return warehouse(150, *sizes, rng.uniform(0, 0.5), "max", "hidden")(rng)
+    return ride(300, int(between(rng, 20, 90)), k, patience="hidden")(rng)
+
+
 def scenarios(rng: Generator) -> Instance:
     """The shipped markets at other sizes and patiences, and rides that are not declared as such."""
     patience, choice = one_of(rng, ("full", "full", "mixed", "hidden")), rng.random()
@@ -74,13 +94,17 @@ def scenarios(rng: Generator) -> Instance:
 
 
 def _market(
-    rng: Generator, k: int, wait: float, deadlines: Callable[[Generator, int, float], Any]
+    rng: Generator,
+    k: int,
+    wait: float,
+    deadlines: Callable[[Generator, int, float], Any],
+    crowding: int = 1,
 ) -> Instance:
     while True:
         n = length(rng, round(0.7 * wait)) * (2 if wait < 33 and rng.random() < 0.2 else 1)
         clock, kind = deadlines(rng, n, wait), one_of(rng, KINDS)(rng, n, k)
-        members = _groups(rng, kind, clock["patience"], k)
-        members, gains = _edges(rng, kind, members, fixed_size=rng.random() < 0.2)
+        members = _groups(rng, kind, clock["patience"], k, crowding)
+        members, gains = _edges(rng, kind, members, rng.random() < 0.2, crowding)
         if len(gains) > n / 5:
             break
     scale, costs, objective = between(rng, 1e-3, 1e3), kind.solo_costs, "max"
@@ -127,13 +151,14 @@ def _patience(times: Floats, waits: Floats) -> Ints:
     return (times.searchsorted(times + waits, "right") - np.arange(len(times))).astype(np.int32)
 
 
-def _groups(rng: Generator, kind: Kind, patience: Ints, k: int) -> Members:
+def _groups(rng: Generator, kind: Kind, patience: Ints, k: int, crowding: int) -> Members:
     """The groups that wait together, and whose pairs are all among the nearest."""
     n, first = len(patience), np.arange(len(patience))[:, None]
     later = first + np.arange(patience.max())
     together = (first < later) & (later < n) & (later < first + patience[:, None])
     near = np.argwhere(together).cumsum(axis=1)
-    distances, partners = kind.distance(*near.T), between(rng, 0.6, 12) * k / 3
+    distances, partners = kind.distance(*near.T), between(rng, 0.6 * crowding**3, 12 * crowding)
+    partners *= k / 3
     if len(distances) > partners * n:
         near = near[distances <= np.quantile(distances, partners * n / len(distances))]
     starts, fits = near[:, 0].searchsorted(np.arange(n + 1)), np.zeros((n, n), np.bool_)
@@ -151,7 +176,7 @@ def _groups(rng: Generator, kind: Kind, patience: Ints, k: int) -> Members:
 
 
 def _edges(
-    rng: Generator, kind: Kind, members: Members, fixed_size: bool
+    rng: Generator, kind: Kind, members: Members, fixed_size: bool, crowding: int
 ) -> tuple[Members, Floats]:
     """The groups of some gain, in tuple order. With costs, each must beat leaving a member out."""
     sizes, gains, k = (members >= 0).sum(axis=1), np.zeros(len(members)), members.shape[1]
@@ -164,7 +189,7 @@ def _edges(
     if kind.solo_costs is None and rng.random() < 0.2:
         gains *= rng.lognormal(0, between(rng, 0.1, 0.7), len(gains))
     rows, most = np.flatnonzero(gains > 0), one_of(rng, _MOST_EDGES) * len(kind.attributes)
-    rows = rows[rng.random(len(rows)) * len(rows) < most]
+    rows = rows[rng.random(len(rows)) * len(rows) < most * crowding]
     rows = rows[np.lexsort(members[rows].T[::-1])]
     return members[rows], gains[rows]
 
