@@ -52,7 +52,7 @@ pretrained: .venv/full
 		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
 		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
 		$(addprefix agents.training.markets:impatient_,pairs groups crowds scenarios) \
-		--algo hindsight --steps 3000000 --seed 0 --jobs 2 --resume -o runs/pretrained
+		--algo hindsight --steps 1720000 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/3/
 
 $(BIN)/python:

@@ -100,7 +100,7 @@ class Agent(Policy):
 
 
 class ShippedAgent(Agent):
-    """Leaves to `adaptive` the kinds of market that its network met too seldom in training."""
+    """Leaves to `adaptive` the crowded markets, in which its network is unproved or worse."""
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
