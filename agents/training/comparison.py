@@ -51,8 +51,8 @@ def read_comparison(folder: PathLike) -> dict[str, Any] | None:
 
 
 def _played(policy: Policy, instance: Instance, count: int) -> tuple[float, Floats]:
-    """A policy's objective, and its gain in each of so many stretches of the arrivals."""
+    """A policy's objective, and its gain in each of so many stretches, shared among members."""
     played, gains = play(policy, Player(instance), np.random.default_rng(0)), np.zeros(count)
     for edge, _, gain in played.episode.commits:
-        gains[edge[0] * count // instance.n] += gain
+        np.add.at(gains, np.multiply(edge, count) // instance.n, gain / len(edge))
     return played.value, gains
