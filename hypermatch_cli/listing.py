@@ -9,7 +9,7 @@ from hypermatch_cli.output import JsonFlag, print_json, print_table, say
 
 def listing(json: JsonFlag = False) -> None:
     """List the scenarios and the policies, with their parameters."""
-    from hypermatch_env import ENVIRONMENTS
+    from hypermatch_env import ENVIRONMENTS, SUITES
     from hypermatch_env.scenarios import SCENARIOS
     from hypermatch_env.scoring.lookup import policy_table
 
@@ -34,6 +34,8 @@ def listing(json: JsonFlag = False) -> None:
     print_table("Scenarios", ["name", "id", "for", "parameters"], rows, numbers=False)
     for spec in (spec for spec in ids if spec not in SCENARIOS):
         say(f"{ids[spec]} is {spec}")
+    for suite, tasks in SUITES.items():
+        say(f"The tasks of suite {suite} are {', '.join(tasks)}")
     rows = [(x["name"], _fits(x), ", ".join(x["parameters"]), x["description"]) for x in policies]
     print_table("Policies", ["name", "for", "parameters", "rule"], rows, numbers=False)
 

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from hypermatch_cli.backtest import backtest
+from hypermatch_cli.benchmark import benchmark
 from hypermatch_cli.ceiling import ceiling
 from hypermatch_cli.convert import convert
 from hypermatch_cli.curve import curve
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 for command in (
     evaluate,
+    benchmark,
     solve,
     generate,
     table,

@@ -28,11 +28,15 @@ if TYPE_CHECKING:
     from hypermatch_env.scoring.evaluate import evaluate
     from hypermatch_env.scoring.journal import load_report
     from hypermatch_env.scoring.report import Report
+    from hypermatch_env.suite.benchmark import benchmark
+    from hypermatch_env.suite.result import SuiteResult
+    from hypermatch_env.suite.tasks import SUITES
     from hypermatch_env.teaching.teacher import Teacher
 
 __version__ = "0.3.0"
 __all__ = [
     "ENVIRONMENTS",
+    "SUITES",
     "Dispatcher",
     "HyperMatchEnv",
     "HyperMatchError",
@@ -47,8 +51,10 @@ __all__ = [
     "Report",
     "Setting",
     "Solution",
+    "SuiteResult",
     "Teacher",
     "backtest",
+    "benchmark",
     "evaluate",
     "generate",
     "load_report",
@@ -71,6 +77,9 @@ ENVIRONMENTS = {
     "HyperMatch-Kidney-v0": "kidney",
     "HyperMatch-Lobby-v0": "lobby",
     "HyperMatch-Warehouse-v0": "warehouse",
+    "HyperMatch-City-v0": "city:n=1000,d=120",
+    "HyperMatch-Pairs-v0": "random:d=20,k=2",
+    "HyperMatch-ImpatientCost-v0": "pair-cost:patience=hidden",
 }
 """Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
 
@@ -102,6 +111,9 @@ _HOMES = {  # imported on first use, as they bring in Numba or Matplotlib
     "scoring.evaluate": ("evaluate",),
     "scoring.journal": ("load_report",),
     "scoring.report": ("Report",),
+    "suite.benchmark": ("benchmark",),
+    "suite.result": ("SuiteResult",),
+    "suite.tasks": ("SUITES",),
     "teaching.teacher": ("Teacher",),
 }
 

@@ -5,9 +5,11 @@ evaluation uses odd ones, so no choice of seeds lets a policy train on what it i
 """
 
 import hashlib
+from collections.abc import Sequence
 
 import numpy as np
 
+from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.jit import lean_kernel
 
@@ -31,6 +33,23 @@ def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:
     bits = np.random.PCG64(int.from_bytes(hashlib.sha256(repr(entropy).encode()).digest()))
     bits.state = np.random.PCG64(entropy).state
     return np.random.Generator(bits)
+
+
+def stable_uniforms(entropy: Sequence[int], count: int) -> Floats:
+    """NumPy 2's `default_rng(entropy).random(count)`, in any version.
+
+    NumPy keeps the bits of PCG64 the same for ever, but not what a generator makes of them.
+    """
+    return (np.random.PCG64(entropy).random_raw(count) >> np.uint64(11)) * 2.0**-53
+
+
+def stable_integers(entropy: Sequence[int], stop: int, count: int) -> Ints:
+    """Likewise its `integers(stop, size=count, dtype=np.int32)`, by Lemire's method."""
+    bits, kept = np.random.PCG64(entropy), np.empty(0, np.int64)
+    while len(kept) < count:
+        products = bits.random_raw(count).astype("<u8").view("<u4").astype(np.int64) * stop
+        kept = np.append(kept, products[products % 2**32 >= 2**32 % stop] >> 32)
+    return kept[:count].astype(np.int32)
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from agents import HypergraphPolicy, HyperMatchVecEnv, save_run
-from hypermatch_env import HyperMatchError, RecordRatio, Teacher, evaluate, generate
+from hypermatch_env import HyperMatchError, RecordRatio, Teacher, benchmark, evaluate, generate
 
 pytestmark = pytest.mark.slow
 
@@ -153,3 +153,12 @@ def test_a_monitor_sees_ratios_and_a_teacher_sees_through_it(limit):
         expected = np.nan if limit else evaluate(instance, "reopt").results[0].ratio
         assert info["episode"]["ratio"] == pytest.approx(expected, nan_ok=True)
         assert info["TimeLimit.truncated"] == bool(limit)
+
+
+def test_on_the_suite_a_stock_model_plays_only_the_tasks_that_it_fits():
+    env = gym.make("HyperMatch-Fork-v0", decisions="deadline")
+    model = MaskablePPO("MultiInputPolicy", env, **SMALL)
+    result = benchmark(model, tasks="ride,lobby,fork")
+    assert (list(result.ratios), list(result.skipped)) == (["fork"], ["ride", "lobby"])
+    alone = evaluate("fork", model, episodes=8).summary[0]
+    assert result.tasks[-1].worst_ratio == alone.worst_ratio

@@ -26,7 +26,7 @@ CORE += [
     "rendering",
     "environment",
 ]
-CORE += ["scoring", "teaching", "libraries", "pictures", "adversary", "live", "compat"]
+CORE += ["scoring", "suite", "teaching", "libraries", "pictures", "adversary", "live", "compat"]
 
 
 def imports(path):

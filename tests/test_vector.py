@@ -37,7 +37,7 @@ def growing(rng):
     ("options", "steps"),
     [
         *(
-            ({"source": s}, 40 if s in ("fork", "secretary") else 700)
+            ({"source": s.replace("n=1000", "n=130")}, 40 if s in ("fork", "secretary") else 700)
             for s in ENVIRONMENTS.values()
         ),
         ({"source": "ride:n=20,d=12,detour=9", "decisions": "deadline"}, 60),  # outgrows its room

@@ -43,11 +43,15 @@ class Family(Scenario):
 
     def instances(self) -> list[Instance]:
         """Each of the family's instances once, in the order of their numbers."""
+        return list(map(self.draw, self.instance_keys()))
+
+    def instance_keys(self) -> list[int]:
+        """A key that draws each of the family's instances, in the same order."""
         keys, key = dict[int, int](), 0
         while len(keys) < self.count:
             keys.setdefault(_number(key, self.count), key)
             key += 1
-        return [self.draw(keys[number]) for number in range(self.count)]
+        return [keys[number] for number in range(self.count)]
 
 
 @dataclass(frozen=True)

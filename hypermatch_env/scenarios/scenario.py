@@ -18,7 +18,7 @@ from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, check_features, trusted_instance
 from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.scenarios.futures import Arrivals, joined
-from hypermatch_env.seeds import new_stream
+from hypermatch_env.seeds import new_stream, stable_integers
 
 PATIENCES = ("full", "mixed", "hidden")
 
@@ -90,7 +90,7 @@ class Scenario:
         """The patience of so many vertices, independent of all else that the key gives."""
         if self.full_patience:
             return np.full(count, self.d, np.int32)
-        return np.random.default_rng([key, PATIENCE]).integers(1, self.d + 1, count, np.int32)
+        return 1 + stable_integers([key, PATIENCE], self.d, count)
 
     def future(self, pool: Pool, rng: np.random.Generator, steps: int | None = None) -> Instance:
         """Draw how an episode goes on, given what it has revealed: for `steps` arrivals, or all.

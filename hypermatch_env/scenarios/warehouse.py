@@ -15,7 +15,7 @@ from hypermatch_env.jit import inline_kernel, lean_kernel
 from hypermatch_env.rides.routes import best_split
 from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import PATIENCE, Scenario
-from hypermatch_env.seeds import uniform
+from hypermatch_env.seeds import stable_uniforms, uniform
 
 _AISLES, _SHELVES, _BETWEEN_AISLES = 10, 45, 5  # a shelf is a metre long
 _SECONDS_PER_METRE, _SECONDS_PER_LINE = 1.25, 10.0  # so every cost is exact in binary
@@ -111,5 +111,5 @@ class _Warehouse(Requests):
 
     def draw_patience(self, count: int, key: int) -> Ints:
         share = 0.0 if self.patience == "full" else self.express
-        is_express = np.random.default_rng([key, PATIENCE]).random(count) < share
+        is_express = stable_uniforms([key, PATIENCE], count) < share
         return np.where(is_express, max(self.d // 4, 1), self.d).astype(np.int32)

@@ -15,7 +15,7 @@ from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import RIDE_WIDTH, Instance
 from hypermatch_env.offline.ratio import ratio
-from hypermatch_env.offline.solve import solve
+from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
@@ -37,6 +37,7 @@ class Case(NamedTuple):
     key: int
     stream: tuple[int, int]  # for policies' draws: its place in its source, and that source's place
     recurs: bool = False  # whether a later case is this one again
+    optimum: float | None = None  # if it is known
 
     def draw(self) -> Instance:
         """The instance."""
@@ -109,7 +110,9 @@ class Scorer(NamedTuple):
                         )
                     else:
                         raise misfit(name, case, error) from None
-        if played:
+        if case.optimum is not None:
+            best = Solution(case.optimum, case.optimum, True, ())
+        elif played:
             with timed_progress("the optimum", self.time_limit):
                 best = solve(instance, self.time_limit)
         for name, (expected, guarantee) in played.items():

@@ -1,6 +1,6 @@
 """Go on with a sweep when a policy kills the worker that plays it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -15,7 +15,7 @@ from hypermatch_env.scoring.workers import Workers
 _MOST_UNEXPLAINED = 3
 
 
-def score_all(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> Iterator[Scored]:
+def score_all(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> Generator[Scored]:
     """Score each case. A policy that is found to kill its worker fails on all that remain."""
     waiting, unexplained = {case.number: case for case in cases}, 0
     while waiting:

@@ -140,7 +140,7 @@ class Observer(Policy):
             )
         shown = (self.wrap(env) if self.wrap else env).observation_space
         if not models.fits_any_size(model) and _shapes(shown) != _shapes(model.observation_space):
-            raise HyperMatchError(
+            raise MisfitError(
                 f"the model takes observations of shape {_shapes(model.observation_space)}, not "
                 f"{_shapes(shown)}: give the sizes it was trained on, and its wrappers as wrap="
             )

@@ -1,0 +1,57 @@
+"""Remake what the package stores of a suite: python -m benchmarks.suite [--policy P]...
+
+Each task's file is rewritten after each policy. A stored digest may never change.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+
+from hypermatch_env import HyperMatchError, MisfitError, solve
+from hypermatch_env.scoring.lookup import make_policy, policy_table
+from hypermatch_env.scoring.workers import Workers
+from hypermatch_env.suite.playing import play_task
+from hypermatch_env.suite.stored import Stored, read_stored, stored_path, write_stored
+from hypermatch_env.suite.tasks import Task, tasks_of
+
+
+def solved(task: Task) -> Stored:
+    """A task's digests and optima, with the values that it has stored."""
+    instances = list(task.instances())
+    optima = {x.digest: solve(x).value for x in set(instances)}
+    digests = [x.digest for x in instances]
+    new = Stored(digests, [optima[digest] for digest in digests], {}, {})
+    old = read_stored(task) if stored_path(task).exists() else new
+    if old.digests != new.digests:
+        raise HyperMatchError(f"the instances of {task.name} have changed: that needs a new suite")
+    return old._replace(optima=new.optima)
+
+
+def remake(task: Task, stored: Stored, names: Sequence[str], workers: Workers) -> None:
+    """Play some shipped policies. All stay in the order in which they are shipped."""
+    for name in names:
+        started, values, misfits = time.monotonic(), dict(stored.values), dict(stored.misfits)
+        try:
+            values[name] = play_task(task, stored, make_policy(name), 0, workers).values
+            misfits.pop(name, None)
+        except MisfitError as error:
+            misfits[name] = str(error)
+            values.pop(name, None)
+        ordered = (
+            {x: found[x] for x in policy_table() if x in found} for found in (values, misfits)
+        )
+        write_stored(task, stored := Stored(stored.digests, stored.optima, *ordered))
+        print(f"{task.name}, {name}: {time.monotonic() - started:.1f} s", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.suite")
+    parser.add_argument("--suite", default="v1")
+    parser.add_argument("--tasks", help="only these, with commas between")
+    parser.add_argument("--policy", action="append", choices=policy_table(), help="only these")
+    parser.add_argument("--jobs", type=int, default=2)
+    given = parser.parse_args()
+    workers = Workers(given.jobs)
+    for task in tasks_of(given.suite, given.tasks):
+        stored = read_stored(task) if given.policy and stored_path(task).exists() else solved(task)
+        remake(task, stored, given.policy or list(policy_table()), workers)

@@ -1,0 +1,54 @@
+"""`hypermatch benchmark`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+from hypermatch_cli import options
+from hypermatch_cli.files import check_outputs
+from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress, say
+
+_POLICY_HELP = options.POLICY_HELP + " {task} in it stands for each task's name."
+
+
+def benchmark(
+    policy: Annotated[str, Option(metavar="P", help=_POLICY_HELP)],
+    suite: Annotated[str, Option(metavar="NAME", help="The suite.")] = "v1",
+    tasks: Annotated[
+        str | None, Option(metavar="A,B", help="Play only these; the others count as 0.")
+    ] = None,
+    output: Annotated[
+        str | None, Option("-o", "--output", metavar="FILE", help="Write the result as JSON.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="S", help="For the policy's random draws.")] = 0,
+    jobs: options.Jobs = 1,
+    env: options.EnvOptions = None,
+    json: JsonFlag = False,
+) -> None:
+    """Score a policy on the frozen suite, beside the best shipped one."""
+    import hypermatch_env
+    from hypermatch_env.suite.tasks import tasks_of
+
+    check_outputs([output], [policy.replace("{task}", x.name) for x in tasks_of(suite, tasks)])
+    with diverted(), progress("playing") as advance:
+        result = hypermatch_env.benchmark(
+            policy,
+            suite=suite,
+            tasks=tasks,
+            seed=seed,
+            env_options=options.env_options(env),
+            jobs=jobs,
+            progress=advance,
+        )
+    try:
+        if output:
+            result.save(output)
+    finally:
+        if json:
+            print_json(result.to_dict())
+        else:
+            headings, *rows = result.table()
+            print_table(f"{result.policy} on suite {result.suite}", headings, rows)
+            say("\n".join(result.remarks()))
+    if result.failures:
+        raise Exit(1)

@@ -1,0 +1,1 @@
+"""Frozen sets of instances, what the shipped policies score on them, and `benchmark`."""
