@@ -1,8 +1,10 @@
 PYTHON ?= python3
+NEWEST ?= python3.15
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-quick lint test-bounds test-lowest test-libraries bench results pretrained
+.PHONY: demo test test-quick lint test-bounds test-lowest test-newest test-libraries
+.PHONY: notebook bench results suite pretrained
 
 demo: .venv/core
 	@$(BIN)/hypermatch evaluate ride pair-cost --episodes 20
@@ -31,9 +33,18 @@ test-lowest: .venv/lowest/ready
 		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py fine_tuning.py \
 		models.py ray.py sb3.py)
 
+# The suite on the newest Python and the newest libraries. Ray has no build for that Python.
+test-newest: .venv/newest/ready
+	.venv/newest/bin/python -m pytest --numprocesses 2 --ignore tests/test_ray.py
+
 # The examples for other libraries, which are no dependencies of ours. It needs Linux's unshare.
 test-libraries: .venv/libraries/ready
 	.venv/libraries/bin/python -m pytest --numprocesses 2 tests/libraries/check_examples.py
+
+# Runs the tour, and leaves a copy with its outputs in runs/.
+notebook: .venv/notebook
+	mkdir -p runs && cp examples/tour.ipynb runs/
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --inplace runs/tour.ipynb
 
 # TRIPS names the New York file of docs/results.md; without it, the city rows are left out.
 # ROADS names Manhattan's streets, for the dispatcher's rows.
@@ -45,6 +56,11 @@ bench: .venv/full
 results: .venv/full
 	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)") \
 		$(if $(OTHERS),--others $(OTHERS)) $(if $(PEERS),--peers $(PEERS))
+
+# POLICIES names the only ones to play again.
+suite: .venv/core
+	$(BIN)/python -m benchmarks.suite $(addprefix --policy ,$(POLICIES))
+	$(BIN)/python -m benchmarks.leaderboard
 
 pretrained: .venv/full
 	$(BIN)/hypermatch train random ride ride-cost kidney lobby warehouse \
@@ -65,6 +81,15 @@ $(BIN)/python:
 .venv/full: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[agents,ray,roads,dev]"
 	@touch $@ .venv/core
+
+.venv/notebook: .venv/full
+	$(INSTALL) . ipykernel nbclient
+	@touch $@
+
+.venv/newest/ready: pyproject.toml | $(BIN)/python
+	$(NEWEST) -m venv --clear .venv/newest
+	.venv/newest/bin/python -m pip install --quiet --editable ".[agents,roads,dev]"
+	@touch $@
 
 .venv/lowest/ready: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv --clear .venv/lowest

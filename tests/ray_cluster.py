@@ -1,6 +1,7 @@
 """What `test_ray.py` runs inside its namespace."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import ray
+from manual import ROOT, blocks
 
 from agents import load_agent, train
 from hypermatch_env import evaluate
@@ -59,10 +61,11 @@ with tempfile.TemporaryDirectory() as scratch:
     local = evaluate("random:n=30", {"random": "random", "dying:act": lambda _: 1}, episodes=10)
     assert remote["results"] == json.loads(json.dumps(local.to_dict()["results"]))
 
-    source = Path(__file__).parent / "data" / "cases" / "max-k3.json"
-    options = ["--score", "worst", "--steps", 1, "--seeds", "0,1", "--ray", address]
-    hypermatch("train", source, "-o", "runs", *options)
-    train(source, "alone", score="worst", steps=1, seed=1)
+    os.environ["RAY_ADDRESS"] = address  # what the manual's `--ray auto` finds
+    [(_, commands)] = blocks(ROOT / "docs" / "scoring.md", "sh cluster")
+    for command in commands.splitlines():
+        hypermatch(*command.split()[1:])
+    train("fork", "alone", score="worst", steps=500, seed=1)
     assert load_agent("user/runs/seed-1").digest == load_agent("alone").digest
     ray.shutdown()
 

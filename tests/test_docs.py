@@ -2,33 +2,38 @@
 
 import doctest
 import importlib
+import json
 import os
 import re
 import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import release
+from manual import PAGES, ROOT, STAND_INS, blocks
+
+from benchmarks import leaderboard
+from benchmarks.results.page import table_text
 
 pytestmark = pytest.mark.slow
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if blocks(x, "python|sh")], ids=lambda page: page.name
+)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    STAND_INS.get(page.name, lambda: None)()
     names = {"__name__": "__main__"}
-    for language, code in blocks(page):
+    for language, code in blocks(page, "python|sh"):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         else:
@@ -37,14 +42,55 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
             )
             assert done.returncode == 0, done.stderr
             assert "warning:" not in done.stderr
+            print(done.stdout)
     if page.name == "README.md":
-        assert capsys.readouterr().out.splitlines()[1].startswith("MaskablePPO")  # the best
+        printed, (_, matched) = capsys.readouterr().out, blocks(page, "text")[-1]
+        assert printed.splitlines()[1].startswith("MaskablePPO")  # the best
+        assert re.search(r"mean value\n.*\n (pretrained|adaptive) ", printed)
+        assert printed.endswith(matched)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
+def test_every_command_that_is_not_run_exists(page):
+    text, flags = page.read_text(), release.flags()
+    assert not any(re.search(r"(?m)^(hypermatch|make|pip) ", x) for _, x in blocks(page, "text"))
+    code = re.findall(r"`([^`]+)`", re.sub(r"(?ms)^```.*?^```", "", text))
+    code += [line for _, block in blocks(page, "sh install") for line in block.splitlines()]
+    for words in filter(None, map(str.split, code)):
+        if words[0] == "make" and words[1:]:
+            assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+        elif words[:2] == ["python", "-m"] and words[2] != "venv":
+            assert importlib.util.find_spec(words[2])
+        elif words[0] == "hypermatch" and words[1:] and words[1] != "--version":
+            known = {x.lstrip("*").partition("=")[0] for x in flags.get(words[1], [])}
+            assert words[1] in [*flags, "--help"]
+            assert {word for word in words[2:] if word.startswith("-")} <= known
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = re.findall(r'[`."]\[(\w+)\][`"]', text)
+    assert set(extras) <= set(project["optional-dependencies"])
+
+
+@each_page
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], name
+
+
+def test_the_leaderboard_is_that_of_the_stored_values(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    page = leaderboard.PAGE.read_text()
+    for mark, rows in leaderboard.tables(leaderboard.ranked()).items():
+        assert f"<!-- {mark} -->\n\n{table_text(rows)}\n" in page, "run make suite"
+
+
+def test_the_notebook_is_stored_without_outputs():
+    cells = json.loads((ROOT / "examples" / "tour.ipynb").read_text())["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert {(len(cell["outputs"]), cell["execution_count"]) for cell in code} == {(0, None)}
 
 
 @pytest.mark.parametrize(("name", "count"), [("own_policy.py", 3), ("plain_sb3.py", 2)])

@@ -10,29 +10,25 @@ from functools import partial
 from benchmarks.results import agent, cities, markets, means, worsts
 from benchmarks.results.page import put
 
-_MORE = "markets, adaptive, agent, city, shield_city, live, others"
+_MORE = "markets, agent, city, shield_city, live"
 
 if __name__ == "__main__":
-    generated = [means.scenarios, means.hidden, means.variants, means.lookahead, means.ppo]
-    generated += [worsts.worst, worsts.patience, worsts.shield, worsts.hedging]
-    generated += [worsts.families, worsts.search, agent.tuning]
+    generated = [means.ceiling, means.ppo, worsts.worst, worsts.patience, worsts.shield]
+    generated += [worsts.hedging, worsts.families, worsts.search, agent.tuning]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")
     parser.add_argument("--trips", help="the New York file, for the part `city`")
     parser.add_argument("--roads", help="Manhattan's streets, for the same")
-    parser.add_argument("--others", nargs="+", help="instance files, for `others` and `agent`")
-    parser.add_argument("--peers", nargs="+", default=(), help="more files for `markets`")
+    parser.add_argument("--others", nargs="+", default=(), help="instance files, for `agent`")
+    parser.add_argument("--peers", nargs="+", default=(), help="instance files, for `markets`")
     given = parser.parse_args()
-    for part in (markets.markets, markets.adaptive):
-        parts[part.__name__] = partial(part, given.trips, given.roads, given.peers)
-    parts["agent"] = partial(agent.agent, given.trips, given.roads, given.others or ())
+    parts["markets"] = partial(markets.markets, given.peers)
+    parts["agent"] = partial(agent.agent, given.trips, given.roads, given.others)
     if given.trips and given.roads:
         parts["city"] = partial(cities.city, given.trips, given.roads)
         parts["shield_city"] = partial(cities.shield_city, given.trips, given.roads)
         parts["live"] = partial(markets.live, given.trips, given.roads)
-    if given.others:
-        parts["others"] = partial(cities.others, given.others)
     if unknown := set(given.parts) - set(parts):
         parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
     for name in given.parts or parts:

@@ -18,7 +18,7 @@ from hypermatch_env.sources import parts_of
 _SCENARIOS = {
     "random": 1000,
     "ride": 1000,
-    "ride-cost": 1000,
+    "ride-cost": 200,
     "pair-cost": 1000,
     "ride:d=16,patience=hidden": 1000,
     "city": 6,
@@ -37,7 +37,7 @@ _HELD_OUT = 60  # instances of each
 
 def agent(trips: str | None, roads: str | None, others: Sequence[str]) -> Rows:
     """Its paired leads, so that more is better under min too."""
-    yield ["market", "instances", "`pretrained`", "planner", "lead over that", "over version 2"]
+    yield ["market", "instances", "planner", "lead over that", "over version 2"]
     held_out = []
     for name, source, episodes in markets(trips, roads, others):
         rivals, own = (
@@ -50,10 +50,9 @@ def agent(trips: str | None, roads: str | None, others: Sequence[str]) -> Rows:
         if row.objective == "min":
             name, order = f"{name} (min)", -1
         leads = [both.difference(*("pretrained", x)[::order]) for x in (best, SECOND_AGENT)]
-        cells = with_error(row.mean_ratio, row.ci95), f"`{best}`"
-        yield [name, f"{row.instances:,}", *cells, *(with_error(*x, sign="+") for x in leads)]
+        yield [name, f"{row.instances:,}", f"`{best}`", *(with_error(*x, sign="+") for x in leads)]
         held_out += [leads[0][0]] * name.endswith("held out")
-    yield ["the mean of those held out", "", "", "", f"{fmean(held_out):+.4f}", ""]
+    yield ["the mean of those held out", "", "", f"{fmean(held_out):+.4f}", ""]
 
 
 def tuning() -> Rows:

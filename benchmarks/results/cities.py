@@ -1,20 +1,18 @@
-"""Real trips, and other projects' instances."""
+"""New York's rush hour."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
-from statistics import fmean
 
 import agents
 from baselines import Shielded
 from baselines.experts import safe_policy
 from benchmarks.city import RUSH
-from benchmarks.results.page import FIRST_AGENT, FOLDER, JOBS, SECOND_AGENT, Rows, default_table
-from hypermatch_env import Instance, MisfitError, Setting, evaluate
+from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows
+from hypermatch_env import Setting, evaluate
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.trips import read_trips, trip_instances
 
-_RIVALS = SECOND_AGENT, FIRST_AGENT, "soft-reopt", "dual-reopt", "priced-reopt", "reopt"
+_POLICIES = "pretrained", SECOND_AGENT, "adaptive", "dual-reopt", "priced-reopt", "reopt"
+_POLICIES += "priced-greedy", "patient", "matchmaker", "batching-exact", "batching-greedy", "greedy"
 _SLACKS = {"max": 0.35, "min": 0.05}
 
 
@@ -42,23 +40,6 @@ def shield_city(trips: str, roads: str) -> Rows:
     yield from ([objective, *rows[objective]] for objective in _SLACKS)
 
 
-def others(paths: Sequence[str]) -> Rows:
-    """The agents and the planners on some files, and their mean where they fit all."""
-    yield ["policy", *(Path(path).stem for path in paths), "mean"]
-    instances = list(map(Instance.load, paths))
-    for policy in _RIVALS:
-        ratios = [_ratio(instance, policy) for instance in instances]
-        ratios.append(fmean(x or 0 for x in ratios) if all(ratios) else None)
-        yield [f"`{policy}`", *(f"{x:.4f}" if x else "" for x in ratios)]
-
-
-def _ratio(instance: Instance, policy: str) -> float | None:
-    try:
-        return evaluate(instance, policy).summary[0].mean_ratio
-    except MisfitError:
-        return None
-
-
 def _shielded_rush(path: str, roads: str, objective: str) -> tuple[str, list[str]]:
     trips, slack = read_trips(path, roads=roads, start=RUSH), _SLACKS[objective]
     [rush] = trip_instances(trips, wait=60, objective=objective)
@@ -75,7 +56,6 @@ def _rush(path: str, roads: str | None) -> tuple[str | None, dict[str, list[str]
     [earlier] = trip_instances(read_trips(path, roads=roads, limit=later.kept - rush.n), wait=60)
     run = FOLDER / ("nyc-streets" if roads else "nyc-straight")
     agents.train(earlier, run, start="pretrained", steps=1000, resume=True)
-    names = [*default_table("city:n=80,d=40"), "pretrained", FIRST_AGENT, SECOND_AGENT]
-    report = evaluate(rush, {"nyc": run} | {x: x for x in names}, save=f"{run}.jsonl")
+    report = evaluate(rush, {"nyc": run} | {x: x for x in _POLICIES}, save=f"{run}.jsonl")
     ranked = report.ranked()["max"]
     return roads, {x.policy: [f"{x.mean_value:,.0f}", f"{x.mean_ratio:.4f}"] for x in ranked}

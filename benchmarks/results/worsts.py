@@ -8,15 +8,7 @@ import numpy as np
 import agents
 import baselines
 from agents.training.logs import read_log
-from benchmarks.results.page import (
-    FOLDER,
-    JOBS,
-    PICTURES,
-    SECOND_AGENT,
-    Rows,
-    full_report,
-    with_error,
-)
+from benchmarks.results.page import FOLDER, JOBS, PICTURES, SECOND_AGENT, Rows, with_error
 from hypermatch_env import Instance, evaluate, generate, worst_case
 from hypermatch_env.engine.player import Player
 from hypermatch_env.pictures.charts import plot_trade_off
@@ -73,8 +65,7 @@ def shield() -> Rows:
     """One episode on each instance, where `evaluate` would play each of the expert's shifts."""
     yield ["scenario", "slack", "guarantee", "mean", "less that of the agent"]
     for name, slack in _SLACKS.items():
-        bare = full_report(name)
-        rows = [row for row in bare.results if row.policy == SECOND_AGENT]
+        rows = evaluate(name, SECOND_AGENT, episodes=1000, jobs=JOBS).results
         policy = f"shielded:slack={slack},policy={SECOND_AGENT}"
         values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
         ratios = np.array([values[i] / row.opt for i, row in enumerate(rows)])

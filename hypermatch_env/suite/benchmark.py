@@ -88,8 +88,11 @@ def benchmark(
         "policies": {task.name: describe(own) for task, own in policies.items()},
     }
     rows = [row_of(task, ratios.get(task.name)) for task in chosen]
-    about = skipped, failures, {task: x for task, x in notes.items() if x}, provenance
-    return SuiteResult(suite, name, seed, *suite_score(suite, ratios), rows, ratios, *about)
+    score, ci95 = suite_score(suite, ratios)
+    notes = {task: own for task, own in notes.items() if own}
+    return SuiteResult(
+        suite, name, seed, score, ci95, rows, ratios, skipped, failures, notes, provenance
+    )
 
 
 def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | None) -> list[Task]:

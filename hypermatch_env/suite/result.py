@@ -114,10 +114,9 @@ class SuiteResult:
         try:
             check_format(content, FORMAT, VERSION)
             fields = {key: content[key] for key in cls.__dataclass_fields__}
-            rows = [
-                TaskResult(**x | {"ci95": x["ci95"] and tuple(x["ci95"])}) for x in content["tasks"]
-            ]
-            return cls(**fields | {"tasks": rows, "ci95": tuple(content["ci95"])})
+            rows = (row | {"ci95": row["ci95"] and tuple(row["ci95"])} for row in fields["tasks"])
+            fields.update(tasks=[TaskResult(**row) for row in rows], ci95=tuple(fields["ci95"]))
+            return cls(**fields)
         except (HyperMatchError, KeyError, TypeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise HyperMatchError(f"{path} is not a suite's result: {cause}") from None
@@ -129,9 +128,9 @@ def row_of(task: Task, ratios: Sequence[float] | None) -> TaskResult:
     about = task.objective, task.counts, task.count
     if ratios is None:
         return TaskResult(task.name, None, None, best, None, None, 0.0, *about)
-    figures = fmean(ratios), scores.worst_ratio(task, ratios), best
-    lead, score = scores.difference(task, ratios, theirs), scores.task_score(task, ratios)
-    return TaskResult(task.name, *figures, *lead, score, *about)
+    mean, worst = fmean(ratios), scores.worst_ratio(task, ratios)
+    (gap, ci95), score = scores.difference(task, ratios, theirs), scores.task_score(task, ratios)
+    return TaskResult(task.name, mean, worst, best, gap, ci95, score, *about)
 
 
 def best_on(task: Task) -> tuple[str, list[float]]:
