@@ -1,6 +1,7 @@
-"""The leaderboard's stock MaskablePPO, a model for each task: python -m benchmarks.stock_ppo
+"""The leaderboard's stock MaskablePPO, a model for each market: python -m benchmarks.stock_ppo
 
-Finished models are kept under runs/stock_ppo, so a second call goes on where the first stopped.
+The model of `random` also plays the families. Finished models are kept under runs/stock_ppo, so a
+second call goes on where the first stopped.
 """
 
 import time
@@ -56,7 +57,9 @@ def _environments(task: Task) -> VecEnv:
 if __name__ == "__main__":
     _FOLDER.mkdir(parents=True, exist_ok=True)
     tasks = SUITES["v1"]
-    list(Workers(2).run(train, list(tasks.values())))
-    result = benchmark({name: trained(task) for name, task in tasks.items()}, jobs=2)
+    markets = {name: task for name, task in tasks.items() if not task.members}
+    list(Workers(2).run(train, list(markets.values())))
+    models = {name: trained(markets.get(name, tasks["random"])) for name in tasks}
+    result = benchmark(models, jobs=2)
     result.save(STOCK_PPO_RESULT)
     print(result)
