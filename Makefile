@@ -33,9 +33,10 @@ test-lowest: .venv/lowest/ready
 		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py fine_tuning.py \
 		models.py ray.py sb3.py)
 
-# The suite on the newest Python and the newest libraries. Ray has no build for that Python.
+# The tests on the newest Python and libraries. Ray has no build for that Python, and PyTorch
+# Geometric 2.8 does not import beside its torch.
 test-newest: .venv/newest/ready
-	.venv/newest/bin/python -m pytest --numprocesses 2 --ignore tests/test_ray.py
+	.venv/newest/bin/python -m pytest --numprocesses 2 --ignore tests/test_ray.py -k "not convolved"
 
 # The examples for other libraries, which are no dependencies of ours. It needs Linux's unshare.
 test-libraries: .venv/libraries/ready

@@ -1,6 +1,7 @@
 """`hypermatch list`."""
 
 import inspect
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -35,7 +36,8 @@ def listing(json: JsonFlag = False) -> None:
     for spec in (spec for spec in ids if spec not in SCENARIOS):
         say(f"{ids[spec]} is {spec}")
     for suite, tasks in SUITES.items():
-        say(f"The tasks of suite {suite} are {', '.join(tasks)}")
+        text = f"The tasks of suite {suite} are {', '.join(tasks)}"
+        say(textwrap.fill(text, 80, break_on_hyphens=False))
     rows = [(x["name"], _fits(x), ", ".join(x["parameters"]), x["description"]) for x in policies]
     print_table("Policies", ["name", "for", "parameters", "rule"], rows, numbers=False)
 

@@ -5,6 +5,7 @@ import pickle
 import pkgutil
 import re
 import shutil
+import sys
 from dataclasses import replace
 
 import gymnasium as gym
@@ -15,7 +16,7 @@ from gymnasium.envs.registration import EnvSpec
 
 import agents
 import baselines
-from hypermatch_env import Instance, evaluate, generate, load_report, solve
+from hypermatch_env import HyperMatchError, Instance, evaluate, generate, load_report, solve
 from hypermatch_env.hif import read_hif
 from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.trips import trip_instances
@@ -177,6 +178,10 @@ def test_a_sweep_opens_and_resumes(name, source, policies, copied, monkeypatch):
     policies = [*policies, release.own_policy] if name == "held" else policies
     stored, done = load_report(f"{name}.jsonl"), []
     options = {"save": f"{name}.jsonl", "progress": lambda n, _: done.append(n)}
+    if name == "held" and sys.version_info[:2] != (3, 11):
+        with pytest.raises(HyperMatchError, match=r"own_policy.*compiled by Python 3\.11"):
+            evaluate(source, policies, episodes=3, **options)
+        return
     longer = evaluate(source, policies, episodes=3, **options)
     assert done == [len(stored.origins) + 1]
     assert set(stored.results) < set(longer.results)

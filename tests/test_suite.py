@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from math import fsum
 from pathlib import Path
 from statistics import fmean
 
@@ -54,7 +55,7 @@ def test_the_suite_is_frozen():
             task.env_id,
             task.count,
             stored[name].digests[-1],
-            round(sum(stored[name].optima), 3),
+            round(fsum(stored[name].optima), 3),
         ]
         for name, task in TASKS.items()
     } == pinned

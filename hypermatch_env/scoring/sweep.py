@@ -117,7 +117,11 @@ def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any])
         if without_modules(str(old["policies"][name])) != without_modules(text)
     ]
     if unexcused := [name for name in changed if name not in failed]:
-        raise _another(path, f"results of another {unexcused[0]}, with other code or parameters")
+        cause = f"results of another {unexcused[0]}, with other code or parameters"
+        then, now = (str(x["versions"].get("python")).rpartition(".")[0] for x in (old, new))
+        if then and then != now:
+            cause += f", or compiled by Python {then}, which gives your own code another hash"
+        raise _another(path, cause)
     return bool(changed)
 
 
