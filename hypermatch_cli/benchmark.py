@@ -25,7 +25,7 @@ def benchmark(
     env: options.EnvOptions = None,
     json: JsonFlag = False,
 ) -> None:
-    """Score a policy on the frozen suite, beside the best shipped one."""
+    """Score a policy on the frozen suite of tasks."""
     import hypermatch_env
     from hypermatch_env.suite.tasks import tasks_of
 

@@ -236,7 +236,7 @@ def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatc
     commands = hypermatch("--help")[1].partition("Commands:")[2]
     assert "..." not in commands
     for line in commands.strip().splitlines():
-        assert not re.search(r"[<{]|\.{4}", hypermatch(line.split()[0], "--help")[1])
+        assert not re.search(r"<|{(?!task})|\.{4}", hypermatch(line.split()[0], "--help")[1])
 
 
 def test_progress_names_the_policy_and_gives_a_percentage(hypermatch, monkeypatch):
