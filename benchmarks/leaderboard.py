@@ -54,8 +54,8 @@ def draw(board: Board, path: Path) -> None:
             for own in board.values()
         ]
     )
-    shortfalls = np.nanmax(scores, axis=0) - scores
-    with canvas.drawing(10.5, 0.26 * len(board) + 1.2) as figure:
+    shortfalls = (np.nanmax(scores, axis=0) - scores).round(4)
+    with canvas.drawing(12.5, 0.26 * len(board) + 1.2) as figure:
         axes, norm = figure.subplots(), BoundaryNorm(_SHORTFALLS, 256)
         image = axes.imshow(shortfalls, cmap="viridis_r", norm=norm, aspect="auto")
         for (row, column), score in np.ndenumerate(scores):
@@ -68,7 +68,7 @@ def draw(board: Board, path: Path) -> None:
         axes.tick_params(length=0, labeltop=True, labelbottom=False)
         axes.spines[:].set_visible(False)
         axes.axvline(len(_MARKETS) - 0.5, color="white", linewidth=4)
-        axes.set_xlabel("left: markets, by the mean. Right: families, by the worst. Blank: no fit")
+        axes.set_xlabel("Left: markets, by the mean. Right: families, by the worst. Blank: no fit")
         label = "short of the best score on the task"
         figure.colorbar(image, label=label, format="%g", pad=0.015, aspect=40)
         canvas.save(figure, path)

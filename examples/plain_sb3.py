@@ -1,6 +1,6 @@
 """Train sb3-contrib's MaskablePPO and score it: python examples/plain_sb3.py [STEPS]
 
-It stalls level with `patient`: its flat network does not learn which edges compete for the same
+It stays far behind the planners: its flat network does not learn which edges compete for the same
 vertices. The README uses one that does.
 """
 
