@@ -1,64 +1,14 @@
-"""Describe the public surface and play the ids, as the folders `data/release-*` record them."""
+"""Play environments and policies in the way that the folders `data/release-*` record."""
 
 import hashlib
-import importlib
-import inspect
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
-import typer
 
-from hypermatch_env import MisfitError, evaluate
-from hypermatch_env.trips import read_trips, trip_instances
+from hypermatch_env import Market, MisfitError, evaluate
 
-PUBLIC = ["hypermatch_env", "hypermatch_env.trips", "hypermatch_env.hif", "baselines", "agents"]
-PUBLIC += ["hypermatch_env.libraries", "hypermatch_env.scenarios"]
-OURS = ("hypermatch_env", "baselines", "agents")
-
-
-def parameters(function):
-    """Each parameter as `name`, `*name` for a keyword-only one, and `=default` if it has one."""
-    marks = {"KEYWORD_ONLY": "*", "VAR_POSITIONAL": "...", "VAR_KEYWORD": "**"}
-    return [
-        marks.get(x.kind.name, "") + name + ("" if x.default is x.empty else f"={x.default!r}")
-        for name, x in inspect.signature(function).parameters.items()
-    ]
-
-
-def names(module):
-    """The parameters of a module's public names, and of their own public attributes."""
-    found = {}
-    for name in (module := importlib.import_module(module)).__all__:
-        value = getattr(module, name)
-        raised = isinstance(value, type) and issubclass(value, Exception)
-        found[name] = parameters(value) if callable(value) and not raised else []
-        if isinstance(value, dict):
-            found |= {
-                f"{name}[{k}]": parameters(v) if callable(v) else [v] for k, v in value.items()
-            }
-        for owner in inspect.getmro(value)[::-1] if isinstance(value, type) else ():
-            if owner.__module__.startswith(OURS):
-                for key in [*vars(owner), *inspect.get_annotations(owner)]:
-                    if not key.startswith("_"):
-                        x = getattr(value, key, None)
-                        found[f"{name}.{key}"] = parameters(x) if callable(x) else []
-    return found
-
-
-def flags():
-    """Each subcommand's arguments, then its flags with their defaults."""
-    from hypermatch_cli.main import app
-
-    return {
-        name: [
-            ("*" if x.param_type_name == "option" else "")
-            + (flag if x.param_type_name == "option" else f"argument {i}")
-            + ("" if x.required else f"={x.default!r}")
-            for i, x in enumerate(command.params)
-            for flag in x.opts
-        ]
-        for name, command in typer.main.get_command(app).commands.items()
-    }
+PLAYED_ON = ["ride:n=30", "pair-cost:n=50,patience=hidden", "city:n=160,d=40", "random:n=40"]
 
 
 def played(env, steps, seed=None):
@@ -86,23 +36,19 @@ def played(env, steps, seed=None):
     return {"whole numbers": digest.hexdigest()[:16], **sums}
 
 
-def values(source, policies, episodes=1):
-    """Each policy's objective on each instance. Those that do not fit are left out."""
+def run_values(folder):
+    """Each run's objective on the first instance of each source that it fits."""
     found = {}
-    for policy in policies:
+    for run, source in product(sorted(folder.glob("runs/*")), PLAYED_ON):
         with suppress(MisfitError):
-            report = evaluate(source, policy, episodes=episodes, time_limit=0.1)
-            found[policy] = [row.value for row in report.results]
+            [row] = evaluate(source, run, episodes=1, time_limit=0.1).results
+            found[f"{run.name} on {source}"] = row.value
     return found
 
 
-def new_york(shared, limit):
-    """The start of the rush hour, on Manhattan's streets."""
-    file, roads = shared / "trips/nyc_yellow_2016-03-10_am.csv", shared / "roads/manhattan"
-    trips = read_trips(file, roads=roads, start="2016-03-10 08:00:00", limit=limit)
-    return trip_instances(trips, wait=60)[0]
+def closeness(pair):
+    return 1 - abs(pair[0]["x"] - pair[1]["x"])
 
 
-def own_policy(observation):
-    """A user's policy, for sweeps to know again."""
-    return int(observation["gain"][0] > 1)
+MARKET = Market(gain=closeness, k=2, features=["x"])
+"""The market of the stored journals."""

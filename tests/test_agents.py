@@ -288,7 +288,7 @@ def test_the_shipped_agents_decisions_survive_a_change_of_unit(scenario):
 
 @pytest.mark.parametrize("algo", ["ppo", "hindsight"])
 def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
-    run = shutil.copytree(DATA / "runs-v1" / algo, tmp_path / "run")
+    run = shutil.copytree(DATA / "release-0.1" / "runs" / algo, tmp_path / "run")
     recorded = read_log(run)[-1]
     [row] = evaluate(case("max-k3"), run).summary
     assert row.mean_ratio == pytest.approx(recorded.best_ratio)

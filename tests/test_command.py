@@ -219,8 +219,8 @@ def test_a_file_in_the_wrong_place_gets_the_command_that_was_meant(hypermatch, c
     Path("trips.csv").write_text("time,o_lat,o_lng,d_lat,d_lng\n1,40.7,-73.9,40.8,-73.8\n")
     Path("my_policy.py").write_text("from baselines import Greedy\nclass Mine(Greedy): ...\n")
     shutil.copy(FORK, "fork.json")
-    shutil.copy(DATA / "results-v1.jsonl", "sweep.jsonl")
-    shutil.copytree(DATA / "runs-v1" / "ppo", "run")
+    shutil.copy(DATA / "release-0.1" / "table.jsonl", "sweep.jsonl")
+    shutil.copytree(DATA / "release-0.1" / "runs" / "ppo", "run")
     hypermatch("convert", FORK, "graph.json")
     status, _, error = hypermatch(*command.split())
     assert (status, error.count("\n"), meant in error) == (2, 1, True), error

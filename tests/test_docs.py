@@ -12,11 +12,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import release
+import typer
 from manual import PAGES, ROOT, STAND_INS, blocks
 
 from benchmarks import leaderboard
 from benchmarks.results.page import table_text
+from hypermatch_cli.main import app
 
 pytestmark = pytest.mark.slow
 
@@ -52,7 +53,8 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
 
 @each_page
 def test_every_command_that_is_not_run_exists(page):
-    text, flags = page.read_text(), release.flags()
+    text, commands = page.read_text(), typer.main.get_command(app).commands
+    flags = {name: {flag for x in y.params for flag in x.opts} for name, y in commands.items()}
     assert not any(re.search(r"(?m)^(hypermatch|make|pip) ", x) for _, x in blocks(page, "text"))
     code = re.findall(r"`([^`]+)`", re.sub(r"(?ms)^```.*?^```", "", text))
     code += [line for _, block in blocks(page, "sh install") for line in block.splitlines()]
@@ -62,7 +64,7 @@ def test_every_command_that_is_not_run_exists(page):
         elif words[:2] == ["python", "-m"] and words[2] != "venv":
             assert importlib.util.find_spec(words[2])
         elif words[0] == "hypermatch" and words[1:] and words[1] != "--version":
-            known = {x.lstrip("*").partition("=")[0] for x in flags.get(words[1], [])}
+            known = flags.get(words[1], set())
             assert words[1] in [*flags, "--help"]
             assert {word for word in words[2:] if word.startswith("-")} <= known
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

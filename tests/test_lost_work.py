@@ -93,10 +93,10 @@ def test_a_sweep_of_two_scenarios_grows_and_shrinks(tmp_path):
 
 
 def test_a_sweep_of_release_0_1_is_not_resumed_and_is_left_as_it_was(tmp_path):
-    shutil.copy(DATA / "results-v1.jsonl", tmp_path / "x")
+    shutil.copy(DATA / "release-0.1" / "table.jsonl", tmp_path / "x")
     with pytest.raises(HyperMatchError, match=r"release 0\.1, whose policies may play otherwise"):
         evaluate("fork", ["risk-threshold", "random"], episodes=3, save=tmp_path / "x")
-    assert (tmp_path / "x").read_bytes() == (DATA / "results-v1.jsonl").read_bytes()
+    assert (tmp_path / "x").read_bytes() == (DATA / "release-0.1" / "table.jsonl").read_bytes()
 
 
 def test_a_sweep_follows_a_file_that_moved(tmp_path):
@@ -109,7 +109,7 @@ def test_a_sweep_follows_a_file_that_moved(tmp_path):
 @pytest.mark.parametrize("line", [1, 2, 3])
 @pytest.mark.parametrize("damage", [b"{", b"\xff\xfe", b"[]", b'{"number": 1}', "type"])
 def test_a_damaged_line_is_named(line, damage, tmp_path):
-    lines = (DATA / "results-v1.jsonl").read_bytes().splitlines()
+    lines = (DATA / "release-0.1" / "table.jsonl").read_bytes().splitlines()
     retyped = lines[line - 1].replace(b'"opt": 2.0', b'"opt": "x"').replace(b"provenance", b"x")
     lines[line - 1] = retyped if damage == "type" else damage
     (tmp_path / "x").write_bytes(b"\n".join([*lines, b""]))

@@ -186,7 +186,7 @@ def test_a_file_that_holds_something_else_is_not_written_to(tmp_path):
 
 
 def test_a_version_1_results_file_opens():
-    report = load_report(DATA / "results-v1.jsonl")
+    report = load_report(DATA / "release-0.1" / "table.jsonl")
     assert [(row.instance, row.policy, row.opt) for row in report.results] == [
         (f"fork#{i}", policy, 2) for i in (0, 1) for policy in ("risk-threshold", "random")
     ]

@@ -223,9 +223,9 @@ def test_only_the_seed_moves_a_random_policy():
 
 
 def test_each_task_may_have_its_own_policy(tmp_path):
-    (tmp_path / "fork").symlink_to(DATA / "runs-v1" / "ppo")
+    (tmp_path / "fork").symlink_to(DATA / "release-0.1" / "runs" / "ppo")
     by_name = benchmark(tmp_path / "{task}", tasks="fork")
-    given = benchmark({"fork": DATA / "runs-v1" / "ppo", "chain": "risk-threshold"})
+    given = benchmark({"fork": DATA / "release-0.1" / "runs" / "ppo", "chain": "risk-threshold"})
     assert given.ratios["fork"] == by_name.ratios["fork"]
     assert given.tasks[1].worst_ratio == 1.5
 
