@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.features.pool import EDGE_COLUMNS, Graph, Rows
 from hypermatch_env.base.arrays import Members, widen
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 
 TEMPERATURE_HEAD = "warmth_head"
 """Its name in stored weights. A network without it is always at the lowest temperature."""

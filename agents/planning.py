@@ -11,8 +11,8 @@ from baselines.reopt import due_edges, replan
 from baselines.soft import NARROW, SoftChoice, plan_softly, soft_plan
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records
+from hypermatch_env.base.jit import kernel
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.jit import kernel
 
 TEMPERATURE = 0.25
 """In units of weight, where the pool's mean `log_temperatures` is 0."""

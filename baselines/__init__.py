@@ -3,7 +3,6 @@
 The paper is Pavone, Saberi, Schiffer and Tsao, "Online Hypergraph Matching with Delays".
 """
 
-import sys
 from collections.abc import Callable
 
 from baselines.adaptive.policy import Adaptive
@@ -69,9 +68,6 @@ __all__ = [
     "tune",
     "weighted_greedy_matching",
 ]
-
-# Old pickles name this module. Importing it by that name would replace the function `trade_off`.
-sys.modules["baselines.trade_off"] = sys.modules[trade_off.__module__]
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "batching-exact": BatchingExact,

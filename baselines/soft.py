@@ -10,9 +10,9 @@ from baselines.priced import Defaults, Priced
 from baselines.reopt import replan
 from hypermatch_env import MisfitError, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.jit import kernel
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.jit import kernel
 from hypermatch_env.offline.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 
 NARROW = 32

@@ -9,10 +9,10 @@ from matplotlib.colors import BoundaryNorm
 
 from benchmarks.results.page import PICTURES, Rows, put
 from hypermatch_env import SUITES, SuiteResult
-from hypermatch_env.rendering import canvas
-from hypermatch_env.suite.result import shipped_ratios
-from hypermatch_env.suite.scores import difference, suite_score, task_ratio, task_score
-from hypermatch_env.suite.tasks import Task
+from hypermatch_env.environment import canvas
+from hypermatch_env.scoring.suite_result import shipped_ratios
+from hypermatch_env.scoring.suite_scores import difference, suite_score, task_ratio, task_score
+from hypermatch_env.scoring.suite_tasks import Task
 
 PAGE, STOCK_PPO_RESULT = Path("docs/suite.md"), Path("benchmarks/stock_ppo.json.gz")
 

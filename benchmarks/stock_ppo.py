@@ -17,8 +17,8 @@ from agents import HyperMatchVecEnv
 from benchmarks.leaderboard import STOCK_PPO_RESULT
 from hypermatch_env import SUITES, benchmark
 from hypermatch_env.base.storage import replacing
+from hypermatch_env.scoring.suite_tasks import Task
 from hypermatch_env.scoring.workers import Workers
-from hypermatch_env.suite.tasks import Task
 
 _FOLDER = Path("runs/stock_ppo")
 _CPU_SECONDS = 300

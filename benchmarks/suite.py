@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 from hypermatch_env import HyperMatchError, MisfitError, solve
 from hypermatch_env.scoring.lookup import make_policy, policy_table
+from hypermatch_env.scoring.suite_playing import play_task
+from hypermatch_env.scoring.suite_stored import Stored, read_stored, stored_path, write_stored
+from hypermatch_env.scoring.suite_tasks import Task, tasks_of
 from hypermatch_env.scoring.workers import Workers
-from hypermatch_env.suite.playing import play_task
-from hypermatch_env.suite.stored import Stored, read_stored, stored_path, write_stored
-from hypermatch_env.suite.tasks import Task, tasks_of
 
 
 def solved(task: Task) -> Stored:

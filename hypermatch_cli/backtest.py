@@ -30,7 +30,7 @@ def backtest(
     import hypermatch_env
 
     if plot:
-        from hypermatch_env.rendering.canvas import check_suffix
+        from hypermatch_env.environment.canvas import check_suffix
 
         check_suffix(plot)
     check_outputs([groups, plot], [*sources, *(policy or ())])

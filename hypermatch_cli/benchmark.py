@@ -27,7 +27,7 @@ def benchmark(
 ) -> None:
     """Score a policy on the frozen suite of tasks."""
     import hypermatch_env
-    from hypermatch_env.suite.tasks import tasks_of
+    from hypermatch_env.scoring.suite_tasks import tasks_of
 
     check_outputs([output], [policy.replace("{task}", x.name) for x in tasks_of(suite, tasks)])
     with diverted(), progress("playing") as advance:

@@ -37,7 +37,7 @@ def evaluate(
     import hypermatch_env
 
     if plot:
-        from hypermatch_env.rendering.canvas import check_suffix
+        from hypermatch_env.environment.canvas import check_suffix
 
         check_suffix(plot)
     check_outputs([save, csv, plot], [*sources, *(policy or ())])

@@ -18,7 +18,7 @@ def check_outputs(outputs: Iterable[str | None], inputs: Sequence[str] = ()) -> 
 
 
 def _files(text: str) -> Iterator[str | Path]:
-    from hypermatch_env.sources.folders import instance_files
+    from hypermatch_env.scenarios.folders import instance_files
 
     for name in (text, *text.split("policy=")[1:]):
         yield name.removeprefix("sb3:")

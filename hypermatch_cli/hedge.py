@@ -20,8 +20,8 @@ def hedge(
 ) -> None:
     """Draw mean against worst case, hedged and shielded."""
     import baselines
-    from hypermatch_env.pictures.charts import plot_trade_off
-    from hypermatch_env.rendering.canvas import check_suffix
+    from hypermatch_env.environment.canvas import check_suffix
+    from hypermatch_env.scoring.charts import plot_trade_off
 
     check_suffix(output)
     check_outputs([output], [source, policy])

@@ -87,7 +87,7 @@ def trips(
 ) -> None:
     """Turn a file of real trips into an instance. Give -d or --wait."""
     from hypermatch_env.base.storage import check_writable
-    from hypermatch_env.sources.folders import save_instances
+    from hypermatch_env.scenarios.folders import save_instances
     from hypermatch_env.tables.roles import parse_roles
     from hypermatch_env.trips import read_trips, trip_instances
     from hypermatch_env.trips.columns import ROLES

@@ -41,7 +41,7 @@ def roles_of(columns: list[str] | None) -> str | None:
 
 def save_variants(built: dict[str, Any], out: str) -> dict[str, str]:
     """Write the one instance to `out`, or several into it. Returns each one's file."""
-    from hypermatch_env.sources.folders import save_instances
+    from hypermatch_env.scenarios.folders import save_instances
 
     if len(built) == 1:
         built[""].save(out)

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.jit import lean_kernel
 
 
 def new_stream(rng: np.random.Generator) -> int:

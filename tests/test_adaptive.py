@@ -7,9 +7,9 @@ from oracles import small_instance
 from baselines.adaptive.regression import shrunk_slopes
 from hypermatch_env import evaluate, generate
 from hypermatch_env.engine.player import Player
+from hypermatch_env.scenarios.splits import cut
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.playing import play
-from hypermatch_env.sources.splits import cut
 
 SPECS = ["ride:d=14,spots=5", "ride-cost:patience=mixed", "lobby"]
 

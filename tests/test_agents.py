@@ -23,8 +23,8 @@ from hypermatch_env import HyperMatchError, Instance, __version__, evaluate, gen
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.scenarios import SCENARIOS
+from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.playing import play
-from hypermatch_env.sources import parts_of
 
 pytestmark = pytest.mark.slow
 

@@ -21,7 +21,7 @@ from hypermatch_env import (
     generate,
 )
 from hypermatch_env.hif import read_hif, write_hif
-from hypermatch_env.sources.splits import cut
+from hypermatch_env.scenarios.splits import cut
 
 [RIDE] = generate("ride:n=120")
 NOISE = np.random.default_rng(0).normal(size=(120, 4))

@@ -19,7 +19,7 @@ from hypermatch_env import (
     generate,
     solve,
 )
-from hypermatch_env.rewards.regret import hindsight_prices
+from hypermatch_env.rewards import hindsight_prices
 
 MODES = ["any", "deadline"]
 KINDS = [("max", False), ("max", True), ("min", False), ("min", True)]

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from hypermatch_env import HyperMatchEnv, Instance
 from hypermatch_env.hif import read_hif, write_hif
-from hypermatch_env.sources.splits import cut
+from hypermatch_env.scenarios.splits import cut
 from hypermatch_env.trips import read_trips, trip_instances
 
 POOL = ("vertices", "time_left", "patience", "urgent", "members", "gains", "features", "past")

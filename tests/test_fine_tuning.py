@@ -13,7 +13,7 @@ from agents.training import opening
 from agents.training.comparison import read_comparison
 from agents.training.curriculum import Curriculum
 from hypermatch_env import HyperMatchError, evaluate, generate
-from hypermatch_env.sources import parts_of
+from hypermatch_env.scenarios.sources import parts_of
 
 pytestmark = pytest.mark.slow
 

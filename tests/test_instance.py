@@ -11,7 +11,7 @@ from conftest import DATA, EXPECTED, case
 from hypermatch_env import HyperMatchError, Instance, generate
 from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json
-from hypermatch_env.sources.folders import instance_files, save_instances
+from hypermatch_env.scenarios.folders import instance_files, save_instances
 
 GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
 

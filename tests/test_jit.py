@@ -128,12 +128,12 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
     (tmp_path / "baselines").mkdir()
     (tmp_path / "baselines" / "__init__.py").touch()
     (tmp_path / "baselines" / "caller.py").write_text(
-        "from hypermatch_env.jit import kernel\nfrom baselines.constant import X\n"
+        "from hypermatch_env.base.jit import kernel\nfrom baselines.constant import X\n"
         "@kernel\ndef f():\n    return X\n"
     )
     code = """
-        import pathlib, hypermatch_env.jit
-        hypermatch_env.jit.fingerprint._ROOT = pathlib.Path.cwd()
+        import pathlib, hypermatch_env.base.fingerprint
+        hypermatch_env.base.fingerprint._ROOT = pathlib.Path.cwd()
         from baselines.caller import f
         print(f(), len(f.stats.cache_hits))
     """
@@ -149,9 +149,9 @@ def test_without_numbas_private_parts_kernels_are_still_right():
         import importlib, numba
         real = importlib.import_module
         importlib.import_module = lambda name, *_: real(name.replace("numba.core", "gone"), *_)
-        from hypermatch_env.jit import internals
+        from hypermatch_env.base import numba_internals
         importlib.import_module = real
-        assert not internals.known_options(_nrt=False)
+        assert not numba_internals.known_options(_nrt=False)
     """
     play = """
         import gymnasium as gym

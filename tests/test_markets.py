@@ -13,7 +13,7 @@ import pytest
 from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, Market, evaluate
 from hypermatch_env.base import limits
 from hypermatch_env.hif import read_hif, write_hif
-from hypermatch_env.sources.splits import cut
+from hypermatch_env.scenarios.splits import cut
 from hypermatch_env.trips import read_trips, trip_instances
 
 pytestmark = pytest.mark.filterwarnings("ignore:Assumption 1")

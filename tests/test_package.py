@@ -13,20 +13,9 @@ pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
-CORE = ["errors", "base", "jit", "seeds", "instance", "tables", "engine", "offline", "rides"]
-CORE += [
-    "roads",
-    "scenarios",
-    "sources",
-    "trips",
-    "markets",
-    "hif",
-    "policy",
-    "rewards",
-    "rendering",
-    "environment",
-]
-CORE += ["scoring", "suite", "teaching", "libraries", "pictures", "adversary", "live", "compat"]
+CORE = ["errors", "base", "seeds", "instance", "tables", "engine", "offline", "rides", "scenarios"]
+CORE += ["trips", "markets", "hif", "policy", "rewards", "environment", "scoring", "teacher"]
+CORE += ["libraries", "live"]
 
 
 def imports(path):

@@ -5,7 +5,7 @@ from conftest import case
 from PIL import Image, ImageColor
 
 from hypermatch_env import HyperMatchEnv, HyperMatchError, evaluate, generate, plot_ratios, replay
-from hypermatch_env.rendering import canvas
+from hypermatch_env.environment import canvas
 
 pytestmark = pytest.mark.slow
 

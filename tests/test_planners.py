@@ -11,9 +11,9 @@ from hypermatch_env import MisfitError, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.partition import bits_of, diagram_of, pull_back, soft_values
 from hypermatch_env.scenarios import make_scenario
+from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.sources import parts_of
 
 
 def matchings(edges, free):

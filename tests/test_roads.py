@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, evaluate, replay, solve
 from hypermatch_env.base import limits
-from hypermatch_env.roads.building import make_network
-from hypermatch_env.roads.graphs import from_graph
-from hypermatch_env.roads.landmarks import Router
-from hypermatch_env.roads.streets import streets_of
 from hypermatch_env.trips import read_trips, trip_instances
+from hypermatch_env.trips.roads.building import make_network
+from hypermatch_env.trips.roads.graphs import from_graph
+from hypermatch_env.trips.roads.landmarks import Router
+from hypermatch_env.trips.roads.streets import streets_of
 
 nx = pytest.importorskip("networkx")
 

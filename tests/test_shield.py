@@ -17,12 +17,12 @@ from hypermatch_env import (
     generate,
     worst_case,
 )
-from hypermatch_env.adversary.genome import mutate, random_genome
 from hypermatch_env.engine.player import Player
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.live.replay import Replay
 from hypermatch_env.markets.market import market_of
+from hypermatch_env.scoring.genome import mutate, random_genome
 from hypermatch_env.scoring.playing import play
 
 

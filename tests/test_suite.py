@@ -20,14 +20,14 @@ from hypermatch_env import (
     benchmark,
     evaluate,
 )
+from hypermatch_env.scenarios.sources import parts_of
+from hypermatch_env.scoring import suite_scores
 from hypermatch_env.scoring.cases import Case, Scorer, held_out
 from hypermatch_env.scoring.lookup import make_policy, policy_table
+from hypermatch_env.scoring.suite_result import shipped_ratios
+from hypermatch_env.scoring.suite_stored import read_stored
+from hypermatch_env.scoring.suite_tasks import GRID
 from hypermatch_env.seeds import stable_integers, stable_uniforms
-from hypermatch_env.sources import parts_of
-from hypermatch_env.suite import scores
-from hypermatch_env.suite.result import shipped_ratios
-from hypermatch_env.suite.stored import read_stored
-from hypermatch_env.suite.tasks import GRID
 
 TASKS, LEARNERS = SUITES["v1"], {"adaptive", "pretrained"}
 each_task = pytest.mark.parametrize("task", TASKS.values(), ids=list(TASKS))
@@ -114,17 +114,17 @@ def test_so_it_is_for_the_learners_but_where_a_machines_last_bits_break_a_tie():
 
 @each_task
 def test_a_task_tells_policies_apart_and_resolves_small_differences(task):
-    ranked = sorted(shipped_ratios(task).values(), key=lambda x: -scores.task_score(task, x))
-    levels = {round(scores.task_score(task, ratios), 2) for ratios in ranked}
+    ranked = sorted(shipped_ratios(task).values(), key=lambda x: -suite_scores.task_score(task, x))
+    levels = {round(suite_scores.task_score(task, ratios), 2) for ratios in ranked}
     assert len(levels) >= 3
     assert 1 >= max(levels) > min(levels) + 0.1
-    low, high = scores.difference(task, *ranked[:2])[1]
+    low, high = suite_scores.difference(task, *ranked[:2])[1]
     assert high - low <= 2 * 0.005
 
 
 def test_the_families_ratios_are_those_that_are_proved():
     worst = {
-        (name, policy): scores.task_ratio(TASKS[name], ratios)
+        (name, policy): suite_scores.task_ratio(TASKS[name], ratios)
         for name in ("secretary", "fork", "triples")
         for policy, ratios in shipped_ratios(TASKS[name]).items()
     }
@@ -161,7 +161,7 @@ def test_the_scores_interval_resamples_within_each_task():
     ratios = {
         x: rng.normal(mean, 0.05, TASKS[x].count) for x, mean in (("ride", 0.8), ("lobby", 0.2))
     }
-    score, (low, high) = scores.suite_score("v1", ratios)
+    score, (low, high) = suite_scores.suite_score("v1", ratios)
     error = sum(x.var() / len(x) for x in ratios.values()) ** 0.5 / len(TASKS)
     assert score == pytest.approx(sum(x.mean() for x in ratios.values()) / len(TASKS))
     assert (high - low) / 2 == pytest.approx(1.96 * error, rel=0.05)
@@ -169,8 +169,8 @@ def test_the_scores_interval_resamples_within_each_task():
 
 def test_on_a_family_the_worst_members_mean_counts():
     ratios = [1, 1.25, 2, 1.25] * 50  # the two members in turn
-    assert scores.worst_ratio(TASKS["fork"], ratios) == 1.5
-    assert scores.task_score(TASKS["fork"], ratios) == 1 / 1.5
+    assert suite_scores.worst_ratio(TASKS["fork"], ratios) == 1.5
+    assert suite_scores.task_score(TASKS["fork"], ratios) == 1 / 1.5
 
 
 def test_skipping_failing_or_leaving_out_a_task_never_raises_the_score():
@@ -202,7 +202,7 @@ def test_a_policy_cannot_learn_a_family_from_its_repeats():
 
 
 def test_an_instance_of_another_digest_is_an_error(monkeypatch):
-    monkeypatch.setattr("hypermatch_env.suite.tasks.GRID", 2.0**-15)
+    monkeypatch.setattr("hypermatch_env.scoring.suite_tasks.GRID", 2.0**-15)
     with pytest.raises(HyperMatchError, match="ride#0 has another digest"):
         benchmark("greedy", tasks="ride")
 

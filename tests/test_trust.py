@@ -22,10 +22,10 @@ from hypermatch_env import (
     solve,
     worst_case,
 )
-from hypermatch_env.rendering import canvas
+from hypermatch_env.environment import canvas
+from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, UNREPEATABLE
-from hypermatch_env.sources import parts_of
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from agents.features.rides import norm, trip_at
 from baselines.adaptive.recent import RECALLED
 from hypermatch_env import Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.offline.disjoint import size_of
 
 _CHARGES = (0.3, 1.0)  # the shares of its price that a partner is paid

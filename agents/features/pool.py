@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.disjoint import size_of
 
 Rows = NDArray[np.float32]

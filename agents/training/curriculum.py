@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypermatch_env import HyperMatchError, Instance
+from hypermatch_env.scenarios.sources import Part, draw
+from hypermatch_env.scenarios.splits import cut, split
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.seeds import new_stream
-from hypermatch_env.sources import Part, draw
-from hypermatch_env.sources.splits import cut, split
 
 _VALIDATION_EFFORT = 60_000
 _VALIDATION_SEED = 1 << 40

@@ -14,9 +14,9 @@ from baselines.experts import papers_policy
 from hypermatch_env import HyperMatchError, Instance, Setting, evaluate
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
-from hypermatch_env.pictures.charts import plot_curve
+from hypermatch_env.scenarios.sources import Part, Source, names_code, parts_of
+from hypermatch_env.scoring.charts import plot_curve
 from hypermatch_env.scoring.expectation import expectation
-from hypermatch_env.sources import Part, Source, names_code, parts_of
 
 _BASELINES = ("priced-reopt", "reopt", "patient")
 _WITHOUT_DEADLINES = ("eager", "greedy")

@@ -24,8 +24,8 @@ from agents.training.value.hindsight import Hindsight
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
+from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.workers import Workers
-from hypermatch_env.sources import Part, Source, parts_of
 
 _OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {"ppo": Ppo, "worst": Worst}
 

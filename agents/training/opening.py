@@ -16,9 +16,9 @@ from agents.training.curriculum import Curriculum
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import versions
-from hypermatch_env.sources import Part
 
 _SIZES = {"ppo": (32, 1), "hindsight": (64, 2), "worst": (48, 2)}  # width and layers
 _DEFAULT_MINUTES = 5.0

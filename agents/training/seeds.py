@@ -14,8 +14,8 @@ from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import whole_number
+from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.workers import Workers
-from hypermatch_env.sources import Part, Source, parts_of
 
 Files = dict[str, bytes]
 

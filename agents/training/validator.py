@@ -8,7 +8,7 @@ from agents.agent import Agent
 from agents.training.rollouts import play_all
 from hypermatch_env import Instance, solve
 from hypermatch_env.offline.ratio import ratio
-from hypermatch_env.rewards.regret import WIDEST_TABLE, hindsight_prices
+from hypermatch_env.rewards import WIDEST_TABLE, hindsight_prices
 from hypermatch_env.scoring.workers import Workers
 
 

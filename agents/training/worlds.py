@@ -8,11 +8,11 @@ import numpy as np
 from agents.training.draws import between, length, one_of
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.roads.building import RawNetwork, make_network
-from hypermatch_env.roads.network import Network
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.trips.build import ride_instance
+from hypermatch_env.trips.roads.building import RawNetwork, make_network
+from hypermatch_env.trips.roads.network import Network
 
 _PATIENCE = ("full", "full", "full", "mixed", "hidden")
 _DETOURS = (0.3, 0.4, 0.5, 0.5, 0.5, 0.5, 0.7)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.disjoint import size_of
 
 RECALLED = 3_000

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 
 _RIDGE = 0.05
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.adaptive.recent import Recent
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 
 _FACTORS = np.linspace(0, 2.5, 26)
 _BLUR = np.exp(-(((_FACTORS[:, None] - _FACTORS) / 0.25) ** 2) / 2)  # as one replay is noisy

@@ -7,7 +7,7 @@ from baselines.analysis.tree import check_size, tree_of
 from baselines.analysis.tree_policy import TreePolicy
 from hypermatch_env import HyperMatchError, Instance, solve
 from hypermatch_env.scenarios.lower_bounds import Family
-from hypermatch_env.sources import Source, parts_of
+from hypermatch_env.scenarios.sources import Source, parts_of
 
 
 class Minimax(NamedTuple):

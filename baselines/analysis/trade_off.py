@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from baselines.hedged import Hedged
 from baselines.shielded import Shielded
 from hypermatch_env import HyperMatchError, Policy, evaluate, worst_case
+from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.sources import Part, Source, parts_of
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _SLACKS = {"max": (0.75, 0.5, 0.25, 0.1, 0.0), "min": (0.2, 0.1, 0.05, 0.02, 0.0)}

@@ -15,10 +15,10 @@ from hypermatch_env import Instance, MisfitError, Setting
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.player import Player
+from hypermatch_env.scenarios.sources import Source, parts_of
+from hypermatch_env.scenarios.splits import split
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.playing import play
-from hypermatch_env.sources import Source, parts_of
-from hypermatch_env.sources.splits import split
 
 _TUNABLE: dict[str, type[Priced]] = {
     "priced-greedy": PricedGreedy,

@@ -4,7 +4,7 @@ import numpy as np
 
 from hypermatch_env import MisfitError
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, record
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.offline.disjoint import flip, is_free, take_in_order
 
 MOST_WORK = 500_000_000

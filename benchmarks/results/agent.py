@@ -12,8 +12,8 @@ from benchmarks.results import invented
 from benchmarks.results.markets import fitting, rush_on_streets
 from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows, with_error
 from hypermatch_env import Instance, Report, Setting, evaluate, generate
+from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.workers import Workers
-from hypermatch_env.sources import parts_of
 
 _SCENARIOS = {
     "random": 1000,

@@ -9,8 +9,8 @@ from benchmarks.city import RUSH
 from benchmarks.results import invented
 from benchmarks.results.page import FOLDER, JOBS, Rows, with_error
 from hypermatch_env import MisfitError, Report, Setting, backtest, evaluate, generate
+from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.sources import parts_of
 from hypermatch_env.trips import read_trips, trip_instances
 
 _RIVALS = "greedy", "reopt", "priced-reopt", "soft-reopt", "dual-reopt", "eager"

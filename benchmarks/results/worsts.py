@@ -11,8 +11,8 @@ from agents.training.logs import read_log
 from benchmarks.results.page import FOLDER, JOBS, PICTURES, SECOND_AGENT, Rows, with_error
 from hypermatch_env import Instance, evaluate, generate, worst_case
 from hypermatch_env.engine.player import Player
-from hypermatch_env.pictures.charts import plot_trade_off
 from hypermatch_env.scenarios import make_scenario
+from hypermatch_env.scoring.charts import plot_trade_off
 from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.playing import play

@@ -11,10 +11,10 @@ to reach its deadline.
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Records
+from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.base.limits import MAX_D
 from hypermatch_env.engine.rules import window
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import inline_kernel
 
 
 def time_left(instance: Instance, time: int, vertices: Ints, hide_patience: bool) -> Ints:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
+from hypermatch_env.base.jit import macro
 from hypermatch_env.instance import DEADLINE_KINDS
-from hypermatch_env.jit import macro
 
 KNOWN, ESTIMATED, HIDDEN = range(len(DEADLINE_KINDS))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, copy_into
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 
 _LEAST_ROOM = 512
 

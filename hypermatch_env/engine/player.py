@@ -8,6 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints, widen
+from hypermatch_env.base.jit import lean_kernel
+from hypermatch_env.base.numba_internals import bind
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
 from hypermatch_env.engine.game import Game, game_at, make_games
@@ -17,7 +19,6 @@ from hypermatch_env.engine.rules import commit, is_live, is_over, list_live, sta
 from hypermatch_env.engine.viewer import Viewer
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import bind, lean_kernel
 
 DECISIONS = ("any", "deadline")
 

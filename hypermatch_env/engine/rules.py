@@ -1,8 +1,8 @@
 """Arrivals, commits and deadlines."""
 
 from hypermatch_env.base.arrays import Members, Records, widen
+from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.engine.game import Game
-from hypermatch_env.jit import inline_kernel
 
 
 @inline_kernel

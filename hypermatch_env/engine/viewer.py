@@ -3,6 +3,7 @@
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members, Records, widen
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.estimates import time_left
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.history import History, Past
@@ -10,7 +11,6 @@ from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import lean_kernel
 
 
 class Viewer:

@@ -9,10 +9,11 @@ from gymnasium import spaces
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, copy_into
 from hypermatch_env.base.memory import check_memory, within_memory
+from hypermatch_env.base.numba_internals import bind
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.game import VERTEX, make_games
+from hypermatch_env.engine.game import make_games
 from hypermatch_env.engine.loading import load, unload
 from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.engine.pool import Pool
@@ -37,11 +38,10 @@ from hypermatch_env.environment.step import (
 from hypermatch_env.environment.workers import Workers
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import bind
 from hypermatch_env.rewards import REWARDS, begin, pay
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.sources import Source, draw, parts_of
 from hypermatch_env.seeds import new_stream
-from hypermatch_env.sources import Source, draw, parts_of
 
 _VERTICES_PER_CALL = 10_000  # of new instances; between calls, Ctrl-C is heard
 _KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_generator")
@@ -185,9 +185,6 @@ class Batch:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if (old := self.games.vertices).dtype != VERTEX:  # release 0.2 had fewer fields
-            self.games = self.games._replace(vertices=np.zeros(old.shape, VERTEX))
-            self.games.vertices[list(old.dtype.names)] = old
         self._choose_kernels()
 
     def _choose_kernels(self) -> None:

@@ -14,15 +14,16 @@ from numba.extending import is_jitted
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
 from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
+from hypermatch_env.base.numba_internals import bind
 from hypermatch_env.engine.game import KNOWN, Game, game_at, make_games
 from hypermatch_env.engine.loading import load
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.environment.step import EPISODE, LOADED, NEEDS_INSTANCE
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import bind, inline_kernel, kernel, lean_kernel
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.seeds import uniform
-from hypermatch_env.sources import Part
 
 Generator = Callable[[Game, Records, Ints], bool]
 

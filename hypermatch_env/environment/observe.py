@@ -7,12 +7,12 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from hypermatch_env.base.arrays import widen
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.limits import MAX_N
 from hypermatch_env.engine.estimates import estimated_left, last_due
 from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.environment.shape import Shape
-from hypermatch_env.jit import inline_kernel, lean_kernel
 
 Observation = dict[str, NDArray[Any]]
 

@@ -1,9 +1,9 @@
 """Choose the live edges to show when an observation cannot hold them all."""
 
 from hypermatch_env.base.arrays import widen
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.engine.game import HIDDEN, Game, game_at
 from hypermatch_env.engine.rules import is_urgent, list_live
-from hypermatch_env.jit import inline_kernel, lean_kernel
 
 _Priority = tuple[bool, float, int]
 

@@ -11,7 +11,7 @@ from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance, live_times
 from hypermatch_env.scenarios import Scenario
-from hypermatch_env.sources import Part
+from hypermatch_env.scenarios.sources import Part
 
 _SMALL = 2048  # up to here, there is a place for every subset of the window
 _PROBES = 8

@@ -11,11 +11,11 @@ from hypermatch_env.engine.episode import Episode
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from hypermatch_env.environment.step import LOOK
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.rendering.renderer import RENDER_FPS, RENDER_MODES, Renderer
-from hypermatch_env.sources import Source
+from hypermatch_env.scenarios.sources import Source
 
 
 class HyperMatchEnv(gym.Env[Observation, Any]):
@@ -180,8 +180,6 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         return {name: value for name, value in vars(self).items() if name not in made_by_attach}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_lanes" in state:  # from release 0.1
-            state["_batch"] = state.pop("_lanes").upgraded(None)
         vars(self).update(state)
         self._attach()
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Records, record, widen
+from hypermatch_env.base.fingerprint import is_ours
+from hypermatch_env.base.jit import kernel, lean_kernel
 from hypermatch_env.engine.game import Game, game_at
 from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait
-from hypermatch_env.jit import kernel, lean_kernel
-from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.seeds import episode_key
 
 ENDED, NEEDS_INSTANCE, LOADED, PLAYING = range(4)

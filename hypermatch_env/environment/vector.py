@@ -10,15 +10,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.renderer import RENDER_FPS, Renderer
 from hypermatch_env.environment.step import ENDED, INFO_COUNTS, LOOK
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import lean_kernel
-from hypermatch_env.rendering.renderer import RENDER_FPS, Renderer
-from hypermatch_env.sources import Source
+from hypermatch_env.scenarios.sources import Source
 
 _Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 
@@ -199,11 +199,6 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         """Stop the threads."""
         if hasattr(self, "_batch"):
             self._batch.workers.close()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_lanes" in state:  # from release 0.1
-            state["_batch"] = state.pop("_lanes").upgraded(state.pop("_crew"))
-        vars(self).update(state)
 
     def _check_started(self) -> None:
         if not self._started:

@@ -26,8 +26,6 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
     Given the native vector environment, this makes a vector wrapper that does the same.
     """
 
-    _every_step = False
-
     def __init__(
         self, env: Any, time_limit: float | None = DEFAULT_TIME_LIMIT, every_step: bool = False
     ) -> None:

@@ -20,10 +20,10 @@ from hypermatch_env.markets.market import market_of
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy
+from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.lookup import named_policies
 from hypermatch_env.scoring.report import strict
-from hypermatch_env.sources import Source, parts_of
 
 
 class Run(NamedTuple):
@@ -71,7 +71,7 @@ class Backtest:
 
     def plot(self, path: PathLike) -> None:
         """Draw the gain against the mean wait, with a line per policy through the instances."""
-        from hypermatch_env.pictures.waits import plot_waits
+        from hypermatch_env.live.waits import plot_waits
 
         plot_waits(self.results, path)
 

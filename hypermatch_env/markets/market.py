@@ -10,7 +10,7 @@ from hypermatch_env.instance import Instance
 from hypermatch_env.markets.functions import FunctionModel
 from hypermatch_env.markets.model import TableModel
 from hypermatch_env.markets.rides import RideModel
-from hypermatch_env.roads.files import open_network
+from hypermatch_env.trips.roads.files import open_network
 
 
 class Market:

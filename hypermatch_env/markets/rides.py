@@ -19,14 +19,14 @@ from hypermatch_env.rides.edges import ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import Rules, make_rules
-from hypermatch_env.roads.legs import Legs
-from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.headers import likely_names
 from hypermatch_env.tables.request_columns import with_named_roles
 from hypermatch_env.tables.roles import parse_roles
 from hypermatch_env.tables.table import open_table
 from hypermatch_env.trips import Trips, read_trips, trip_instances
 from hypermatch_env.trips.columns import ROLES
+from hypermatch_env.trips.roads.legs import Legs
+from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.screening import LONGEST_KM
 
 _PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.base.jit import kernel, lean_kernel
 from hypermatch_env.offline.clock import NEVER, Deadline
 from hypermatch_env.offline.program import Lists, Program
 

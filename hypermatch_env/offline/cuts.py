@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.base.jit import kernel, lean_kernel
 from hypermatch_env.offline.ascent import Point, ascend, certify, first_point
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.program import Lists, Program, join, select, transpose

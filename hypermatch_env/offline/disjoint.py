@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 
 
 def take_in_order(members: Members, order: Ints, n: int, taken: Flags | None = None) -> Ints:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.table import (
     Edges,
     best_move,

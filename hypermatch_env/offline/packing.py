@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import lean_kernel
 from hypermatch_env.offline.clock import NEVER, Deadline
 from hypermatch_env.offline.exact import solve_exactly
 from hypermatch_env.offline.narrow import CELLS_PER_SECOND

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
-from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 
 MOST_VERTICES = 62
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints, Members, widen
-from hypermatch_env.jit import lean_kernel
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.search import renumber
 
 

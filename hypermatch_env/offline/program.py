@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members
-from hypermatch_env.jit import kernel
+from hypermatch_env.base.jit import kernel
 
 
 class Lists(NamedTuple):

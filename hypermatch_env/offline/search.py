@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
-from hypermatch_env.jit import kernel, lean_kernel
+from hypermatch_env.base.jit import kernel, lean_kernel
 
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
 

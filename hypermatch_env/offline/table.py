@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, widen
-from hypermatch_env.jit import inline_kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 
 
 class Edges(NamedTuple):

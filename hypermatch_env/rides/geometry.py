@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.jit import inline_kernel
+from hypermatch_env.base.jit import inline_kernel
 
 EARTH_KM = 6371.0088
 

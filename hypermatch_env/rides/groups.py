@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import inline_kernel, lean_kernel
 from hypermatch_env.rides.geometry import distance, is_one_way
 from hypermatch_env.rides.routes import MAX_RIDERS, ROUTER, TOLERANCE_KM, Rules, shared_cost
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Records, record, widen
+from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.jit import inline_kernel
 
 MAX_RIDERS = 6
 TOLERANCE_KM = 1e-9

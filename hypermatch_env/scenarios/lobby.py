@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.jit import inline_kernel, lean_kernel
 from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import Scenario
 from hypermatch_env.seeds import uniform

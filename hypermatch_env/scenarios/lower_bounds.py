@@ -8,10 +8,10 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import one_of, real_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import inline_kernel, kernel
 from hypermatch_env.scenarios.futures import Arrivals
 from hypermatch_env.scenarios.scenario import OTHER_ARRIVALS, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream, uniform

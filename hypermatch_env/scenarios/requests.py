@@ -9,8 +9,8 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.draft import FULL, Draft
+from hypermatch_env.base.jit import kernel
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.jit import kernel
 from hypermatch_env.scenarios.futures import Arrivals, further_arrivals
 from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream

@@ -9,6 +9,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.draft import FULL, Draft, make_draft
+from hypermatch_env.base.fingerprint import is_ours
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
 from hypermatch_env.base.validation import one_of, whole_number
@@ -16,7 +17,6 @@ from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import SETTING_FIELDS, Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, check_features, trusted_instance
-from hypermatch_env.jit.fingerprint import is_ours
 from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream, stable_integers
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
+from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.instance import OBJECTIVES
-from hypermatch_env.jit import inline_kernel, lean_kernel
 from hypermatch_env.rides.routes import best_split
 from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import PATIENCE, Scenario

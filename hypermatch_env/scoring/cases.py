@@ -18,12 +18,12 @@ from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
 from hypermatch_env.scoring.failures import PolicyError, blamed
 from hypermatch_env.scoring.playing import Watch
 from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.seeds import evaluation_key, policy_generator
-from hypermatch_env.sources import Part
 
 _FIRST_REQUESTS = 10  # files that begin with the same ones are taken to share them all
 

@@ -11,6 +11,7 @@ from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
+from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import Case, Scorer, cases_of
 from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.expectation import copy_of
@@ -23,7 +24,6 @@ from hypermatch_env.scoring.report import Report
 from hypermatch_env.scoring.sweep import Sweep, as_begun, open_sweep, stored_policies
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.scoring.worst import Trial, trials
-from hypermatch_env.sources import Source, parts_of
 
 
 def evaluate(

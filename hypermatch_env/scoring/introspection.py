@@ -15,7 +15,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from hypermatch_env.jit.fingerprint import is_our_module
+from hypermatch_env.base.fingerprint import is_our_module
 
 _PLAIN = (type(None), int, float, complex, str, bytes)
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))

@@ -17,9 +17,9 @@ from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
+from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring import models
 from hypermatch_env.scoring.introspection import is_model
-from hypermatch_env.sources import Part
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import cloudpickle
 
-from hypermatch_env.jit.fingerprint import is_our_module
+from hypermatch_env.base.fingerprint import is_our_module
 
 _IMPORTED = ("__main__", "gymnasium", "sb3_contrib", "stable_baselines3")  # even from a checkout
 _registry = threading.Lock()  # cloudpickle has one for the whole process

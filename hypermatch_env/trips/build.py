@@ -14,9 +14,9 @@ from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import make_rules
-from hypermatch_env.roads.network import Network
-from hypermatch_env.roads.paths import band_of
-from hypermatch_env.roads.streets import describe_streets
+from hypermatch_env.trips.roads.network import Network
+from hypermatch_env.trips.roads.paths import band_of
+from hypermatch_env.trips.roads.streets import describe_streets
 
 
 def ride_instance(

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.headers import is_polyline
 from hypermatch_env.tables.request_columns import RequestColumns, by_name, request_columns
 from hypermatch_env.tables.roles import REQUEST_ROLES
@@ -18,6 +17,7 @@ from hypermatch_env.trips.places import (
     find_unsided,
     refuse_bare_pairs,
 )
+from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.time_columns import find_time
 from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 

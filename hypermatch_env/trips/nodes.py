@@ -7,10 +7,10 @@ import polars as pl
 
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.roads.network import Network
 from hypermatch_env.tables.headers import AREAS, SITES, words
 from hypermatch_env.tables.roles import only
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
+from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.zones import ZoneIds
 
 _LONGEST_BY_CHANCE = 6  # characters of an id

@@ -15,9 +15,6 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import straight_km
-from hypermatch_env.roads.files import open_network
-from hypermatch_env.roads.network import Network
-from hypermatch_env.roads.paths import direct_km
 from hypermatch_env.tables import dates
 from hypermatch_env.tables.headers import likely_names
 from hypermatch_env.tables.marks import with_plain_numbers
@@ -26,6 +23,9 @@ from hypermatch_env.tables.roles import parse_roles
 from hypermatch_env.tables.table import Table, open_table
 from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, read_times, split_stamps
 from hypermatch_env.trips.columns import ROLES, Columns, Map, choose_columns
+from hypermatch_env.trips.roads.files import open_network
+from hypermatch_env.trips.roads.network import Network
+from hypermatch_env.trips.roads.paths import direct_km
 from hypermatch_env.trips.screening import Screen
 from hypermatch_env.trips.selection import Selection, Start, read_start, show_time
 

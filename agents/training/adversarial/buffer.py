@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env import HyperMatchError, Instance, Policy
-from hypermatch_env.adversary.climbing import Fitness, climb
-from hypermatch_env.adversary.genome import Genome, random_genome
-from hypermatch_env.adversary.search import searched
 from hypermatch_env.base.arrays import Floats
+from hypermatch_env.scoring.climbing import Fitness, climb
+from hypermatch_env.scoring.genome import Genome, random_genome
+from hypermatch_env.scoring.worst_case import searched
 
 _TRIALS = 1500  # in a round
 _TRIALS_PER_CLIMB = 400

@@ -14,9 +14,9 @@ from agents.network import NUMPY, forward
 from agents.planning import logits_of
 from hypermatch_env import Instance, Pool
 from hypermatch_env.base.arrays import Floats, Records, record
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.states import explore, worthwhile
-from hypermatch_env.jit import lean_kernel
 from hypermatch_env.policy import Lottery
 
 _MOVE = record(state=np.int64, logit=np.int64, value=np.float64, to=np.int64, chance=np.float64)

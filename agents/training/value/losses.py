@@ -10,7 +10,7 @@ from agents.planning import MOST_ARCS, Terms, soft_terms, terms_of
 from agents.training.value.narrow import groups_of, waiting
 from agents.training.value.samples import Samples
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.offline.partition import pruned_diagram, pull_back, soft_values
 
 

@@ -12,7 +12,7 @@ from agents.features.pool import Rows
 from agents.planning import MOST_ARCS, Options, Terms, soft_choice, soft_terms
 from baselines.soft import soft_plan
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
-from hypermatch_env.jit import inline_kernel, kernel
+from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.offline.partition import pruned_diagram, soft_values
 
 

@@ -1,1 +1,0 @@
-"""Search for the instances on which a policy does worst."""

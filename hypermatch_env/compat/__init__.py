@@ -1,1 +1,0 @@
-"""What keeps the programs and the pickles of earlier releases working."""

@@ -1,0 +1,89 @@
+"""The parts that pictures of an episode are made of."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from hypermatch_env.base.arrays import Ints
+from hypermatch_env.instance import Instance
+from hypermatch_env.trips.roads.streets import streets_of
+
+Edge = tuple[int, ...]
+
+_TURN = np.linspace(0, np.pi, 17)
+
+
+def timeline(axes: Axes, first: int, stop: int, d: int) -> None:
+    """Set up a row of vertices in order of arrival, with room for arcs above and below."""
+    axes.set(xlim=(first - 0.7, stop - 0.3), ylim=(-1.1 * d**0.5, 1.1 * d**0.5), yticks=[])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.spines["left"].set_visible(False)
+
+
+def arcs(axes: Axes, edges: Sequence[Edge], colour: str, side: int) -> None:
+    """Join each edge's members in turn, above the row for `side` 1 and below for -1."""
+    hops = np.array([hop for edge in edges for hop in itertools.pairwise(edge)]).reshape(-1, 2)
+    centre, radius = hops.mean(axis=1)[:, None], np.diff(hops) / 2
+    curves = np.stack(
+        [centre + radius * np.cos(_TURN), side * (2 * radius) ** 0.5 * np.sin(_TURN)], 2
+    )
+    alpha, width = _ink(len(hops))
+    axes.add_collection(LineCollection(list(curves), colors=colour, alpha=alpha, lw=width), False)
+
+
+def dots(axes: Axes, vertices: Sequence[int] | Ints, colour: str, scale: float = 1.0) -> None:
+    """Mark vertices on the row."""
+    size = min(max(2500 / np.diff(axes.get_xlim())[0], 4), 60) * scale
+    axes.scatter(vertices, np.zeros(len(vertices)), size, colour, linewidths=0, zorder=3)
+
+
+def city(axes: Axes, instance: Instance, known: int) -> None:
+    """Set up a map around the first `known` trips, leaving out the farthest few places."""
+    assert instance.features is not None
+    places = instance.features[:known].reshape(-1, 2)
+    low, high = np.quantile(places, [0.02, 0.98] if known > 250 else [0, 1], axis=0)
+    (x, y), reach = (low + high) / 2, max(0.54 * (high - low).max(), 0.5)
+    axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal", xlabel="km")
+    if streets := streets_of(instance):
+        lines = np.insert(streets.segments, 2, np.nan, axis=1).reshape(-1, 2)
+        axes.plot(*lines.T, color="#CCCCCC", lw=0.3, zorder=0)
+
+
+def routes(axes: Axes, instance: Instance, edges: Sequence[Edge], colour: str) -> None:
+    """Draw the streets that each group drives, from a dot; without streets, its trips."""
+    assert instance.features is not None
+    if not (streets := streets_of(instance)):
+        return trips(axes, instance, [vertex for edge in edges for vertex in edge], colour)
+    paths = [path for edge in edges if len(path := streets.route(instance.features[list(edge)]))]
+    alpha, width = _ink(3 * len(paths))
+    axes.add_collection(LineCollection(paths, colors=colour, alpha=alpha, lw=width), False)
+    east, north = np.reshape([path[0] for path in paths], (-1, 2)).T
+    axes.scatter(east, north, 6 * width, colour, linewidths=0)
+
+
+def trips(axes: Axes, instance: Instance, vertices: Sequence[int] | Ints, colour: str) -> None:
+    """Draw each trip as an arrow from its pickup."""
+    assert instance.features is not None
+    rows = instance.features[np.asarray(vertices, int)]
+    if len(rows):
+        alpha, width = _ink(2 * len(rows))
+        ways = *rows[:, :2].T, *(rows[:, 2:] - rows[:, :2]).T
+        style: Any = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004 * width}
+        axes.quiver(*ways, color=colour, alpha=alpha, **style)
+
+
+def key(**colours: str) -> list[Line2D]:
+    """Legend entries."""
+    return [Line2D([], [], c=c, lw=3, label=name.replace("_", " ")) for name, c in colours.items()]
+
+
+def _ink(count: int) -> tuple[float, float]:
+    """Opacity and width, lighter as the lines get many."""
+    crowding = max(count / 30, 1.0)
+    return max(crowding**-0.45, 0.08), max(1.6 * crowding**-0.25, 0.5)

@@ -1,1 +1,0 @@
-"""Charts of results, and replays of whole episodes."""

@@ -1,1 +1,0 @@
-"""Draw one state of an episode, as text or as a picture."""

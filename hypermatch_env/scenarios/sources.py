@@ -1,0 +1,80 @@
+"""Everything that `source=` takes, reduced to three kinds of part."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from hypermatch_env.base.mistakes import expecting
+from hypermatch_env.base.specs import ATTRIBUTE, attribute, hint
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import Instance
+from hypermatch_env.scenarios import SCENARIOS, make_scenario
+from hypermatch_env.scenarios.folders import instance_files
+from hypermatch_env.scenarios.part import Maker, Part
+from hypermatch_env.seeds import uniform
+
+Source = str | os.PathLike[str] | Instance | Maker | Sequence[Any]
+"""A scenario, a file, a folder, an instance, a function from a generator to one, or a list.
+
+The text `module:attribute` names any of these.
+"""
+
+
+def parts_of(source: Source) -> list[Part]:
+    """Load a source. A scenario's name wins over a file's: write `./ride` for the file."""
+    parts = [Part(name or f"instance {i}", x) for i, (name, x) in enumerate(_walk(source))]
+    if not parts:
+        raise HyperMatchError("the source is empty")
+    return parts
+
+
+def draw(parts: Sequence[Part], key: int) -> Instance:
+    """The instance for a key, from a part chosen uniformly."""
+    return parts[int(uniform(key, -1) * len(parts))].draw(key)
+
+
+def names_code(text: str) -> bool:
+    """Whether loading this source would import and run a module."""
+    known = text.partition(":")[0] in SCENARIOS or os.path.exists(text)
+    return not known and bool(ATTRIBUTE.fullmatch(text))
+
+
+def _walk(source: Source) -> Iterator[tuple[str, Any]]:
+    if isinstance(source, Part):
+        yield source
+    elif isinstance(source, Instance):
+        yield "", source
+    elif isinstance(source, str) and source.partition(":")[0] in SCENARIOS:
+        yield source, make_scenario(source)
+    elif isinstance(source, str) and names_code(source):
+        with expecting(source):
+            found = attribute(source)
+        if hasattr(found, "act"):
+            raise HyperMatchError(f"{source} is a policy, not a source: give it as --policy")
+        yield from [(source, found)] if callable(found) else _walk(found)
+    elif isinstance(source, str | os.PathLike):
+        yield from _files(os.fspath(source))
+    elif callable(source):
+        yield getattr(source, "__name__", type(source).__name__), source
+    elif isinstance(source, Sequence) and not isinstance(source, bytes):
+        for item in source:
+            yield from _walk(item)
+    else:
+        raise HyperMatchError(
+            "a source is a scenario, a file, a folder, an Instance, a function that makes one, "
+            f"or a list of these, not {brief(source)}"
+        )
+
+
+def _files(path: str) -> Iterator[tuple[str, Instance]]:
+    if os.path.isdir(path):
+        names = [os.path.join(path, file.name) for file in instance_files(path)]
+        if not names:
+            raise HyperMatchError(f"the folder {path} holds no .json or .json.gz instance files")
+        yield from ((name, Instance.load(name)) for name in names)
+    elif os.path.exists(path) or Path(path.partition(":")[0]).suffix or os.sep in path:
+        yield path, Instance.load(path)
+    else:
+        name = path.partition(":")[0]
+        raise HyperMatchError(f"unknown scenario or file {brief(name)}: {hint(name, SCENARIOS)}")

@@ -1,0 +1,153 @@
+"""A policy's episode beside the optimum."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.storage import PathLike, replacing
+from hypermatch_env.engine.episode import Commit
+from hypermatch_env.engine.player import Player
+from hypermatch_env.environment import canvas, panels
+from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, ORANGE, RED
+from hypermatch_env.errors import MisfitError, printable
+from hypermatch_env.instance import Instance
+from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
+from hypermatch_env.offline.solve import solve
+from hypermatch_env.scenarios.sources import Source, parts_of
+from hypermatch_env.scoring.cases import cases_of, misfit
+from hypermatch_env.scoring.failures import blamed
+from hypermatch_env.scoring.lookup import named_policies
+from hypermatch_env.scoring.observer import fit_observers
+from hypermatch_env.scoring.playing import play
+
+_FRAMES = 40
+
+
+class _Match(NamedTuple):
+    """A policy against the optimum."""
+
+    instance: Instance
+    title: str
+    names: tuple[str, str]
+    commits: tuple[list[Commit], list[Commit]]
+    behind: Floats  # the gain lost on the vertices up to each, with an edge's split evenly
+    span: int  # the vertices in view
+
+
+def replay(
+    source: Source,
+    policy: Any,
+    path: PathLike,
+    *,
+    seed: int = 0,
+    time_limit: float | None = DEFAULT_TIME_LIMIT,
+    env_options: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> float:
+    """Draw one episode on a source's first instance, and return its ratio.
+
+    A `.gif` runs through the episode. A still picture shows the stretch in which most was lost.
+    """
+    suffix = canvas.check_suffix(path, (".gif", *canvas.STILLS))
+    parts = parts_of(source)
+    case, (name, chosen) = cases_of(parts, 1, seed)[0], next(iter(named_policies(policy).items()))
+    fit_observers(chosen, parts, env_options or {})
+    instance = case.draw()
+    try:
+        with blamed("in check()"):
+            chosen.check(case.setting())
+        episode = play(chosen, Player(instance), case.rng(seed)).episode
+    except MisfitError as error:
+        raise misfit(name, case, error) from None
+    best = solve(instance, time_limit)
+    gains = dict(zip(instance.edges, instance.gains.tolist(), strict=True))
+    optimum = [Commit(e, int(instance.deadlines[list(e)].min()), gains[e]) for e in best.matching]
+    lost = _by_vertex(optimum, instance.n) - _by_vertex(list(episode.commits), instance.n)
+    score = ratio(episode.value, best.bound)
+    rival = "optimum" if best.optimal else "best matching found"
+    match = _Match(
+        instance,
+        f"{printable(case.name)}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
+        (f"{printable(name)}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
+        (list(episode.commits), optimum),
+        lost.cumsum(),
+        min(max(min(4 * instance.d, 2 * instance.d + 40), 30), instance.n),
+    )
+    if suffix == ".gif":
+        _animate(match, path, progress)
+        return score
+    with canvas.drawing(9.6, 5.6, layout=None) as figure:
+        first = int(np.convolve(lost, np.ones(match.span), "valid").argmax())
+        _draw(figure, match, first, instance.n + instance.d)
+        canvas.save(figure, path)
+    return score
+
+
+def _by_vertex(commits: list[Commit], n: int) -> Floats:
+    shares = np.zeros(n)
+    for edge, _, gain in commits:
+        shares[list(edge)] = gain / len(edge)
+    return shares
+
+
+def _animate(match: _Match, path: PathLike, progress: Callable[[int, int], None] | None) -> None:
+    n = match.instance.n
+    end = max([commit.time for commit in match.commits[0] + match.commits[1]] + [n - 1])
+    times, images = np.unique(np.linspace(0, end, _FRAMES).round().astype(int)).tolist(), []
+    for time in times:
+        with canvas.drawing(9.6, 5.6, layout=None) as figure:
+            _draw(figure, match, max(min(time + 1, n) - match.span, 0), time)
+            images.append(Image.fromarray(canvas.pixels(figure)))
+        if progress:
+            progress(len(images), len(times))
+    pauses = [400] * (len(images) - 1) + [2500]
+    with replacing(path) as draft:
+        images[0].save(draft, save_all=True, append_images=images[1:], duration=pauses, loop=0)
+
+
+def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
+    instance, stop = match.instance, first + match.span
+    arrived, width = min(time + 1, instance.n), 0.65 if instance.feature_kind == "ride" else 0.89
+    both = {c.edge for c in match.commits[0]} & {c.edge for c in match.commits[1]}
+    for side, (bottom, colour) in enumerate(((0.65, RED), (0.35, ORANGE))):
+        shown = [
+            edge
+            for edge, at, _ in match.commits[side]
+            if at <= time and edge[-1] >= first and edge[0] < stop
+        ]
+        row = figure.add_axes((0.08, bottom, width, 0.22), title=match.names[side])
+        panels.timeline(row, first, stop, min(instance.d, instance.n))
+        row.tick_params(labelbottom=bool(side))
+        in_view = np.arange(first, min(stop, arrived))
+        panels.dots(row, in_view, GREY)
+        panels.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)
+        groups = (
+            ([e for e in shown if e in both], GREEN, -1),
+            ([e for e in shown if e not in both], colour, 1),
+        )
+        for edges, ink, direction in groups:
+            panels.arcs(row, edges, ink, direction)
+            panels.dots(row, [v for edge in edges for v in edge], ink)
+        if instance.feature_kind == "ride":
+            city = figure.add_axes((0.78, 0.51 - 0.43 * side, 0.2, 0.35))
+            panels.city(city, instance, instance.n)
+            for edges, ink, _ in groups:
+                panels.routes(city, instance, edges, ink)
+            city.set_xlabel("km" if side else "")
+    _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), match, first, arrived)
+    figure.text(0.02, 0.95, match.title[-60:], size=10)
+    key = panels.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
+    figure.legend(handles=key, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
+
+
+def _draw_loss(axes: Axes, match: _Match, first: int, arrived: int) -> None:
+    axes.plot(match.behind, color="none")  # fixes the scale for all frames
+    axes.plot(match.behind[:arrived], color=RED)
+    axes.axvspan(first - 0.5, first + match.span - 0.5, color=GREY, alpha=0.2, lw=0)
+    axes.set(xlim=(-0.5, match.instance.n - 0.5), ylabel="gain lost")
+    axes.set_xlabel("vertex, in order of arrival (shaded: shown above)")

@@ -1,0 +1,146 @@
+"""One policy's result on a suite, and its file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from hypermatch_env.base.json_files import check_format, read_json, write_json
+from hypermatch_env.base.storage import PathLike
+from hypermatch_env.errors import HyperMatchError, printable
+from hypermatch_env.scoring import suite_scores
+from hypermatch_env.scoring.suite_scores import Interval
+from hypermatch_env.scoring.suite_stored import read_stored
+from hypermatch_env.scoring.suite_tasks import Task, tasks_of
+
+FORMAT, VERSION = "hypermatch-suite-result", 1
+
+
+class TaskResult(NamedTuple):
+    """One task's row. If the policy skipped it or failed, its figures are None and its score 0.
+
+    `difference` is its ratio less that of the `best` shipped policy, so under min less is better.
+    It and `score` are of the ratio that `counts`: the "mean" or the "worst".
+    """
+
+    task: str
+    mean_ratio: float | None
+    worst_ratio: float | None
+    best: str
+    difference: float | None
+    ci95: Interval | None
+    score: float
+    objective: str
+    counts: str
+    instances: int
+
+
+@dataclass(frozen=True)
+class SuiteResult:
+    """The result of `benchmark`.
+
+    Attributes:
+        suite: Its name.
+        policy: Its name.
+        seed: Of the policy's draws.
+        score: The mean over all of the suite's tasks. One that was not played counts as 0.
+        ci95: The score's interval.
+        tasks: A row for each task that was asked for.
+        ratios: By task played, the ratio on each instance.
+        skipped: By task, why the policy does not fit.
+        failures: By task, what the policy raised.
+        notes: By task, what a reader of its figures should know.
+        provenance: The versions, and the policy's parameters.
+    """
+
+    suite: str
+    policy: str
+    seed: int
+    score: float
+    ci95: Interval
+    tasks: Sequence[TaskResult]
+    ratios: dict[str, list[float]]
+    skipped: dict[str, str]
+    failures: dict[str, str]
+    notes: dict[str, list[str]]
+    provenance: dict[str, Any]
+
+    def table(self) -> list[list[str]]:
+        """The tasks as text, after a row of headings."""
+        rows = [["task", "ratio", "mean", "worst", "best shipped", "difference", "score"]]
+        for row in self.tasks:
+            ratios = ("-" if x is None else f"{x:.3f}" for x in (row.mean_ratio, row.worst_ratio))
+            lead = "failed" if row.task in self.failures else "skipped"
+            if row.difference is not None and row.ci95:
+                lead = f"{row.difference:+.3f} ± {(row.ci95[1] - row.ci95[0]) / 2:.3f}"
+            kind = f"{row.counts}, {row.objective}"
+            rows.append([row.task, kind, *ratios, row.best, lead, f"{row.score:.3f}"])
+        return rows
+
+    def remarks(self) -> list[str]:
+        """What follows the table: notes, reasons and the score."""
+        about: dict[str, list[str]] = {}
+        said = [(task, note) for task, notes in self.notes.items() for note in notes]
+        said += [(task, f"skipped, as {why}") for task, why in self.skipped.items()]
+        for task, text in [*said, *((x, f"failed {why}") for x, why in self.failures.items())]:
+            about.setdefault(text, []).append(task)
+        total, (low, high) = len(tasks_of(self.suite)), self.ci95
+        score = f"score {self.score:.3f}, 95% interval {low:.3f}-{high:.3f}"
+        if len(self.ratios) < total:
+            score += f": {len(self.ratios)} of {total} tasks played, and the others count as 0"
+        return [*(f"  {', '.join(tasks)}: {text}" for text, tasks in about.items()), score]
+
+    def __str__(self) -> str:
+        table = self.table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+        return printable(
+            "\n".join([f"{self.policy} on suite {self.suite}", *lines, *self.remarks()])
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of its file."""
+        rows = [row._asdict() for row in self.tasks]
+        return {"format": FORMAT, "version": VERSION, **vars(self), "tasks": rows}
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON."""
+        write_json(path, self.to_dict())
+
+    @classmethod
+    def load(cls, path: PathLike) -> "SuiteResult":
+        """Read what `save` wrote."""
+        content = read_json(path)
+        try:
+            check_format(content, FORMAT, VERSION)
+            fields = {key: content[key] for key in cls.__dataclass_fields__}
+            rows = (row | {"ci95": row["ci95"] and tuple(row["ci95"])} for row in fields["tasks"])
+            fields.update(tasks=[TaskResult(**row) for row in rows], ci95=tuple(fields["ci95"]))
+            return cls(**fields)
+        except (HyperMatchError, KeyError, TypeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise HyperMatchError(f"{path} is not a suite's result: {cause}") from None
+
+
+def row_of(task: Task, ratios: Sequence[float] | None) -> TaskResult:
+    """Set a policy's ratios beside those of the best shipped policy."""
+    best, theirs = best_on(task)
+    about = task.objective, task.counts, task.count
+    if ratios is None:
+        return TaskResult(task.name, None, None, best, None, None, 0.0, *about)
+    mean, worst = fmean(ratios), suite_scores.worst_ratio(task, ratios)
+    gap, ci95 = suite_scores.difference(task, ratios, theirs)
+    score = suite_scores.task_score(task, ratios)
+    return TaskResult(task.name, mean, worst, best, gap, ci95, score, *about)
+
+
+def best_on(task: Task) -> tuple[str, list[float]]:
+    """The shipped policy of the best score, and its ratios. Of equals, it is the first listed."""
+    shipped = shipped_ratios(task)
+    return max(shipped.items(), key=lambda item: round(suite_scores.task_score(task, item[1]), 12))
+
+
+def shipped_ratios(task: Task) -> Mapping[str, list[float]]:
+    """The stored ratios of each shipped policy that fits a task."""
+    stored = read_stored(task)
+    return {name: stored.ratios(values) for name, values in stored.values.items()}

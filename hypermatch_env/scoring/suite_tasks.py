@@ -1,0 +1,135 @@
+"""The suites' tasks, and how their instances are drawn. A released suite never changes."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+
+from hypermatch_env import ENVIRONMENTS
+from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.specs import hint
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.scenarios import Scenario, make_scenario
+from hypermatch_env.scenarios.lower_bounds import Family
+from hypermatch_env.scenarios.sources import Part
+
+GRID = 2.0**-16
+"""Numbers are rounded to this, as machines differ in the last bits of `log`, `exp` and `cos`."""
+
+_FAMILY_SCALE = 1 + 2.0**-7  # changes no ratio, and sets a finite family apart from its source
+
+
+@dataclass(frozen=True)
+class Task:
+    """A fixed set of instances. Train on `source` or `env_id`, which never draw them.
+
+    Attributes:
+        count: Its instances. Those of a family repeat in turn, for the sake of random policies.
+    """
+
+    suite: str
+    name: str
+    env_id: str
+    count: int
+
+    @property
+    def source(self) -> str:
+        """The scenario that its instances are like."""
+        return ENVIRONMENTS[self.env_id]
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario that `source` names."""
+        return make_scenario(self.source)
+
+    @property
+    def objective(self) -> str:
+        """Either "max" or "min"."""
+        return self.scenario.objective
+
+    @property
+    def members(self) -> int:
+        """The size of its family, or 0 if it is no lower-bound family."""
+        return self.scenario.count if isinstance(self.scenario, Family) else 0
+
+    @property
+    def counts(self) -> str:
+        """Which ratio counts: the "mean", or on a family the "worst"."""
+        return "worst" if self.members else "mean"
+
+    @property
+    def part(self) -> Part:
+        """Draws its instances from their keys."""
+        return _Frozen(self.name, self.scenario)
+
+    def instance_keys(self) -> list[int]:
+        """Its instances' keys. Drawn ones are odd, so no environment or trainer has them."""
+        if isinstance(self.scenario, Family):
+            return self.scenario.instance_keys() * (self.count // self.members)
+        texts = (f"{self.suite} {self.name} {i}".encode() for i in range(self.count))
+        return [int.from_bytes(hashlib.sha256(text).digest()[:8]) >> 1 | 1 for text in texts]
+
+    def instances(self) -> Iterator[Instance]:
+        """Its instances, for looking into a result."""
+        return map(self.part.draw, self.instance_keys())
+
+
+class _Frozen(Part):
+    def draw(self, key: int) -> Instance:
+        x, scale = super().draw(key), _FAMILY_SCALE if isinstance(self.content, Family) else 1.0
+        weights, solo_costs = (_rounded(amounts, scale) for amounts in (x.weights, x.solo_costs))
+        arrays = x.members, np.asarray(weights), solo_costs, x.patience, _rounded(x.features)
+        return trusted_instance(
+            x.objective, x.n, x.d, *arrays, None, x.deadline_kind, x.feature_kind
+        )
+
+
+def _rounded(numbers: Floats | None, scale: float = 1.0) -> Floats | None:
+    return None if numbers is None else np.rint(numbers / GRID) * GRID * scale
+
+
+def _suite(name: str, *tasks: tuple[str, str, int]) -> dict[str, Mapping[str, Task]]:
+    return {name: MappingProxyType({task[0]: Task(name, *task) for task in tasks})}
+
+
+SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
+    _suite(
+        "v1",
+        ("random", "HyperMatch-v0", 320),
+        ("pairs", "HyperMatch-Pairs-v0", 160),
+        ("ride", "HyperMatch-Ride-v0", 160),
+        ("city", "HyperMatch-City-v0", 24),
+        ("kidney", "HyperMatch-Kidney-v0", 140),
+        ("warehouse", "HyperMatch-Warehouse-v0", 80),
+        ("impatient", "HyperMatch-Impatient-v0", 320),
+        ("lobby", "HyperMatch-Lobby-v0", 480),
+        ("ride-cost", "HyperMatch-RideCost-v0", 80),
+        ("pair-cost", "HyperMatch-PairCost-v0", 80),
+        ("impatient-cost", "HyperMatch-ImpatientCost-v0", 80),
+        ("secretary", "HyperMatch-Secretary-v0", 5 * 250),
+        ("fork", "HyperMatch-Fork-v0", 2 * 100),
+        ("chain", "HyperMatch-Chain-v0", 8 * 50),
+        ("triples", "HyperMatch-Triples-v0", 8 * 70),
+    )
+)
+"""Each suite's tasks, by name."""
+
+
+def tasks_of(suite: str, names: str | Sequence[str] | None = None) -> list[Task]:
+    """A suite's tasks in its own order: all, or those of a list or of a text with commas."""
+    if not isinstance(suite, str) or suite not in SUITES:
+        raise HyperMatchError(f"unknown suite {brief(suite)}: {hint(str(suite), SUITES)}")
+    tasks = SUITES[suite]
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",") if name.strip()]
+    wanted = list(tasks if names is None else names)
+    if not wanted:
+        raise HyperMatchError("the list of tasks is empty: leave it out to play them all")
+    for name in wanted:
+        if not isinstance(name, str) or name not in tasks:
+            raise HyperMatchError(f"unknown task {brief(name)}: {hint(str(name), tasks)}")
+    return [task for name, task in tasks.items() if name in wanted]

@@ -1,1 +1,0 @@
-"""Frozen sets of instances, what the shipped policies score on them, and `benchmark`."""

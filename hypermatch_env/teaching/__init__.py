@@ -1,1 +1,0 @@
-"""Policies as teachers, for imitation and DAgger."""
