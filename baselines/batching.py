@@ -25,7 +25,7 @@ _SECONDS_PER_BATCH = 10.0
 _LIMITED = "its solver was limited on some batches"
 
 
-class Batch(NamedTuple):
+class BatchEdges(NamedTuple):
     """The live edges within a batch, with its vertices numbered from 0."""
 
     members: Members
@@ -53,7 +53,7 @@ class Batching(Planner):
             whole_number("shift", self.shift, least=0)
 
     @abstractmethod
-    def solve(self, batch: Batch) -> Ints:
+    def solve(self, batch: BatchEdges) -> Ints:
         """The rows of a matching. Under max, it weighs no less than the heaviest edge."""
 
     def approximation(self, setting: Setting) -> float:
@@ -82,7 +82,9 @@ class Batching(Planner):
         start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
         members = np.maximum(pool.members[start:] - first, -1)
         solo_costs = pool.past.solo_costs[first - pool.forgotten.vertices :]
-        batch = Batch(members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting)
+        batch = BatchEdges(
+            members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting
+        )
         return start + self.solve(batch)
 
     def ends_batch(self, pool: Pool) -> bool:
@@ -131,7 +133,7 @@ class BatchingExact(Batching):
         if self.shifts is not None:
             whole_number("shifts", self.shifts, least=1)
 
-    def solve(self, batch: Batch) -> Ints:
+    def solve(self, batch: BatchEdges) -> Ints:
         if len(batch.solo_costs) > WIDE:
             packing = pack_quickly(batch.members, batch.gains)
         else:
@@ -162,7 +164,7 @@ class BatchingGreedy(Batching):
 
     objectives = ("max",)
 
-    def solve(self, batch: Batch) -> Ints:
+    def solve(self, batch: BatchEdges) -> Ints:
         return greedy(batch.members, batch.weights, len(batch.solo_costs))
 
 
@@ -171,7 +173,7 @@ class BatchingDepthK(Batching):
 
     objectives = ("max",)
 
-    def solve(self, batch: Batch) -> Ints:
+    def solve(self, batch: BatchEdges) -> Ints:
         return depth_k(batch.members, batch.weights, len(batch.solo_costs), batch.setting.k)
 
 
@@ -180,7 +182,7 @@ class BatchingWeightedGreedy(Batching):
 
     objectives = ("min",)
 
-    def solve(self, batch: Batch) -> Ints:
+    def solve(self, batch: BatchEdges) -> Ints:
         return weighted_greedy(batch.members, batch.weights, batch.solo_costs)
 
     def approximation(self, setting: Setting) -> float:

@@ -1,7 +1,7 @@
 """Plan with a soft maximum over the pool's matchings, which gives open options a value."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class SoftReopt(Priced):
 
     def parameters(self, setting: Setting) -> tuple[float, ...]:
         """`alpha`, `gamma`, `tau` and, with solo costs, `beta`."""
-        return super().parameters(setting._replace(d=min(setting.d, MOST_VERTICES)))
+        return super().parameters(replace(setting, d=min(setting.d, MOST_VERTICES)))
 
     def check(self, setting: Setting) -> None:
         super().check(setting)

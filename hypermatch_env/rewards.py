@@ -18,7 +18,7 @@ from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.rules import is_over, window
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
-from hypermatch_env.offline.table import Edges, Table, best_gain, fill, make_table
+from hypermatch_env.offline.table import GainTable, SortedEdges, best_gain, fill, make_table
 
 
 @singledispatch
@@ -124,7 +124,7 @@ def hindsight_prices(instance: Instance) -> Floats:
 
 
 @inline_kernel
-def remaining_gain(table: Table, game: Game) -> float:
+def remaining_gain(table: GainTable, game: Game) -> float:
     """The best gain from the pool and all still to come, by the game's filled table."""
     first, stop = window(game.clock)
     gone = 0
@@ -134,13 +134,15 @@ def remaining_gain(table: Table, game: Game) -> float:
 
 
 @inline_kernel
-def _edges(game: Game) -> Edges:
-    return Edges(game.vertices[: game.clock.n + 1]["first_edge"], game.members, game.edges["gain"])
+def _edges(game: Game) -> SortedEdges:
+    return SortedEdges(
+        game.vertices[: game.clock.n + 1]["first_edge"], game.members, game.edges["gain"]
+    )
 
 
 @inline_kernel
-def _table(reward: TableRegret, env: int) -> Table:
-    return Table(reward.marks[env], reward.block[env], reward.loaded[env], reward.cares[env])
+def _table(reward: TableRegret, env: int) -> GainTable:
+    return GainTable(reward.marks[env], reward.block[env], reward.loaded[env], reward.cares[env])
 
 
 @begin.register(TableRegret)

@@ -45,7 +45,7 @@ class Teacher:
         if isinstance(self._policy, Observer):
             raise HyperMatchError("this policy acts on observations: call it on them yourself")
         self._rng = np.random.default_rng(seed and whole_number("seed", seed, least=0))
-        self._labellers: WeakKeyDictionary[Batch, dict[int, _Labeller]] = WeakKeyDictionary()
+        self._labellers: WeakKeyDictionary[Batch, dict[int, _Follower]] = WeakKeyDictionary()
 
     def action(self, env: Any) -> Any:
         """An `int` for a single environment, and an array for a vector one. 0 where one has ended.
@@ -75,11 +75,11 @@ class Teacher:
             return 0
         labellers = self._labellers.setdefault(batch, {})
         if env not in labellers:
-            labellers[env] = _Labeller(copy.deepcopy(self._policy))
+            labellers[env] = _Follower(copy.deepcopy(self._policy))
         return labellers[env].label(batch, env, self._rng)
 
 
-class _Labeller:
+class _Follower:
     """Labels the states of one environment."""
 
     def __init__(self, policy: Policy) -> None:

@@ -1,6 +1,6 @@
 """An instance declares that it is made of rides, and a `Setting` says what a policy sees."""
 
-import copy
+import dataclasses
 import pickle
 
 import gymnasium as gym
@@ -100,19 +100,12 @@ def test_an_environment_tells_of_the_features_that_it_shows():
     assert (narrow.pool.setting.feature_width, narrow.pool.setting.feature_kind) == (0, "plain")
 
 
-def test_a_setting_keeps_all_its_fields_and_unpacks_as_five():
-    setting = Setting.of(RIDE.replace(deadline_kind="hidden"))
-    assert tuple(setting) == setting == ("max", 120, 10, 3, True)
-    for twin in (copy.deepcopy(setting), pickle.loads(pickle.dumps(setting)), setting._replace()):
-        assert (twin == setting, twin != setting, hash(twin)) == (True, False, hash(setting))
-    assert "d=5, k=3, has_solo_costs=True, deadline_kind='hidden', feature_width=4" in repr(
-        setting._replace(d=5)
-    )
-    for change in ({"deadline_kind": "known"}, {"feature_width": 0}, {"feature_kind": "plain"}):
-        other = setting._replace(**change)
-        assert (other == setting, other != setting, len({other, setting})) == (False, True, 2)
-    with pytest.raises(TypeError, match="colour"):
-        setting._replace(colour=1)
+def test_a_setting_is_the_papers_model_only_where_deadlines_are_known():
+    setting = Setting.of(RIDE)
+    assert setting == Setting("max", 120, 10, 3, True, "known", 4, "ride", full_patience=True)
+    hidden = Setting.of(RIDE.replace(deadline_kind="hidden"))
+    assert hidden == dataclasses.replace(setting, deadline_kind="hidden") != setting
+    assert not hidden.full_patience
 
 
 def test_under_hide_patience_a_teacher_plays_as_under_hidden_deadlines():

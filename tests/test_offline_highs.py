@@ -131,7 +131,7 @@ def test_the_child_starts_from_a_script_without_a_main_guard(tmp_path):
 def test_every_report_on_the_way_brackets_the_optimum():
     members, _, gains = generate("random:n=40,d=12,k=4,degree=16")[0].playable
     program, reports = plain_program(members.copy(), gains.copy(), 40), []
-    model = highs.Model(*program.columns, program.gains, program.capacities)
+    model = highs.PackingModel(*program.columns, program.gains, program.capacities)
     highs.solve_integer(model, np.zeros(len(gains), bool), {}, reports.append)
     best = pack(members, gains).gain
     assert best - 1e-9 <= min(report.bound for report in reports) < 1.1 * best

@@ -22,7 +22,7 @@ from hypermatch_env import (
 )
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring import suite_scores
-from hypermatch_env.scoring.cases import Case, Scorer, held_out
+from hypermatch_env.scoring.cases import Case, CaseScorer, held_out
 from hypermatch_env.scoring.lookup import make_policy, policy_table
 from hypermatch_env.scoring.suite_result import shipped_ratios
 from hypermatch_env.scoring.suite_stored import read_stored
@@ -86,7 +86,7 @@ def played_and_stored(task, names):
     """The optimum and these policies' values on one instance, twice."""
     stored, place = read_stored(task), task.count // 2
     case = Case(place, "", task.part, task.instance_keys()[place], (place, 0))
-    scorer = Scorer({task.objective: {x: make_policy(x) for x in names}}, False, 0, None)
+    scorer = CaseScorer({task.objective: {x: make_policy(x) for x in names}}, False, 0, None)
     results = scorer.score(case).results
     return (
         {"optimum": results[0].bound} | {x.policy: x.value for x in results},

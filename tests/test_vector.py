@@ -13,7 +13,7 @@ from gymnasium.wrappers.vector import FlattenObservation, RecordEpisodeStatistic
 from oracles import small_instance
 
 from hypermatch_env import ENVIRONMENTS, HyperMatchError, HyperMatchVectorEnv, RecordRatio
-from hypermatch_env.environment.workers import Workers
+from hypermatch_env.environment.threads import Threads
 
 MIXED = [case(name) for name in ("max-patience", "min-k4", "no-edges", "fork-1")]
 
@@ -134,7 +134,7 @@ def test_bad_actions_move_no_environment(actions):
 
 @pytest.mark.parametrize("failing", [0, 1])
 def test_an_error_in_any_thread_is_raised_once_the_others_are_done(failing):
-    workers, done = Workers(3), []
+    workers, done = Threads(3), []
 
     def work(first, stop):
         if first == failing:

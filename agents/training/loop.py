@@ -12,11 +12,11 @@ from torch.utils.tensorboard import SummaryWriter
 
 from agents import runs
 from agents.agent import starting_agent
-from agents.training.adversarial.worst import Worst
+from agents.training.adversarial.worst import WorstCaseTrainer
 from agents.training.comparison import write_comparison
 from agents.training.curriculum import Curriculum
 from agents.training.logs import Progress, write_log
-from agents.training.opening import Request, open_run
+from agents.training.opening import TrainOptions, open_run
 from agents.training.ppo import Ppo
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
@@ -27,7 +27,10 @@ from hypermatch_env.base.storage import PathLike, check_utf8
 from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.workers import Workers
 
-_OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {"ppo": Ppo, "worst": Worst}
+_OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
+    "ppo": Ppo,
+    "worst": WorstCaseTrainer,
+}
 
 
 def train(
@@ -66,7 +69,7 @@ def train(
         start: An agent to fine-tune: "pretrained", or a "hindsight" run's folder. The latest fifth
             of the source is held out, and `comparison.json` says what to use.
     """
-    request = Request(algo, score, search, seed, minutes, steps, jobs, start)
+    request = TrainOptions(algo, score, search, seed, minutes, steps, jobs, start)
     parts = parts_of(source)
     with claimed_folder(folder):
         return train_in(parts, folder, request, resume, progress)
@@ -75,7 +78,7 @@ def train(
 def train_in(
     parts: Sequence[Part],
     folder: PathLike,
-    request: Request,
+    request: TrainOptions,
     resume: bool,
     progress: Callable[[Progress], None] | None = None,
 ) -> list[Progress]:
@@ -84,7 +87,7 @@ def train_in(
     started, (most_seconds, most_steps) = time.monotonic(), request.budget()
     config, curriculum = open_run(Path(folder), parts, request, resume)
     with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
-        run = _Run(Path(folder), config, curriculum, started, request.jobs)
+        run = _Training(Path(folder), config, curriculum, started, request.jobs)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
             run.play_round()
             ending = run.steps >= most_steps or run.seconds >= most_seconds
@@ -103,7 +106,7 @@ def train_in(
     return run.log
 
 
-class _Run:
+class _Training:
     """A trainer and its counters, from the folder's checkpoint if it has one."""
 
     def __init__(
@@ -117,7 +120,7 @@ class _Run:
             else _OTHERS[config.algo]
         )
         self._trainer = make(config, curriculum)
-        own = self._trainer if isinstance(self._trainer, Worst) else None
+        own = self._trainer if isinstance(self._trainer, WorstCaseTrainer) else None
         self._validator = own or Validator(curriculum.validation, workers)
         self._watch = self._trainer.watch
         self._watch.lap("validation")

@@ -25,7 +25,7 @@ _DEFAULT_MINUTES = 5.0
 
 
 @dataclass(frozen=True)
-class Request:
+class TrainOptions:
     """The options of a call to `train`. None leaves one to the resumed run, or to the default."""
 
     algo: str | None = None
@@ -67,7 +67,7 @@ class Request:
 
 
 def open_run(
-    folder: Path, parts: Sequence[Part], request: Request, resume: bool
+    folder: Path, parts: Sequence[Part], request: TrainOptions, resume: bool
 ) -> tuple[runs.Config, Curriculum]:
     """A run's config, which is written if it is new, and its curriculum."""
     algo = request.trainer()
@@ -126,7 +126,7 @@ def _for_tuning(config: runs.Config, agent: Agent, name: str) -> runs.Config:
     )
 
 
-def _check_same(folder: Path, config: runs.Config, request: Request, fingerprint: str) -> None:
+def _check_same(folder: Path, config: runs.Config, request: TrainOptions, fingerprint: str) -> None:
     score = "worst" if config.algo == "worst" else "mean"
     stored = {"algo": config.algo, "score": score, "search": config.search, "seed": config.seed}
     for name, own in stored.items():

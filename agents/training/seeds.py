@@ -9,7 +9,7 @@ from typing import Any
 
 from agents.training.logs import Progress, read_log
 from agents.training.loop import train_in
-from agents.training.opening import Request
+from agents.training.opening import TrainOptions
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, replacing
@@ -55,7 +55,7 @@ def _train_one(
     parts: list[Part], options: dict[str, Any], task: tuple[int, Path | Files]
 ) -> tuple[int, Files]:
     seed, run = task
-    request = Request(seed=seed, **options)
+    request = TrainOptions(seed=seed, **options)
     if isinstance(run, Path):
         train_in(parts, run, request, resume=True)
         return seed, {}

@@ -37,10 +37,11 @@ class _States(NamedTuple):
 
 def information_set(pool: Pool) -> str:
     """A name for the pool and for what this time has revealed. Saved policies hold such names."""
-    past, time = pool.past, pool.time
+    past, time, setting = pool.past, pool.time, pool.setting
     arrival = [x[time - pool.forgotten.vertices :] for x in (past.solo_costs, past.features)]
-    arrays = pool.vertices, past.patience[-pool.setting.d :], *pool.revealed[:2], *arrival
-    text = repr((time, *pool.setting, pool.setting.deadline_kind)).encode()
+    arrays = pool.vertices, past.patience[-setting.d :], *pool.revealed[:2], *arrival
+    rules = setting.objective, setting.n, setting.d, setting.k, setting.has_solo_costs
+    text = repr((time, *rules, setting.deadline_kind)).encode()
     content = b"|".join((np.asarray(x, "<f8") + 0.0).tobytes() for x in arrays)
     return hashlib.sha256(text + content).hexdigest()[:16]
 

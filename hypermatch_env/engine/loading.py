@@ -41,10 +41,10 @@ def load(instance: Instance, games: Game, env: int) -> None:
 
 def unload(games: Game, env: int, setting: Setting) -> Instance:
     """The instance of full patience that an environment holds, with all its room for k."""
-    (objective, n, d, _, has_solo_costs), vertices = setting, games.vertices[env]
+    objective, n, d, vertices = setting.objective, setting.n, setting.d, games.vertices[env]
     m = vertices["first_edge"][n]
     edges = games.members[env, :m].copy(), games.edges["weight"][env, :m].copy()
-    costs = vertices["solo_cost"][:n].copy() if has_solo_costs else None
+    costs = vertices["solo_cost"][:n].copy() if setting.has_solo_costs else None
     arrays = *edges, costs, None, games.features[env, :n].copy()
     instance = trusted_instance(objective, n, d, *arrays, feature_kind=setting.feature_kind)
     vars(instance)["playable"] = Playable(*edges, instance.gains)  # spares looking for it

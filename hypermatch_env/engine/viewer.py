@@ -23,7 +23,7 @@ class Viewer:
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
         self._instance, width = instance, min(instance.feature_width, games.features.shape[2])
-        self._own_setting = Setting.of(instance).seeing(instance.deadline_kind, width)
+        self._own_setting = Setting.of(instance).with_feature_width(width)
         self._vertices = games.vertices["solo_cost"][env], games.features[env, :, :width]
         game = games.clock[env:], games.vertices[env], games.members[env], games.live[env]
         self._seen = (

@@ -35,7 +35,7 @@ from hypermatch_env.environment.step import (
     find_starting,
     paying,
 )
-from hypermatch_env.environment.workers import Workers
+from hypermatch_env.environment.threads import Threads
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.rewards import REWARDS, begin, pay
@@ -48,7 +48,7 @@ _KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_ge
 _OBSERVATION_COPIES = 5  # this step's, the last one's, and the bounds of Gymnasium's space
 
 
-class Outcome(NamedTuple):
+class StepArrays(NamedTuple):
     """What a step gives, with a row per environment."""
 
     observation: Arrays
@@ -90,7 +90,7 @@ class Batch:
         self.games, self._reward = self._allocate(shape.n, room_for(self._parts))
         self.episodes = np.zeros(count, EPISODE)
         self.masks = np.zeros((count, shape.max_edges + 1), np.int8)
-        self.workers = Workers(threads)
+        self.workers = Threads(threads)
         self._starting = np.empty(count, np.int64)
         self._loaded: dict[int, tuple[int, Instance]] = {}
         self._warned: set[str] = set()
@@ -104,9 +104,9 @@ class Batch:
         decisions = "deadline" if self._to_deadline else "any"
         return {"decisions": decisions, "hide_patience": self.hide_patience}
 
-    def blank(self) -> Outcome:
+    def blank(self) -> StepArrays:
         """New arrays for a step to fill."""
-        return Outcome(
+        return StepArrays(
             Arrays(*[np.empty(shape, dtype) for shape, dtype in self._layout]),
             np.empty(self.count),
             np.empty(self.count, np.bool_),
@@ -134,7 +134,7 @@ class Batch:
             where = f" in environment {masked.argmax()}" if self.count > 1 else ""
             raise HyperMatchError(f"the action {actions[masked.argmax()]} is masked{where}")
 
-    def step(self, actions: Ints, out: Outcome) -> None:
+    def step(self, actions: Ints, out: StepArrays) -> None:
         """Step all environments; one whose episode has ended begins the next instead.
 
         The actions are contiguous int64, each in the action space or `LOOK`.
@@ -200,7 +200,7 @@ class Batch:
         compiled = self.count > 1 and not hasattr(reward, "prepare")  # one is not worth compiling
         self._generator = generator_for(self._parts, self.shape) if compiled else None
 
-    def _step_range(self, actions: Ints, out: Outcome, first: int, stop: int) -> bool:
+    def _step_range(self, actions: Ints, out: StepArrays, first: int, stop: int) -> bool:
         games, episodes, deadline = self.games, self.episodes, self._to_deadline
         (observation, rewards, ended, counts), room = out, self.shape.max_edges
         overflow = self._advance(

@@ -58,7 +58,7 @@ def _bars(axes: Axes, episode: Episode, left: Ints) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
-class Window:
+class Screen:
     """Shows frames on the screen, through whichever backend Matplotlib finds."""
 
     def __init__(self) -> None:

@@ -22,12 +22,12 @@ class Renderer:
         """Text, an array of pixels, or None after showing them in a window."""
         if self._mode == "ansi":
             return describe(episode, self._hide_patience)
-        from hypermatch_env.environment.frame import Window, frame
+        from hypermatch_env.environment.frame import Screen, frame
 
         pixels = frame(episode, self._hide_patience)
         if self._mode == "rgb_array":
             return pixels
-        self._window = self._window or Window()
+        self._window = self._window or Screen()
         return self._window.show(pixels, 1 / RENDER_FPS)
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ Id = str | int
 Records = dict[Id, dict[str, Any]]
 
 
-class _Graph(NamedTuple):
+class _Hypergraph(NamedTuple):
     """A hypergraph under the file's own ids, with one record for each, in order."""
 
     nodes: Records
@@ -37,12 +37,12 @@ def from_hif(content: Any, d: int | None = None, k: int | None = None) -> Instan
     return Instance.from_dict({"format": FORMAT, "version": 1, "n": len(graph.nodes)} | fields)
 
 
-def _graph(content: dict[str, Any], numbered: bool) -> _Graph:
+def _graph(content: dict[str, Any], numbered: bool) -> _Hypergraph:
     nodes, edges = (_records(content, kind, numbered) for kind in ("node", "edge"))
     members: dict[Id, set[Id]] = {edge: set() for edge in edges}
     for incidence in content["incidences"]:
         members[incidence["edge"]].add(incidence["node"])
-    return _Graph(nodes, edges, members)
+    return _Hypergraph(nodes, edges, members)
 
 
 def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
@@ -67,7 +67,7 @@ def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
     return records
 
 
-def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
+def _own_fields(settings: Any, graph: _Hypergraph) -> dict[str, Any]:
     if not isinstance(settings, dict):
         raise HyperMatchError(f"metadata.{SECTION} must be an object, not {brief(settings)}")
     if whole_number("version", settings.get("version", 1), least=1) > VERSION:
@@ -94,7 +94,7 @@ def _own_fields(settings: Any, graph: _Graph) -> dict[str, Any]:
     return fields
 
 
-def _foreign_fields(content: dict[str, Any], graph: _Graph) -> dict[str, Any]:
+def _foreign_fields(content: dict[str, Any], graph: _Hypergraph) -> dict[str, Any]:
     """A max instance, with the file's ids, attributes and metadata kept in `meta`."""
     check_sizes(len(graph.nodes), 1, 1, len(graph.edges))
     best: dict[tuple[int, ...], tuple[float, Id]] = {}
@@ -121,7 +121,7 @@ def _foreign_fields(content: dict[str, Any], graph: _Graph) -> dict[str, Any]:
     }
 
 
-def _vertex_lists(graph: _Graph) -> list[tuple[int, ...]]:
+def _vertex_lists(graph: _Hypergraph) -> list[tuple[int, ...]]:
     arrival = {node: i for i, node in enumerate(graph.nodes)}
     return [tuple(sorted(arrival[node] for node in nodes)) for nodes in graph.members.values()]
 

@@ -1,6 +1,7 @@
 """Show requests that wait in seconds to a policy that counts in arrivals."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,4 +98,4 @@ class Pools:
     def _follow(self, arrivals: float) -> None:
         d = math.ceil(min(_D_MARGIN * arrivals + 1, FIRST_D + self.history.arrived, limits.MAX_D))
         if not 1 / _D_TOLERANCE <= d / self.setting.d <= _D_TOLERANCE:
-            self.setting = self.setting._replace(d=max(d, 2))
+            self.setting = replace(self.setting, d=max(d, 2))

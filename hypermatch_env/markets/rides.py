@@ -58,8 +58,8 @@ class RideModel:
         """The limits on a route."""
         return make_rules(self.detour, self.pickup_km)
 
-    def window(self) -> "_Trips":
-        return _Trips(self)
+    def window(self) -> "_RideWindow":
+        return _RideWindow(self)
 
     def identity(self) -> dict[str, Any]:
         streets = self.network and hashlib.sha256(self.network.arcs.data.round(6)).hexdigest()[:16]
@@ -88,7 +88,7 @@ class RideModel:
         return trip_instances(table, wait=wait, progress=progress, **options)[0]
 
 
-class _Trips:
+class _RideWindow:
     """A `Window` of trips. Routes ignore the order of requests, so the new one is put first."""
 
     def __init__(self, model: RideModel) -> None:

@@ -19,7 +19,7 @@ _PASSES = 20  # in a round
 _NEAR = 0.03  # a round leaves out unused edges that lose more than this share of their gain
 
 
-class Point(NamedTuple):
+class PrimalDual(NamedTuple):
     """Shares and prices, neither of them quite feasible."""
 
     shares: Floats  # per edge
@@ -27,14 +27,14 @@ class Point(NamedTuple):
     stiffness: Floats  # per row: the rise in price for each unit over capacity
 
 
-def first_point(program: Program) -> Point:
+def first_point(program: Program) -> PrimalDual:
     """A start for a program without cuts, scaled to the gains around each vertex."""
     best, sizes = np.full(len(program.capacities), 1e-30), np.diff(program.columns.starts)
     np.maximum.at(best, program.columns.items, np.repeat(program.gains / sizes, sizes))
-    return Point(np.zeros(len(program.gains)), 0.7 * best, 0.1 * best)
+    return PrimalDual(np.zeros(len(program.gains)), 0.7 * best, 0.1 * best)
 
 
-def ascend(program: Program, point: Point, rounds: int, deadline: Deadline = NEVER) -> None:
+def ascend(program: Program, point: PrimalDual, rounds: int, deadline: Deadline = NEVER) -> None:
     """Move the point toward an optimum."""
     for _ in range(rounds):
         if not deadline.left:
@@ -42,7 +42,7 @@ def ascend(program: Program, point: Point, rounds: int, deadline: Deadline = NEV
         near = losses(program, point.prices) < _NEAR * program.gains
         edges = (near | (point.shares > 0)).nonzero()[0]
         shares = point.shares[edges]
-        _round(program.only(edges), Point(shares, point.prices, point.stiffness))
+        _round(program.only(edges), PrimalDual(shares, point.prices, point.stiffness))
         point.shares[edges] = shares
 
 
@@ -71,7 +71,7 @@ def losses(program: Program, prices: Floats) -> Floats:
 
 
 @kernel
-def _round(program: Program, point: Point) -> None:
+def _round(program: Program, point: PrimalDual) -> None:
     (starts, rows), gains, capacities = program
     shares, prices, stiffness = point
     # A row's charge is its price plus its stiffness times its excess. Only a positive one is paid.

@@ -11,7 +11,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.jit import kernel, lean_kernel
-from hypermatch_env.offline.ascent import Point, ascend, certify, first_point
+from hypermatch_env.offline.ascent import PrimalDual, ascend, certify, first_point
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.program import Lists, Program, join, select, transpose
 from hypermatch_env.seeds import uniform
@@ -24,7 +24,7 @@ class Tightened(NamedTuple):
     """A program with cuts, a point near its optimum, and prices that certify a bound."""
 
     program: Program
-    point: Point
+    point: PrimalDual
     prices: Floats
 
     @property
@@ -62,7 +62,7 @@ def tighten(plain: Program, rounds: int, deadline: Deadline) -> Tightened:
         capacities = np.append(program.capacities[kept], sizes)
         program = Program(transpose(rows, len(plain.gains)), plain.gains, capacities)
         stiffness = np.minimum.reduceat(point.stiffness[sets.items], sets.starts[:-1]) / sizes
-        point = Point(
+        point = PrimalDual(
             point.shares.copy(),
             np.append(point.prices[kept], np.zeros(len(sizes))),
             np.append(point.stiffness[kept], stiffness),

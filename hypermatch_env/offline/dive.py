@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.offline.ascent import Point, ascend, losses
+from hypermatch_env.offline.ascent import PrimalDual, ascend, losses
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.cuts import Tightened
 from hypermatch_env.offline.disjoint import take_in_order
@@ -38,7 +38,7 @@ def _dive(members: Members, relaxed: Tightened, noise: Floats, deadline: Deadlin
     taken, chosen = np.zeros(len(prices) + 1, np.bool_), np.zeros(len(members), np.bool_)
     loss = losses(whole, prices)
     edges = np.flatnonzero((loss < _NEAR * whole.gains) | (shares > 0))
-    program, point = whole.only(edges), Point(shares[edges], prices.copy(), stiffness)
+    program, point = whole.only(edges), PrimalDual(shares[edges], prices.copy(), stiffness)
     while deadline.left:
         split = np.flatnonzero((point.shares > 0.02) & (point.shares < 0.98))
         if not len(split):

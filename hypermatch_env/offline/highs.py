@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Model(NamedTuple):
+class PackingModel(NamedTuple):
     """Maximise `gains @ x` over `x >= 0`, where a matrix of ones keeps to the capacities."""
 
     starts: NDArray[Any]  # column j has ones in `rows[starts[j]:starts[j + 1]]`
@@ -26,7 +26,7 @@ class Model(NamedTuple):
     capacities: NDArray[np.float64]
 
 
-class Outcome(NamedTuple):
+class MipResult(NamedTuple):
     """The best solution and bound found for an integer program."""
 
     chosen: NDArray[np.bool_]
@@ -37,11 +37,11 @@ class Outcome(NamedTuple):
 class Linear:
     """A linear program that can take more columns, and goes on from its last basis."""
 
-    def __init__(self, model: Model, primal: bool) -> None:
+    def __init__(self, model: PackingModel, primal: bool) -> None:
         options = {"presolve": "off", "simplex_scale_strategy": 0}
         self._highs = _load(model, False, options | {"simplex_strategy": 4 if primal else 1})
 
-    def add(self, model: Model) -> None:
+    def add(self, model: PackingModel) -> None:
         """Append the columns of a model with the same rows."""
         m, ones = len(model.gains), len(model.rows)
         columns = (model.gains, np.zeros(m), np.full(m, math.inf))
@@ -58,15 +58,15 @@ class Linear:
 
 
 def solve_integer(
-    model: Model,
+    model: PackingModel,
     start: NDArray[np.bool_],
     options: dict[str, Any],
-    report: Callable[[Outcome], None] | None = None,
-) -> Outcome:
+    report: Callable[[MipResult], None] | None = None,
+) -> MipResult:
     """Improve on a feasible start at zero gap, passing each advance to `report`."""
-    best, stop = Outcome(start, math.inf, False), threading.Event()
+    best, stop = MipResult(start, math.inf, False), threading.Event()
     if not len(start):  # HiGHS gives an empty model a status of its own, and no solution
-        return Outcome(start, 0.0, True)
+        return MipResult(start, 0.0, True)
 
     def poll(event: Any) -> None:
         nonlocal best
@@ -91,10 +91,10 @@ def solve_integer(
     solution, bound = highs.getSolution(), highs.getInfo().mip_dual_bound
     chosen = np.array(solution.col_value) > 0.5 if solution.value_valid else start
     optimal = highs.getModelStatus().name == "kOptimal"
-    return Outcome(chosen, bound if 0 < bound < math.inf else math.inf, optimal)
+    return MipResult(chosen, bound if 0 < bound < math.inf else math.inf, optimal)
 
 
-def _load(model: Model, integer: bool, options: dict[str, Any]) -> Any:
+def _load(model: PackingModel, integer: bool, options: dict[str, Any]) -> Any:
     import highspy
 
     highs = highspy.Highs()
@@ -141,12 +141,12 @@ def _serve() -> None:
         os.read(0, 1)
         os._exit(0)
 
-    def report(outcome: Outcome) -> None:
+    def report(outcome: MipResult) -> None:
         pickle.dump(tuple(outcome), output)
         output.flush()
 
     threading.Thread(target=watch, daemon=True).start()
-    report(solve_integer(Model(*arrays), start, options, report))
+    report(solve_integer(PackingModel(*arrays), start, options, report))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Flags
 from hypermatch_env.offline import highs
 from hypermatch_env.offline.clock import Deadline
-from hypermatch_env.offline.highs import Model, Outcome
+from hypermatch_env.offline.highs import MipResult, PackingModel
 from hypermatch_env.offline.program import Program, grain, unit
 
 _MOST_EDGES_IN_PROCESS = 8_000
@@ -27,13 +27,13 @@ _GAIN_BITS = 19  # HiGHS's tolerances are absolute, about 1e-6: this makes them 
 _TIME_TO_KILL = 0.1
 
 
-def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) -> Outcome:
+def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) -> MipResult:
     """A matching at least as good as `start`, and a bound. `options` go to HiGHS."""
     if not len(start) or not deadline.left:
-        return Outcome(start, float(program.gains.sum()), not len(start))
+        return MipResult(start, float(program.gains.sum()), not len(start))
     scale = grain(program.gains) or unit(program.gains, _GAIN_BITS)
     used, rows = np.unique(program.columns.items, return_inverse=True)
-    model = Model(
+    model = PackingModel(
         program.columns.starts,
         rows.astype(np.int32),
         program.gains / scale,
@@ -48,11 +48,13 @@ def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) 
         chosen, bound, optimal = _in_child(model, start, options, deadline)
     if program.gains[chosen].sum() < program.gains[start].sum():
         chosen = start
-    return Outcome(chosen, bound * scale, optimal)
+    return MipResult(chosen, bound * scale, optimal)
 
 
-def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Deadline) -> Outcome:
-    latest = Outcome(start, math.inf, False)
+def _in_child(
+    model: PackingModel, start: Flags, options: dict[str, Any], deadline: Deadline
+) -> MipResult:
+    latest = MipResult(start, math.inf, False)
     child: Any = subprocess.Popen(
         [sys.executable, "-P", highs.__file__],
         stdin=subprocess.PIPE,
@@ -67,7 +69,7 @@ def _in_child(model: Model, start: Flags, options: dict[str, Any], deadline: Dea
             pickle.dump((tuple(model), start, options), child.stdin)
             child.stdin.flush()
             while True:
-                latest = Outcome(*pickle.load(child.stdout))
+                latest = MipResult(*pickle.load(child.stdout))
 
     thread = ThreadPoolExecutor(1)
     try:

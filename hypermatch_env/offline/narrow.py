@@ -7,7 +7,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.table import (
-    Edges,
+    SortedEdges,
     best_move,
     edge_bits,
     find_cares,
@@ -36,7 +36,7 @@ def by_table(members: Members, gains: Floats) -> Ints:
     n, width, _ = _survey(members, gains)
     stride = _stride(n, width)
     starts = members[:, 0].searchsorted(members[0, 0] + np.arange(n + 1, dtype=np.int32))
-    edges, table = Edges(starts, members, gains), make_table(n, width, stride)
+    edges, table = SortedEdges(starts, members, gains), make_table(n, width, stride)
     find_cares(table.cares, edges, table.block.shape[1] - 1, True)
     for index in range((n - 1) // stride, -1, -1):  # a block to a call, so that Ctrl-C is heard
         load_block(table, edges, index)
@@ -68,7 +68,9 @@ def _survey(members: Members, gains: Floats) -> tuple[int, int, float]:
 
 
 @lean_kernel
-def _follow(block: Floats, cares: Ints, edges: Edges, start: int, mask: int, choices: Ints) -> int:
+def _follow(
+    block: Floats, cares: Ints, edges: SortedEdges, start: int, mask: int, choices: Ints
+) -> int:
     """Write the best move of each vertex in the block. Returns the mask after them."""
     for vertex in range(start, min(start + len(block) - 1, len(choices))):
         _, edge = best_move(block[vertex - start + 1], cares[vertex + 1], edges, vertex, mask)

@@ -7,7 +7,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Members
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ascent import ascend, first_point, losses
-from hypermatch_env.offline.highs import Linear, Model
+from hypermatch_env.offline.highs import Linear, PackingModel
 from hypermatch_env.offline.program import Program, plain_program, unit
 
 _GAIN_SCALE = 2.0**16  # HiGHS's tolerance is an absolute 1e-7
@@ -69,8 +69,8 @@ def _sift(program: Program) -> tuple[Floats, Floats]:
         core[new], edges = True, np.append(edges, new)
 
 
-def _model(program: Program) -> Model:
-    return Model(*program.columns, program.gains * _GAIN_SCALE, program.capacities)
+def _model(program: Program) -> PackingModel:
+    return PackingModel(*program.columns, program.gains * _GAIN_SCALE, program.capacities)
 
 
 def _cover(program: Program, prices: Floats) -> Floats:

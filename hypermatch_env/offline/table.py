@@ -1,7 +1,7 @@
 """The exact dynamic program for narrow windows.
 
 Row `i` of the table holds, for each `mask`, the best gain from edges whose first vertex is `i` or
-later, given that bit `b` of `mask` marks vertex `i + b` as taken. Edges span at most `width`
+later, given that bit `b` of `mask` marks vertex `i + b` as taken. SortedEdges span at most `width`
 vertices, so earlier edges can have taken only the first `width - 1`. A row is filled only for the
 masks within its `cares`: the bits that can change its value.
 
@@ -17,7 +17,7 @@ from hypermatch_env.base.arrays import Floats, Ints, Members, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 
 
-class Edges(NamedTuple):
+class SortedEdges(NamedTuple):
     """Edges by first vertex: those of vertex `v` are rows `starts[v]:starts[v + 1]`."""
 
     starts: Ints
@@ -25,7 +25,7 @@ class Edges(NamedTuple):
     gains: Floats
 
 
-class Table(NamedTuple):
+class GainTable(NamedTuple):
     """Room for the rows of one instance."""
 
     marks: Floats  # marks[j] is row (j + 1) * stride
@@ -34,15 +34,15 @@ class Table(NamedTuple):
     cares: Ints  # for each row, and one past the last
 
 
-def make_table(n: int, width: int, stride: int) -> Table:
+def make_table(n: int, width: int, stride: int) -> GainTable:
     """Allocate a table for up to `n` vertices and edges of diameter below `width`."""
     masks = 1 << max(width - 1, 1)
     marks, block = np.empty((-(-n // stride), masks)), np.empty((stride + 1, masks))
-    return Table(marks, block, np.zeros(1, np.int64), np.zeros(n + 1, np.int64))
+    return GainTable(marks, block, np.zeros(1, np.int64), np.zeros(n + 1, np.int64))
 
 
 @lean_kernel
-def fill(table: Table, edges: Edges) -> float:
+def fill(table: GainTable, edges: SortedEdges) -> float:
     """Compute the table and return the best total gain."""
     n, stride = len(edges.starts) - 1, len(table.block) - 1
     find_cares(table.cares, edges, table.block.shape[1] - 1, False)
@@ -52,7 +52,7 @@ def fill(table: Table, edges: Edges) -> float:
 
 
 @inline_kernel
-def best_gain(table: Table, edges: Edges, vertex: int, mask: int) -> float:
+def best_gain(table: GainTable, edges: SortedEdges, vertex: int, mask: int) -> float:
     """The best gain from `vertex` on. Calls in ascending order of `vertex` load each block once."""
     index, row = divmod(vertex, len(table.block) - 1)
     if table.loaded[0] != index:
@@ -61,7 +61,7 @@ def best_gain(table: Table, edges: Edges, vertex: int, mask: int) -> float:
 
 
 @lean_kernel
-def find_cares(cares: Ints, edges: Edges, full: int, only_reachable: bool) -> None:
+def find_cares(cares: Ints, edges: SortedEdges, full: int, only_reachable: bool) -> None:
     """A row cares for the vertices that edges from there on use.
 
     `only_reachable` cuts them to those that earlier edges use too. That leaves far fewer masks, but
@@ -78,7 +78,7 @@ def find_cares(cares: Ints, edges: Edges, full: int, only_reachable: bool) -> No
 
 
 @lean_kernel
-def load_block(table: Table, edges: Edges, index: int) -> None:
+def load_block(table: GainTable, edges: SortedEdges, index: int) -> None:
     """Compute a block's rows, after `find_cares`. The first time, blocks go from last to first."""
     (marks, block, loaded, cares), (starts, members, gains) = table, edges
     n, stride = len(starts) - 1, len(block) - 1
@@ -93,7 +93,9 @@ def load_block(table: Table, edges: Edges, index: int) -> None:
 
 
 @inline_kernel
-def best_move(after: Floats, cares: int, edges: Edges, vertex: int, mask: int) -> tuple[float, int]:
+def best_move(
+    after: Floats, cares: int, edges: SortedEdges, vertex: int, mask: int
+) -> tuple[float, int]:
     """The best gain from `vertex` on, and the edge that starts there to get it (-1 for none).
 
     `after` and `cares` are the next vertex's. `mask` may use all `width` bits.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
-from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
+from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import Scenario
 from hypermatch_env.seeds import uniform
 
@@ -69,5 +69,5 @@ def _accepts(pairs: Floats, donor: int, patient: int, crossmatch: float) -> bool
     return fits and crossmatch < pairs[patient, 4]
 
 
-class _Kidney(Requests):
+class _Kidney(RequestScenario):
     kernels = kernels_for(KidneyRecipe, _draw, _weigh)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.validation import real_number
-from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
+from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import Scenario
 from hypermatch_env.seeds import uniform
 
@@ -56,5 +56,5 @@ def _weigh(
     return size * math.exp(-(squares - total**2 / size) / (2 * _BETA**2))
 
 
-class _Lobby(Requests):
+class _Lobby(RequestScenario):
     kernels = kernels_for(LobbyRecipe, _draw, _weigh)

@@ -27,7 +27,7 @@ class Kernels(NamedTuple):
     write_edges: Callable[[Any, int, Floats, Ints, Ints, Draft], int]
 
 
-class Requests(Scenario):
+class RequestScenario(Scenario):
     """A request is its row of features, and a key gives an endless stream of them."""
 
     kernels: ClassVar[Kernels]

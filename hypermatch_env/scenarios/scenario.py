@@ -1,7 +1,7 @@
 """What a scenario is: fixed sizes, and a kernel that writes the instance for a key."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial, singledispatch
 from typing import Any
 
@@ -14,7 +14,7 @@ from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.engine.setting import SETTING_FIELDS, Setting
+from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, check_features, trusted_instance
 from hypermatch_env.scenarios.futures import Arrivals, joined
@@ -61,7 +61,7 @@ class Scenario:
     @property
     def setting(self) -> Setting:
         """The setting of its instances."""
-        return Setting(**{name: getattr(self, name) for name in SETTING_FIELDS})
+        return Setting(**{x.name: getattr(self, x.name) for x in fields(Setting)})
 
     @property
     def is_plain(self) -> bool:

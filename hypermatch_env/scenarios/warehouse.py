@@ -13,7 +13,7 @@ from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.instance import OBJECTIVES
 from hypermatch_env.rides.routes import best_split
-from hypermatch_env.scenarios.requests import Requests, group_sizes, kernels_for, room_for
+from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import PATIENCE, Scenario
 from hypermatch_env.seeds import stable_uniforms, uniform
 
@@ -104,7 +104,7 @@ def _seconds(visited: int, last: int, depth: float, lines: float) -> float:
 
 
 @dataclass(frozen=True)
-class _Warehouse(Requests):
+class _Warehouse(RequestScenario):
     express: float = 0.0
 
     kernels = kernels_for(WarehouseRecipe, _draw, _weigh)

@@ -80,7 +80,7 @@ class Scored(NamedTuple):
         return (self.results or self.failures or [[""]])[0][0]
 
 
-class Scorer(NamedTuple):
+class CaseScorer(NamedTuple):
     """All that is needed to score a case, in this process or another."""
 
     policies: Mapping[str, Mapping[str, Policy]]  # by objective, then by name

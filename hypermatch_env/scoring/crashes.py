@@ -7,7 +7,7 @@ from functools import partial
 from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.cases import Case, Scored, Scorer
+from hypermatch_env.scoring.cases import Case, CaseScorer, Scored
 from hypermatch_env.scoring.failures import Broken, WorkerDiedError
 from hypermatch_env.scoring.lookup import users_within
 from hypermatch_env.scoring.workers import Workers
@@ -15,7 +15,7 @@ from hypermatch_env.scoring.workers import Workers
 _MOST_UNEXPLAINED = 3
 
 
-def score_all(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> Generator[Scored]:
+def score_all(scorer: CaseScorer, cases: Sequence[Case], workers: Workers) -> Generator[Scored]:
     """Score each case. A policy that is found to kill its worker fails on all that remain."""
     waiting, unexplained = {case.number: case for case in cases}, 0
     while waiting:
@@ -37,7 +37,9 @@ def score_all(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> Genera
                 raise
 
 
-def _culprit(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> tuple[str, Case] | None:
+def _culprit(
+    scorer: CaseScorer, cases: Sequence[Case], workers: Workers
+) -> tuple[str, Case] | None:
     """Play each of the user's policies alone."""
     for case in cases:
         for name, policy in scorer.policies[case.setting().objective].items():
@@ -49,6 +51,6 @@ def _culprit(scorer: Scorer, cases: Sequence[Case], workers: Workers) -> tuple[s
     return None
 
 
-def _play(scorer: Scorer, policy: Policy, case: Case) -> None:
+def _play(scorer: CaseScorer, policy: Policy, case: Case) -> None:
     with suppress(HyperMatchError):
         scorer.play(policy, case, Player(case.draw()))

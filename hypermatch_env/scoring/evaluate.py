@@ -12,7 +12,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.sources import Source, parts_of
-from hypermatch_env.scoring.cases import Case, Scorer, cases_of
+from hypermatch_env.scoring.cases import Case, CaseScorer, cases_of
 from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.expectation import copy_of
 from hypermatch_env.scoring.failures import WorkerDiedError
@@ -81,7 +81,7 @@ def evaluate(
         raise HyperMatchError("there is no policy to evaluate")
     for fitting in lineup.policies.values():
         fitting.update({name: as_begun(name, x, described) for name, x in fitting.items()})
-    scorer = Scorer(lineup.policies, policy is None, seed, time_limit)
+    scorer = CaseScorer(lineup.policies, policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {
         "versions": versions(),
@@ -107,7 +107,7 @@ def evaluate(
 
 def _complete(
     sweep: Sweep,
-    scorer: Scorer,
+    scorer: CaseScorer,
     policies: Mapping[str, Policy],
     cases: Sequence[Case],
     workers: Workers,

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Genome(NamedTuple):
         if solo_costs is not None and setting.objective == "max":
             weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
         patience = np.array(self.patience, np.int32) if self.patience else None
-        given = *setting[:3], members, weights, solo_costs, patience
+        given = setting.objective, setting.n, setting.d, members, weights, solo_costs, patience
         return trusted_instance(*given, deadline_kind=setting.deadline_kind)
 
     def without(self, index: int) -> "Genome":
@@ -71,7 +72,7 @@ class Genome(NamedTuple):
                 edges = tuple(tuple(v - (v > vertex) for v in edge) for edge in self.edges)
                 genes = np.delete(self.genes, len(edges) + vertex)
                 patience = self.patience[:vertex] + self.patience[vertex + 1 :]
-                yield Genome(setting._replace(n=setting.n - 1), edges, genes, patience)
+                yield Genome(replace(setting, n=setting.n - 1), edges, genes, patience)
         for vertex, steps in enumerate(self.patience):
             if steps < setting.d:
                 yield self.waiting(vertex, setting.d)
@@ -158,7 +159,7 @@ def _with_group(genome: Genome, rng: np.random.Generator) -> Genome:
 
 def _random_edge(genome: Genome, rng: np.random.Generator) -> Edge:
     """Draw an edge, most often one that meets an edge already there."""
-    _, n, d, k, _ = genome.setting
+    n, d, k = genome.setting.n, genome.setting.d, genome.setting.k
     used = [v for edge in genome.edges for v in edge]
     anchor = used[rng.integers(len(used))] if used and rng.random() < 0.8 else int(rng.integers(n))
     span = min(d, n)

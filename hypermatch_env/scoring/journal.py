@@ -23,7 +23,7 @@ Row = TypeVar("Row", Result, Failure, Worst)
 _FORMAT, _VERSION = "hypermatch-results", 2
 
 
-class Journal(NamedTuple):
+class SavedSweep(NamedTuple):
     """The content of a results file."""
 
     provenance: dict[str, Any]
@@ -47,7 +47,7 @@ def load_report(path: PathLike) -> Report:
     return read_journal(path).report()
 
 
-def read_journal(path: PathLike) -> Journal:
+def read_journal(path: PathLike) -> SavedSweep:
     """Read a file of any version."""
     finished, worsts = {}, list[Worst]()
     with reading(path) as file:
@@ -64,10 +64,10 @@ def read_journal(path: PathLike) -> Journal:
                 raise HyperMatchError(
                     f"line {number} of {path} is damaged: delete it, and repeat the sweep's command"
                 ) from None
-    return Journal(header["provenance"], finished, worsts, header["version"])
+    return SavedSweep(header["provenance"], finished, worsts, header["version"])
 
 
-def write_journal(path: PathLike, journal: Journal) -> None:
+def write_journal(path: PathLike, journal: SavedSweep) -> None:
     """Replace a results file."""
     header = {"format": _FORMAT, "version": _VERSION, "provenance": journal.provenance}
     with replacing(path) as draft, open(draft, "w", encoding="utf-8") as file:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.cases import Case, Scorer
+from hypermatch_env.scoring.cases import Case, CaseScorer
 from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.failures import PolicyError, blamed
 from hypermatch_env.scoring.notes import merged
@@ -16,7 +16,7 @@ from hypermatch_env.scoring.suite_tasks import Task
 from hypermatch_env.scoring.workers import Workers
 
 
-class Played(NamedTuple):
+class TaskValues(NamedTuple):
     """A policy's objective on each instance, and the notes on those."""
 
     values: list[float]
@@ -30,7 +30,7 @@ def play_task(
     seed: int,
     workers: Workers,
     advance: Callable[[], None] = lambda: None,
-) -> Played:
+) -> TaskValues:
     """Play every instance, checking its digest.
 
     Raises `MisfitError` if the policy does not fit or gives up, and `PolicyError` if it fails.
@@ -41,7 +41,7 @@ def play_task(
         Case(i, f"{task.name}#{i}", task.part, key, (i, 0), bool(task.members), optimum)
         for i, (key, optimum) in enumerate(zip(task.instance_keys(), stored.optima, strict=True))
     ]
-    scorer = Scorer({task.objective: {"": policy}}, True, seed, None)
+    scorer = CaseScorer({task.objective: {"": policy}}, True, seed, None)
     results: dict[int, Result] = {}
     with closing(score_all(scorer, cases, workers)) as finished:
         for scored in finished:
@@ -58,4 +58,4 @@ def play_task(
             [results[scored.number]] = scored.results
             advance()
     rows = [results[number] for number in range(task.count)]
-    return Played([x.value for x in rows], list(merged(note for x in rows for note in x.notes)))
+    return TaskValues([x.value for x in rows], list(merged(note for x in rows for note in x.notes)))

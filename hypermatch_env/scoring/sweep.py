@@ -14,7 +14,7 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import PolicyError
-from hypermatch_env.scoring.journal import Journal, append, read_journal, write_journal
+from hypermatch_env.scoring.journal import SavedSweep, append, read_journal, write_journal
 from hypermatch_env.scoring.lineup import BEGUN_WITHOUT
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import describe, without_modules
@@ -27,7 +27,9 @@ _COMPARABLE = ("0.2", __version__)
 class Sweep:
     """Collects the cases as they finish."""
 
-    def __init__(self, path: PathLike | None, journal: Journal, is_whole_file: bool = True) -> None:
+    def __init__(
+        self, path: PathLike | None, journal: SavedSweep, is_whole_file: bool = True
+    ) -> None:
         self._path, self._is_whole_file = path, is_whole_file
         self._provenance, self.finished, self.worsts, _ = journal
 
@@ -45,7 +47,7 @@ class Sweep:
 
     def report(self) -> Report:
         """The report of the cases that are finished."""
-        return Journal(self._provenance, self.finished, self.worsts).report()
+        return SavedSweep(self._provenance, self.finished, self.worsts).report()
 
 
 @contextmanager
@@ -56,7 +58,7 @@ def open_sweep(
     policies: Mapping[str, Policy],
 ) -> Iterator[Sweep]:
     """Start a sweep, or go on with what a file holds of it. No other process may open that."""
-    empty = Journal(provenance, {}, ())
+    empty = SavedSweep(provenance, {}, ())
     if not path:
         yield Sweep(None, empty)
         return
@@ -72,8 +74,8 @@ def open_sweep(
         kept = ours | {i: scored._replace(number=i) for i, scored in enumerate(others, len(cases))}
         worsts = stored.worsts if len(done) == len(cases) else ()
         header = stored.provenance if others and len(ours) == len(cases) else provenance
-        write_journal(path, Journal(header, kept, worsts))
-        yield Sweep(path, Journal(provenance, done, () if others else worsts), not others)
+        write_journal(path, SavedSweep(header, kept, worsts))
+        yield Sweep(path, SavedSweep(provenance, done, () if others else worsts), not others)
 
 
 def stored_policies(path: PathLike | None) -> tuple[Mapping[str, Any], bool]:
@@ -97,7 +99,7 @@ def as_begun(name: str, policy: Policy, described: Mapping[str, Any]) -> Policy:
     return policy
 
 
-def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any]) -> bool:
+def _check_settings(path: PathLike, stored: SavedSweep, provenance: dict[str, Any]) -> bool:
     """Refuse another sweep's file. Returns whether a policy that failed in it has changed."""
     old, new = stored.provenance, provenance
     if (release := _release(stored)) not in _COMPARABLE:
@@ -127,7 +129,7 @@ def _check_settings(path: PathLike, stored: Journal, provenance: dict[str, Any])
 
 def _match(
     path: PathLike,
-    stored: Journal,
+    stored: SavedSweep,
     cases: Sequence[Case],
     sources: Sequence[str],
     policies: Mapping[str, Policy],
@@ -172,7 +174,7 @@ def _is_proved(row: Result, policy: Policy | None, instance: Instance) -> bool:
     return row.guarantee <= proved if instance.objective == "max" else row.guarantee >= proved
 
 
-def _release(journal: Journal) -> Any:
+def _release(journal: SavedSweep) -> Any:
     """Releases 0.1 and 0.2 both call themselves 0.1.0, and differ in their file's version."""
     versions = journal.provenance.get("versions")
     stated = versions.get("hypermatch") if isinstance(versions, dict) else None

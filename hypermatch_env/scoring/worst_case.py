@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def searched(
 def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setting]:
     """The settings that the policy fits: the given one, and perhaps that without solo costs."""
     fitting = []
-    for one in (setting, setting._replace(has_solo_costs=False))[: 1 + also_without]:
+    for one in (setting, replace(setting, has_solo_costs=False))[: 1 + also_without]:
         try:
             with blamed("in check()"):
                 policy.check(one)

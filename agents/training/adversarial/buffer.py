@@ -1,6 +1,7 @@
 """The instances that the worst-case search finds as training goes on."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ class InstanceBuffer:
                 "to search, the source needs one objective, d and k, full patience"
             )
         setting = searched(*sizes.pop())
-        self._setting = setting._replace(has_solo_costs=like[0].solo_costs is not None)
+        self._setting = replace(setting, has_solo_costs=like[0].solo_costs is not None)
         self._genomes: dict[Instance, Genome] = {}
 
     @property

@@ -40,7 +40,7 @@ def check_source(instances: list[Instance], search: bool) -> None:
         InstanceBuffer(instances)
 
 
-class Worst(Trainer):
+class WorstCaseTrainer(Trainer):
     """The trainer of `score="worst"`. It is its own validator."""
 
     def __init__(self, config: Config, curriculum: Curriculum) -> None:

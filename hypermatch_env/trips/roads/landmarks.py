@@ -26,7 +26,7 @@ _NODE = record(km=np.float64, source=np.int32, settled=np.bool_)  # `source` is 
 _ENTRY = record(key=np.float64, node=np.int64)
 
 
-class _Graph(NamedTuple):
+class _Arcs(NamedTuple):
     starts: Ints  # node v's arcs are `starts[v]:starts[v + 1]`
     heads: Ints
     km: Floats
@@ -48,7 +48,7 @@ class Router:
             landmark = (nearest := np.minimum(nearest, there + home)).argmax()
         starts, heads = arcs.indptr.astype(np.int32), arcs.indices.astype(np.int32)
         km = arcs.data.astype(float)
-        self._graph = _Graph(starts, heads, km, network.stop_only_flags, potentials)
+        self._graph = _Arcs(starts, heads, km, network.stop_only_flags, potentials)
 
     def measure(
         self,
@@ -82,7 +82,7 @@ class Router:
         _measure(graph, stops, np.zeros(1, np.int64), band, 1, nodes, heap)
         return band[0]
 
-    def _new_search(self, through_any: bool) -> tuple[_Graph, Records, Records]:
+    def _new_search(self, through_any: bool) -> tuple[_Arcs, Records, Records]:
         graph = self._graph._replace(stop_only=self._graph.stop_only & (not through_any))
         nodes, heap = np.zeros(len(graph.stop_only), _NODE), np.empty(len(graph.km) + 1, _ENTRY)
         nodes["source"] = -1
@@ -91,7 +91,7 @@ class Router:
 
 @lean_kernel
 def _measure(
-    graph: _Graph, stops: Ints, rows: Ints, band: Floats, shift: int, nodes: Records, heap: Records
+    graph: _Arcs, stops: Ints, rows: Ints, band: Floats, shift: int, nodes: Records, heap: Records
 ) -> None:
     """A leg goes to the stop whose number is its row, its column and `shift` together."""
     source, size, turns = widen(-1), widen(0), 0
@@ -121,7 +121,7 @@ def _is_settled(nodes: Records, node: int, source: int) -> bool:
 
 
 @inline_kernel
-def _bound(graph: _Graph, node: int, aim: int) -> float:
+def _bound(graph: _Arcs, node: int, aim: int) -> float:
     """A lower bound on the km from a node to the `aim`, or 0 where that is -1."""
     potentials, bound = graph.potentials, 0.0
     for column in range(potentials.shape[1] if aim >= 0 else 0):
@@ -131,7 +131,7 @@ def _bound(graph: _Graph, node: int, aim: int) -> float:
 
 
 @inline_kernel
-def _turn(graph: _Graph, nodes: Records, heap: Records, size: int, aim: int) -> int:
+def _turn(graph: _Arcs, nodes: Records, heap: Records, size: int, aim: int) -> int:
     """Order the heap for a new aim. Returns its size."""
     kept = widen(0)
     for place in range(size):
@@ -143,7 +143,7 @@ def _turn(graph: _Graph, nodes: Records, heap: Records, size: int, aim: int) -> 
 
 @inline_kernel
 def _settle_next(
-    graph: _Graph, nodes: Records, heap: Records, size: int, source: int, aim: int
+    graph: _Arcs, nodes: Records, heap: Records, size: int, source: int, aim: int
 ) -> int:
     """Take the heap's first node, and go along its arcs. Returns the heap's size."""
     node = heap[0].node

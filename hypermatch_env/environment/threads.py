@@ -11,7 +11,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Workers:
+class Threads:
     """The calling thread and `threads - 1` others, started on first use in each process."""
 
     def __init__(self, threads: int = 1) -> None:
@@ -43,7 +43,7 @@ class Workers:
         self._pool = None
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Workers, (self.threads,)
+        return Threads, (self.threads,)
 
 
 def _result(future: Future[T]) -> T:
