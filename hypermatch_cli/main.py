@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +15,7 @@ from hypermatch_cli.convert import convert
 from hypermatch_cli.curve import curve
 from hypermatch_cli.dispatch import dispatch
 from hypermatch_cli.evaluate import evaluate
+from hypermatch_cli.flags import with_flags
 from hypermatch_cli.generate import generate
 from hypermatch_cli.hedge import hedge
 from hypermatch_cli.listing import listing
@@ -77,10 +78,18 @@ def _allow_local_modules(version: Annotated[bool, _VERSION] = False) -> None:
         sys.path.append(os.getcwd())
 
 
+def _tell(message: str) -> None:
+    """Print a message of the library's, with its options as the running subcommand spells them."""
+    group: Any = typer.main.get_command(app)
+    running = next((group.commands[word] for word in sys.argv[1:] if word in group.commands), group)
+    options = (x for x in running.params if x.param_type_name == "option")
+    note(with_flags(message, {x.name: max(x.opts, key=len) for x in options}))
+
+
 def main() -> None:
     """Run the command. Bad input gets one line and exit status 2."""
     gc.set_threshold(50_000)  # imports and the compiler make millions of objects, and free few
-    warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
     try:
         app(prog_name="hypermatch")
     except MemoryError:
@@ -97,5 +106,5 @@ def main() -> None:
 
         if not isinstance(error, HyperMatchError):
             raise
-        note("error: " + " ".join(str(error).splitlines()))
+        _tell("error: " + " ".join(str(error).splitlines()))
         sys.exit(2)

@@ -5,7 +5,11 @@ from typing import Any
 
 
 class HyperMatchError(ValueError):
-    """Bad input. The message is one line that names the cause."""
+    """Bad input. The message is one line that names the cause.
+
+    It names an option in backquotes, as Python's caller gives it: `wait`, or `decimal="comma"`.
+    The command prints that as its own flag.
+    """
 
 
 class MisfitError(HyperMatchError):
