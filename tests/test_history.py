@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,7 +87,7 @@ def test_a_policys_memory_does_not_grow_with_the_stream(policy):
 @pytest.mark.parametrize("policy", ["dual-reopt", "postponed-greedy", "pretrained", "shielded"])
 def test_nothing_is_allocated_by_n(policy):
     [instance] = generate("ride:n=60,k=2,detour=1")
-    endless, policy = Setting.of(instance)._replace(n=10**15), make_policy(policy)
+    endless, policy = replace(Setting.of(instance), n=10**15), make_policy(policy)
     list(pools(instance, policy, None))  # compiles
     tracemalloc.start()
     policy.reset(endless, np.random.default_rng(0))

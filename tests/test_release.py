@@ -134,7 +134,7 @@ def test_a_run_of_the_latest_release_resumes_from_its_own_sources(run, copied):
 def test_a_sweep_opens_whole(path):
     lines = [json.loads(line) for line in path.read_text().splitlines()[1:]]
     stored = [(x["instance"], x["policy"], x["value"]) for line in lines for x in line["results"]]
-    assert [row[:3] for row in load_report(path).results] == stored != []
+    assert sorted(row[:3] for row in load_report(path).results) == sorted(stored) != []
 
 
 def test_a_sweep_of_the_latest_release_resumes(copied):

@@ -20,7 +20,7 @@ from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import describe, without_modules
 from hypermatch_env.scoring.report import Report, Result, Worst
 
-_COMPARABLE = ("0.2", __version__)
+_COMPARABLE = ("0.3.0", __version__)
 """The releases whose policies play as today's do."""
 
 
