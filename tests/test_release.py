@@ -133,7 +133,8 @@ def test_a_run_of_the_latest_release_resumes_from_its_own_sources(run, copied):
 @each_file("*.jsonl")
 def test_a_sweep_opens_whole(path):
     lines = [json.loads(line) for line in path.read_text().splitlines()[1:]]
-    stored = [(x["instance"], x["policy"], x["value"]) for line in lines for x in line["results"]]
+    rows = [row for line in lines for row in line.get("results", ())]
+    stored = [(row["instance"], row["policy"], row["value"]) for row in rows]
     assert sorted(row[:3] for row in load_report(path).results) == sorted(stored) != []
 
 
