@@ -95,3 +95,22 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "hedged": Hedged,
     "shielded": Shielded,
 }
+
+OUTSIDE_DEFAULT_TABLE = (
+    "half-price",
+    "random-price",
+    "random",
+    "patient",
+    "matchmaker",
+    "priced-greedy",
+    "priced-reopt",
+    "soft-reopt",
+    "dual-reopt",
+    "eager",
+    "lookahead",
+    "postponed-greedy",
+    "hedged",
+    "shielded",
+)
+"""`evaluate` plays these only when they are named, or with `all_policies=True`. That leaves it the
+agent, `adaptive`, `reopt`, `greedy`, the paper's policies, and any that a user adds."""

@@ -13,7 +13,7 @@ from hypermatch_env import HyperMatchEnv, Instance, MisfitError, Setting
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.scoring.expectation import default_draws, expectation
-from hypermatch_env.scoring.lookup import make_policy, policy_table
+from hypermatch_env.scoring.lookup import default_names, make_policy, policy_table
 from hypermatch_env.trips import read_trips, trip_instances
 
 RUSH = "2016-03-10 08:00:00"
@@ -44,13 +44,12 @@ def rows(path: str) -> Iterator[Row]:
 
 
 def _fitting(instance: Instance) -> Iterator[str]:
-    for name, make in policy_table().items():
+    for name in default_names():
         try:
-            make().check(Setting.of(instance))
+            make_policy(name).check(Setting.of(instance))
         except MisfitError:
             continue
-        if make().by_default and make().suits(Setting.of(instance)):
-            yield name
+        yield name
 
 
 def _play(name: str, instance: Instance) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typer import Option
 
 from hypermatch_cli import options
 from hypermatch_cli.files import check_outputs
-from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress, say
+from hypermatch_cli.output import JsonFlag, diverted, print_result, progress
 
 
 def backtest(
@@ -43,25 +43,4 @@ def backtest(
         if plot:
             found.plot(plot)
     finally:
-        if json:
-            print_json(found.to_dict())
-        else:
-            _print(found.results)
-
-
-def _print(runs: list[Any]) -> None:
-    for name in dict.fromkeys(run.instance for run in runs):
-        first, *_ = own = [run for run in runs if run.instance == name]
-        best = "the optimum" if first.optimal else "the best found"
-        print_table(
-            f"{name}: {first.objective}, and {best} is {first.opt:,.6g}",
-            ["policy", "value", "ratio", "matched", "mean wait", "95% wait"],
-            [_cells(run) for run in own],
-        )
-        say("" if first.optimal else "  * against the bound: the optimum is not proved\n")
-
-
-def _cells(run: Any) -> list[str]:
-    ratio = f"{run.ratio:.3f}" + "*" * (not run.optimal)
-    waits = (f"{wait:,.1f} {run.wait_unit}" for wait in (run.mean_wait, run.p95_wait))
-    return [run.policy, f"{run.value:,.6g}", ratio, f"{run.matched:.1%}", *waits]
+        print_result(found, json)

@@ -6,7 +6,7 @@ from typer import Exit, Option
 
 from hypermatch_cli import options
 from hypermatch_cli.files import check_outputs
-from hypermatch_cli.output import JsonFlag, diverted, print_json, print_table, progress, say
+from hypermatch_cli.output import JsonFlag, diverted, print_result, progress
 
 _POLICY_HELP = options.POLICY_HELP + " {task} in it stands for each task's name."
 
@@ -44,11 +44,6 @@ def benchmark(
         if output:
             result.save(output)
     finally:
-        if json:
-            print_json(result.to_dict())
-        else:
-            headings, *rows = result.table()
-            print_table(f"{result.policy} on suite {result.suite}", headings, rows)
-            say("\n".join(result.remarks()))
+        print_result(result, json)
     if result.failures:
         raise Exit(1)

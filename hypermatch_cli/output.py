@@ -1,12 +1,7 @@
-"""Printing: results on standard output, everything else on standard error.
+"""Print results on standard output, and everything else on standard error."""
 
-Users' text is never read as markup.
-"""
-
-import io
 import json
 import os
-import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
@@ -14,7 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
+from hypermatch_cli.flags import with_flags
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def print_result(result: Any, as_json: bool) -> None:
+    """Print a `Report`, a `SuiteResult` or a `Backtest`, as Python would or as JSON."""
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        say(with_flags(str(result), {"all_policies": "--all"}))
 
 
 def print_json(content: Any) -> None:
@@ -35,33 +40,10 @@ def note(text: str) -> None:
 def print_table(
     title: str, columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool = True
 ) -> None:
-    """Print a table that splits no word. With `numbers`, later columns are right-aligned."""
-    from rich import box
-    from rich.cells import cell_len
-    from rich.console import Console
-    from rich.table import Table
+    """Print a table. Its later columns hold numbers, or else prose that may wrap."""
+    from hypermatch_env.scoring.printing import render
 
-    cells = [list(map(_printable, row)) for row in (columns, *rows)]
-    room, by_column = shutil.get_terminal_size((120, 0)).columns, list(zip(*cells, strict=True))
-    table, least = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1)), 0
-    is_tight = sum(max(map(cell_len, column)) + 2 for column in by_column) > room
-    for i, column in enumerate(by_column):
-        unbroken = column[1:] if numbers or not i else ()
-        width = max(map(cell_len, [*unbroken, *" ".join(column).split(), ""]))
-        fixed = width if is_tight and (numbers or i + 1 < len(columns)) else None
-        justify: Any = "right" if numbers and i else "left"
-        table.add_column(column[0], justify=justify, width=fixed, min_width=width)
-        least += width + 2
-    for row in cells[1:]:
-        table.add_row(*row)
-    text = io.StringIO()
-    console = Console(
-        file=text, width=max(room, least), color_system=None, markup=False, emoji=False
-    )
-    console.print(table, crop=False)
-    rule = "─" if _printable("─") == "─" else "-"
-    lines = (line.rstrip().replace("─", rule) for line in text.getvalue().splitlines())
-    say("\n".join([title, *lines]))
+    say(render(title, [columns, *rows], numbers=numbers))
 
 
 def progress(label: str) -> AbstractContextManager[Callable[[int, int], None]]:
@@ -96,8 +78,6 @@ def _write(text: str) -> None:
 
 
 def _printable(text: str) -> str:
-    """Escape control characters, and those that the console's encoding lacks."""
-    from hypermatch_env.errors import printable
+    from hypermatch_env.scoring.printing import for_console
 
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    return for_console(text)

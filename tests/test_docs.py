@@ -46,7 +46,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
             print(done.stdout)
     if page.name == "README.md":
         printed, (_, matched) = capsys.readouterr().out, blocks(page, "text")[-1]
-        assert printed.splitlines()[1].startswith("MaskablePPO")  # the best
+        assert printed.splitlines()[3].startswith(" MaskablePPO ")  # the best
         assert re.search(r"mean value\n.*\n (pretrained|adaptive) ", printed)
         assert printed.endswith(matched)
 
@@ -107,7 +107,7 @@ def test_an_example_prints_each_policys_score(name, count, monkeypatch, capsys):
 
 def test_the_example_market_ranks_the_planners_first(capsys):
     runpy.run_path(str(ROOT / "examples" / "orders.py"), run_name="__main__")
-    ranked = [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]]
+    ranked = [line.split()[0] for line in capsys.readouterr().out.splitlines()[3:7]]
     assert ranked == ["adaptive", "reopt", "matchmaker", "greedy"]
 
 

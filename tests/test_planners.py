@@ -68,16 +68,6 @@ def test_prices_never_stop_a_policy_on_equal_weights(scenario, policy):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "planner"),
-    [("ride:n=20", "soft-reopt"), ("ride:n=20,d=40", "dual-reopt")],
-)
-@pytest.mark.slow
-def test_the_default_table_has_the_one_planner_that_suits(scenario, planner):
-    names = {row.policy for row in evaluate(scenario, episodes=1).summary}
-    assert names & {"soft-reopt", "dual-reopt", "eager", "lookahead", "shielded"} == {planner}
-
-
-@pytest.mark.parametrize(
     ("policy", "patience"), [("soft-reopt", "full"), ("dual-reopt", "full"), ("eager", "hidden")]
 )
 def test_tune_beats_defaults_that_do_not_suit_and_its_spec_repeats_that(policy, patience):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from conftest import DATA, case
 
+import baselines
 from hypermatch_env import (
     HyperMatchError,
     Instance,
@@ -101,12 +102,36 @@ def test_each_instance_is_solved_once_within_a_limit_and_a_bound_is_marked(monke
     assert not any(row.optimal for row in report.summary)
 
 
-def test_defaults_are_the_policies_that_fit_and_others_say_why():
-    names = {row.policy for row in evaluate([case("min-k2"), case("min-k3")]).summary}
-    assert {"batching-weighted-greedy", "priced-reopt", "pretrained"} <= names
-    assert not names & {"risk-threshold", "batching-greedy", "postponed-greedy", "hedged"}
+def test_the_default_table_has_the_main_policies_and_the_papers_that_fit():
+    report = evaluate([case("max-k3"), case("min-k2")])
+    both = {"pretrained", "adaptive", "reopt", "greedy", "batching-exact", "single-occupancy"}
+    assert {key: {row.policy for row in rows} for key, rows in report.ranked().items()} == {
+        "max": both | {"batching-greedy", "batching-depth-k"},
+        "min": both | {"batching-weighted-greedy", "risk-threshold", "risk-threshold-ag"},
+    }
+    assert "left out" not in str(report)
+    assert str(report).endswith("\n\n`all_policies=True` plays more policies.")
+    assert set(baselines.OUTSIDE_DEFAULT_TABLE) < set(baselines.POLICIES)
+
+
+def test_a_named_policy_must_fit_and_does_not_go_with_all_policies(hypermatch):
     with pytest.raises(MisfitError, match="risk-threshold does not fit ride-cost: it is for k=2"):
         evaluate("ride-cost", "risk-threshold")
+    status, _, error = hypermatch("evaluate", "fork", "--all", "--policy", "greedy")
+    assert (status, error) == (2, "error: give either --policy or --all, not both\n")
+
+
+def test_an_added_policy_joins_the_default_table_where_it_suits(monkeypatch):
+    class Mine(baselines.Greedy):
+        def suits(self, setting):
+            return setting.objective == "min"
+
+    monkeypatch.setitem(baselines.POLICIES, "mine", Mine)
+    sources = [case("secretary-0"), case("fork-1")]
+    report = evaluate(sources)
+    assert [row.objective for row in report.summary if row.policy == "mine"] == ["min"]
+    assert report.left_out("max")["mine"] == "it does not suit the setting"
+    assert len(evaluate(sources, all_policies=True).ratios("mine")) == 2
 
 
 def test_a_policy_that_raises_is_reported_and_the_others_survive():

@@ -85,16 +85,19 @@ def test_the_ceiling_is_called_an_estimate_with_its_interval_or_why_it_has_none(
     assert json.loads(hypermatch(*command, 1, "--json")[1])["no_interval"]
 
 
-@pytest.mark.slow
-def test_the_default_table_has_a_row_or_a_reason_for_every_policy(hypermatch, tmp_path):
-    for d in (27, 33):
-        generate(f"ride:n=12,d={d},k=2")[0].save(tmp_path / "days" / f"{d}.json")
-    report = evaluate(["days", "fork"], episodes=1, save="sweep")
-    assert set(report.skipped) == {"soft-reopt", "dual-reopt"}
-    assert "33.json, another suits d=33" in report.left_out("max")["soft-reopt"]
-    assert load_report("sweep") == report
+@pytest.mark.parametrize("all_policies", [False, True])
+def test_a_report_has_a_row_or_a_reason_for_every_policy(all_policies, tmp_path):
+    for k in (2, 3):
+        generate(f"ride-cost:n=12,d=4,k={k}")[0].save(tmp_path / "days" / f"{k}.json")
+    sources, sweep = [tmp_path / "days", "secretary"], tmp_path / "sweep"
+    report = evaluate(sources, all_policies=all_policies, episodes=1, save=sweep)
+    assert set(report.skipped) == {"risk-threshold", *["random-price"] * all_policies}
+    assert report.left_out("min")["risk-threshold"].endswith("3.json, it is for k=2, not k=3")
+    assert load_report(sweep) == report
     for objective, rows in report.ranked().items():
         names = [*(row.policy for row in rows), *report.left_out(objective)]
         assert sorted(names) == sorted(policy_table())
-    for text in (str(report), hypermatch("evaluate", "days")[1]):
-        assert all(f"{x} was left out: " in text for x in report.left_out("max"))
+    text = " ".join(str(report).split())
+    assert "left out, as on " in text
+    assert ("postponed-greedy: left out, as it is for max, not min" in text) == all_policies
+    assert ("plays more" in text) != all_policies

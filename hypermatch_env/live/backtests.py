@@ -11,7 +11,7 @@ from hypermatch_env.base.csv_files import write_csv
 from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import real_number, whole_number
-from hypermatch_env.errors import MisfitError, printable
+from hypermatch_env.errors import MisfitError
 from hypermatch_env.instance import Instance
 from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.records import Outcome
@@ -23,6 +23,7 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.lookup import named_policies
+from hypermatch_env.scoring.printing import render
 from hypermatch_env.scoring.report import strict
 
 
@@ -75,14 +76,25 @@ class Backtest:
 
         plot_waits(self.results, path)
 
+    def rows(self, instance: str | None = None) -> list[list[str]]:
+        """The headings, then a row of text per policy, for one instance or for each in turn."""
+        rows = [["policy", "value", "ratio", "matched", "mean wait", "95% wait"]]
+        for run in self.results:
+            if instance in (None, run.instance):
+                score = f"{run.ratio:.3f}" + "*" * (not run.optimal)
+                waits = (f"{wait:,.1f} {run.wait_unit}" for wait in (run.mean_wait, run.p95_wait))
+                rows.append([run.policy, f"{run.value:,.6g}", score, f"{run.matched:.1%}", *waits])
+        return rows
+
     def __repr__(self) -> str:
-        return "\n".join(
-            printable(
-                f"{x.instance}  {x.policy}  ratio {x.ratio:.3f}, gain {x.gain:,.6g}, "
-                f"{x.matched:.0%} matched, mean wait {x.mean_wait:.3g} {x.wait_unit}"
-            )
-            for x in self.results
-        )
+        """A table for each instance."""
+        tables = []
+        for name, run in {run.instance: run for run in self.results}.items():
+            best = "the optimum" if run.optimal else "the best found"
+            notes = [] if run.optimal else ["  * against the bound: the optimum is not proved"]
+            title = f"{name}: {run.objective}, and {best} is {run.opt:,.6g}"
+            tables.append(render(title, self.rows(name), notes))
+        return "\n\n".join(tables)
 
 
 def backtest(

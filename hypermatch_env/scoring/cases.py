@@ -166,7 +166,7 @@ def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Ins
     return [case.part.draw(case.key & ~1) for case in cases_of(parts, episodes, seed)]
 
 
-def misfit(policy: str, case: Case, reason: MisfitError) -> MisfitError:
+def misfit(policy: str, case: Case, reason: MisfitError | str) -> MisfitError:
     """Say which policy does not fit which instance."""
     return MisfitError(f"{policy} does not fit {case.part.name}: {reason}")
 

@@ -16,12 +16,12 @@ from hypermatch_env.scoring.cases import Case, CaseScorer, cases_of
 from hypermatch_env.scoring.crashes import score_all
 from hypermatch_env.scoring.expectation import copy_of
 from hypermatch_env.scoring.failures import WorkerDiedError
-from hypermatch_env.scoring.lineup import default_lineup, given_lineup
+from hypermatch_env.scoring.lineup import given_lineup, shipped_lineup
 from hypermatch_env.scoring.lookup import named_policies, users_within
 from hypermatch_env.scoring.observer import Wrap, fit_observers
 from hypermatch_env.scoring.provenance import describe, keeping_digests, versions
 from hypermatch_env.scoring.report import Report
-from hypermatch_env.scoring.sweep import Sweep, as_begun, open_sweep, stored_policies
+from hypermatch_env.scoring.sweep import Sweep, open_sweep
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.scoring.worst import Trial, trials
 
@@ -30,6 +30,7 @@ def evaluate(
     source: Source,
     policy: Any = None,
     *,
+    all_policies: bool = False,
     episodes: int | None = None,
     seed: int = 0,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
@@ -46,7 +47,8 @@ def evaluate(
         source: Anything that the environment's `source=` takes.
         policy: A name, a training run's folder, a `Policy`, a function from an observation to an
             action or a Stable-Baselines3 model; or a list or dictionary of these. By default,
-            every shipped policy that fits.
+            those of these that fit: the agent, `adaptive`, `reopt`, `greedy` and the paper's.
+        all_policies: Whether to play every shipped policy that fits, in place of the default ones.
         episodes: The instances drawn from each scenario or function: by default 100, fewer where
             n x d is above 2,000. Instances and files are each played once.
         seed: Chooses the instances and the policies' random draws. No environment seed gives
@@ -67,20 +69,20 @@ def evaluate(
     """
     seed = whole_number("seed", seed, least=0)
     time_limit = None if time_limit is None else real_number("time_limit", time_limit, least=1e-3)
+    if all_policies and policy is not None:
+        raise HyperMatchError("give either `policy` or `all_policies=True`, not both")
     workers, parts = Workers(jobs, ray), parts_of(source)
     cases = cases_of(parts, episodes, seed)
     policies = {} if policy is None else named_policies(policy)
     for one in policies.values():
         fit_observers(one, parts, env_options or {}, wrap)
-    described, is_earlier = stored_policies(save)
-    if policy is None:
-        lineup = default_lineup(cases, described if is_earlier else None)
-    else:
-        lineup = given_lineup(policies, cases)
+    lineup = (
+        shipped_lineup(cases, bool(all_policies))
+        if policy is None
+        else given_lineup(policies, cases)
+    )
     if not any(lineup.policies.values()):
         raise HyperMatchError("there is no policy to evaluate")
-    for fitting in lineup.policies.values():
-        fitting.update({name: as_begun(name, x, described) for name, x in fitting.items()})
     scorer = CaseScorer(lineup.policies, policy is None, seed, time_limit)
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = {
@@ -91,7 +93,7 @@ def evaluate(
         "time_limit": time_limit,
         "env_options": json.loads(json.dumps(dict(env_options or {}), default=str)),
         "policies": {name: describe(x, digests=bool(save)) for name, x in used.items()},
-        **lineup.notes,
+        **lineup.provenance,
     }
     with (
         open_sweep(save, provenance, cases, used) as sweep,

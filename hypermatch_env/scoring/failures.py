@@ -37,6 +37,12 @@ def blamed(where: str | Callable[[], str], step: Callable[[], int] = int) -> Ite
         raise error from cause
 
 
+def check_fit(policy: Policy, setting: Setting) -> None:
+    """Raise `MisfitError` if a policy does not fit a setting, or `PolicyError` if it fails."""
+    with blamed("in check()"):
+        policy.check(setting)
+
+
 class Broken(Policy):
     """Stands in for a policy that cannot be played, and fails on every instance."""
 

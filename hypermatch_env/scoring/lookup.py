@@ -19,21 +19,19 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.failures import Broken, PolicyError, blamed
 from hypermatch_env.scoring.observer import Observer
 
-_TABLES = ("baselines:POLICIES", "agents:POLICIES")
 _RUN_LOADER, _SB3_LOADER = "agents:load_agent", "agents:load_sb3"
 _FILE_LOADER = "baselines.analysis.tree_policy:load_policy"
 
 
 def policy_table() -> dict[str, Callable[..., Policy]]:
     """The shipped policies by name. A package that another distribution shadows adds none."""
-    table: dict[str, Callable[..., Policy]] = {}
-    for package, _, name in (entry.partition(":") for entry in _TABLES):
-        try:
-            table |= getattr(importlib.import_module(package), name, {})
-        except ModuleNotFoundError as error:
-            if error.name != package:
-                raise
-    return table
+    return {**_shipped("baselines", "POLICIES"), **_shipped("agents", "POLICIES")}
+
+
+def default_names() -> list[str]:
+    """The names of the policies that `evaluate` plays by default, where they fit."""
+    outside = _shipped("baselines", "OUTSIDE_DEFAULT_TABLE")
+    return [name for name in policy_table() if name not in outside]
 
 
 def is_shipped(policy: Policy) -> bool:
@@ -88,6 +86,16 @@ def named_policies(given: Any) -> dict[str, Policy]:
             name = getattr(policy, "__name__", type(policy).__name__)
         named[f"{name} {len(named) + 1}" if name in named else name] = _made_or_broken(policy)
     return named
+
+
+def _shipped(package: str, name: str) -> Any:
+    """A collection that one of the packages above defines. It is empty if the package is absent."""
+    try:
+        return getattr(importlib.import_module(package), name, {})
+    except ModuleNotFoundError as error:
+        if error.name != package:
+            raise
+        return {}
 
 
 def _from_text(text: str) -> Policy:

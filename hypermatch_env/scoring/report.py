@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from hypermatch_env.base.csv_files import write_csv
 from hypermatch_env.base.storage import PathLike
-from hypermatch_env.errors import HyperMatchError, printable
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, merged
+from hypermatch_env.scoring.printing import for_console, grouped, render
 
 
 class Result(NamedTuple):
@@ -118,12 +119,12 @@ class Report:
 
     def ratios(self, policy: str, objective: str | None = None) -> list[float]:
         """A policy's ratio on each instance."""
-        return [row.ratio for row in self._rows(policy, objective)]
+        return [row.ratio for row in self._results_of(policy, objective)]
 
     def worst_first(self, policy: str, objective: str) -> list[Result]:
         """A row for each distinct instance, with the mean ratio of those that are equal to it."""
         digests, equals = {x.instance: x.digest for x in self.origins}, dict[Any, list[Result]]()
-        for place, row in enumerate(self._rows(policy, objective)):
+        for place, row in enumerate(self._results_of(policy, objective)):
             equals.setdefault(digests.get(row.instance, place), []).append(row)
         pooled = [x[0]._replace(ratio=fmean(row.ratio for row in x)) for x in equals.values()]
         return sorted(pooled, key=lambda row: row.ratio, reverse=objective == "min")
@@ -138,19 +139,25 @@ class Report:
         pairs = zip(self.ratios(policy), self.ratios(other), strict=True)
         return mean_and_interval([a - b for a, b in pairs], self._samples(ours))
 
+    def rows(self, objective: str | None = None) -> list[list[str]]:
+        """The headings, then a row of text per policy, best first, for one objective or each."""
+        rows = [["policy", "mean ratio", "95% interval", "worst", "guarantee", "mean value"]]
+        for name, summaries in self.ranked().items():
+            if objective in (None, name):
+                rows += [_cells(summary, _footnotes(summaries)) for summary in summaries]
+        return rows
+
     def __str__(self) -> str:
-        """The summary as a plain table, best first."""
-        lines = []
-        for objective, rows in self.ranked().items():
-            width = max(len(row.policy) for row in rows)
-            lines.append(f"{objective:<{width}}   mean  95% interval  worst")
-            for row in rows:
-                interval = "{:.3f}-{:.3f}".format(*row.ci95) if row.ci95 else "-"
-                figures = f"{row.mean_ratio:.3f}  {interval:>12}  {row.worst_ratio:.3f}"
-                lines.append(f"{row.policy:<{width}}  {figures}  {'; '.join(row.notes)}".rstrip())
-            lines += [f"{name} was left out: {x}" for name, x in self.left_out(objective).items()]
-        failed = dict.fromkeys(failure.policy for failure in self.failures)
-        return printable("\n".join([*lines, *(f"{policy} failed" for policy in failed)]))
+        """A table for each objective, with its notes."""
+        blocks = [
+            render(self._title(summaries[0]), self.rows(objective), self._notes(summaries))
+            for objective, summaries in self.ranked().items()
+        ]
+        if failed := dict.fromkeys(failure.policy for failure in self.failures):
+            blocks.append(for_console(f"{', '.join(failed)} failed"))
+        if "left_out" in self.provenance and not self.provenance.get("all_policies"):
+            blocks.append("`all_policies=True` plays more policies.")
+        return "\n\n".join(blocks)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as strict JSON, in which an infinite ratio is null."""
@@ -169,8 +176,33 @@ class Report:
         rows = ((*row[:-1], "; ".join(row.notes), *stamp) for row in self.results)
         write_csv(path, [*Result._fields, "seed", "version"], rows)
 
-    def _rows(self, policy: str, objective: str | None) -> list[Result]:
+    def _results_of(self, policy: str, objective: str | None) -> list[Result]:
         return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
+
+    def _title(self, summary: Summary) -> str:
+        names = (row.instance for row in self._results_of(summary.policy, summary.objective))
+        sources = list(dict.fromkeys(name.rpartition("#")[0] or name for name in names))
+        shown = ", ".join(sources) if len(sources) <= 3 else f"{sources[0]} and others"
+        count = f"{summary.instances:,} instance" + "s" * (summary.instances > 1)
+        better = "higher" if summary.objective == "max" else "lower"
+        return f"{shown}: {summary.objective}, {count} ({better} is better)"
+
+    def _notes(self, summaries: list[Summary]) -> Iterator[str]:
+        """The lines below one objective's table."""
+        yield from (f"  {mark} {note}" for note, mark in _footnotes(summaries).items())
+        rows = self._results_of(summaries[0].policy, objective := summaries[0].objective)
+        if gaps := [abs(x.bound - x.opt) / max(x.bound, x.opt) for x in rows if not x.optimal]:
+            yield (
+                f"  * against the bound: the optimum is not proved on {len(gaps)} of {len(rows)} "
+                f"(largest gap {max(gaps):.2%})"
+            )
+        if all(summary.ci95 is None for summary in summaries):
+            yield "  no interval: that needs finite ratios on two independent instances"
+        is_full = self.provenance.get("all_policies")
+        left_out = self.left_out(objective).items()
+        yield from grouped(
+            (x, f"left out, as {why}") for x, why in left_out if is_full or x in self.skipped
+        )
 
     def _samples(self, instances: Sequence[str]) -> list[str]:
         """Each instance's sample. Where none was recorded, it is the number after the name."""
@@ -191,6 +223,24 @@ class Report:
         guarantee = worse(guarantees) if len(guarantees) == len(rows) else None
         about = len(rows), fmean(row.value for row in rows), all(row.optimal for row in rows), notes
         return Summary(policy, mean, interval, worst, guarantee, objective, *about)
+
+
+def _footnotes(summaries: list[Summary]) -> dict[str, str]:
+    """Each distinct note of a table, with its mark: [1], [2] and so on."""
+    notes = dict.fromkeys(note for summary in summaries for note in summary.notes)
+    return {note: f"[{number}]" for number, note in enumerate(notes, 1)}
+
+
+def _cells(row: Summary, footnotes: dict[str, str]) -> list[str]:
+    mark = "" if row.optimal else "*"
+    return [
+        " ".join([row.policy, *(footnotes[note] for note in row.notes)]),
+        f"{row.mean_ratio:.3f}{mark}",
+        "-" if row.ci95 is None else "{:.3f}-{:.3f}".format(*row.ci95),
+        f"{row.worst_ratio:.3f}{mark}",
+        "-" if row.guarantee is None else f"{row.guarantee:.3g}",
+        f"{row.mean_value:,.2f}" if 1 <= row.mean_value < 1e9 else f"{row.mean_value:.4g}",
+    ]
 
 
 def strict(row: NamedTuple) -> dict[str, Any]:

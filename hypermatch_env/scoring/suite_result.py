@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.storage import PathLike
-from hypermatch_env.errors import HyperMatchError, printable
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring import suite_scores
+from hypermatch_env.scoring.printing import grouped, render
 from hypermatch_env.scoring.suite_scores import Interval
 from hypermatch_env.scoring.suite_stored import read_stored
 from hypermatch_env.scoring.suite_tasks import Task, tasks_of
@@ -65,8 +66,8 @@ class SuiteResult:
     notes: dict[str, list[str]]
     provenance: dict[str, Any]
 
-    def table(self) -> list[list[str]]:
-        """The tasks as text, after a row of headings."""
+    def rows(self) -> list[list[str]]:
+        """The headings, then a row of text per task."""
         rows = [["task", "ratio", "mean", "worst", "best shipped", "difference", "score"]]
         for row in self.tasks:
             ratios = ("-" if x is None else f"{x:.3f}" for x in (row.mean_ratio, row.worst_ratio))
@@ -77,26 +78,16 @@ class SuiteResult:
             rows.append([row.task, kind, *ratios, row.best, lead, f"{row.score:.3f}"])
         return rows
 
-    def remarks(self) -> list[str]:
-        """What follows the table: notes, reasons and the score."""
-        about: dict[str, list[str]] = {}
-        said = [(task, note) for task, notes in self.notes.items() for note in notes]
-        said += [(task, f"skipped, as {why}") for task, why in self.skipped.items()]
-        for task, text in [*said, *((x, f"failed {why}") for x, why in self.failures.items())]:
-            about.setdefault(text, []).append(task)
+    def __str__(self) -> str:
+        """The table of tasks, with its notes and the score."""
+        notes = [(task, note) for task, own in self.notes.items() for note in own]
+        notes += [(task, f"skipped, as {why}") for task, why in self.skipped.items()]
+        notes += [(task, f"failed {why}") for task, why in self.failures.items()]
         total, (low, high) = len(tasks_of(self.suite)), self.ci95
         score = f"score {self.score:.3f}, 95% interval {low:.3f}-{high:.3f}"
         if len(self.ratios) < total:
             score += f": {len(self.ratios)} of {total} tasks played, and the others count as 0"
-        return [*(f"  {', '.join(tasks)}: {text}" for text, tasks in about.items()), score]
-
-    def __str__(self) -> str:
-        table = self.table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
-        return printable(
-            "\n".join([f"{self.policy} on suite {self.suite}", *lines, *self.remarks()])
-        )
+        return render(f"{self.policy} on suite {self.suite}", self.rows(), [*grouped(notes), score])
 
     def to_dict(self) -> dict[str, Any]:
         """The content of its file."""

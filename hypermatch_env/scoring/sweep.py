@@ -15,9 +15,7 @@ from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.expectation import guarantee_on
 from hypermatch_env.scoring.failures import PolicyError
 from hypermatch_env.scoring.journal import SavedSweep, append, read_journal, write_journal
-from hypermatch_env.scoring.lineup import BEGUN_WITHOUT
-from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.scoring.provenance import describe, without_modules
+from hypermatch_env.scoring.provenance import without_modules
 from hypermatch_env.scoring.report import Report, Result, Worst
 
 _COMPARABLE = ("0.3.0", __version__)
@@ -78,27 +76,6 @@ def open_sweep(
         yield Sweep(path, SavedSweep(provenance, done, () if others else worsts), not others)
 
 
-def stored_policies(path: PathLike | None) -> tuple[Mapping[str, Any], bool]:
-    """The descriptions of a file's policies by name, and whether an earlier release began it."""
-    with suppress(HyperMatchError):  # opening it says what is wrong
-        if path and os.path.isfile(path):
-            stored = read_journal(path)
-            if isinstance(described := stored.provenance.get("policies"), dict):
-                was_resumed = BEGUN_WITHOUT in str(stored.provenance.get("left_out"))
-                return described, was_resumed or _release(stored) != __version__
-    return {}, False
-
-
-def as_begun(name: str, policy: Policy, described: Mapping[str, Any]) -> Policy:
-    """A sweep that was begun when `pretrained` meant version 2 goes on with that."""
-    if name in described and name.endswith("pretrained"):
-        with suppress(HyperMatchError):
-            former = make_policy(f"{name}:version=2")
-            if without_modules(describe(former)) == without_modules(str(described[name])):
-                return former
-    return policy
-
-
 def _check_settings(path: PathLike, stored: SavedSweep, provenance: dict[str, Any]) -> bool:
     """Refuse another sweep's file. Returns whether a policy that failed in it has changed."""
     old, new = stored.provenance, provenance
@@ -111,7 +88,10 @@ def _check_settings(path: PathLike, stored: SavedSweep, provenance: dict[str, An
         if old.get(key) != new[key]:
             raise _another(path, f"a sweep with another {key.replace('_', ' ')} setting")
     if not isinstance(old.get("policies"), dict) or set(old["policies"]) != set(new["policies"]):
-        raise _another(path, "a sweep with another list of policies")
+        raise HyperMatchError(
+            f"{path} holds a sweep of other policies ({', '.join(old.get('policies', ()))}), and "
+            "resumes only with those: choose another file for `save`"
+        )
     failed = {row.policy for scored in stored.finished.values() for row in scored.failures}
     changed = [
         name
