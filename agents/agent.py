@@ -23,7 +23,7 @@ from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.states import worthwhile
-from hypermatch_env.offline.partition import MOST_VERTICES
+from hypermatch_env.offline.soft_maxima import MOST_VERTICES
 from hypermatch_env.policy import Lottery, set_by_reset
 
 _DENSEST = 200  # edges for each arrival

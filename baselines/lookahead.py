@@ -9,7 +9,7 @@ from hypermatch_env import HyperMatchError, Instance, MisfitError, Policy, Pool,
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import brief
-from hypermatch_env.offline.table import SortedEdges, fill, make_table
+from hypermatch_env.offline.bitmask_dp import SortedEdges, fill, make_table
 from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scenarios import Scenario, make_scenario
 
@@ -89,4 +89,4 @@ def _best_without(future: Instance, first: int, taken: Ints) -> Floats:
     starts = members[:, 0].searchsorted(np.arange(first, future.n + 1))
     table = make_table(n, future.d + 1, stride=n)
     fill(table, SortedEdges(starts, members.copy(), gains.copy()))
-    return table.block[0, taken & table.cares[0]]
+    return table.block[0, taken & table.relevant[0]]

@@ -13,7 +13,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.jit import kernel
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import Plan
-from hypermatch_env.offline.partition import MOST_VERTICES, bits_of, pruned_diagram, soft_values
+from hypermatch_env.offline.soft_maxima import MOST_VERTICES, bits_of, pruned_diagram, soft_values
 
 NARROW = 32
 """Up to this `d`, soft values are quick: the default table and the shipped agent use them."""

@@ -17,8 +17,8 @@ from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.rules import is_over, window
 from hypermatch_env.instance import Instance
+from hypermatch_env.offline.bitmask_dp import GainTable, SortedEdges, best_gain, fill, make_table
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
-from hypermatch_env.offline.table import GainTable, SortedEdges, best_gain, fill, make_table
 
 
 @singledispatch
@@ -85,10 +85,10 @@ _PRICES: weakref.WeakKeyDictionary[Instance, Floats] = weakref.WeakKeyDictionary
 class TableRegret(NamedTuple):
     """Sums to the total gain less the optimal gain."""
 
-    marks: Floats
+    checkpoints: Floats
     block: Floats
     loaded: Ints
-    cares: Ints
+    relevant: Ints
     potential: Floats
 
 
@@ -109,8 +109,8 @@ def regret(count: int, n: int, d: int) -> TableRegret | PriceRegret:
     if d > WIDEST_TABLE:
         return PriceRegret(np.zeros((count, n)), np.zeros(count), np.zeros(count, np.int64))
     table: Any = make_table(n, d, stride=_STRIDE)
-    marks, block, loaded, cares = (np.zeros((count, *x.shape), x.dtype) for x in table)
-    return TableRegret(marks, block, loaded, cares, np.zeros(count))
+    checkpoints, block, loaded, relevant = (np.zeros((count, *x.shape), x.dtype) for x in table)
+    return TableRegret(checkpoints, block, loaded, relevant, np.zeros(count))
 
 
 def hindsight_prices(instance: Instance) -> Floats:
@@ -142,7 +142,9 @@ def _edges(game: Game) -> SortedEdges:
 
 @inline_kernel
 def _table(reward: TableRegret, env: int) -> GainTable:
-    return GainTable(reward.marks[env], reward.block[env], reward.loaded[env], reward.cares[env])
+    return GainTable(
+        reward.checkpoints[env], reward.block[env], reward.loaded[env], reward.relevant[env]
+    )
 
 
 @begin.register(TableRegret)

@@ -12,14 +12,14 @@ from scipy import optimize, sparse
 
 from hypermatch_env import HyperMatchError, Instance
 from hypermatch_env.offline import solve as solve_module
-from hypermatch_env.offline.packing import Packing
+from hypermatch_env.offline.program import Packing
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.scenarios import generate
 
 
 def check(instance, solution):
-    """The matching is ascending, playable and disjoint, and worth the value."""
+    """The matching is ascending, playable and disjoint, and has the stated value."""
     weights = dict(zip(instance.edges, instance.weights, strict=True))
     matched = [vertex for edge in solution.matching for vertex in edge]
     assert len(matched) == len(set(matched))
@@ -101,7 +101,7 @@ def test_any_time_limit_brackets_the_optimum(scenario, limit):
     assert not solution.optimal or solution.value == pytest.approx(best, rel=1e-9)
 
 
-def test_without_time_a_wide_instance_is_not_called_optimal():
+def test_without_time_a_hard_instance_is_not_called_optimal():
     solution = solve(generate("ride:n=300,d=80")[0], time_limit=0)
     assert solution.matching
     assert not solution.optimal
@@ -134,7 +134,7 @@ def test_a_path_is_refused_with_advice():
 
 
 @pytest.mark.slow
-def test_the_narrow_path_does_not_load_highs():
+def test_the_dynamic_program_does_not_load_highs():
     script = (
         "import sys; from hypermatch_env.offline.solve import solve;"
         "from hypermatch_env.scenarios import generate; solve(generate('random')[0]);"

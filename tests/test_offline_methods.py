@@ -9,19 +9,19 @@ from oracles import best_gain, small_instance
 
 from hypermatch_env import HyperMatchError
 from hypermatch_env.instance import vertex_tuples
-from hypermatch_env.offline import narrow, wide
-from hypermatch_env.offline.ascent import certify, losses
+from hypermatch_env.offline import bitmask_dp, lp_based
+from hypermatch_env.offline.ascent import feasible_prices, reduced_costs
+from hypermatch_env.offline.bitmask_dp import dp_work, solve_by_dp
 from hypermatch_env.offline.clock import NEVER
+from hypermatch_env.offline.components import split_components
 from hypermatch_env.offline.cuts import tighten
+from hypermatch_env.offline.exact import pruned_search
+from hypermatch_env.offline.lp_based import improve_by_windows
 from hypermatch_env.offline.mip import improve
-from hypermatch_env.offline.narrow import by_table, table_work
 from hypermatch_env.offline.packing import pack, pack_quickly, pack_small
-from hypermatch_env.offline.parts import split
-from hypermatch_env.offline.program import plain_program, transpose, unit
-from hypermatch_env.offline.pruned import pruned_search
+from hypermatch_env.offline.program import plain_program, scale_of, transpose
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.offline.search import search
-from hypermatch_env.offline.windows import polish
 from hypermatch_env.scenarios import generate
 
 
@@ -38,13 +38,13 @@ def by_highs(members, gains):
 
 def by_cuts(members, gains):
     useful = np.flatnonzero(gains > 0)
-    packing = wide.solve_wide(members[useful], gains[useful], NEVER)
+    packing = lp_based.solve_by_lp(members[useful], gains[useful], NEVER)
     assert packing.optimal
     return useful[packing.chosen]
 
 
 COMPILED = {
-    "table": by_table,
+    "table": solve_by_dp,
     "search": lambda members, gains: search(members, gains, 10**8)[1],
     "pruned": lambda members, gains: pruned_search(members, gains, 10**8),
 }
@@ -76,12 +76,12 @@ def test_each_method_equals_brute_force(method):
 def test_highs_agrees_with_the_table_at_any_scale_and_on_near_ties(
     method, offset, scale, monkeypatch
 ):
-    monkeypatch.setattr(wide, "solve_exactly", lambda *_: None)
+    monkeypatch.setattr(lp_based, "solve_exactly", lambda *_: None)
     for instance in generate("random:n=30,d=8", 5):
         members, gains = arrays(instance)
         gains = (gains + offset) * scale
         found = gain_of(members, gains, METHODS[method](members, gains))
-        assert found == pytest.approx(gains[by_table(members, gains)].sum(), rel=1e-11, abs=0)
+        assert found == pytest.approx(gains[solve_by_dp(members, gains)].sum(), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("name", ["wide-near-ties", "max-tiny-weights"])
@@ -138,18 +138,18 @@ def test_the_search_gives_up_past_its_budget_or_its_bits():
 
 def test_a_table_in_blocks_gives_the_same_matching(monkeypatch):
     members, gains = arrays(generate("random:n=203")[0])
-    whole = by_table(members, gains)
-    monkeypatch.setattr(narrow, "_WHOLE_CELLS", 0)
-    assert by_table(members, gains).tolist() == whole.tolist()
+    whole = solve_by_dp(members, gains)
+    monkeypatch.setattr(bitmask_dp, "_WHOLE_CELLS", 0)
+    assert solve_by_dp(members, gains).tolist() == whole.tolist()
 
 
 def test_a_table_too_large_for_memory_is_never_chosen():
-    assert table_work(*arrays(generate("random:n=5000,d=24")[0])) == np.inf
+    assert dp_work(*arrays(generate("random:n=5000,d=24")[0])) == np.inf
 
 
-def test_parts_share_no_vertex_and_come_smallest_first():
+def test_components_share_no_vertex_and_come_smallest_first():
     members = np.array([[0, 2], [1, 3], [2, 4], [3, -1], [4, 6], [5, 7]], np.int32)
-    order, ends = split(members)
+    order, ends = split_components(members)
     assert [part.tolist() for part in np.split(order, ends[:-1])] == [[5], [1, 3], [0, 2, 4]]
 
 
@@ -161,12 +161,12 @@ def test_cuts_close_the_gap_of_an_odd_cycle():
 
 def test_cuts_keep_every_matching_and_tighten_the_bound():
     members, gains = arrays(generate("ride:n=300,d=12,k=4")[0])
-    gains /= unit(gains)
+    gains /= scale_of(gains)
     relaxed, rng = tighten(plain_program(members, gains, 300), 10, NEVER), np.random.default_rng(0)
     assert pack(members, gains).gain <= relaxed.bound + 1e-12
     assert relaxed.bound < relax(members, gains, 300).bound - 1e-3
     for _ in range(20):
-        chosen = by_table(members, gains * rng.uniform(0.7, 1.3, len(gains)))
+        chosen = solve_by_dp(members, gains * rng.uniform(0.7, 1.3, len(gains)))
         assert relaxed.program.given(chosen).capacities.min() >= 0
 
 
@@ -174,18 +174,20 @@ def test_any_prices_can_be_certified():
     program = plain_program(*arrays(generate("random")[0]), 200)
     rows = transpose(program.columns, 200)
     for prices in (np.zeros(200), np.random.default_rng(0).exponential(1, 200)):
-        certified = certify(program, rows, prices)
+        certified = feasible_prices(program, rows, prices)
         assert certified.min() >= 0
-        assert losses(program, certified).min() > -1e-12
+        assert reduced_costs(program, certified).min() > -1e-12
 
 
 def test_windows_improve_a_matching():
     members, gains = arrays(generate("random:n=1500,degree=2")[0])
     program, best = plain_program(members, gains, 1500), pack(members, gains).gain
     chosen = np.zeros(len(gains), bool)
-    chosen[by_table(members, np.ones(len(gains)))] = True
+    chosen[solve_by_dp(members, np.ones(len(gains)))] = True
     assert gains[chosen].sum() < 0.8 * best
-    polish(program, losses(program, relax(members, gains, 1500).prices), chosen, NEVER)
+    improve_by_windows(
+        program, reduced_costs(program, relax(members, gains, 1500).prices), chosen, NEVER
+    )
     assert gain_of(members, gains, np.flatnonzero(chosen)) > 0.999 * best
 
 

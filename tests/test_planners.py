@@ -9,7 +9,7 @@ from oracles import small_instance
 from baselines import tune
 from hypermatch_env import MisfitError, evaluate, generate
 from hypermatch_env.engine.player import Player
-from hypermatch_env.offline.partition import bits_of, diagram_of, pull_back, soft_values
+from hypermatch_env.offline.soft_maxima import bits_of, diagram_of, pull_back, soft_values
 from hypermatch_env.scenarios import make_scenario
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.cases import held_out

@@ -11,7 +11,7 @@ from baselines.adaptive.policy import LONGEST, share_for
 from baselines.adaptive.replay import life_left
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Records
-from hypermatch_env.offline.partition import MOST_VERTICES
+from hypermatch_env.offline.soft_maxima import MOST_VERTICES
 
 MARKET_COLUMNS = VERTEX_COLUMNS + TRAIT_COLUMNS + 4
 

@@ -8,8 +8,8 @@ import numpy as np
 from hypermatch_env.base.arrays import Flags, Floats, Members
 from hypermatch_env.instance import Instance
 
-_TOLERANCE = 1e-9  # relative
-_LARGEST_CHECKED = 8  # an edge has 3^size splits to try
+_TOLERANCE = 1e-9  # Costs that differ by less than this share count as equal.
+_LARGEST_CHECKED = 8  # Larger edges fail unchecked, as an edge has 3^size splits to try.
 
 
 class Assumptions(NamedTuple):
@@ -26,11 +26,13 @@ class Assumptions(NamedTuple):
     subadditive: bool
     """Under min, Assumption 2: no edge costs more than a split of it."""
     solo_stakes: bool = False
-    """No edge loses more gain than some members' solo costs by going without them.
+    """Taking members out of an edge lowers its gain by at most their solo costs.
 
-    That is Assumption 1. Under max it reads an edge's cost as its solo costs less its gain.
+    That is Assumption 1, under either objective. Under max, an edge's cost is taken to be its
+    members' solo costs less its gain.
     """
     largest_gain: float = math.inf
+    """No edge gains more than this."""
 
     @property
     def ride_like(self) -> bool:
@@ -39,7 +41,7 @@ class Assumptions(NamedTuple):
 
 
 def assumptions_of(instance: Instance) -> Assumptions:
-    """Check an instance, once. A subset that is no edge costs what its best split costs."""
+    """Check an instance, and cache the result. An unlisted subset costs as its best split does."""
     if "_assumptions" in vars(instance):
         return vars(instance)["_assumptions"]
     members, _, gains = instance.playable
@@ -63,8 +65,8 @@ def assumptions_of(instance: Instance) -> Assumptions:
 def _check_costs(instance: Instance, among: Flags, size: int) -> tuple[bool, bool]:
     """Under min: whether the edges of one size are all monotone, and all subadditive.
 
-    A monotone edge costs no less than a member alone, so the optimum pays about as much as anything
-    that the tolerance is a share of.
+    A relative tolerance is safe here: a monotone edge costs no less than any of its members alone,
+    so the optimum is about as large as any cost that is compared.
     """
     own, solo_costs = instance.playable.weights, np.asarray(instance.solo_costs)
     costs, split = _subset_costs(instance, own, solo_costs, among, size)
@@ -75,7 +77,7 @@ def _check_costs(instance: Instance, among: Flags, size: int) -> tuple[bool, boo
 def _check_gains(instance: Instance, among: Flags, size: int) -> tuple[bool, bool]:
     """Under max: whether no edge of one size gains more than a subset and the others' solo costs.
 
-    Compared as costs, one huge solo cost would stand on both sides, and hide the difference.
+    Gains are compared because, in costs, a huge solo cost on both sides would hide a difference.
     """
     gains, solo_costs = instance.playable.gains, np.asarray(instance.solo_costs)
     losses, _ = _subset_costs(instance, -gains, 0 * solo_costs, among, size)
@@ -88,7 +90,11 @@ def _check_gains(instance: Instance, among: Flags, size: int) -> tuple[bool, boo
 def _subset_costs(
     instance: Instance, listed: Floats, alone: Floats, among: Flags, size: int
 ) -> tuple[list[Floats], Floats]:
-    """For edges of one size: the cost of each subset, by its bits, and of the edge's best split."""
+    """The costs of the subsets of the edges that `among` marks, which all have `size` members.
+
+    Entry s of the list has, for each edge, the cost of the members whose bits are set in s. The
+    second result is the cost of each edge's best split in two.
+    """
     members, keys = instance.playable.members[among], _keys(instance.playable.members, instance.k)
     costs = [np.zeros(len(members))]
     for subset in range(1, 1 << size):

@@ -19,13 +19,13 @@ def _now() -> float:
 
 
 class Deadline(NamedTuple):
-    """A time to stop by."""
+    """The moment by which a solver must stop, in seconds on this module's clock."""
 
     at: float
 
     @staticmethod
     def after(seconds: float | None) -> "Deadline":
-        """So many seconds from now, or never."""
+        """The deadline that is `seconds` from now. With None there is no limit."""
         return NEVER if seconds is None else Deadline(_now() + seconds)
 
     @property
@@ -34,7 +34,7 @@ class Deadline(NamedTuple):
         return max(self.at - _now(), 0.0)
 
     def share(self, fraction: float) -> "Deadline":
-        """The end of a positive fraction of the time that remains."""
+        """An earlier deadline, which allows a positive `fraction` of the time that remains."""
         return Deadline(_now() + fraction * self.left)
 
 

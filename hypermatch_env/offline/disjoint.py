@@ -1,4 +1,7 @@
-"""Take edges one by one. `taken` marks vertices, and has a last entry, False, for the padding."""
+"""Build a matching edge by edge.
+
+`taken` (n + 1,) marks the vertices in use. Its last entry stays False, for the padding -1 to read.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from hypermatch_env.base.jit import inline_kernel, lean_kernel
 
 
 def take_in_order(members: Members, order: Ints, n: int, taken: Flags | None = None) -> Ints:
-    """Take each of these rows, on `n` vertices, that is disjoint from those taken before."""
+    """Go through the rows in `order`, and return each one that is disjoint from those before."""
     chosen, taken = np.empty(n, np.int64), np.zeros(n + 1, np.bool_) if taken is None else taken
     return chosen[: _take(members, order, taken, chosen)]
 

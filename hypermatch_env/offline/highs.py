@@ -20,21 +20,21 @@ from numpy.typing import NDArray
 class PackingModel(NamedTuple):
     """Maximise `gains @ x` over `x >= 0`, where a matrix of ones keeps to the capacities."""
 
-    starts: NDArray[Any]  # column j has ones in `rows[starts[j]:starts[j + 1]]`
+    starts: NDArray[Any]  # Column j has ones in the rows `rows[starts[j]:starts[j + 1]]`.
     rows: NDArray[Any]
-    gains: NDArray[np.float64]
-    capacities: NDArray[np.float64]
+    gains: NDArray[np.float64]  # (columns,)
+    capacities: NDArray[np.float64]  # (rows,)
 
 
 class MipResult(NamedTuple):
     """The best solution and bound found for an integer program."""
 
-    chosen: NDArray[np.bool_]
+    chosen: NDArray[np.bool_]  # (columns,) whether each is in the solution
     bound: float
     optimal: bool
 
 
-class Linear:
+class LinearProgram:
     """A linear program that can take more columns, and goes on from its last basis."""
 
     def __init__(self, model: PackingModel, primal: bool) -> None:
@@ -63,7 +63,7 @@ def solve_integer(
     options: dict[str, Any],
     report: Callable[[MipResult], None] | None = None,
 ) -> MipResult:
-    """Improve on a feasible start at zero gap, passing each advance to `report`."""
+    """Solve to zero gap from a feasible start. Each better solution or bound goes to `report`."""
     best, stop = MipResult(start, math.inf, False), threading.Event()
     if not len(start):  # HiGHS gives an empty model a status of its own, and no solution
         return MipResult(start, 0.0, True)
@@ -113,13 +113,13 @@ def _load(model: PackingModel, integer: bool, options: dict[str, Any]) -> Any:
 def _run(highs: Any, stop: threading.Event) -> None:
     """Solve on a new thread.
 
-    This one stays free to hear Ctrl-C. And HiGHS fixes its thread count once for each calling
-    thread, so ours cannot clash with that of the user's own models.
+    The calling thread then stays free to handle Ctrl-C. HiGHS also fixes its number of threads once
+    for each thread that calls it, so our setting cannot clash with that of the user's own models.
     """
     with ThreadPoolExecutor(1) as thread:
         try:
             running = thread.submit(highs.run)
-            while not running.done():  # on Windows, only a timed wait hears Ctrl-C
+            while not running.done():  # On Windows, Ctrl-C interrupts only a timed wait.
                 wait([running], timeout=0.1)
             _check(running.result(timeout=0), "solve the model")
         finally:
@@ -127,7 +127,7 @@ def _run(highs: Any, stop: threading.Event) -> None:
 
 
 def _check(status: Any, action: str) -> None:
-    if status.name == "kError":  # HiGHS raises nothing itself
+    if status.name == "kError":  # HiGHS raises nothing itself.
         raise RuntimeError(f"HiGHS could not {action}")
 
 
@@ -135,7 +135,7 @@ def _serve() -> None:
     """Solve the problem on standard input, and end as soon as that closes."""
     arrays, start, options = pickle.load(sys.stdin.buffer)
     output = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever HiGHS prints must stay out of the reports
+    os.dup2(2, 1)  # Whatever HiGHS prints must stay out of the reports.
 
     def watch() -> None:
         os.read(0, 1)

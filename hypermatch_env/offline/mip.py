@@ -20,18 +20,18 @@ from hypermatch_env.base.arrays import Flags
 from hypermatch_env.offline import highs
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.highs import MipResult, PackingModel
-from hypermatch_env.offline.program import Program, grain, unit
+from hypermatch_env.offline.program import Program, common_divisor, scale_of
 
 _MOST_EDGES_IN_PROCESS = 8_000
-_GAIN_BITS = 19  # HiGHS's tolerances are absolute, about 1e-6: this makes them relative 1e-11
-_TIME_TO_KILL = 0.1
+_GAIN_BITS = 19  # Gains are scaled to 2**19, so HiGHS's absolute 1e-6 is a relative 1e-11.
+_TIME_TO_KILL = 0.1  # The child is killed this many seconds before the deadline.
 
 
 def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) -> MipResult:
     """A matching at least as good as `start`, and a bound. `options` go to HiGHS."""
     if not len(start) or not deadline.left:
         return MipResult(start, float(program.gains.sum()), not len(start))
-    scale = grain(program.gains) or unit(program.gains, _GAIN_BITS)
+    scale = common_divisor(program.gains) or scale_of(program.gains, _GAIN_BITS)
     used, rows = np.unique(program.columns.items, return_inverse=True)
     model = PackingModel(
         program.columns.starts,
@@ -40,7 +40,7 @@ def improve(program: Program, start: Flags, deadline: Deadline, **options: Any) 
         program.capacities[used],
     )
     options = options | {"time_limit": deadline.left}
-    if start.any():  # it is better than what this heuristic finds
+    if start.any():  # The start is better than what this heuristic would find.
         options["mip_heuristic_run_feasibility_jump"] = False
     if len(start) <= _MOST_EDGES_IN_PROCESS:
         chosen, bound, optimal = highs.solve_integer(model, start, options)

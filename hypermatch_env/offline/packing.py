@@ -1,11 +1,11 @@
 """Choose disjoint edges of the largest total gain.
 
-In each function `members` is int32, a row per edge in ascending tuple order, padded with -1, with
-any vertex ids. `gains` may have any sign, and an edge of gain <= 0 is never chosen.
+In each function `members` (edges, k) has a row of vertex ids for each edge, padded with -1. The
+rows are in ascending tuple order. `gains` (edges,) may have any sign, and an edge whose gain is not
+positive is never chosen.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,22 +13,21 @@ from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.offline.bitmask_dp import CELLS_PER_SECOND
 from hypermatch_env.offline.clock import NEVER, Deadline
+from hypermatch_env.offline.components import split_components
 from hypermatch_env.offline.exact import solve_exactly
-from hypermatch_env.offline.narrow import CELLS_PER_SECOND
-from hypermatch_env.offline.parts import split
+from hypermatch_env.offline.lp_based import solve_by_lp, solve_by_lp_quickly
 from hypermatch_env.offline.program import Packing
 from hypermatch_env.offline.search import search
-from hypermatch_env.offline.wide import solve_wide, solve_wide_quickly
 
-__all__ = ["Packing", "pack", "pack_quickly", "pack_small"]
+_TINY_EDGES = 32  # Up to this many edges go straight to the search,
+_TINY_MOVES = 20_000  # which may make this many moves.
 
-_TINY, _TINY_MOVES = 32, 20_000
-
-# Work is counted in updates of a table cell, about a nanosecond each.
+# Work is counted in updates of a cell of the dynamic program, which take about a nanosecond each.
 _SMALL_WORK = 4e6
-_WORK_PER_EDGE = 12_000  # about what the wide solver takes at its quickest
-_WRAP_UP = 1e-7  # seconds an edge, kept back for the last rounding and the checks
+_WORK_PER_EDGE = 12_000  # The LP-based solver takes at least about this much for each edge.
+_WRAP_UP = 1e-7  # These seconds for each edge are kept back for the last rounding and the checks.
 
 
 def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Packing:
@@ -38,16 +37,14 @@ def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Pa
     Packing(chosen=array([1]), gain=2.0, bound=2.0, optimal=True)
     """
     if time_limit is None:
-        return _pack(members, gains, NEVER, solve_wide)
+        return _pack(members, gains, NEVER)
     seconds = real_number("time_limit", time_limit) - _WRAP_UP * len(gains)
-    return _pack(members, gains, Deadline.after(seconds), solve_wide)
+    return _pack(members, gains, Deadline.after(seconds))
 
 
 def pack_quickly(members: Members, gains: Floats) -> Packing:
-    """The best matching where that is cheap, else one near it. The clock plays no part."""
-    return _pack(
-        members, gains, NEVER, lambda members, gains, _: solve_wide_quickly(members, gains)
-    )
+    """The best matching where that is cheap, or else a good one. The result is repeatable."""
+    return _pack(members, gains, NEVER, quickly=True)
 
 
 def pack_small(members: Members, gains: Floats) -> Ints | None:
@@ -58,14 +55,10 @@ def pack_small(members: Members, gains: Floats) -> Ints | None:
     return solve_exactly(*_checked(members, gains), _SMALL_WORK)
 
 
-def _pack(
-    members: Members,
-    gains: Floats,
-    deadline: Deadline,
-    wide: Callable[[Members, Floats, Deadline], Packing],
-) -> Packing:
+def _pack(members: Members, gains: Floats, deadline: Deadline, quickly: bool = False) -> Packing:
+    """Try the exact methods on the whole, and then solve each connected component by itself."""
     members, gains = _checked(members, gains)
-    if len(gains) <= _TINY:  # policies call this at every decision: skip the choice of method
+    if len(gains) <= _TINY_EDGES:  # Policies call this at every decision, so it must be quick.
         ok, rows = search(members, gains, _TINY_MOVES)
         if ok:
             gain = math.fsum(gains[rows].tolist())
@@ -74,16 +67,17 @@ def _pack(
     if whole is not None:
         return whole
     useful = np.flatnonzero(gains > 0)
-    order, ends = split(members.take(useful, axis=0))
+    order, ends = split_components(members.take(useful, axis=0))
     order = useful[order]
     chosen, gap, optimal, start = np.zeros(len(gains), np.bool_), 0.0, True, 0
     for end in ends.tolist():
-        # Out of time, all the parts that remain get one rough answer.
+        # When time is up, all the remaining components get one rough answer together.
         rows = order[start:end] if deadline.left else np.sort(order[start:])
         part = members.take(rows, axis=0), gains[rows]
         allowed = deadline.share(min(2 * len(rows) / (len(order) - start), 1.0))
         packing = _exactly(*part, allowed) if len(rows) < len(order) else None
-        packing = packing or wide(*part, allowed)
+        if packing is None:
+            packing = solve_by_lp_quickly(*part) if quickly else solve_by_lp(*part, allowed)
         chosen[rows[packing.chosen]] = True
         gap, optimal = gap + (packing.bound - packing.gain), optimal and packing.optimal
         start += len(rows)
@@ -105,7 +99,7 @@ def _exactly(members: Members, gains: Floats, deadline: Deadline) -> Packing | N
 
 
 def _checked(members: Members, gains: Floats) -> tuple[Members, Floats]:
-    """Copy to the one array type that the kernels are compiled for, and validate."""
+    """Copy the arrays to the types that the kernels are compiled for, and validate them."""
     members, gains = np.array(members, np.int32, order="C"), np.array(gains, np.float64)
     if members.ndim != 2 or gains.shape != members.shape[:1]:
         raise HyperMatchError(

@@ -22,12 +22,12 @@ class Program(NamedTuple):
     The first rows are the vertices, of capacity 1. Any others are cuts.
     """
 
-    columns: Lists  # each edge's rows, ascending
-    gains: Floats
-    capacities: Floats
+    columns: Lists  # the rows in which each edge has a one, ascending
+    gains: Floats  # (edges,)
+    capacities: Floats  # (rows,)
 
     def only(self, edges: Ints) -> "Program":
-        """The same rows over some of the edges."""
+        """The program restricted to some of its edges. It keeps all its rows."""
         return Program(select(self.columns, edges), self.gains[edges], self.capacities)
 
     def given(self, edges: Ints) -> "Program":
@@ -39,18 +39,18 @@ class Program(NamedTuple):
 class Packing(NamedTuple):
     """A matching, and how good it is known to be."""
 
-    chosen: Ints  # rows, ascending
+    chosen: Ints  # the rows of the matching's edges, ascending
     gain: float
-    bound: float  # no matching gains more
-    optimal: bool  # proved best, and then the bound is the gain
+    bound: float  # No matching gains more than this.
+    optimal: bool  # If the matching is proved best, the bound equals the gain.
 
 
-def unit(gains: Floats, bits: int = 0) -> float:
+def scale_of(gains: Floats, bits: int = 0) -> float:
     """The power of two that scales the largest gain to just below 2**bits, with no rounding."""
     return math.ldexp(1.0, max(math.frexp(gains.max())[1] - bits, -1074))
 
 
-def grain(gains: Floats) -> float:
+def common_divisor(gains: Floats) -> float:
     """The greatest common divisor of the gains if they are small whole numbers, or else 0."""
     if gains.max() > 2**19 or (gains != np.rint(gains)).any():
         return 0.0
@@ -82,7 +82,7 @@ def transpose(lists: Lists, size: int) -> Lists:
 
 @kernel
 def select(lists: Lists, which: Ints) -> Lists:
-    """Some of the lists."""
+    """The lists whose numbers are in `which`, in that order."""
     starts = np.zeros(len(which) + 1, np.int32)
     for i in range(len(which)):
         starts[i + 1] = starts[i] + lists.starts[which[i] + 1] - lists.starts[which[i]]
@@ -94,6 +94,6 @@ def select(lists: Lists, which: Ints) -> Lists:
 
 
 def join(first: Lists, second: Lists) -> Lists:
-    """One run of lists after another."""
+    """The lists of `first`, followed by those of `second`."""
     starts = np.concatenate([first.starts, second.starts[1:] + first.starts[-1]])
     return Lists(starts, np.concatenate([first.items, second.items]))

@@ -4,9 +4,9 @@ Edges are taken in layers, one for each first vertex. A state is the set of take
 later edge could still use. Each vertex holds a bit of the mask from its first edge to its last, so
 ids and diameters are free: the limit is 63 vertices open at once.
 
-Given dual feasible prices, a matching's gain is their sum less its *loss*: what its edges cost
-over their gains, plus the prices of the vertices that it leaves out. Loss only grows along a path,
-so states that have lost more than a slack can be dropped.
+Given dual feasible prices, a matching's gain is their sum less its loss. The loss is the reduced
+costs of its edges, plus the prices of the vertices that it leaves out. Loss only grows along a
+path, so a state that has lost more than a given slack can be dropped.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,8 @@ from hypermatch_env.base.jit import kernel, lean_kernel
 OVER_BUDGET, NONE_WITHIN_SLACK = -1, -2
 
 _BITS = 63
-_PLACES = 67  # 2 is a primitive root of this prime, so the bits all leave different remainders
+_MODULUS = 67  # Each of the 63 bits leaves a different remainder, which serves as its index.
+# A step is a usable edge, with its members' bits and the bits of those that no later edge uses.
 _STEP = record(edge=np.int64, bits=np.int64, closes=np.int64, ends_layer=np.int64)
 _STATE = record(mask=np.int64, gain=np.float64, loss=np.float64, parent=np.int32, edge=np.int32)
 
@@ -27,9 +28,9 @@ _STATE = record(mask=np.int64, gain=np.float64, loss=np.float64, parent=np.int32
 class Prices(NamedTuple):
     """The dual prices that prune a sweep. All zeros prune nothing."""
 
-    vertices: Floats
-    losses: Floats  # per edge: its members' prices less its gain
-    slack: float
+    vertices: Floats  # (n,) each vertex's price
+    reduced_costs: Floats  # (edges,) the prices of an edge's members, less its gain
+    slack: float  # A state that has lost more than this is dropped.
 
 
 @kernel
@@ -37,8 +38,8 @@ def search(members: Members, gains: Floats, budget: int) -> tuple[bool, Ints]:
     """Find a matching of the largest gain. Other kernels may call this one.
 
     Args:
-        members: Rows in ascending tuple order, with any vertex ids.
-        gains: Any sign. An edge of gain <= 0 is never chosen.
+        members: (edges, k) rows in ascending tuple order, with any vertex ids.
+        gains: (edges,) of any sign. An edge whose gain is not positive is never chosen.
         budget: The most moves to try. A move takes a few nanoseconds and up to 64 bytes.
 
     Returns:
@@ -74,7 +75,10 @@ def renumber(members: Members) -> tuple[Members, int]:
 
 @kernel
 def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple[int, Ints]:
-    """The moves tried, or a negative code, and the best matching that loses at most the slack."""
+    """Find the best matching whose loss is at most the slack, on vertices 0 to n - 1.
+
+    Returns the number of moves tried, or `OVER_BUDGET` or `NONE_WITHIN_SLACK`, and the chosen rows.
+    """
     steps, nothing = np.empty(len(gains), _STEP), np.empty(0, np.int64)
     last, bits = np.zeros(len(prices.vertices), np.int64), np.zeros(len(prices.vertices), np.int64)
     count, lost = _plan(steps, members, gains, prices, last, bits)
@@ -83,7 +87,7 @@ def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple
     states, index = np.empty(1024, _STATE), np.empty(1024, np.int32)
     root = states[0]
     root.mask, root.gain, root.loss = 0, 0.0, lost
-    dues = np.zeros(_PLACES)
+    bit_prices = np.zeros(_MODULUS)
     low = start = work = widen(0)
     high = alive = widen(1)
     for stop in range(1, count + 1):
@@ -103,8 +107,10 @@ def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple
         if size > len(index):
             index = np.empty(size, np.int32)
         layer = steps[start:stop]
-        closing = _close(layer, members, prices, last, bits, dues)
-        top, alive = _advance(states, low, high, index[:size], layer, closing, dues, gains, prices)
+        closing = _close(layer, members, prices, last, bits, bit_prices)
+        top, alive = _advance(
+            states, low, high, index[:size], layer, closing, bit_prices, gains, prices
+        )
         low, high, start = high, top, stop
         if not alive:
             return NONE_WITHIN_SLACK, nothing
@@ -115,13 +121,13 @@ def sweep(members: Members, gains: Floats, prices: Prices, budget: int) -> tuple
 def _plan(
     steps: Records, members: Members, gains: Floats, prices: Prices, last: Ints, bits: Ints
 ) -> tuple[int, float]:
-    """List the usable edges and deal out the bits.
+    """List the usable edges in `steps`, and give each vertex its bit and its `last` edge.
 
-    Returns their count, or -1 if the bits run out, and the prices of the vertices in none.
+    Returns the edges' count, or -1 if the bits run out, and the total price of unused vertices.
     """
     count = 0
     for edge in range(len(gains)):
-        if gains[edge] > 0 and prices.losses[edge] <= prices.slack:
+        if gains[edge] > 0 and prices.reduced_costs[edge] <= prices.slack:
             steps[count].edge = edge
             count += 1
             for j in range(members.shape[1]):
@@ -156,9 +162,9 @@ def _plan(
 
 @lean_kernel
 def _close(
-    layer: Records, members: Members, prices: Prices, last: Ints, bits: Ints, dues: Floats
+    layer: Records, members: Members, prices: Prices, last: Ints, bits: Ints, bit_prices: Floats
 ) -> tuple[int, int]:
-    """The bits that a layer frees, and those of them with a price, which goes into `dues`."""
+    """The bits that a layer frees, and those of them that have a price. Fills `bit_prices`."""
     closing = priced = 0
     for at in range(len(layer)):
         edge = layer[at].edge
@@ -167,7 +173,7 @@ def _close(
             vertex = members[edge, j]
             if vertex >= 0 and last[vertex] == edge and prices.vertices[vertex] > 0:
                 priced |= bits[vertex]
-                dues[bits[vertex] % _PLACES] = prices.vertices[vertex]
+                bit_prices[bits[vertex] % _MODULUS] = prices.vertices[vertex]
     return closing, priced
 
 
@@ -179,14 +185,14 @@ def _advance(
     index: Ints,
     layer: Records,
     closing: tuple[int, int],
-    dues: Floats,
+    bit_prices: Floats,
     gains: Floats,
     prices: Prices,
 ) -> tuple[int, int]:
     """Append the states that follow `states[low:high]`. Returns their end and how many live.
 
-    A bettered state gets a mask of -1 and its successor goes last. That keeps the states in the
-    tuple order of their paths, so the first to arrive rightly wins a tie.
+    When a better path reaches a mask, the old state gets a mask of -1 and the new one goes last.
+    That keeps the states in the tuple order of their paths, so the first to arrive wins a tie.
     """
     for at in range(len(index)):
         index[at] = 0
@@ -201,10 +207,10 @@ def _advance(
                 if mask & layer[move].bits:
                     continue
                 mask, edge = mask | layer[move].bits, layer[move].edge
-                gain, loss = gain + gains[edge], loss + prices.losses[edge]
+                gain, loss = gain + gains[edge], loss + prices.reduced_costs[edge]
             left = closing[1] & ~mask
             while left:
-                loss += dues[(left & -left) % _PLACES]
+                loss += bit_prices[(left & -left) % _MODULUS]
                 left &= left - 1
             if loss > prices.slack:
                 continue
@@ -227,6 +233,7 @@ def _advance(
 
 @kernel
 def _trace(states: Records, final: int) -> Ints:
+    """The edges on the path from the root to a state, in order."""
     count, at = 0, final
     while at > 0:
         count += states[at].edge >= 0

@@ -13,9 +13,9 @@ from hypermatch_env.instance import Instance, vertex_tuples
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.packing import pack
 
-_ROUNDING = 1e-11  # the solvers' error, as a share of the total gain
-_TOLERANCE = 1e-7  # the most of it, as a share of the objective, that a proof may hold
-_DWARFING = 10
+_ROUNDING = 1e-11  # The solvers' rounding error is at most this share of the total gain.
+_TOLERANCE = 1e-7  # No proof is claimed if that error is above this share of the objective.
+_DWARFING = 10  # Solo costs are lowered if the gain is more than this many times the cost.
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Solution:
     matching: tuple[tuple[int, ...], ...]
 
 
-class Best(NamedTuple):
+class ArraySolution(NamedTuple):
     """A `Solution` whose matching is still an array."""
 
     value: float
@@ -62,7 +62,7 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
     return Solution(value, bound, optimal, vertex_tuples(matched))
 
 
-def _best(instance: Instance, time_limit: float | None) -> Best:
+def _best(instance: Instance, time_limit: float | None) -> ArraySolution:
     members, weights, gains = instance.playable
     if instance.objective == "min":
         return _cheapest(instance, time_limit)
@@ -70,22 +70,23 @@ def _best(instance: Instance, time_limit: float | None) -> Best:
     matched, value = members.take(packing.chosen, axis=0), float(weights[packing.chosen].sum())
     _unmatched(matched, instance.n)
     gap = packing.bound - packing.gain
-    return Best(value, value + gap, packing.optimal, matched)
+    return ArraySolution(value, value + gap, packing.optimal, matched)
 
 
-def solve_once(instance: Instance, time_limit: float | None) -> Best:
-    """`solve`, remembered for as long as the instance lives."""
+def solve_once(instance: Instance, time_limit: float | None) -> ArraySolution:
+    """Solve an instance, and cache the result for as long as the instance lives."""
     solutions = vars(instance).setdefault("_solutions", {})
     if time_limit not in solutions:
         solutions[time_limit] = _best(instance, time_limit)
     return solutions[time_limit]
 
 
-def _cheapest(instance: Instance, time_limit: float | None) -> Best:
-    """The solvers maximise the gain, and their rounding is in proportion to that.
+def _cheapest(instance: Instance, time_limit: float | None) -> ArraySolution:
+    """Solve an instance whose objective is min.
 
-    Where huge solo costs make it dwarf the cost, they are lowered to twice the best cost so far.
-    That changes no optimum, and the instance is solved again.
+    The solvers maximise the gain, and their rounding is in proportion to that. Where huge solo
+    costs make it dwarf the cost, they are lowered to twice the best cost so far, which changes no
+    optimum, and the instance is solved again.
     """
     members, weights, gains = instance.playable
     solo_costs = costs = np.asarray(instance.solo_costs)
@@ -104,7 +105,7 @@ def _cheapest(instance: Instance, time_limit: float | None) -> Best:
         costs = np.minimum(costs, 2 * value)
         gains = np.append(costs, 0.0)[members].sum(axis=1) - weights
     optimal = not value or (packing.optimal and rounding <= _TOLERANCE * value)
-    return Best(value, value if optimal else min(bound, value), optimal, best)
+    return ArraySolution(value, value if optimal else min(bound, value), optimal, best)
 
 
 def _unmatched(matched: Members, n: int) -> Flags:

@@ -11,7 +11,7 @@ from agents.training.value.narrow import groups_of, waiting
 from agents.training.value.samples import Samples
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.jit import inline_kernel, kernel
-from hypermatch_env.offline.partition import pruned_diagram, pull_back, soft_values
+from hypermatch_env.offline.soft_maxima import pruned_diagram, pull_back, soft_values
 
 
 def loss_of(samples: Samples, output: Output, outlier: float) -> tuple[float, Output]:

@@ -13,7 +13,7 @@ from agents.planning import MOST_ARCS, Options, Terms, soft_choice, soft_terms
 from baselines.soft import soft_plan
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
 from hypermatch_env.base.jit import inline_kernel, kernel
-from hypermatch_env.offline.partition import pruned_diagram, soft_values
+from hypermatch_env.offline.soft_maxima import pruned_diagram, soft_values
 
 
 @kernel

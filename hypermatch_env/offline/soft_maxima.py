@@ -1,6 +1,7 @@
 """Soft maxima over matchings: the logarithm of the sum, over all of them, of exp(total score).
 
-Edges are rows of `places` in tuple order, on vertices 0 to n - 1.
+This is the log partition function. Vertices are numbered from 0, a set of them is a bitmask, and
+edges are in tuple order.
 """
 
 import math
@@ -13,31 +14,31 @@ from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 
 MOST_VERTICES = 62
 
-_BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # the last is the padding's
-_ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # edge -1 leaves a vertex free
+_BITS = np.append(1 << np.arange(MOST_VERTICES), 0)  # The padding -1 reads the last entry.
+_ARC = record(source=np.int32, target=np.int32, edge=np.int32)  # Edge -1 leaves a vertex free.
 _NODE = record(vertices=np.int64, sibling=np.int64)
 
 
 class Diagram(NamedTuple):
     """All matchings of some sets of vertices, as paths from each set's root to node 0.
 
-    A node is a set of vertices, and an arc settles the first of them. It leads to a node whose own
-    arcs come later.
+    This is a decision diagram. A node is a set of free vertices, and an arc either matches the
+    first of them or leaves it free. An arc leads to a node whose own arcs come later in `arcs`.
     """
 
     arcs: Records
-    roots: Ints
-    nodes: int
+    roots: Ints  # (sets,) the node of each set
+    nodes: int  # the number of nodes
 
 
 def bits_of(places: Members) -> Ints:
-    """Each edge as a set of vertices."""
+    """The bitmask of each edge, from its row of vertices in `places` (edges, k)."""
     return _BITS[places].sum(axis=1)
 
 
 @kernel
 def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram:
-    """The diagram of edges and sets given as bits. Past about `most_arcs` arcs, it has no nodes."""
+    """The diagram of the bitmasks `edges` and `sets`. It has no nodes if it exceeds `most_arcs`."""
     roots, room = np.empty(len(sets), np.int64), 256
     while room <= 2 * len(sets):
         room *= 4
@@ -52,16 +53,16 @@ def diagram_of(edges: Ints, sets: Ints, most_arcs: int) -> Diagram:
 
 @kernel
 def pruned_diagram(edges: Ints, order: Ints, sets: Ints, most_arcs: int) -> Diagram:
-    """The diagram of the edges in `order`, which has the best first.
+    """The diagram of the edges in `order`, which lists their rows from best to worst.
 
-    While those make too many matchings, the last third of them are left out.
+    The worst third of them is left out, again and again, until the diagram fits in `most_arcs`.
     """
     kept = len(order)
     while True:
         rows, bits, count = np.zeros(len(edges), np.int64), np.empty(kept, np.int64), 0
         for place in range(kept):
             rows[order[place]] = 1
-        for edge in range(len(edges)):  # `rows` turns from marks into a list
+        for edge in range(len(edges)):  # This turns `rows` from flags into a list of the kept rows.
             if rows[edge]:
                 rows[count], bits[count], count = edge, edges[edge], count + 1
         diagram = diagram_of(bits, sets, most_arcs + 2 * len(sets))
@@ -74,7 +75,7 @@ def pruned_diagram(edges: Ints, order: Ints, sets: Ints, most_arcs: int) -> Diag
 
 @kernel
 def soft_values(diagram: Diagram, scores: Floats) -> Floats:
-    """The soft maximum for each node's set."""
+    """The soft maximum over the matchings of each node's set, given `scores` (edges,)."""
     values = np.zeros(diagram.nodes)
     for node in range(1, diagram.nodes):
         values[node] = -math.inf
@@ -87,7 +88,10 @@ def soft_values(diagram: Diagram, scores: Floats) -> Floats:
 
 @kernel
 def pull_back(diagram: Diagram, scores: Floats, values: Floats, slopes: Floats) -> Floats:
-    """Turn a function's gradient in the roots' values into its gradient in the scores."""
+    """Backpropagate through `soft_values`, whose result is `values`.
+
+    `slopes` (sets,) is a gradient in the roots' values. Returns the gradient in the scores.
+    """
     flows, gradient = np.zeros(diagram.nodes), np.zeros(len(scores))
     for i in range(len(slopes)):
         flows[diagram.roots[i]] += slopes[i]
@@ -104,9 +108,9 @@ def pull_back(diagram: Diagram, scores: Floats, values: Floats, slopes: Floats) 
 def _unfold(
     edges: Ints, sets: Ints, roots: Ints, arcs: Records, nodes: Records, index: Ints, layers: Ints
 ) -> tuple[int, int]:
-    """The numbers of arcs and nodes, or zeros if they do not fit.
+    """Build the diagram. Returns the numbers of arcs and nodes, or zeros if they do not fit.
 
-    `layers` has the newest node whose first vertex is each one, and its `sibling` the one before.
+    The nodes whose first vertex is v form a linked list, from `layers[v]` along their `sibling`.
     """
     count, size, first, used = 0, 1, 0, 0
     for edge in range(len(edges)):
@@ -117,7 +121,7 @@ def _unfold(
         bit, stop, node = 1 << vertex, first, layers[vertex]
         while stop < len(edges) and edges[stop] & bit:
             stop += 1
-        used = 0  # by later edges: no other vertex matters any more
+        used = 0  # Only the vertices that later edges use still matter.
         for edge in range(stop, len(edges) if node else 0):
             used |= edges[edge]
         while node:
@@ -157,5 +161,5 @@ def _node_of(
 
 @inline_kernel
 def soft_max(one: float, other: float) -> float:
-    """log(exp(one) + exp(other)), of which one may be minus infinity."""
+    """Compute log(exp(one) + exp(other)). Either argument may be minus infinity, but not both."""
     return max(one, other) + math.log1p(math.exp(-abs(one - other)))

@@ -1,4 +1,4 @@
-"""Split edges into parts that share no vertex."""
+"""Split edges into connected components."""
 
 import numpy as np
 
@@ -7,24 +7,24 @@ from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.search import renumber
 
 
-def label(members: Members) -> Ints:
-    """A number for each edge, the same just for edges in the same part."""
+def component_labels(members: Members) -> Ints:
+    """A number for each edge. Two edges have the same number if they are in the same component."""
     local, n = renumber(members)
     leaders = np.arange(n)
     _unite(local, leaders)
     return leaders[local[:, 0]]
 
 
-def split(members: Members) -> tuple[Ints, Ints]:
-    """The rows, part by part from the smallest and ascending in each, and where each part ends."""
-    labels = label(members)
+def split_components(members: Members) -> tuple[Ints, Ints]:
+    """The rows grouped by component, smallest component first, and where each group ends."""
+    labels = component_labels(members)
     order = np.argsort((np.bincount(labels)[labels] << 32) + labels, kind="stable")
     return order, np.flatnonzero(np.diff(labels[order], append=-1)) + 1
 
 
 @lean_kernel
 def _unite(members: Members, leaders: Ints) -> None:
-    """Point each vertex at one vertex of its part."""
+    """Point each vertex at the leader of its component, by union-find."""
     for edge in range(len(members)):
         for j in range(1, members.shape[1]):
             if members[edge, j] >= 0:

@@ -1,22 +1,22 @@
-"""Round the relaxation by diving: commit the largest fractional shares, solve again, repeat."""
+"""Round the LP to a matching by diving: fix the largest fractional shares, solve again, repeat."""
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.offline.ascent import PrimalDual, ascend, losses
+from hypermatch_env.offline.ascent import PrimalDual, ascend, reduced_costs
 from hypermatch_env.offline.clock import Deadline
-from hypermatch_env.offline.cuts import Tightened
+from hypermatch_env.offline.components import component_labels
+from hypermatch_env.offline.cuts import CutRelaxation
 from hypermatch_env.offline.disjoint import take_in_order
-from hypermatch_env.offline.parts import label
 
-_PACE = 0.04  # the part of the fractional edges that one step commits
-_NOISE = 0.4  # added to the shares when later dives rank them
-_CLOSE = 1e-4  # a relative gap that is not worth another dive
-_NEAR = 0.25  # the dive leaves out edges that lose more than this share of their gain
+_PACE = 0.04  # One step of a dive fixes this share of the fractional edges.
+_NOISE = 0.4  # Dives after the first add up to this much to each share before they rank them.
+_CLOSE = 1e-4  # No further dive is made once the relative gap is below this.
+_NEAR = 0.25  # A dive skips an unused edge whose reduced cost is above this share of its gain.
 
 
-def dive(members: Members, relaxed: Tightened, tries: int, deadline: Deadline) -> Flags:
-    """Mark the edges of a matching, bred from up to `tries` dives."""
+def round_lp(members: Members, relaxed: CutRelaxation, tries: int, deadline: Deadline) -> Flags:
+    """Mark the edges of a matching that combines the best pieces of up to `tries` dives."""
     gains, rng, before = relaxed.program.gains, np.random.default_rng(0), deadline.left
     chosen = _dive(members, relaxed, np.zeros(len(gains)), deadline)
     needed = before - deadline.left if before < np.inf else 0.0
@@ -24,21 +24,21 @@ def dive(members: Members, relaxed: Tightened, tries: int, deadline: Deadline) -
         if deadline.left <= needed or gains[chosen].sum() > (1 - _CLOSE) * relaxed.bound:
             break
         other = _dive(members, relaxed, _NOISE * rng.random(len(gains)), deadline)
-        # Where two matchings differ they fall into parts, and each part can take the better side.
+        # In each connected component of the two matchings' difference, keep the better side.
         differ = np.flatnonzero(chosen != other)
-        parts = label(members[differ])
+        parts = component_labels(members[differ])
         advantage = np.bincount(parts, np.where(other[differ], gains[differ], -gains[differ]))
         chosen[differ[advantage[parts] > 0]] ^= True
     return chosen
 
 
-def _dive(members: Members, relaxed: Tightened, noise: Floats, deadline: Deadline) -> Flags:
+def _dive(members: Members, relaxed: CutRelaxation, noise: Floats, deadline: Deadline) -> Flags:
     """Make one dive. At the deadline, the rest is rounded greedily."""
-    whole, (shares, prices, stiffness), _ = relaxed
+    whole, (shares, prices, penalties), _ = relaxed
     taken, chosen = np.zeros(len(prices) + 1, np.bool_), np.zeros(len(members), np.bool_)
-    loss = losses(whole, prices)
-    edges = np.flatnonzero((loss < _NEAR * whole.gains) | (shares > 0))
-    program, point = whole.only(edges), PrimalDual(shares[edges], prices.copy(), stiffness)
+    costs = reduced_costs(whole, prices)
+    edges = np.flatnonzero((costs < _NEAR * whole.gains) | (shares > 0))
+    program, point = whole.only(edges), PrimalDual(shares[edges], prices.copy(), penalties)
     while deadline.left:
         split = np.flatnonzero((point.shares > 0.02) & (point.shares < 0.98))
         if not len(split):
@@ -56,7 +56,10 @@ def _dive(members: Members, relaxed: Tightened, noise: Floats, deadline: Deadlin
 
 
 def _largest_first(edges: Ints, keys: Floats) -> Ints:
-    """A stable sort by keys >= 0 in float32, whose bits sort as they do: ten times as quick."""
+    """Sort edges by falling `keys`, which are at least 0, and then by row.
+
+    Sorting the keys' float32 bits together with the rows is ten times as quick as a stable argsort.
+    """
     bits = keys[edges].astype(np.float32).view(np.int32).astype(np.int64)
     return np.sort((-bits << 32) + edges) & 0xFFFFFFFF
 
