@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.city import RUSH
 from benchmarks.measure import Row, medians, resident_mb, seconds
 from hypermatch_env import Dispatcher, Instance, Market, generate
-from hypermatch_env.live.replay import Replay
+from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.markets.market import market_of
 from hypermatch_env.trips import Trips, read_trips, trip_instances
 
@@ -72,9 +72,9 @@ def agent_rows(path: str, roads: str) -> Iterator[Row]:
 
 def _per_request(instance: Instance, policy: str) -> float:
     """With the edges known, so that the time is the policy's and the dispatcher's."""
-    replay = Replay(instance)
-    dispatcher = Dispatcher(market_of(replay), policy, d=None if replay.has_clock else instance.d)
-    return seconds(lambda: list(replay.through(dispatcher))) / instance.n
+    market = InstanceMarket(instance)
+    dispatcher = Dispatcher(market_of(market), policy, d=None if market.has_clock else instance.d)
+    return seconds(lambda: list(market.replay(dispatcher))) / instance.n
 
 
 def _calls(dispatcher: Dispatcher, trips: Trips, count: int) -> list[float]:

@@ -1,1 +1,1 @@
-"""The `hypermatch` command: parsing and printing, a file per subcommand."""
+"""The `hypermatch` command. It parses arguments and prints, and the library does the work."""

@@ -22,7 +22,7 @@ def benchmark(
     ] = None,
     seed: Annotated[int, Option(metavar="S", help="For the policy's random draws.")] = 0,
     jobs: options.Jobs = 1,
-    env: options.EnvOptions = None,
+    env_options: options.EnvOptions = None,
     json: JsonFlag = False,
 ) -> None:
     """Score a policy on the frozen suite of tasks."""
@@ -36,7 +36,7 @@ def benchmark(
             suite=suite,
             tasks=tasks,
             seed=seed,
-            env_options=options.env_options(env),
+            env_options=options.env_options(env_options),
             jobs=jobs,
             progress=advance,
         )

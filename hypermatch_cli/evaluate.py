@@ -22,7 +22,7 @@ def evaluate(
     time_limit: options.TimeLimit = 60.0,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
-    env: options.EnvOptions = None,
+    env_options: options.EnvOptions = None,
     save: Annotated[
         str | None, Option(metavar="FILE", help="Keep rows here as they finish; repeat to resume.")
     ] = None,
@@ -33,11 +33,7 @@ def evaluate(
     """Score policies by their ratio to the offline optimum."""
     import hypermatch_env
 
-    if plot:
-        from hypermatch_env.environment.canvas import check_suffix
-
-        check_suffix(plot)
-    check_outputs([save, csv, plot], [*sources, *(policy or ())])
+    check_outputs([save, csv], [*sources, *(policy or ())], picture=plot)
     with diverted(), progress("evaluating") as advance:
         report = hypermatch_env.evaluate(
             sources,
@@ -46,7 +42,7 @@ def evaluate(
             episodes=episodes,
             seed=seed,
             time_limit=time_limit,
-            env_options=options.env_options(env),
+            env_options=options.env_options(env_options),
             jobs=jobs,
             ray=ray,
             save=save,

@@ -1,11 +1,10 @@
 """`hypermatch list`."""
 
 import inspect
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
-from hypermatch_cli.output import JsonFlag, print_json, print_table, say
+from hypermatch_cli.output import JsonFlag, show
 
 
 def listing(json: JsonFlag = False) -> None:
@@ -13,33 +12,30 @@ def listing(json: JsonFlag = False) -> None:
     from hypermatch_env import ENVIRONMENTS, SUITES
     from hypermatch_env.scenarios import SCENARIOS
     from hypermatch_env.scoring.lookup import policy_table
+    from hypermatch_env.scoring.printing import render
 
     ids = {scenario: name for name, scenario in ENVIRONMENTS.items()}
     scenarios = [
         {"name": name, "id": ids.get(name), "objective": make().objective, **_about(make)}
         for name, make in SCENARIOS.items()
     ]
-    policies = [
-        {
-            "name": name,
-            "objectives": (x := make()).objectives,
-            "largest_k": x.largest_k,
-            **_about(make),
-        }
-        for name, make in policy_table().items()
-    ]
-    if json:
-        print_json({"scenarios": scenarios, "policies": policies})
-        return
-    rows = [(x["name"], x["id"] or "-", x["objective"], _defaults(x)) for x in scenarios]
-    print_table("Scenarios", ["name", "id", "for", "parameters"], rows, numbers=False)
-    for spec in (spec for spec in ids if spec not in SCENARIOS):
-        say(f"{ids[spec]} is {spec}")
-    for suite, tasks in SUITES.items():
-        text = f"The tasks of suite {suite} are {', '.join(tasks)}"
-        say(textwrap.fill(text, 80, break_on_hyphens=False))
-    rows = [(x["name"], _fits(x), ", ".join(x["parameters"]), x["description"]) for x in policies]
-    print_table("Policies", ["name", "for", "parameters", "rule"], rows, numbers=False)
+    policies = [_policy_entry(name, make) for name, make in policy_table().items()]
+    notes = [f"{ids[spec]} is {spec}" for spec in ids if spec not in SCENARIOS]
+    notes += [f"The tasks of suite {name} are {', '.join(tasks)}" for name, tasks in SUITES.items()]
+    rows = [("name", "id", "for", "parameters")]
+    rows += [(x["name"], x["id"] or "-", x["objective"], _defaults(x)) for x in scenarios]
+    scenario_table = render("Scenarios", rows, notes, numbers=False)
+    rows = [("name", "for", "parameters", "rule")]
+    rows += [(x["name"], _fits(x), ", ".join(x["parameters"]), x["description"]) for x in policies]
+    content = {"scenarios": scenarios, "policies": policies}
+    show(json, content, scenario_table, render("Policies", rows, numbers=False))
+
+
+def _policy_entry(name: str, make: Callable[..., Any]) -> dict[str, Any]:
+    policy = make()
+    return {"name": name, "objectives": policy.objectives, "largest_k": policy.largest_k} | _about(
+        make
+    )
 
 
 def _about(make: Callable[..., Any]) -> dict[str, Any]:

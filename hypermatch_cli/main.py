@@ -8,56 +8,34 @@ from typing import Annotated, Any
 
 import typer
 
-from hypermatch_cli.backtest import backtest
+from hypermatch_cli import analysis, instances, live
 from hypermatch_cli.benchmark import benchmark
-from hypermatch_cli.ceiling import ceiling
-from hypermatch_cli.convert import convert
 from hypermatch_cli.curve import curve
-from hypermatch_cli.dispatch import dispatch
 from hypermatch_cli.evaluate import evaluate
-from hypermatch_cli.flags import with_flags
-from hypermatch_cli.generate import generate
-from hypermatch_cli.hedge import hedge
+from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.listing import listing
-from hypermatch_cli.minimax import minimax
 from hypermatch_cli.output import note, say
-from hypermatch_cli.replay import replay
-from hypermatch_cli.solve import solve
 from hypermatch_cli.table import table
 from hypermatch_cli.train import train
 from hypermatch_cli.trips import trips
-from hypermatch_cli.tune import tune
-from hypermatch_cli.usage import Command
-from hypermatch_cli.worst_case import worst_case
 
 app = typer.Typer(
     help="Online hypergraph matching with deadlines: score policies against the offline optimum.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+    rich_markup_mode=None,  # Plain help starts faster, and reads no brackets as markup.
 )
-for command in (
-    evaluate,
-    benchmark,
-    solve,
-    generate,
-    table,
-    trips,
-    backtest,
-    dispatch,
-    convert,
-    train,
-    curve,
-    tune,
-    worst_case,
-    hedge,
-    minimax,
-    ceiling,
-    replay,
+for commands in (
+    (evaluate, benchmark, table, trips),
+    instances.COMMANDS,
+    live.COMMANDS,
+    (train, curve),
+    analysis.COMMANDS,
 ):
-    app.command(cls=Command)(command)
-app.command("list", cls=Command)(listing)
+    for command in commands:
+        app.command()(command)
+app.command("list")(listing)
 
 
 def _print_version(asked: bool) -> None:
@@ -82,13 +60,12 @@ def _tell(message: str) -> None:
     """Print a message of the library's, with its options as the running subcommand spells them."""
     group: Any = typer.main.get_command(app)
     running = next((group.commands[word] for word in sys.argv[1:] if word in group.commands), group)
-    options = (x for x in running.params if x.param_type_name == "option")
-    note(with_flags(message, {x.name: max(x.opts, key=len) for x in options}))
+    note(with_flags(message, flags_of(running)))
 
 
 def main() -> None:
     """Run the command. Bad input gets one line and exit status 2."""
-    gc.set_threshold(50_000)  # imports and the compiler make millions of objects, and free few
+    gc.set_threshold(50_000)  # Imports and the compiler make millions of objects, and free few.
     warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
     try:
         app(prog_name="hypermatch")
@@ -99,7 +76,7 @@ def main() -> None:
         sys.exit(2)
     except OSError as error:
         note(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Python would flush again as it exits.
         sys.exit(2)
     except ValueError as error:
         from hypermatch_env.errors import HyperMatchError

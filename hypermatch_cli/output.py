@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Annotated, Any
 
@@ -22,6 +22,14 @@ def print_result(result: Any, as_json: bool) -> None:
         say(with_flags(str(result), {"all_policies": "--all"}))
 
 
+def show(as_json: bool, content: Any, *lines: str) -> None:
+    """Print a result as its lines of text, or print its `content` as JSON."""
+    if as_json:
+        print_json(content)
+    else:
+        say("\n".join(lines))
+
+
 def print_json(content: Any) -> None:
     """Print strict JSON."""
     _write(json.dumps(content, allow_nan=False) + "\n")
@@ -35,15 +43,6 @@ def say(text: str) -> None:
 def note(text: str) -> None:
     """Print a line that is not part of the result."""
     print(_printable(text), file=sys.stderr)
-
-
-def print_table(
-    title: str, columns: Sequence[str], rows: Iterable[Sequence[str]], numbers: bool = True
-) -> None:
-    """Print a table. Its later columns hold numbers, or else prose that may wrap."""
-    from hypermatch_env.scoring.printing import render
-
-    say(render(title, [columns, *rows], numbers=numbers))
 
 
 def progress(label: str) -> AbstractContextManager[Callable[[int, int], None]]:

@@ -1,14 +1,22 @@
+import inspect
 import json
-import re
 import shutil
 import sys
 from pathlib import Path
 
 import pytest
+import typer
 from conftest import DATA, EXPECTED
 from rich.progress import Progress
 
+import baselines
+import hypermatch_env
+from hypermatch_cli.flags import flags_of, with_flags
+from hypermatch_cli.main import app
+from hypermatch_env import Dispatcher, HyperMatchError, Market, hif
+
 FORK = DATA / "cases" / "fork-1.json"
+COMMANDS = typer.main.get_command(app).commands
 
 
 def test_evaluate_prints_the_contracts_json(hypermatch):
@@ -233,10 +241,58 @@ def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatc
         lines = hypermatch(*command)[1].splitlines()
         assert max(map(len, lines)) <= 80
         assert any(line.startswith(" batching-weighted-greedy ") for line in lines)
-    commands = hypermatch("--help")[1].partition("Commands:")[2]
-    assert "..." not in commands
-    for line in commands.strip().splitlines():
-        assert not re.search(r"<|{(?!task})|\.{4}", hypermatch(line.split()[0], "--help")[1])
+    assert "..." not in hypermatch("--help")[1].partition("Commands:")[2]
+    for name, command in COMMANDS.items():
+        text = hypermatch(name, "--help")[1]
+        assert max(map(len, text.splitlines())) <= 80
+        for parameter in command.params:
+            assert "".join((parameter.help or "").split()) in "".join(text.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "its_own"),
+    [
+        ("evaluate", hypermatch_env.evaluate, "--csv --plot"),
+        ("benchmark", hypermatch_env.benchmark, "--output"),
+        ("solve", hypermatch_env.solve, ""),
+        ("generate", hypermatch_env.generate, "--output"),
+        ("convert", hif.convert, ""),
+        ("backtest", hypermatch_env.backtest, "--groups --plot"),
+        ("dispatch", Dispatcher, "--after --hidden"),
+        ("tune", baselines.tune, ""),
+        ("worst-case", hypermatch_env.worst_case, "--output"),
+        ("hedge", baselines.trade_off, "--output"),
+        ("minimax", baselines.minimax, "--output"),
+        ("ceiling", baselines.ceiling, ""),
+        ("replay", hypermatch_env.replay, ""),
+    ],
+)
+def test_options_have_the_names_of_the_python_arguments(name, function, its_own):
+    arguments = inspect.signature(function).parameters
+    others = {flag for key, flag in flags_of(COMMANDS[name]).items() if key not in arguments}
+    assert others - {"--json"} == set(its_own.split())
+
+
+def test_dispatch_has_the_dispatchers_defaults():
+    arguments = inspect.signature(Dispatcher).parameters
+    shared = [x for x in COMMANDS["dispatch"].params if x.name in arguments and not x.required]
+    assert [x.default for x in shared] == [arguments[x.name].default for x in shared]
+
+
+def test_one_mistake_names_the_argument_in_python_and_the_flag_on_the_command(hypermatch):
+    Path("len_shop.py").write_text("from hypermatch_env import Market\nmarket = Market(len)")
+    with pytest.raises(HyperMatchError, match=r"^`wait` must be a finite number"):
+        Dispatcher(Market(len), wait=-1)
+    status, _, error = hypermatch("dispatch", "--market", "len_shop:market", "--wait", -1)
+    assert (status, error.startswith("error: --wait must be a finite number")) == (2, True)
+    assert "--to must be one of hif" in hypermatch("convert", FORK, "x", "--to", "csv")[2]
+
+
+def test_a_users_own_text_is_not_respelt(hypermatch):
+    assert "cannot read `time_limit`.json" in hypermatch("solve", "`time_limit`.json")[2]
+    message = """the requests' ids 'a `wait`' and "b's `wait`" need `wait`, or `columns="t=x"`"""
+    respelt = """the requests' ids 'a `wait`' and "b's `wait`" need --wait, or --columns t=x"""
+    assert with_flags(message, {"wait": "--wait", "columns": "--columns"}) == respelt
 
 
 def test_progress_names_the_policy_and_gives_a_percentage(hypermatch, monkeypatch):

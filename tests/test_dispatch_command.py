@@ -1,14 +1,13 @@
 """`hypermatch dispatch`, as another program drives it."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-
-pytestmark = pytest.mark.slow
 
 SHOP = """
 from hypermatch_env import Market
@@ -18,11 +17,18 @@ market = Market(lambda rows: print("called") or 1 + abs(rows[0]["x"] - rows[-1][
 
 @pytest.fixture
 def start(tmp_path):
-    (tmp_path / "shop.py").write_text(SHOP)
+    (tmp_path / "dispatch_shop.py").write_text(SHOP)
     started = []
 
     def run(*options, wait=5, stdin=subprocess.PIPE):
-        command = [sys.executable, "-m", "hypermatch_cli", "dispatch", "--market", "shop:market"]
+        command = [
+            sys.executable,
+            "-m",
+            "hypermatch_cli",
+            "dispatch",
+            "--market",
+            "dispatch_shop:market",
+        ]
         command += ["--policy", "patient", "--wait", str(wait), *options]
         pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         started.append(subprocess.Popen(command, cwd=tmp_path, **pipes))
@@ -31,6 +37,26 @@ def start(tmp_path):
     yield run
     for process in started:
         process.kill()
+
+
+@pytest.fixture
+def dispatch(hypermatch, tmp_path):
+    """Run the command in this process, with these bytes as its input. Gives the lines it writes."""
+    (tmp_path / "dispatch_shop.py").write_text(SHOP)
+    original = os.dup(0)
+
+    def run(text, *options):
+        (tmp_path / "stdin").write_bytes(text)
+        with open(tmp_path / "stdin", "rb") as file:
+            os.dup2(file.fileno(), 0)
+        market = "--market", "dispatch_shop:market"
+        status, out, _ = hypermatch("dispatch", *market, "--policy", "patient", *options)
+        assert status == 0
+        return parsed(out)
+
+    yield run
+    os.dup2(original, 0)
+    os.close(original)
 
 
 def submit(name, time=None, x=0):
@@ -47,17 +73,24 @@ def send(process, text):
     process.stdin.flush()
 
 
-def test_a_bad_line_gets_an_error_line_and_the_end_settles_all(start):
+def test_a_bad_line_gets_an_error_line_and_the_end_settles_all(dispatch):
     bad = [b"{", b"[1]", b'{"op": "go"}', b"\xff", b'{"op": "tick", "tme": 1}', b"[" * 99_999]
     bad += [b'{"op": "submit", "id": "x", "time": 2, "row": {}}', b'"' + b"x" * (3 << 20) + b'"']
     text = submit("007", 1) + b"\n".join(bad) + b"\n\n" + submit("=b", 2).strip()
-    *errors, last = parsed((process := start()).communicate(text)[0])
+    *errors, last = dispatch(text, "--wait", 5)
     assert [(x["kind"], x["line"]) for x in errors] == [("error", i) for i in range(2, 10)]
     assert (errors[-2]["id"], "past the limit" in errors[-1]["error"]) == ("x", True)
     assert last == {"number": 1, "time": 6, "kind": "matched", "ids": ["007", "=b"], "gain": 1}
-    assert process.returncode == 0
 
 
+def test_an_error_line_names_flags_and_leaves_the_id_alone(dispatch):
+    [line] = dispatch(submit("`wait`", 1))
+    assert line["error"] == "the request '`wait`' has no due time: give it `due`, or set --wait"
+    line, _ = dispatch(submit("a", 1) + submit("b", 2), "--wait", 5, "--max-waiting", 1)
+    assert line["error"].endswith("or raise --max-waiting")
+
+
+@pytest.mark.slow
 def test_on_the_wall_clock_it_wakes_itself_and_ctrl_c_loses_nothing(start):
     send(process := start(wait=0.2), submit("a"))
     assert json.loads(process.stdout.readline())["kind"] == "expired"
@@ -68,21 +101,22 @@ def test_on_the_wall_clock_it_wakes_itself_and_ctrl_c_loses_nothing(start):
     assert (parsed(process.stdout.read())[0]["ids"], process.wait()) == (["b"], 130)
 
 
-def test_kills_lose_and_repeat_nothing(start, tmp_path):
+@pytest.mark.slow
+def test_kills_lose_and_repeat_nothing(start, dispatch, tmp_path):
     rng, lines = np.random.default_rng(0), []
     for i in range(900):
         lines.append(submit(f"r{i}", i / 2, 3 * rng.random()))
         cancel = {"op": "cancel", "id": f"r{i + rng.integers(-4, 3)}", "time": i / 2}
         lines += [json.dumps(cancel).encode() + b"\n"] * (rng.random() < 0.1)
-    (tmp_path / "in").write_bytes(b"".join(lines) + b'{"op": "tick", "time": 999}\n')
-    with open(tmp_path / "in") as file:
-        whole, read = parsed(start(stdin=file).communicate()[0]), []
-    for count in [*rng.integers(20, 150, 2), None]:
+    text = b"".join(lines) + b'{"op": "tick", "time": 999}\n'
+    (tmp_path / "in").write_bytes(text)
+    read = []
+    for count in rng.integers(20, 150, 2):
         with open(tmp_path / "in") as file:
             process = start("--journal", "j.db", "--after", str(len(read)), stdin=file)
-            read += [json.loads(process.stdout.readline()) for _ in range(count or 0)]
-            read += parsed(process.stdout.read()) if count is None else []
+            read += [json.loads(process.stdout.readline()) for _ in range(count)]
             process.kill(), process.wait()
-    assert read == whole
+    read += dispatch(text, "--wait", 5, "--journal", "j.db", "--after", len(read))
+    assert read == dispatch(text, "--wait", 5)
     assert sorted(name for x in read for name in x["ids"]) == sorted(f"r{i}" for i in range(900))
-    assert start("--journal", "j.db").communicate((tmp_path / "in").read_bytes())[0] == b""
+    assert dispatch(text, "--wait", 5, "--journal", "j.db") == []

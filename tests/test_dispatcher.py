@@ -253,7 +253,7 @@ def test_threads_may_share_one_on_the_wall_clock(tmp_path):
 @pytest.mark.slow
 def test_memory_does_not_grow_even_if_served_requests_are_never_due(policy, monkeypatch):
     monkeypatch.setattr(pools, "_KEPT_VERTICES", (40, 40))
-    monkeypatch.setattr("hypermatch_env.live.stream._WIDEST", 12)
+    monkeypatch.setattr("hypermatch_env.live.stream._MOST_IN_WINDOW", 12)
     market, rng, sizes = Market(cost, k=2, features=["x"]), np.random.default_rng(0), []
     dispatcher = Dispatcher(market, policy, wait=1e6 if policy == "greedy" else 5, d=6)
     for time in range(1000):

@@ -47,6 +47,14 @@ def test_a_round_trip_loses_nothing(instance, tmp_path):
     assert (tmp_path / "c.json").read_bytes() == (tmp_path / "a.json").read_bytes()
 
 
+def test_the_current_version_is_written_and_the_first_still_opens(path):
+    write_hif(FULL, path)
+    content = json.loads(path.read_text())
+    assert content["metadata"]["hypermatch"]["version"] == 3
+    content["metadata"]["hypermatch"]["version"] = 1
+    assert read(path, content).to_dict() == FULL.to_dict()
+
+
 def test_xgi_sees_the_weights_and_hands_the_instance_back(path):
     xgi = pytest.importorskip("xgi")
     write_hif(FULL, path)

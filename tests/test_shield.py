@@ -20,7 +20,7 @@ from hypermatch_env import (
 from hypermatch_env.engine.player import Player
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape
-from hypermatch_env.live.replay import Replay
+from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.markets.market import market_of
 from hypermatch_env.scoring.genome import mutate, random_genome
 from hypermatch_env.scoring.playing import play
@@ -94,13 +94,13 @@ def test_the_slack_and_the_guarantee_hold_for_each_kind_of_deadline(objective, k
 @pytest.mark.parametrize("objective", ["max", "min"])
 def test_live_it_keeps_up_with_its_expert_when_requests_cancel(objective, kind):
     for seed in range(12):
-        replay = Replay(coarse_instance(seed, objective, 3, "hidden", n=24))
+        market = InstanceMarket(coarse_instance(seed, objective, 3, "hidden", n=24))
         options = {"d": 2 + seed % 4, "deadline_kind": kind, "seed": seed}
         expert = safe_policy(Setting(objective, 24, 4, 3, True, deadline_kind=kind))
         ours, experts = (
-            sum(x.gain for new in replay.through(dispatcher) for x in new)
+            sum(x.gain for new in market.replay(dispatcher) for x in new)
             for policy in (Shielded(0, None, Spoiler), expert)
-            for dispatcher in [Dispatcher(market_of(replay), policy, **options)]
+            for dispatcher in [Dispatcher(market_of(market), policy, **options)]
         )
         assert ours >= experts - 1e-9
 

@@ -8,11 +8,9 @@ from hypermatch_env.base.mistakes import expecting
 from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.hif.decode import from_hif
-from hypermatch_env.hif.encode import to_hif
+from hypermatch_env.hif.content import from_hif, to_hif
 from hypermatch_env.instance import Instance
 
-FORMATS = ("hif", "instance")
 _HIF_ENDINGS = (".hif", ".hif.json", ".hif.gz", ".hif.json.gz")
 
 
@@ -32,8 +30,8 @@ def write_hif(instance: Instance, path: PathLike) -> None:
     """Write a HIF file, packed with gzip if the name ends in `.gz`."""
     features = 0 if instance.features is None else instance.features.size
     incidences = int((instance.members >= 0).sum())
-    most = 95 * instance.n + 26 * features + 105 * len(instance.weights) + 36 * incidences
-    if most > limits.MAX_JSON_BYTES:
+    most_bytes = 95 * instance.n + 26 * features + 105 * len(instance.weights) + 36 * incidences
+    if most_bytes > limits.MAX_JSON_BYTES:
         raise HyperMatchError(
             f"as HIF this instance may pass the limit of {limits.MAX_JSON_BYTES:,} bytes"
         )
@@ -54,7 +52,7 @@ def convert(
     "hif" or "instance", or its name ends in `.hif` or `.hif.json`.
     """
     if to is not None:
-        one_of("--to", to, FORMATS)
+        one_of("`to`", to, ("hif", "instance"))
     with expecting(source, "hif", "instance"):
         content = read_json(source)
     check_writable(target, source)

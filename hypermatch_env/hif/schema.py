@@ -5,7 +5,7 @@ from typing import Any
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 
-# Each list's required keys, then its optional ones.
+# For each of HIF's lists, these are a record's required keys and its optional ones.
 _LISTS = {
     "incidences": (("edge", "node"), ("weight", "direction", "attrs")),
     "nodes": (("node",), ("weight", "attrs")),

@@ -1,7 +1,8 @@
 """Replay instances through the dispatcher, to see what is saved and how long requests wait."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,10 +13,9 @@ from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import MisfitError
-from hypermatch_env.instance import Instance
 from hypermatch_env.live.dispatcher import Dispatcher
+from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.live.records import Outcome
-from hypermatch_env.live.replay import Replay
 from hypermatch_env.markets.market import market_of
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import Solution, solve
@@ -27,15 +27,15 @@ from hypermatch_env.scoring.printing import render
 from hypermatch_env.scoring.report import strict
 
 
-class Run(NamedTuple):
+class BacktestRow(NamedTuple):
     """One policy on one instance. Waits are those of all requests, however they ended."""
 
     instance: str
     policy: str
     value: float
     opt: float
-    ratio: float  # against the bound, unless `optimal`
-    matched: float  # a share of the requests
+    ratio: float  # It is taken against the bound, unless `optimal`.
+    matched: float  # the share of the requests that were matched
     mean_wait: float
     p95_wait: float
     gain: float
@@ -44,7 +44,7 @@ class Run(NamedTuple):
     wait_unit: str  # "s", or "steps" on an instance without a clock
 
 
-class Served(NamedTuple):
+class RequestRow(NamedTuple):
     """How one request ended. `group` is the number that a match's members share."""
 
     instance: str
@@ -57,10 +57,10 @@ class Served(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """A row of `results` per instance and policy, and for each a row of `groups` per request."""
+    """`results` has a row for each instance and policy, and `groups` one for each request too."""
 
-    results: list[Run]
-    groups: list[Served]
+    results: list[BacktestRow]
+    groups: list[RequestRow]
 
     def to_dict(self) -> dict[str, Any]:
         """The results as strict JSON."""
@@ -68,13 +68,13 @@ class Backtest:
 
     def save_groups(self, path: PathLike) -> None:
         """Write `groups` as CSV. An id that a spreadsheet would run gets an apostrophe."""
-        write_csv(path, Served._fields, self.groups)
+        write_csv(path, RequestRow._fields, self.groups)
 
     def plot(self, path: PathLike) -> None:
         """Draw the gain against the mean wait, with a line per policy through the instances."""
-        from hypermatch_env.live.waits import plot_waits
+        from hypermatch_env.live.backtest_chart import plot_backtest
 
-        plot_waits(self.results, path)
+        plot_backtest(self.results, path)
 
     def rows(self, instance: str | None = None) -> list[list[str]]:
         """The headings, then a row of text per policy, for one instance or for each in turn."""
@@ -108,83 +108,85 @@ def backtest(
 ) -> Backtest:
     """Play each policy once on each instance, in a dispatcher and on the instance's own clock.
 
-    The arguments are as for `evaluate`, whose instances a scenario gives.
+    The arguments are as for `evaluate`, and a scenario gives the same instances as it does there.
     """
-    seed = whole_number("seed", seed, least=0)
-    time_limit = None if time_limit is None else real_number("time_limit", time_limit, least=1e-3)
+    seed = whole_number("`seed`", seed, least=0)
+    time_limit = None if time_limit is None else real_number("`time_limit`", time_limit, least=1e-3)
     cases, policies = cases_of(parts_of(source), episodes, seed), named_policies(policy)
     found = Backtest([], [])
     for case in cases:
-        replay = Replay(instance := case.draw())
-        played = {
-            name: _outcomes(replay, _dispatcher(replay, instance, one, name, seed), name)
-            for name, one in policies.items()
-        }
+        market = InstanceMarket(case.draw())
+        played = {name: _play(market, one, name, seed) for name, one in policies.items()}
         with timed_progress("the optimum", time_limit):
-            best = solve(instance, time_limit)
+            best = solve(market.instance, time_limit)
         for name, outcomes in played.items():
-            found.groups.extend(served := list(_served(case.name, name, replay, outcomes)))
-            found.results.append(_run(instance, best, replay, outcomes, served))
+            requests = list(_request_rows(case.name, name, market, outcomes))
+            found.groups.extend(requests)
+            found.results.append(_result(market, best, outcomes, requests))
             if progress:
                 progress(len(found.results), len(cases) * len(policies))
     return found
 
 
-def _dispatcher(replay: Replay, x: Instance, policy: Policy, name: str, seed: int) -> Dispatcher:
-    """On a clock, only a policy that needs `d` is told it. Deadlines stay hidden if it can cope."""
-    kinds = ["hidden"] * (x.deadline_kind == "hidden") + ["estimated"]
-    for kind in kinds:
-        for d in [None] * replay.has_clock + [x.d]:
-            try:
-                options: Any = {"d": d, "deadline_kind": kind, "max_waiting": x.n, "seed": seed}
-                return Dispatcher(market_of(replay), policy, **options)
-            except MisfitError as error:
-                reason = str(error).partition(": ")[2]
+def _dispatcher(market: InstanceMarket, policy: Policy, name: str, seed: int) -> Dispatcher:
+    """Try hidden deadlines before estimated ones, and on a clock give `d` only if it is needed."""
+    instance = market.instance
+    kinds = ["hidden", "estimated"] if instance.deadline_kind == "hidden" else ["estimated"]
+    ds = [None, instance.d] if market.has_clock else [instance.d]
+    for kind, d in itertools.product(kinds, ds):
+        try:
+            options: Any = {"d": d, "deadline_kind": kind, "max_waiting": instance.n, "seed": seed}
+            return Dispatcher(market_of(market), policy, **options)
+        except MisfitError as error:
+            reason = str(error).partition(": ")[2]
     raise MisfitError(f"cannot backtest {name}: {reason}")
 
 
-def _outcomes(replay: Replay, dispatcher: Dispatcher, name: str) -> list[Outcome]:
+def _play(market: InstanceMarket, policy: Policy, name: str, seed: int) -> list[Outcome]:
     outcomes: list[Outcome] = []
-    start, span = replay.times[0], np.ptp(replay.times)
+    start, span = market.times[0], np.ptp(market.times)
     with delayed_progress(name) as advance:
-        for new in replay.through(dispatcher):
+        for new in market.replay(_dispatcher(market, policy, name, seed)):
             outcomes += new
             advance(outcomes[-1].time - start if outcomes else 0, span)
     return outcomes
 
 
-def _served(name: str, policy: str, replay: Replay, outcomes: list[Outcome]) -> Iterator[Served]:
+def _request_rows(
+    name: str, policy: str, market: InstanceMarket, outcomes: list[Outcome]
+) -> Iterator[RequestRow]:
     ends = {member: outcome for outcome in outcomes for member in outcome.ids}
-    for member, time in zip(replay.ids, replay.times.tolist(), strict=True):
+    for member, time in zip(market.ids, market.times.tolist(), strict=True):
         number, end, kind, *_ = ends[member]
         group = number if kind == "matched" else None
-        yield Served(name, policy, member, kind, group, round(end - time, 6))
+        yield RequestRow(name, policy, member, kind, group, round(end - time, 6))
 
 
-def _run(
-    x: Instance, best: Solution, replay: Replay, outcomes: list[Outcome], served: list[Served]
-) -> Run:
-    gain, waits = math.fsum(each.gain for each in outcomes), [each.wait for each in served]
-    value = gain if x.objective == "max" else _cost(x, replay, outcomes)
-    return Run(
-        instance=served[0].instance,
-        policy=served[0].policy,
+def _result(
+    market: InstanceMarket, best: Solution, outcomes: list[Outcome], requests: list[RequestRow]
+) -> BacktestRow:
+    gain, waits = math.fsum(x.gain for x in outcomes), [x.wait for x in requests]
+    value = gain if market.objective == "max" else _cost(market, outcomes)
+    return BacktestRow(
+        instance=requests[0].instance,
+        policy=requests[0].policy,
         value=value,
         opt=best.value,
         ratio=ratio(value, best.bound),
-        matched=sum(each.outcome == "matched" for each in served) / x.n,
+        matched=sum(x.outcome == "matched" for x in requests) / len(requests),
         mean_wait=float(np.mean(waits)),
         p95_wait=float(np.quantile(waits, 0.95)),
         gain=gain,
-        objective=x.objective,
+        objective=market.objective,
         optimal=best.optimal,
-        wait_unit="s" if replay.has_clock else "steps",
+        wait_unit="s" if market.has_clock else "steps",
     )
 
 
-def _cost(instance: Instance, replay: Replay, outcomes: Iterable[Outcome]) -> float:
-    """Add up what was paid. The solo costs less the gain would lose it beside a large penalty."""
-    vertex = {name: i for i, name in enumerate(replay.ids)}
+def _cost(market: InstanceMarket, outcomes: list[Outcome]) -> float:
+    """Add up what was paid. Subtracting the gain from huge solo costs would lose precision."""
+    instance = market.instance
+    vertex = {name: i for i, name in enumerate(market.ids)}
     costs = dict(zip(instance.edges, instance.weights.tolist(), strict=True))
     costs |= {(i,): cost for i, cost in enumerate(np.asarray(instance.solo_costs).tolist())}
     return math.fsum(costs[tuple(map(vertex.__getitem__, x.ids))] for x in outcomes)

@@ -1,4 +1,4 @@
-"""The user's face of a stream: it checks each call, and keeps the journal in step."""
+"""The dispatcher, which checks each call, passes it to a `Stream`, and writes the journal."""
 
 import copy
 import threading
@@ -31,17 +31,17 @@ class Dispatcher:
 
     Times are seconds on the caller's clock, or on the wall clock where `now` is left out. Each call
     first settles the deadlines before `now`, each at its own time, and returns what it decided.
-    One that raises has changed nothing.
+    A call that raises has changed nothing.
 
     Args:
-        market: Says which requests can be served together.
-        policy: As `evaluate` takes one.
+        market: The market, which says which requests can be served together.
+        policy: A policy in any form that `evaluate` takes.
         wait: The seconds that a request waits, unless it is submitted with `due`.
         journal: An SQLite file that keeps every call's effect, and from which a restart goes on.
-        d: For a policy that needs it, the arrivals that a request waits for.
+        d: The number of arrivals that a request waits for, if the policy needs to know.
         deadline_kind: "hidden" tells the policy that most requests leave without notice.
         max_waiting: The most requests that may wait at once.
-        seed: For a policy that draws.
+        seed: The seed of the policy's random draws.
 
     >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
     >>> dispatcher = Dispatcher(market, "reopt", wait=60)
@@ -66,11 +66,13 @@ class Dispatcher:
         self._model, self._policy = model_of(market), make_policy(policy)
         self._has_d = d is not None
         if not users_within(self._policy):
-            self._policy = copy.deepcopy(self._policy)  # as several dispatchers may be given one
-        self._wait = None if wait is None else real_number("wait", wait, most=LONGEST_WAIT)
-        self._most = whole_number("max_waiting", max_waiting, least=1)
-        self._rng = np.random.default_rng(whole_number("seed", seed, least=0))
-        setting = setting_of(self._model, FIRST_D if d is None else d, deadline_kind)
+            self._policy = copy.deepcopy(
+                self._policy
+            )  # Several dispatchers may be given the same one.
+        self._wait = None if wait is None else real_number("`wait`", wait, most=LONGEST_WAIT)
+        self._max_waiting = whole_number("`max_waiting`", max_waiting, least=1)
+        self._rng = np.random.default_rng(whole_number("`seed`", seed, least=0))
+        setting = _setting_of(self._model, FIRST_D if d is None else d, deadline_kind)
         try:
             with blamed("in check()"):
                 self._policy.check_live(setting, self._has_d)
@@ -83,7 +85,7 @@ class Dispatcher:
         self._journal = None if journal is None else Journal(journal, self._model.identity())
         self._current: Stream | None = None
         try:
-            _ = self._stream
+            _ = self._stream  # A journal that cannot be restored fails here, not at the first call.
         except BaseException:
             self.close()
             raise
@@ -97,7 +99,7 @@ class Dispatcher:
             if name in stream.waiting or (self._journal and self._journal.has(name)):
                 return []
             request = self._request(name, row, self._time(now), due)
-            stream.submit(request, self._most)
+            stream.submit(request, self._max_waiting)
             return self._finish(now, request)
 
     def cancel(self, id: str, now: float | None = None) -> list[Outcome]:
@@ -128,15 +130,15 @@ class Dispatcher:
             return self._stream.tally.on_wall_clock
 
     def outcomes(self, after: int = 0, limit: int | None = None) -> list[Outcome]:
-        """From the journal, those whose number is above `after`: all, or the first `limit`."""
+        """The journal's outcomes whose number is above `after`: all, or the first `limit`."""
         if not self._journal:
-            raise HyperMatchError("only a dispatcher with a journal keeps its outcomes")
-        limit = None if limit is None else whole_number("limit", limit, least=0)
+            raise HyperMatchError("outcomes are kept only in a journal: give `journal`")
+        limit = None if limit is None else whole_number("`limit`", limit, least=0)
         with self._lock:
-            return self._journal.outcomes(whole_number("after", after, least=0), limit)
+            return self._journal.outcomes(whole_number("`after`", after, least=0), limit)
 
     def stats(self) -> dict[str, float]:
-        """Counts of requests, their gain, the mean wait of those that ended, and our own speed."""
+        """Counts of requests, their gain, the mean wait of those that ended, and a call's time."""
         with self._lock:
             tally, waiting = self._stream.tally, len(self._stream.waiting)
             return {"waiting": waiting, **tally.ended} | {
@@ -146,7 +148,7 @@ class Dispatcher:
             }
 
     def close(self) -> None:
-        """Let go of the journal. Those who wait stay in it."""
+        """Close the journal. The requests that still wait stay in it."""
         with self._lock:
             self._is_closed = True
             if self._journal:
@@ -163,14 +165,14 @@ class Dispatcher:
         """The state in memory, which after a failure is made anew from the journal."""
         if self._current is None:
             tally, requests = self._journal.state() if self._journal else (Tally(), [])
-            about = self._model, self._policy, self._setting, self._has_d, self._rng
-            stream = Stream(*about, tally)
+            stream = Stream(self._model, self._policy, self._setting, self._has_d, self._rng, tally)
             stream.restore(requests)
             self._current = stream
         return self._current
 
     @contextmanager
     def _call(self) -> Iterator[Stream]:
+        """Lock and time a call. After an unexpected error, the journal's state is the true one."""
         with self._lock:
             if self._is_closed:
                 raise HyperMatchError("this dispatcher is closed")
@@ -178,7 +180,7 @@ class Dispatcher:
             try:
                 yield self._stream
             except HyperMatchError:
-                raise  # before any change, or else in `_finish`
+                raise  # Either nothing has changed yet, or `_finish` has already dropped the state.
             except BaseException:
                 self._current = None if self._journal else self._current
                 raise
@@ -187,10 +189,11 @@ class Dispatcher:
                 self._seconds += time.perf_counter() - started
 
     def _finish(self, now: float | None, request: Request | None = None) -> list[Outcome]:
+        """Write what a call did to the journal, and return its outcomes."""
         stream = self._stream
         stream.tally.on_wall_clock |= now is None
         if self._journal:
-            self._current = None  # until the journal has caught up
+            self._current = None  # If the write fails, the state is read back from the journal.
             self._journal.write(request, stream.outcomes, stream.tally)
         self._current, outcomes, stream.outcomes = stream, stream.outcomes, []
         return outcomes
@@ -214,18 +217,18 @@ class Dispatcher:
         elif self._wait is not None:
             due = min(now + self._wait, LATEST)
         else:
-            raise HyperMatchError(f"{who} has no due time: give it one, or the dispatcher a wait")
+            raise HyperMatchError(f"{who} has no due time: give it `due`, or set `wait`")
         if due < now:
             raise HyperMatchError(f"{who} is due at {due!r}, before its arrival at {now!r}")
         return Request(name, now, due, as_stored(name, dict(row)) if self._journal else dict(row))
 
 
-def setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
-    """What a policy is told of a stream."""
-    limits.check_sizes(1, whole_number("d", d), 1)
+def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
+    """The setting that a policy is told of a stream."""
+    limits.check_sizes(1, whole_number("`d`", d, least=1), 1)
     return Setting(
         *(model.objective, ENDLESS, int(d), int(model.k), model.has_solo_costs),
-        deadline_kind=one_of("deadline_kind", deadline_kind, ("estimated", "hidden")),
+        deadline_kind=one_of("`deadline_kind`", deadline_kind, ("estimated", "hidden")),
         feature_width=model.feature_width,
         feature_kind=model.feature_kind,
     )

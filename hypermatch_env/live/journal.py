@@ -28,7 +28,7 @@ _PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "cache_size = -500")
 
 
 class Journal:
-    """The one writer of a file. It lets go when it is closed, or when nothing refers to it."""
+    """The only writer of a journal's file, until it is closed or garbage-collected."""
 
     def __init__(self, path: PathLike, market: dict[str, Any]) -> None:
         self._path = path
@@ -53,7 +53,7 @@ class Journal:
             return Tally(**json.loads(tally)), requests
 
     def outcomes(self, after: int, limit: int | None) -> list[Outcome]:
-        """Those with a number above `after`."""
+        """The first `limit` outcomes whose number is above `after`."""
         with self._reporting("read"):
             rows = self._file.execute(
                 "SELECT * FROM outcomes WHERE number > ? ORDER BY number LIMIT ?",
@@ -75,13 +75,13 @@ class Journal:
                 file.executemany("DELETE FROM waiting WHERE id = ?", zip(outcome.ids, strict=True))
 
     def _open(self, market: dict[str, Any]) -> None:
-        """Nothing is written to a file until it is known to be empty or ours."""
+        """Check the file, and set it up. Nothing is written until it proves empty or a journal."""
         file, path = self._file, self._path
-        with open(path, "rb") as raw:  # before SQLite takes its locks, which a close would drop
+        with open(path, "rb") as raw:  # This comes first, as closing it would drop SQLite's locks.
             is_sqlite = raw.read(16) in (b"", b"SQLite format 3\0")
         file.execute("PRAGMA trusted_schema = OFF")
-        marks = "PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master"
-        owner, version, tables = (file.execute(x).fetchone()[0] if is_sqlite else -1 for x in marks)
+        asks = "PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master"
+        owner, version, tables = (file.execute(x).fetchone()[0] if is_sqlite else -1 for x in asks)
         if owner != APPLICATION_ID and (owner, version, tables) != (0, 0, 0):
             raise HyperMatchError(f"{path} is not a dispatcher's journal: choose another name")
         if version > VERSION:

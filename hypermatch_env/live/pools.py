@@ -16,11 +16,14 @@ from hypermatch_env.engine.shadow import pool_of
 from hypermatch_env.markets.model import Arrival
 
 ENDLESS = 2**31 - 1 - 2 * limits.MAX_D
-"""A stream's `n`. Vertices and their deadlines are 32-bit numbers."""
+"""A stream's `n`. It is as large as 32-bit vertices and deadlines allow."""
 FIRST_D = 10
+"""A stream's `d`, until the rate of arrivals is known."""
 
-_KEPT_WINDOWS, _KEPT_VERTICES = 20, (3_000, 10_000)
-_D_MARGIN, _D_TOLERANCE = 1.25, 1.5
+_KEPT_WINDOWS = 20  # The history keeps this many times `d` vertices,
+_KEPT_VERTICES = (3_000, 10_000)  # within these limits.
+_D_MARGIN = 1.25  # `d` is this many times the arrivals expected in the longest wait,
+_D_TOLERANCE = 1.5  # and changes only when it is off by this factor.
 
 
 class Pools:
@@ -32,12 +35,13 @@ class Pools:
     def __init__(self, setting: Setting, has_d: bool) -> None:
         self.setting, self._has_d = setting, has_d
         self.history = History(setting.k, setting.feature_width)
-        self._live, self._listed = NO_EDGES, 0  # those that may be live, of the first so many edges
-        self._ended: list[int] = []  # since the last arrival
+        self._live = NO_EDGES  # the ids of the last pool's live edges
+        self._listed = 0  # the number of edges that had been revealed by then
+        self._ended: list[int] = []  # the vertices that have ended since the last arrival
         self._moment = self._kept_from = 0
 
     def add(self, arrival: Arrival) -> None:
-        """Take in the next vertex."""
+        """Add the next vertex and its edges to the history."""
         history, setting = self.history, self.setting
         ended, self._ended = np.array(self._ended, np.int64), []
         history.revise(ended, history.arrived - ended)
@@ -67,18 +71,18 @@ class Pools:
     def pool(
         self, waiting: Ints, window: Ints, seconds: Floats, wait: float, rate: float, is_due: bool
     ) -> Pool:
-        """The view at a new moment.
+        """The pool at a new moment.
 
         Args:
-            waiting: The vertices in the pool.
-            window: Those, and the served ones whose deadline is still to come.
-            seconds: How long each of the window has left.
-            wait: The longest that any of them waits in all.
+            waiting: The vertices in the pool, ascending.
+            window: Those vertices, and the served ones whose deadline is still to come.
+            seconds: How long each vertex of `window` has left.
+            wait: The longest time from arrival to deadline among them, in seconds.
             rate: The recent arrivals per second, or 0 if that is not known.
-            is_due: Whether those with no seconds left are critical.
+            is_due: Whether the vertices with no seconds left are critical.
         """
         if rate and not self._has_d:
-            self._follow(wait * rate)
+            self._adjust_d(wait * rate)
         history, setting, self._moment = self.history, self.setting, self._moment + 1
         ages, ended = history.arrived - 1 - window, np.array(self._ended, np.int64)
         is_estimated = rate and setting.deadline_kind != "hidden"
@@ -92,10 +96,10 @@ class Pools:
         empty = Pool(setting, history.arrived - 1, *nobody, *past, moment=self._moment)
         pool = pool_of(empty, waiting, np.append(self._live[self._live >= first], new))
         self._live, self._listed = pool.ids, history.revealed
-        _ = pool.patience  # read now, as later pools will change it
+        _ = pool.patience  # This caches the patience, which later pools revise in the history.
         return pool
 
-    def _follow(self, arrivals: float) -> None:
+    def _adjust_d(self, arrivals: float) -> None:
         d = math.ceil(min(_D_MARGIN * arrivals + 1, FIRST_D + self.history.arrived, limits.MAX_D))
         if not 1 / _D_TOLERANCE <= d / self.setting.d <= _D_TOLERANCE:
             self.setting = replace(self.setting, d=max(d, 2))

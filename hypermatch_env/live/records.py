@@ -6,9 +6,11 @@ from typing import NamedTuple
 from hypermatch_env.base.waiting import LATEST
 from hypermatch_env.markets.model import Row
 
+_KINDS = ("matched", "expired", "cancelled")
+
 
 class Request(NamedTuple):
-    """A request as it was submitted."""
+    """A request as it was submitted. Its times are in seconds."""
 
     id: str
     time: float
@@ -20,7 +22,7 @@ class Outcome(NamedTuple):
     """How some requests ended.
 
     Attributes:
-        number: Counts from 1.
+        number: The outcome's place in the stream, counted from 1.
         time: When it was decided, on the caller's clock.
         kind: "matched", "expired" or "cancelled".
         ids: A group's members in order of arrival, or the one request.
@@ -38,12 +40,10 @@ class Outcome(NamedTuple):
 class Tally:
     """All that a restart keeps, besides the requests and the outcomes."""
 
-    clock: float = -LATEST
+    clock: float = -LATEST  # the latest time seen, in seconds
     on_wall_clock: bool = False
-    recent: list[float] = field(default_factory=list)  # the last arrivals' times
-    outcomes: int = 0
-    ended: dict[str, int] = field(
-        default_factory=lambda: {"matched": 0, "expired": 0, "cancelled": 0}
-    )
+    recent: list[float] = field(default_factory=list)  # the times of the last few arrivals
+    outcomes: int = 0  # the number of the last outcome
+    ended: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_KINDS, 0))
     gain: float = 0.0
-    waited: float = 0.0
+    waited: float = 0.0  # the total seconds that the ended requests waited

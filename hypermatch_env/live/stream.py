@@ -23,18 +23,20 @@ from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy
 
 _SLOT = record(vertex=np.int32, time=np.float64, due=np.float64, waits=np.bool_)
-_WIDEST, _MOST_GROUPS = 1_000, 50_000
+# Served requests are dropped from a window of more requests, or more groups for a newcomer.
+_MOST_IN_WINDOW, _MOST_GROUPS = 1_000, 50_000
 
 
 class Stream:
     """Requests in memory, and a policy that serves them.
 
-    As in an instance, a request goes on revealing edges until it is due, even once it is served:
-    policies learn from those. The window holds both kinds, but a wide one gives up served ones.
+    As in an instance, a request goes on revealing edges until it is due, even once it is served,
+    because policies learn from those edges. The window has a record for each request that is not
+    yet due, in order of arrival. When it grows too large, the oldest served ones are dropped.
 
     Attributes:
         waiting: The vertex of each id that waits.
-        outcomes: Those that nobody has taken yet.
+        outcomes: The outcomes that the dispatcher has not yet returned.
     """
 
     def __init__(
@@ -50,14 +52,14 @@ class Stream:
         self._groups, self._pools = model.window(), Pools(setting, has_d)
         self._window, self._ids = np.zeros(0, _SLOT), dict[int, str]()
         self._policy, self._turns = policy, Turns(policy)
-        widths = range(_WIDEST, 0, -1)
-        self._room = next(x for x in widths if math.comb(x, model.k - 1) <= _MOST_GROUPS)
+        sizes = range(_MOST_IN_WINDOW, 0, -1)
+        self._room = next(x for x in sizes if math.comb(x, model.k - 1) <= _MOST_GROUPS)
         with blamed("in reset()"):
             policy.reset(setting, rng)
 
     @property
     def next_due(self) -> float | None:
-        """The next deadline at which somebody who waits may end."""
+        """The next deadline at which the policy is asked, or None if nobody waits."""
         counts = self._window["waits"] | self._policy.has_shadow
         return float(self._window["due"][counts].min()) if self.waiting else None
 
@@ -72,7 +74,7 @@ class Stream:
         if np.count_nonzero(window["waits"] & (window["due"] >= request.time)) >= most:
             raise HyperMatchError(
                 f"{most:,} requests wait, which is the limit: shorten the wait, shard the market, "
-                "or raise max_waiting"
+                "or raise `max_waiting`"
             )
         spare = self._crowded_out(window[window["due"] >= request.time])
         arrival = self._arrival(request, without=spare)
@@ -85,7 +87,7 @@ class Stream:
             self._ask(request.time, is_due=False)
 
     def cancel(self, name: str, now: float) -> None:
-        """End a request if it still waits, and had come by then."""
+        """End a request if it still waits, unless it arrived after `now`."""
         self.settle(now)
         named = [vertex for vertex, other in self._ids.items() if other == name]
         for row in self._window["vertex"].searchsorted(named[-1:]):
@@ -95,7 +97,7 @@ class Stream:
                 self._drop(self._window["vertex"] == named[-1])
 
     def settle(self, now: float, inclusive: bool = False) -> None:
-        """Move the clock on, through each deadline before `now`, or also at it."""
+        """Advance the clock through each deadline before `now`, and with `inclusive` at `now`."""
         while len(window := self._window):
             if (due := float(window["due"].min())) > now or (due == now and not inclusive):
                 break
@@ -108,6 +110,7 @@ class Stream:
         self.tally.clock = max(now, self.tally.clock)
 
     def _arrival(self, request: Request, without: Ints) -> Arrival:
+        """Ask the market for a request's edges with the window's vertices but `without`."""
         if (vertex := self._pools.history.arrived) >= ENDLESS:
             raise HyperMatchError(f"one dispatcher takes {ENDLESS:,} requests: restart it")
         among = self._window["vertex"][self._window["due"] >= request.time]
@@ -115,7 +118,7 @@ class Stream:
         return self._groups.add(vertex, request.id, request.row, among.tolist())
 
     def _crowded_out(self, window: Records) -> Ints:
-        """The oldest served vertices, for which a wide window has no room."""
+        """The oldest served vertices, for which the window has no room."""
         return window["vertex"][~window["waits"]][: max(len(window) - self._room, 0)]
 
     def _enter(self, request: Request, arrival: Arrival) -> None:
@@ -146,6 +149,7 @@ class Stream:
             return Turns(make_policy("reopt")).take(pool)
 
     def _record(self, kind: str, rows: Ints | list[Any], now: float, gain: float = 0.0) -> None:
+        """End the requests in these rows of the window, with one outcome."""
         tally, ended = self.tally, self._window[rows]
         ids = tuple(self._ids[vertex] for vertex in ended["vertex"].tolist())
         self._window["waits"][rows] = False

@@ -86,5 +86,5 @@ def _in_child(
             child.stdin.close()
     talk.result(timeout=0)
     if math.isinf(deadline.at) and not latest.optimal:
-        raise RuntimeError("HiGHS's process ended before it proved the optimum: set a time limit")
+        raise RuntimeError("HiGHS's process ended before it proved the optimum: set `time_limit`")
     return latest

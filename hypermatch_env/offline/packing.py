@@ -38,7 +38,7 @@ def pack(members: Members, gains: Floats, time_limit: float | None = None) -> Pa
     """
     if time_limit is None:
         return _pack(members, gains, NEVER)
-    seconds = real_number("time_limit", time_limit) - _WRAP_UP * len(gains)
+    seconds = real_number("`time_limit`", time_limit) - _WRAP_UP * len(gains)
     return _pack(members, gains, Deadline.after(seconds))
 
 

@@ -57,7 +57,7 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
             f"solve takes an Instance, not a {type(instance).__name__}: Instance.load reads a file"
         )
     if time_limit is not None:
-        time_limit = validation.real_number("time_limit", time_limit)
+        time_limit = validation.real_number("`time_limit`", time_limit)
     value, bound, optimal, matched = _best(instance, time_limit)
     return Solution(value, bound, optimal, vertex_tuples(matched))
 

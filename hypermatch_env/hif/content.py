@@ -1,4 +1,4 @@
-"""HIF content as an instance."""
+"""Convert between an instance and the parsed JSON of a HIF file."""
 
 import json
 import warnings
@@ -7,26 +7,54 @@ from typing import Any, NamedTuple
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.hif.encode import SECTION, SETTINGS, VERTEX_ATTRS
 from hypermatch_env.hif.schema import check_schema
 from hypermatch_env.instance import FORMAT, REQUEST_FIELDS, VERSION, Instance
 
+_SECTION = "hypermatch"  # This key in the metadata marks a file as an instance.
+_SETTINGS = ("objective", "d", "k", "deadline_kind", "feature_kind", "meta")
+# For each of an instance's fields with an entry per vertex, this names the nodes' attribute.
+_VERTEX_ATTRS = {"solo_costs": "solo_cost", "patience": "patience", "features": "features"}
+_VERTEX_ATTRS |= {"ids": "id", "times": "time", "due": "due", "left": "left"}
+
 Id = str | int
-Records = dict[Id, dict[str, Any]]
+_ById = dict[Id, dict[str, Any]]
 
 
 class _Hypergraph(NamedTuple):
-    """A hypergraph under the file's own ids, with one record for each, in order."""
+    """The file's record of each node and each edge, by its id and in order."""
 
-    nodes: Records
-    edges: Records
-    members: dict[Id, set[Id]]
+    nodes: _ById
+    edges: _ById
+    members: list[tuple[int, ...]]  # each edge's vertices, which are positions in `nodes`
+
+
+def to_hif(instance: Instance) -> dict[str, Any]:
+    """The HIF content. It numbers nodes and edges as the instance does, and lists every node."""
+    fields = instance.to_dict()
+    settings = {key: fields[key] for key in _SETTINGS if key in fields}
+    attrs = {attr: fields[key] for key, attr in _VERTEX_ATTRS.items() if key in fields}
+    return {
+        "network-type": "undirected",
+        "metadata": {_SECTION: {"version": VERSION, "n": instance.n} | settings},
+        "nodes": [
+            {"node": i, "attrs": {attr: x[i] for attr, x in attrs.items()}}
+            for i in range(instance.n)
+        ],
+        # HyperNetX reads the record's weight, and XGI the attribute.
+        "edges": [
+            {"edge": i, "weight": weight, "attrs": {"weight": weight}}
+            for i, weight in enumerate(fields["weights"])
+        ],
+        "incidences": [
+            {"edge": i, "node": vertex} for i, edge in enumerate(fields["edges"]) for vertex in edge
+        ],
+    }
 
 
 def from_hif(content: Any, d: int | None = None, k: int | None = None) -> Instance:
     """Build the instance. `d` and `k` override what the file states or implies."""
     check_schema(content)
-    settings = content.get("metadata", {}).get(SECTION)
+    settings = content.get("metadata", {}).get(_SECTION)
     graph = _graph(content, numbered=settings is not None)
     if not graph.nodes:
         raise HyperMatchError("the hypergraph has no nodes, and an instance needs one")
@@ -39,15 +67,20 @@ def from_hif(content: Any, d: int | None = None, k: int | None = None) -> Instan
 
 def _graph(content: dict[str, Any], numbered: bool) -> _Hypergraph:
     nodes, edges = (_records(content, kind, numbered) for kind in ("node", "edge"))
-    members: dict[Id, set[Id]] = {edge: set() for edge in edges}
+    vertex = {node: i for i, node in enumerate(nodes)}
+    members: dict[Id, set[int]] = {edge: set() for edge in edges}
     for incidence in content["incidences"]:
-        members[incidence["edge"]].add(incidence["node"])
-    return _Hypergraph(nodes, edges, members)
+        members[incidence["edge"]].add(vertex[incidence["node"]])
+    return _Hypergraph(nodes, edges, [tuple(sorted(own)) for own in members.values()])
 
 
-def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
-    """The order is the list's if that is complete, else by number, else by first mention."""
-    records: Records = {}
+def _records(content: dict[str, Any], kind: str, numbered: bool) -> _ById:
+    """One record for each node or each edge, with the repeated ones merged.
+
+    They keep the order of the file's list. If that is incomplete, or the file is `numbered`,
+    they are sorted by their numbers, or else in order of first mention.
+    """
+    records: _ById = {}
     for record in content.get(f"{kind}s", []):
         earlier = records.setdefault(record[kind], record)
         if earlier is not record:
@@ -68,22 +101,23 @@ def _records(content: dict[str, Any], kind: str, numbered: bool) -> Records:
 
 
 def _own_fields(settings: Any, graph: _Hypergraph) -> dict[str, Any]:
+    """The instance's fields, from a file that `to_hif` wrote."""
     if not isinstance(settings, dict):
-        raise HyperMatchError(f"metadata.{SECTION} must be an object, not {brief(settings)}")
+        raise HyperMatchError(f"metadata.{_SECTION} must be an object, not {brief(settings)}")
     if whole_number("version", settings.get("version", 1), least=1) > VERSION:
-        raise HyperMatchError(f"metadata.{SECTION} is of a newer version: upgrade HyperMatch")
-    for key in settings.keys() - {"version", "n", *SETTINGS}:
-        raise HyperMatchError(f"metadata.{SECTION} has the unknown key {brief(key)}")
+        raise HyperMatchError(f"metadata.{_SECTION} is of a newer version: upgrade HyperMatch")
+    for key in settings.keys() - {"version", "n", *_SETTINGS}:
+        raise HyperMatchError(f"metadata.{_SECTION} has the unknown key {brief(key)}")
     if settings.get("n", len(graph.nodes)) != len(graph.nodes):
         raise HyperMatchError(
-            f"metadata.{SECTION} gives n={brief(settings['n'])}, "
+            f"metadata.{_SECTION} gives n={brief(settings['n'])}, "
             f"but there are {len(graph.nodes)} nodes"
         )
-    fields = {"objective": "max", "edges": _vertex_lists(graph), "weights": _weights(graph.edges)}
-    fields |= {key: settings[key] for key in ("version", *SETTINGS) if key in settings}
-    for key, attr in VERTEX_ATTRS.items():
+    fields = {"objective": "max", "edges": graph.members, "weights": _weights(graph.edges)}
+    fields |= {key: settings[key] for key in ("version", *_SETTINGS) if key in settings}
+    for key, attr in _VERTEX_ATTRS.items():
         if key in REQUEST_FIELDS and settings.get("version", 1) < 3:
-            continue  # such an attribute is another program's
+            continue  # Before format version 3, such an attribute can only be another program's.
         attrs = [record.get("attrs", {}) for record in graph.nodes.values()]
         values = [own.get(attr) for own in attrs]
         if None not in values or (key == "left" and any(attr in own for own in attrs)):
@@ -95,10 +129,10 @@ def _own_fields(settings: Any, graph: _Hypergraph) -> dict[str, Any]:
 
 
 def _foreign_fields(content: dict[str, Any], graph: _Hypergraph) -> dict[str, Any]:
-    """A max instance, with the file's ids, attributes and metadata kept in `meta`."""
+    """The fields of a max instance, from any other file. `meta` keeps its ids and attributes."""
     check_sizes(len(graph.nodes), 1, 1, len(graph.edges))
     best: dict[tuple[int, ...], tuple[float, Id]] = {}
-    rows = zip(graph.edges, _vertex_lists(graph), _weights(graph.edges), strict=True)
+    rows = zip(graph.edges, graph.members, _weights(graph.edges), strict=True)
     for name, vertices, weight in rows:
         if vertices and (vertices not in best or weight > best[vertices][0]):
             best[vertices] = (weight, name)
@@ -117,16 +151,13 @@ def _foreign_fields(content: dict[str, Any], graph: _Hypergraph) -> dict[str, An
         "objective": "max",
         "edges": list(best),
         "weights": [weight for weight, _ in best.values()],
-        "meta": {"hif": json.loads(json.dumps(kept), parse_constant=lambda _: None)},  # no NaN
+        "meta": {
+            "hif": json.loads(json.dumps(kept), parse_constant=lambda _: None)
+        },  # NaN is null.
     }
 
 
-def _vertex_lists(graph: _Hypergraph) -> list[tuple[int, ...]]:
-    arrival = {node: i for i, node in enumerate(graph.nodes)}
-    return [tuple(sorted(arrival[node] for node in nodes)) for nodes in graph.members.values()]
-
-
-def _weights(edges: Records) -> list[float]:
+def _weights(edges: _ById) -> list[float]:
     weights = [_weight(record) for record in edges.values()]
     if 0 < weights.count(None) < len(weights):
         _warn(f"{weights.count(None)} of the {len(weights)} edges have no weight, and get 1")

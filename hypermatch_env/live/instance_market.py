@@ -1,4 +1,4 @@
-"""An instance as a market and a stream of calls."""
+"""Present an instance to a dispatcher, as a market and a stream of calls."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,35 +13,36 @@ from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.records import Outcome
 from hypermatch_env.markets.model import Arrival, Row
 
-_SUBMIT, _TICK, _CANCEL = range(3)  # their order at one time
+_SUBMIT, _TICK, _CANCEL = range(3)  # Calls at the same time are made in this order.
 
 
-class Replay:
-    """A `Model`, and its own `Window`, whose edges are an instance's.
+class InstanceMarket:
+    """A market whose edges are an instance's. It serves as both the `Model` and its `Window`.
 
     Without a clock, vertex `i` comes at time `i` and is due at its deadline. If that is hidden it
     is due after `d` steps, and withdraws at its deadline.
 
     Attributes:
-        ids: The instance's, or else the vertices' numbers.
+        ids: The instance's ids, or else the vertices' numbers as text.
+        times: (n,) when each request arrives, in seconds if `has_clock` and otherwise in steps.
     """
 
     def __init__(self, instance: Instance) -> None:
-        x = self._instance = instance
+        x = self.instance = instance
         self.k, self.objective, self.has_solo_costs = x.k, x.objective, x.solo_costs is not None
         self.feature_width, self.feature_kind = x.feature_width, x.feature_kind
         self.ids, self.has_clock = x.ids or tuple(map(str, range(x.n))), x.due is not None
         self.times, self._due, self._left = _clock_of(x)
         self._order, self._starts = revelation_order(x.playable.members, x.n)
 
-    def window(self) -> "Replay":
+    def window(self) -> "InstanceMarket":
         return self
 
     def identity(self) -> dict[str, Any]:
-        return {"instance": self._instance.digest}
+        return {"instance": self.instance.digest}
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        x, rows = self._instance, self._order[self._starts[vertex] : self._starts[vertex + 1]]
+        x, rows = self.instance, self._order[self._starts[vertex] : self._starts[vertex + 1]]
         rows = rows[np.isin(x.playable.members[rows], [*among, vertex, -1]).all(axis=1)]
         return Arrival(
             0.0 if x.solo_costs is None else x.solo_costs[vertex],
@@ -50,8 +51,8 @@ class Replay:
             x.playable.weights[rows].tolist(),
         )
 
-    def through(self, dispatcher: Dispatcher) -> Iterator[list[Outcome]]:
-        """Make every call, and yield what each returns."""
+    def replay(self, dispatcher: Dispatcher) -> Iterator[list[Outcome]]:
+        """Submit and cancel the requests in order of time, and yield each call's outcomes."""
         leaving = np.flatnonzero(self._left < self._due)
         vertices = np.concatenate([np.arange(len(self.ids)), leaving, leaving])
         times = np.concatenate([self.times, self._left[leaving], self._left[leaving]])
@@ -68,7 +69,7 @@ class Replay:
 
 
 def _clock_of(x: Instance) -> tuple[Floats, Floats, Floats]:
-    """When each request comes, is due and leaves."""
+    """When each request arrives, is due and leaves: three arrays of shape (n,)."""
     if x.times is None or x.due is None:
         times, deadlines = np.arange(x.n, dtype=float), x.deadlines.astype(float)
         return times, times + x.d - 1 if x.deadline_kind == "hidden" else deadlines, deadlines
