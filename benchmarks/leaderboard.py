@@ -10,7 +10,6 @@ from matplotlib.colors import BoundaryNorm
 from benchmarks.results.page import PICTURES, Rows, put
 from hypermatch_env import SUITES, SuiteResult
 from hypermatch_env.environment import canvas
-from hypermatch_env.scoring.suite_result import shipped_ratios
 from hypermatch_env.scoring.suite_scores import difference, suite_score, task_ratio, task_score
 from hypermatch_env.scoring.suite_tasks import Task
 
@@ -19,24 +18,24 @@ PAGE, STOCK_PPO_RESULT = Path("docs/suite.md"), Path("benchmarks/stock_ppo.json.
 _SUITE, _STOCK_PPO = "v1", "stock MaskablePPO"
 _TASKS = list(SUITES[_SUITE].values())
 _MARKETS, _FAMILIES = ([x for x in _TASKS if bool(x.members) is kind] for kind in (False, True))
-_SHORTFALLS = 0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1  # where the picture's colour changes
+_SHORTFALLS = 0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1  # The colour changes at these.
 
 Board = Mapping[str, Mapping[str, Sequence[float]]]
-"""By policy and then by task, the ratio on each instance."""
+"""A board holds the ratio on each instance, keyed by policy and then by task."""
 
 
 def ranked() -> Board:
-    """The shipped policies and the stock model, the best first."""
+    """The ratios of the shipped policies and of the stock model, the best first."""
     board: dict[str, dict[str, list[float]]] = {}
     for task in _TASKS:
-        for policy, ratios in shipped_ratios(task).items():
+        for policy, ratios in task.read_stored().shipped_ratios().items():
             board.setdefault(policy, {})[task.name] = ratios
     board[_STOCK_PPO] = SuiteResult.load(STOCK_PPO_RESULT).ratios
     return dict(sorted(board.items(), key=lambda item: -_mean_score(item[1], _TASKS)))
 
 
 def tables(board: Board) -> dict[str, Rows]:
-    """Each table of the page, by its mark."""
+    """Each table of the page, keyed by the comment that marks its place."""
     under_max = [task for task in _MARKETS if task.objective == "max"]
     return {
         "leaderboard": _scores(board),
@@ -47,7 +46,7 @@ def tables(board: Board) -> dict[str, Rows]:
 
 
 def draw(board: Board, path: Path) -> None:
-    """Each policy's score on each task, coloured by how far it falls short of the best there."""
+    """Draw each policy's score on each task, coloured by how far it is from the best there."""
     scores = np.array(
         [
             [task_score(x, own[x.name]) if x.name in own else np.nan for x in _TASKS]
@@ -93,7 +92,9 @@ def _ratios(board: Board, tasks: Sequence[Task]) -> Rows:
 def _about_tasks() -> Rows:
     yield ["task", "id", "source", "ratio", "instances", "resolves"]
     for task in _TASKS:
-        ranks = sorted(shipped_ratios(task).values(), key=lambda x: -task_score(task, x))
+        ranks = sorted(
+            task.read_stored().shipped_ratios().values(), key=lambda x: -task_score(task, x)
+        )
         low, high = difference(task, *ranks[:2])[1]
         kind, resolves = f"{task.counts}, {task.objective}", f"{(high - low) / 2:.4f}"
         count = f"{task.members} x {task.count // task.members}" if task.members else task.count

@@ -8,31 +8,32 @@ import time
 from collections.abc import Sequence
 
 from hypermatch_env import HyperMatchError, MisfitError, solve
+from hypermatch_env.base.json_files import write_json
+from hypermatch_env.scoring.benchmark import play_task
 from hypermatch_env.scoring.lookup import make_policy, policy_table
-from hypermatch_env.scoring.suite_playing import play_task
-from hypermatch_env.scoring.suite_stored import Stored, read_stored, stored_path, write_stored
-from hypermatch_env.scoring.suite_tasks import Task, tasks_of
+from hypermatch_env.scoring.suite_tasks import StoredTask, Task, tasks_of
 from hypermatch_env.scoring.workers import Workers
 
 
-def solved(task: Task) -> Stored:
-    """A task's digests and optima, with the values that it has stored."""
+def solved(task: Task) -> StoredTask:
+    """Solve a task's instances anew, and keep the policies' values that it has stored."""
     instances = list(task.instances())
     optima = {x.digest: solve(x).value for x in set(instances)}
     digests = [x.digest for x in instances]
-    new = Stored(digests, [optima[digest] for digest in digests], {}, {})
-    old = read_stored(task) if stored_path(task).exists() else new
+    new = StoredTask(digests, [optima[digest] for digest in digests], {}, {})
+    old = task.read_stored() if task.stored_path.exists() else new
     if old.digests != new.digests:
         raise HyperMatchError(f"the instances of {task.name} have changed: that needs a new suite")
     return old._replace(optima=new.optima)
 
 
-def remake(task: Task, stored: Stored, names: Sequence[str], workers: Workers) -> None:
-    """Play some shipped policies. All stay in the order in which they are shipped."""
+def remake(task: Task, stored: StoredTask, names: Sequence[str], workers: Workers) -> None:
+    """Play some shipped policies and store their values, in the order of the policy table."""
     for name in names:
         started, values, misfits = time.monotonic(), dict(stored.values), dict(stored.misfits)
         try:
-            values[name] = play_task(task, stored, make_policy(name), 0, workers).values
+            results = play_task(task, stored, make_policy(name), 0, workers)
+            values[name] = [result.value for result in results]
             misfits.pop(name, None)
         except MisfitError as error:
             misfits[name] = str(error)
@@ -40,7 +41,8 @@ def remake(task: Task, stored: Stored, names: Sequence[str], workers: Workers) -
         ordered = (
             {x: found[x] for x in policy_table() if x in found} for found in (values, misfits)
         )
-        write_stored(task, stored := Stored(stored.digests, stored.optima, *ordered))
+        stored = StoredTask(stored.digests, stored.optima, *ordered)
+        write_json(task.stored_path, stored._asdict())
         print(f"{task.name}, {name}: {time.monotonic() - started:.1f} s", flush=True)
 
 
@@ -53,5 +55,5 @@ if __name__ == "__main__":
     given = parser.parse_args()
     workers = Workers(given.jobs)
     for task in tasks_of(given.suite, given.tasks):
-        stored = read_stored(task) if given.policy and stored_path(task).exists() else solved(task)
+        stored = task.read_stored() if given.policy and task.stored_path.exists() else solved(task)
         remake(task, stored, given.policy or list(policy_table()), workers)

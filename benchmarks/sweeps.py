@@ -1,4 +1,4 @@
-"""A long sweep on two processes beside one."""
+"""Time a long sweep on two processes and on one."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ from benchmarks.measure import Row, medians, python
 
 
 def rows() -> Iterator[Row]:
-    """The whole command, with all default policies."""
+    """Time the whole command, which plays the default table."""
     python("-m", "hypermatch_cli", "evaluate", "ride", "--episodes", "1")()
     command = "-m", "hypermatch_cli", "evaluate", "ride", "--episodes", "300", "--jobs"
     two, one = medians(python(*command, "2"), python(*command, "1"), repeats=3, warm_ups=0)

@@ -1,4 +1,4 @@
-"""`hypermatch benchmark`."""
+"""The command `hypermatch benchmark`."""
 
 from typing import Annotated
 
@@ -20,7 +20,7 @@ def benchmark(
     output: Annotated[
         str | None, Option("-o", "--output", metavar="FILE", help="Write the result as JSON.")
     ] = None,
-    seed: Annotated[int, Option(metavar="S", help="For the policy's random draws.")] = 0,
+    seed: Annotated[int, Option(metavar="S", help="The seed of the policy's random draws.")] = 0,
     jobs: options.Jobs = 1,
     env_options: options.EnvOptions = None,
     json: JsonFlag = False,
@@ -29,7 +29,7 @@ def benchmark(
     import hypermatch_env
     from hypermatch_env.scoring.suite_tasks import tasks_of
 
-    check_outputs([output], [policy.replace("{task}", x.name) for x in tasks_of(suite, tasks)])
+    check_outputs([output], [task.fill_in(policy) for task in tasks_of(suite, tasks)])
     with diverted(), progress("playing") as advance:
         result = hypermatch_env.benchmark(
             policy,

@@ -1,4 +1,4 @@
-"""`hypermatch evaluate`."""
+"""The command `hypermatch evaluate`."""
 
 from typing import Annotated
 

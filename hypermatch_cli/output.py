@@ -70,7 +70,7 @@ def _write(text: str) -> None:
     try:
         print(text, end="", flush=True)
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Otherwise Python tries again at exit.
         if not isinstance(error, BrokenPipeError):
             note(f"error: cannot write to standard output: {error.strerror}")
         sys.exit(2)

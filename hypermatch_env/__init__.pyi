@@ -19,11 +19,11 @@ from .scenarios import generate as generate
 from .scoring.benchmark import benchmark as benchmark
 from .scoring.charts import plot_ratios as plot_ratios
 from .scoring.evaluate import evaluate as evaluate
-from .scoring.journal import load_report as load_report
 from .scoring.replay import replay as replay
 from .scoring.report import Report as Report
 from .scoring.suite_result import SuiteResult as SuiteResult
 from .scoring.suite_tasks import SUITES as SUITES
+from .scoring.sweep import load_report as load_report
 from .scoring.worst_case import worst_case as worst_case
 from .teacher import Teacher as Teacher
 

@@ -14,7 +14,7 @@ import pytest
 from conftest import DATA, case, python
 
 import baselines
-from hypermatch_env import HyperMatchError, Policy, evaluate, load_report
+from hypermatch_env import HyperMatchError, Policy, __version__, evaluate, load_report
 from hypermatch_env.base.locks import claimed_folder
 
 pytestmark = pytest.mark.slow
@@ -92,11 +92,26 @@ def test_a_sweep_of_two_scenarios_grows_and_shrinks(tmp_path):
     assert sorted(load_report(tmp_path / "x").results) == sorted(longer.results)
 
 
-def test_a_sweep_of_release_0_1_is_not_resumed_and_is_left_as_it_was(tmp_path):
-    shutil.copy(DATA / "release-0.1" / "table.jsonl", tmp_path / "x")
-    with pytest.raises(HyperMatchError, match=r"release 0\.1, whose policies may play otherwise"):
-        evaluate("fork", ["risk-threshold", "random"], episodes=3, save=tmp_path / "x")
-    assert (tmp_path / "x").read_bytes() == (DATA / "release-0.1" / "table.jsonl").read_bytes()
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_an_early_releases_sweep_is_refused_and_left_as_it_was(release, hypermatch):
+    shutil.copy(stored := DATA / f"release-{release}" / "table.jsonl", "x")
+    command = "evaluate", "fork", "--policy", "greedy", "--episodes", 2, "--save"
+    assert hypermatch(*command, "x")[::2] == (
+        2,
+        f"error: x holds results of HyperMatch 0.1.0, which load_report reads but {__version__} "
+        "cannot resume: choose another file for --save\n",
+    )
+    assert Path("x").read_bytes() == stored.read_bytes()
+    assert load_report("x").results
+    assert hypermatch(*command, "y")[0] == 0
+
+
+def test_a_sweep_of_other_policies_is_refused_with_their_names(tmp_path):
+    sweep = partial(evaluate, "fork", episodes=2, save=tmp_path / "x")
+    sweep(["greedy", "reopt"])
+    with pytest.raises(HyperMatchError, match="policies, greedy, reopt: choose another file"):
+        sweep()
+    sweep(["reopt", "greedy"], progress=pytest.fail)
 
 
 def test_a_sweep_follows_a_file_that_moved(tmp_path):
@@ -114,6 +129,23 @@ def test_a_damaged_line_is_named(line, damage, tmp_path):
     lines[line - 1] = retyped if damage == "type" else damage
     (tmp_path / "x").write_bytes(b"\n".join([*lines, b""]))
     with pytest.raises(HyperMatchError, match=f"^line {line} of .* is damaged"):
+        load_report(tmp_path / "x")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"opt": 2.0', '"opt": "2"', r"line 2 of .*x is damaged \(results.0.opt: .* valid number"),
+        ('"opt": 2.0', '"opt": NaN', r"line 2 of .*x is damaged \(opt is NaN"),
+        ('"skipped"', '"skip"', r"line 2 of .*x is damaged \(skip"),
+        ('["fork"]', "3", "x: provenance.sources: .* valid list"),
+    ],
+)
+def test_a_damaged_key_is_named(old, new, message, tmp_path):
+    (tmp_path / "x").write_text(
+        (DATA / "release-0.1" / "table.jsonl").read_text().replace(old, new)
+    )
+    with pytest.raises(HyperMatchError, match=message):
         load_report(tmp_path / "x")
 
 

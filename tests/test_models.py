@@ -89,7 +89,7 @@ def test_wrappers_are_applied_or_asked_for():
     assert value(flat) == value(flat, wrap=FlattenObservation) == in_its_own_env(flat)
     model = scrambled(MaskablePPO("MlpPolicy", wrap(make()), **SMALL))
     assert value(model, wrap=wrap) == in_its_own_env(model)
-    with pytest.raises(HyperMatchError, match=r"TransformObservation.*wrap="):
+    with pytest.raises(HyperMatchError, match=r"TransformObservation.*`wrap`"):
         value(model)
 
 

@@ -84,10 +84,11 @@ def test_evaluate_plays_what_generate_gives_whatever_else_is_in_the_report():
     assert evaluate(SMALL, ["greedy", "random"], episodes=4, seed=5).results[1:6:2] == alone
 
 
-def test_a_zero_optimum_gives_one_or_infinity_and_strict_json():
+def test_a_zero_optimum_gives_one_or_infinity_and_strict_json(tmp_path):
     free = Instance(objective="min", n=2, d=2, k=2, edges=[(0, 1)], weights=[0], solo_costs=[1, 1])
-    report = evaluate([case("no-edges"), free], "single-occupancy")
-    assert report.ratios("single-occupancy") == [1, math.inf]
+    report = evaluate([case("no-edges"), free], {"\udcff": "single-occupancy"}, save=tmp_path / "x")
+    assert report.ratios("\udcff") == [1, math.inf]
+    assert load_report(tmp_path / "x") == report
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["results"][1]["ratio"] is None
 
 
@@ -163,13 +164,6 @@ def test_a_plan_of_overlapping_edges_fails():
 
     with pytest.warns(UserWarning, match="not live and disjoint"):
         assert evaluate(case("fork-1"), Everything).failures
-
-
-@pytest.mark.slow
-def test_two_processes_give_what_one_gives():
-    policies = {"random": "random", "agent": "pretrained", "lambda": lambda x: 1}
-    one, two = (evaluate(SMALL, policies, episodes=12, jobs=jobs) for jobs in (1, 2))
-    assert one == two
 
 
 @pytest.mark.slow

@@ -22,8 +22,8 @@ from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.markets.market import market_of
-from hypermatch_env.scoring.genome import mutate, random_genome
 from hypermatch_env.scoring.playing import play
+from hypermatch_env.scoring.worst_case_genome import mutate, random_genome
 
 
 class Spoiler(Policy):

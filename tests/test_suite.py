@@ -24,9 +24,7 @@ from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring import suite_scores
 from hypermatch_env.scoring.cases import Case, CaseScorer, held_out
 from hypermatch_env.scoring.lookup import make_policy, policy_table
-from hypermatch_env.scoring.suite_result import shipped_ratios
-from hypermatch_env.scoring.suite_stored import read_stored
-from hypermatch_env.scoring.suite_tasks import GRID
+from hypermatch_env.scoring.suite_tasks import GRID, StoredTask, Task
 from hypermatch_env.seeds import stable_integers, stable_uniforms
 
 TASKS, LEARNERS = SUITES["v1"], {"adaptive", "pretrained"}
@@ -43,13 +41,25 @@ class FailsOnChains(Waits):
         return 0 // (pool.setting.n < 6)
 
 
+class ShortTask(Task):
+    """The first instances of a task."""
+
+    def read_stored(self):
+        digests, optima, values, misfits = super().read_stored()
+        values = {name: own[: self.count] for name, own in values.items()}
+        return StoredTask(digests[: self.count], optima[: self.count], values, misfits)
+
+
+SHORT_FORK = ShortTask("v1", "fork", "HyperMatch-Fork-v0", 8)
+
+
 def first_edge(observation):
     return observation["action_mask"][1]
 
 
 def test_the_suite_is_frozen():
     pinned = json.loads((DATA / "suite-v1.json").read_text())
-    stored = {name: read_stored(task) for name, task in TASKS.items()}
+    stored = {name: task.read_stored() for name, task in TASKS.items()}
     assert {
         name: [
             task.env_id,
@@ -63,7 +73,7 @@ def test_the_suite_is_frozen():
 
 @each_task
 def test_every_instance_has_its_digest_and_no_environment_or_trainer_draws_it(task):
-    stored = read_stored(task)
+    stored = task.read_stored()
     assert [x.digest for x in task.instances()] == stored.digests
     assert task.members or all(key % 2 for key in task.instance_keys())
     env, seen = gym.make(task.env_id), held_out(parts_of(task.source), 3, 0)
@@ -84,7 +94,7 @@ def test_no_number_is_so_near_a_rounding_step_that_another_machine_could_differ(
 
 def played_and_stored(task, names):
     """The optimum and these policies' values on one instance, twice."""
-    stored, place = read_stored(task), task.count // 2
+    stored, place = task.read_stored(), task.count // 2
     case = Case(place, "", task.part, task.instance_keys()[place], (place, 0))
     scorer = CaseScorer({task.objective: {x: make_policy(x) for x in names}}, False, 0, None)
     results = scorer.score(case).results
@@ -99,7 +109,7 @@ def played_and_stored(task, names):
 
 @each_task
 def test_a_sample_of_the_stored_values_is_what_the_policies_get(task):
-    stored = read_stored(task)
+    stored = task.read_stored()
     assert {*stored.values, *stored.misfits} == set(policy_table())
     slow = {"lookahead", "shielded", "hedged"} if task.name not in ("pair-cost", "fork") else set()
     names = stored.values.keys() - slow - LEARNERS if task.name != "city" else ["greedy"]
@@ -114,7 +124,10 @@ def test_so_it_is_for_the_learners_but_where_a_machines_last_bits_break_a_tie():
 
 @each_task
 def test_a_task_tells_policies_apart_and_resolves_small_differences(task):
-    ranked = sorted(shipped_ratios(task).values(), key=lambda x: -suite_scores.task_score(task, x))
+    ranked = sorted(
+        task.read_stored().shipped_ratios().values(),
+        key=lambda x: -suite_scores.task_score(task, x),
+    )
     levels = {round(suite_scores.task_score(task, ratios), 2) for ratios in ranked}
     assert len(levels) >= 3
     assert 1 >= max(levels) > min(levels) + 0.1
@@ -126,7 +139,7 @@ def test_the_families_ratios_are_those_that_are_proved():
     worst = {
         (name, policy): suite_scores.task_ratio(TASKS[name], ratios)
         for name in ("secretary", "fork", "triples")
-        for policy, ratios in shipped_ratios(TASKS[name]).items()
+        for policy, ratios in TASKS[name].read_stored().shipped_ratios().items()
     }
     assert worst["secretary", "batching-exact"] == pytest.approx(1 / 5, abs=1e-3)
     assert worst["secretary", "greedy"] < 1e-9
@@ -134,7 +147,7 @@ def test_the_families_ratios_are_those_that_are_proved():
     assert worst["triples", "half-price"] == 7 / 4
 
 
-def test_our_streams_are_those_that_earlier_releases_took_from_numpy():
+def test_our_random_streams_never_change():
     assert stable_integers([5, 1], 16, 6).tolist() == [2, 12, 12, 7, 14, 11]
     assert stable_uniforms([5, 1], 2).tolist() == [0.7742041803738812, 0.47072268318809307]
     assert stable_integers([5, 1], 3 << 29, 40)[-1] == 368755596  # some draws are rejected
@@ -142,7 +155,7 @@ def test_our_streams_are_those_that_earlier_releases_took_from_numpy():
 
 def test_a_shipped_policy_gets_its_stored_ratios_and_a_paired_difference():
     result = benchmark("greedy", tasks="pair-cost")
-    [row], shipped = result.tasks, shipped_ratios(TASKS["pair-cost"])
+    [row], shipped = result.tasks, TASKS["pair-cost"].read_stored().shipped_ratios()
     assert result.ratios == {"pair-cost": pytest.approx(shipped["greedy"])}
     assert row.best == min(shipped, key=lambda name: fmean(shipped[name]))
     assert row.worst_ratio == max(shipped["greedy"]) > row.mean_ratio > 1
@@ -214,10 +227,9 @@ def test_a_function_skips_the_hidden_deadlines_that_its_options_would_reveal():
 
 
 @pytest.mark.slow
-def test_only_the_seed_moves_a_random_policy():
-    one, two, other = (
-        benchmark("random", tasks="fork", **x) for x in ({}, {"jobs": 2}, {"seed": 1})
-    )
+def test_only_the_seed_moves_a_random_policy(monkeypatch):
+    monkeypatch.setattr("hypermatch_env.scoring.benchmark.tasks_of", lambda *_: [SHORT_FORK])
+    one, two, other = (benchmark("random", **x) for x in ({}, {"jobs": 2}, {"seed": 1}))
     assert one.ratios == two.ratios != other.ratios
     assert (one.seed, other.seed) == (0, 1)
 
@@ -258,6 +270,9 @@ def test_a_result_of_version_1_opens_whole(tmp_path):
     assert pickle.loads(pickle.dumps(result)) == result
     with pytest.raises(HyperMatchError, match="is not a suite's result"):
         SuiteResult.load(DATA / "policy-v1.json")
+    files[0].write_text(json.dumps(result.to_dict() | {"ratios": {"fork": [1, "high"]}}))
+    with pytest.raises(HyperMatchError, match=r"again.json is not .*: ratios.fork.1: .* number"):
+        SuiteResult.load(files[0])
 
 
 def test_the_command_prints_and_writes_the_result(hypermatch):

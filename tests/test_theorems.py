@@ -10,7 +10,7 @@ from oracles import small_instance
 
 from hypermatch_env import Instance, Setting, evaluate, generate, solve
 from hypermatch_env.offline.assumptions import assumptions_of
-from hypermatch_env.scoring.genome import mutate, random_genome
+from hypermatch_env.scoring.worst_case_genome import mutate, random_genome
 
 GOLDEN = (1 + math.sqrt(5)) / 2
 SIZES = [(2, 2), (3, 3), (5, 2), (5, 3), (7, 3), (8, 4)]

@@ -25,7 +25,7 @@ from hypermatch_env import (
 from hypermatch_env.environment import canvas
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.cases import cases_of
-from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, UNREPEATABLE
+from hypermatch_env.scoring.report import SAMPLED, UNCONFIRMED, UNREPEATABLE
 
 pytestmark = pytest.mark.slow
 
@@ -145,11 +145,12 @@ def test_a_space_is_sampled_as_a_generator_is():
     assert 2.4 < row.value < 3.2
 
 
-def test_workers_do_not_repeat_a_policys_own_draws():
-    policy = Sometimes(lambda policy, _: policy.own.random())
-    one, two = (evaluate(["fork"], policy, episodes=6, jobs=jobs) for jobs in (1, 2))
+def test_two_processes_give_what_one_gives_and_do_not_repeat_a_policys_own_draws():
+    own = Sometimes(lambda policy, _: policy.own.random())
+    policies = {"random": "random", "agent": "pretrained", "lambda": lambda x: 1, "own": own}
+    one, two = (evaluate(["random:n=30", "fork"], policies, episodes=6, jobs=x) for x in (1, 2))
     assert one == two
-    assert len(set(one.ratios("Sometimes"))) > 2
+    assert len(set(one.ratios("own", "min"))) > 2
 
 
 def test_the_worst_of_a_sampled_policy_is_confirmed_on_fresh_draws():

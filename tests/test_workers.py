@@ -47,14 +47,13 @@ def test_workers_play_the_code_that_the_caller_holds(run):
 print(score(2))
 edit("mine.py", "= 99", "= 0"), edit("helper.py", "99", "0")
 importlib.reload(mine), importlib.reload(helper)
+edit("mine.py", "LEAST = 0", "LEAST = 99")  # This edit is never reloaded.
 print(score(1), score(2))
-edit("mine.py", "LEAST = 0", "LEAST = 99")
-print(score(2))
 mine.LEAST = 1.5
 print(score(1), score(2))
 """)
-    old, reloaded, same, edited, changed, also = map(float, printed.split())
-    assert old == 0 < reloaded == same == edited != changed == also
+    old, reloaded, same, changed, also = map(float, printed.split())
+    assert old == 0 < reloaded == same != changed == also
 
 
 def test_workers_are_processes_under_any_joblib_backend_and_within_its_workers(run):
@@ -62,11 +61,10 @@ def test_workers_are_processes_under_any_joblib_backend_and_within_its_workers(r
 edit("mine.py", "= 99", "= 0"), edit("helper.py", "99", "0")
 importlib.reload(mine), importlib.reload(helper)
 with joblib.parallel_config(backend="threading"):
-    print(score(1), score(2))
-for backend in ("threading", "loky"):
-    print(*joblib.Parallel(2, backend=backend)(joblib.delayed(score)(2) for _ in range(2)))
+    print(score(1), *joblib.Parallel(2)(joblib.delayed(score)(2) for _ in range(2)))
+print(*joblib.Parallel(2, backend="loky")([joblib.delayed(score)(2)]))
 """)
-    assert len(printed.split()) == 6
+    assert len(printed.split()) == 4
     assert len(set(printed.split())) == 1
 
 

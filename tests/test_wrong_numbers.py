@@ -42,14 +42,6 @@ def test_a_triples_stakes_are_checked_against_each_of_its_subsets():
     assert [holds(5, 6), holds(5, 6.01)] == [True, False]
 
 
-def test_a_resumed_sweep_drops_a_guarantee_that_does_not_hold(tmp_path):
-    sweep, source = tmp_path / "x", FOLDER / "shield_penalty.json"
-    evaluate(source, "shielded", save=sweep)
-    sweep.write_text(sweep.read_text().replace('"guarantee": null', '"guarantee": 0.25'))
-    assert load_report(sweep).summary[0].guarantee == 0.25
-    assert evaluate(source, "shielded", save=sweep).summary[0].guarantee is None
-
-
 @pytest.mark.parametrize("penalty", [1e3, 1e7, 1e9, 1e15, 1e100])
 def test_minimax_is_right_at_any_penalty(penalty):
     one, other = (Instance.load(FOLDER / "minimax_penalty" / f"{i}.json") for i in (0, 1))

@@ -13,7 +13,7 @@ from agents.sb3.policy import HypergraphPolicy
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, reading
-from hypermatch_env.scoring.models import normaliser, trained_options
+from hypermatch_env.scoring.observer import normaliser, trained_options
 from hypermatch_env.scoring.provenance import versions
 
 

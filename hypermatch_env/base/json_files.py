@@ -7,7 +7,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,24 @@ def check_format(content: Any, name: str, newest: int) -> None:
         raise HyperMatchError(
             f"version {version} is newer than this release reads ({newest}): upgrade HyperMatch"
         )
+
+
+def validated(kind: Any, content: Any, strict: bool = False) -> Any:
+    """Turn parsed JSON into the type `kind`, or name the first key that does not fit it."""
+    from pydantic import ValidationError
+
+    try:
+        return _adapter(kind).validate_python(content, strict=strict)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise HyperMatchError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+
+
+@cache
+def _adapter(kind: Any) -> Any:
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(kind)
 
 
 def _read_text(path: PathLike) -> str:

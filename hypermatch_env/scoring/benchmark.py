@@ -1,28 +1,27 @@
 """Score one policy on a suite."""
 
 import itertools
-import json
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from statistics import fmean
 from typing import Any
 
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.sources import parts_of
-from hypermatch_env.scoring.failures import PolicyError
+from hypermatch_env.scoring.cases import Case, CaseScorer, score_all
+from hypermatch_env.scoring.failures import PolicyError, check_fit
 from hypermatch_env.scoring.lookup import named_policies
 from hypermatch_env.scoring.observer import Wrap, fit_observers
-from hypermatch_env.scoring.provenance import describe, versions
-from hypermatch_env.scoring.suite_playing import play_task
-from hypermatch_env.scoring.suite_result import SuiteResult, row_of
-from hypermatch_env.scoring.suite_scores import suite_score
-from hypermatch_env.scoring.suite_stored import read_stored
-from hypermatch_env.scoring.suite_tasks import SUITES, Task, tasks_of
+from hypermatch_env.scoring.provenance import provenance_of
+from hypermatch_env.scoring.report import Result, merged_notes
+from hypermatch_env.scoring.suite_result import SuiteResult, TaskResult
+from hypermatch_env.scoring.suite_scores import difference, suite_score, task_score, worst_ratio
+from hypermatch_env.scoring.suite_tasks import SUITES, StoredTask, Task, tasks_of
 from hypermatch_env.scoring.workers import Workers
-
-_TASK = "{task}"
 
 
 def benchmark(
@@ -43,14 +42,14 @@ def benchmark(
     Args:
         policy: Any one policy that `evaluate` takes. For one of its own on each task, a dictionary
             by the tasks' names, or a text in which `{task}` stands for those.
-        suite: Its name in `SUITES`.
-        tasks: Those to play; by default all, or all that a dictionary has.
-        seed: Chooses the policy's random draws. The instances are always the same.
+        suite: The suite's name in `SUITES`.
+        tasks: The tasks to play. By default they are all, or all that a dictionary has.
+        seed: The seed of the policy's random draws. The instances are always the same.
         env_options: The environment's arguments, for a policy that acts on observations. Its spaces
             are those of each task's `env_id`.
-        wrap: A function from environment to environment, for such a policy too.
+        wrap: A function that wraps the environment in which such a policy plays.
         jobs: The number of processes. The result does not depend on it.
-        progress: Called with (done, total).
+        progress: A function that is called with the numbers of instances done and in all.
 
     >>> benchmark("risk-threshold", tasks="fork").tasks[0].worst_ratio
     1.5
@@ -60,43 +59,88 @@ def benchmark(
     if isinstance(policy, Mapping):
         chosen = _with_a_policy(suite, policy, None if tasks is None else chosen)
     name, policies = _policies(policy, chosen)
-    options, done, total = env_options or {}, itertools.count(1), sum(x.count for x in chosen)
-    ratios, notes, skipped, failures = {}, {}, {}, {}
+    done, total = itertools.count(1), sum(task.count for task in chosen)
+    rows, ratios, notes, skipped, failures = [], {}, {}, {}, {}
 
     def advance() -> None:
         if progress:
             progress(next(done), total)
 
     for task, own in policies.items():
-        stored = read_stored(task)
+        stored = task.read_stored()
         try:
-            fit_observers(own, parts_of(task.source), options, wrap)
-            values, notes[task.name] = play_task(task, stored, own, seed, workers, advance)
-            ratios[task.name] = stored.ratios(values)
+            fit_observers(own, parts_of(task.source), env_options or {}, wrap)
+            results = play_task(task, stored, own, seed, workers, advance)
+            ratios[task.name] = [result.ratio for result in results]
+            if noted := merged_notes(note for result in results for note in result.notes):
+                notes[task.name] = list(noted)
         except MisfitError as error:
             skipped[task.name] = str(error)
         except PolicyError as error:
             failures[task.name] = str(error)
+        rows.append(_task_result(task, stored, ratios.get(task.name)))
     if len(skipped) == len(chosen):
         first, why = next(iter(skipped.items()))
         raise MisfitError(f"{name} fits none of the tasks: on {first}, {why}")
     if failures:
         warnings.warn(f"{name} failed {next(iter(failures.values()))}", stacklevel=2)
-    provenance = {
-        "versions": versions(),
-        "env_options": json.loads(json.dumps(dict(options), default=str)),
-        "policies": {task.name: describe(own) for task, own in policies.items()},
-    }
-    rows = [row_of(task, ratios.get(task.name)) for task in chosen]
+    provenance = provenance_of({task.name: own for task, own in policies.items()}, env_options)
     score, ci95 = suite_score(suite, ratios)
-    notes = {task: own for task, own in notes.items() if own}
     return SuiteResult(
         suite, name, seed, score, ci95, rows, ratios, skipped, failures, notes, provenance
     )
 
 
+def play_task(
+    task: Task,
+    stored: StoredTask,
+    policy: Policy,
+    seed: int,
+    workers: Workers,
+    advance: Callable[[], None] = lambda: None,
+) -> list[Result]:
+    """Play each of a task's instances, check its digest, and call `advance`.
+
+    Raises `MisfitError` if the policy does not fit or gives up, and `PolicyError` if it fails.
+    """
+    check_fit(policy, task.scenario.setting)
+    cases = [
+        Case(i, f"{task.name}#{i}", task.part, key, (i, 0), bool(task.members), optimum)
+        for i, (key, optimum) in enumerate(zip(task.instance_keys(), stored.optima, strict=True))
+    ]
+    scorer = CaseScorer({task.objective: {"": policy}}, True, seed, None)
+    results: dict[int, Result] = {}
+    with closing(score_all(scorer, cases, workers)) as finished:
+        for scored in finished:
+            name = cases[scored.number].name
+            if not scored.is_of(stored.digests[scored.number]):
+                raise HyperMatchError(
+                    f"the instance {name} has another digest here than in suite {task.suite}, so "
+                    "no result would be comparable: if reinstalling does not help, report it"
+                )
+            if scored.failures:
+                raise PolicyError(f"on {name} {scored.failures[0].message}")
+            if scored.skipped:
+                raise MisfitError(f"it gave up: {scored.skipped['']}")
+            [results[scored.number]] = scored.results
+            advance()
+    return [results[number] for number in range(task.count)]
+
+
+def _task_result(task: Task, stored: StoredTask, ratios: Sequence[float] | None) -> TaskResult:
+    """Set a policy's ratios beside the best shipped policy's. Of equals, the first is the best."""
+    shipped = stored.shipped_ratios()
+    best = max(shipped, key=lambda name: round(task_score(task, shipped[name]), 12))
+    about = task.objective, task.counts, task.count
+    if ratios is None:
+        return TaskResult(task.name, None, None, best, None, None, 0.0, *about)
+    mean, worst = fmean(ratios), worst_ratio(task, ratios)
+    gap, ci95 = difference(task, ratios, shipped[best])
+    return TaskResult(task.name, mean, worst, best, gap, ci95, task_score(task, ratios), *about)
+
+
 def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | None) -> list[Task]:
-    """The tasks to play, given a policy for each of some."""
+    """The tasks to play where a dictionary gives the policies. Each must be in it."""
     if others := [name for name in policies if name not in SUITES[suite]]:
         raise HyperMatchError(
             f"a dictionary gives each task its own policy, and {brief(others[0])} is no task of "
@@ -110,8 +154,8 @@ def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | 
 def _policies(given: Any, tasks: Sequence[Task]) -> tuple[str, dict[Task, Policy]]:
     """A name for the report, and each task's policy. All are made before any plays."""
     text = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
-    if _TASK in text:
-        return text, {task: _one(text.replace(_TASK, task.name))[1] for task in tasks}
+    if any(task.fill_in(text) != text for task in tasks):
+        return text, {task: _one(task.fill_in(text))[1] for task in tasks}
     if isinstance(given, Mapping):
         named = {task: _one(given[task.name]) for task in tasks}
         names = dict.fromkeys(name for name, _ in named.values())

@@ -1,8 +1,9 @@
-"""The unit of an evaluation: every policy on one instance, which is solved once."""
+"""The cases of an evaluation. A case is one instance: all policies play it, and it is solved."""
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.validation import episode_count
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting
-from hypermatch_env.errors import MisfitError
+from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import RIDE_WIDTH, Instance
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import Solution, solve
@@ -20,12 +21,15 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
-from hypermatch_env.scoring.failures import PolicyError, blamed
+from hypermatch_env.scoring.failures import Broken, PolicyError, check_fit
+from hypermatch_env.scoring.lookup import users_within
 from hypermatch_env.scoring.playing import Watch
 from hypermatch_env.scoring.report import Failure, Result
+from hypermatch_env.scoring.workers import WorkerDiedError, Workers
 from hypermatch_env.seeds import evaluation_key, policy_generator
 
-_FIRST_REQUESTS = 10  # files that begin with the same ones are taken to share them all
+_FIRST_REQUESTS = 10  # Files that begin with so many equal requests count as one sample.
+_MOST_DEATHS = 3  # An evaluation stops once so many workers have died through no policy's fault.
 
 
 class Case(NamedTuple):
@@ -35,12 +39,12 @@ class Case(NamedTuple):
     name: str
     part: Part
     key: int
-    stream: tuple[int, int]  # for policies' draws: its place in its source, and that source's place
-    recurs: bool = False  # whether a later case is this one again
-    optimum: float | None = None  # if it is known
+    stream: tuple[int, int]  # Its place in its source and that source's place seed the policies.
+    recurs: bool = False  # Whether a later case has the same instance.
+    optimum: float | None = None  # If this is given, the instance is not solved.
 
     def draw(self) -> Instance:
-        """The instance."""
+        """Make the instance."""
         return self.part.draw(self.key)
 
     def rng(self, seed: int) -> np.random.Generator:
@@ -53,7 +57,7 @@ class Case(NamedTuple):
         return x.setting if isinstance(x, Scenario) else Setting.of(self.draw())
 
     def sample(self) -> str:
-        """A label shared by cases that are not independent: one key's draws, or one table."""
+        """A label shared by dependent cases: the i-th draws of all scenarios, or one table's."""
         x = self.part.content
         if not isinstance(x, Instance):
             return f"#{self.stream[0]}"
@@ -65,7 +69,7 @@ class Case(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """Every policy's result on one case."""
+    """Every policy's result on one case. `skipped` says why each policy that gave up did so."""
 
     number: int
     digest: str
@@ -79,17 +83,21 @@ class Scored(NamedTuple):
         """The case's name, or "" if every policy was skipped."""
         return (self.results or self.failures or [[""]])[0][0]
 
+    def is_of(self, digest: str) -> bool:
+        """Whether these results are of the instance that has this `Instance.digest`."""
+        return self.digest.partition(" ")[0] == digest
+
 
 class CaseScorer(NamedTuple):
     """All that is needed to score a case, in this process or another."""
 
-    policies: Mapping[str, Mapping[str, Policy]]  # by objective, then by name
-    optional: bool  # whether a policy that gives up is skipped, rather than failed
+    policies: Mapping[str, dict[str, Policy]]  # They are keyed by objective, then by name.
+    optional: bool  # Whether a policy that gives up is skipped, rather than failed.
     seed: int
     time_limit: float | None
 
     def score(self, case: Case) -> Scored:
-        """Score a case. Nothing depends on the other policies."""
+        """Play every policy on a case, and solve it. No policy's result depends on another's."""
         instance = case.draw()
         player = Player(instance)
         scored = Scored(case.number, scored_digest(instance), [], [], {}, case.sample())
@@ -105,9 +113,8 @@ class CaseScorer(NamedTuple):
                     if self.optional:
                         scored.skipped[name] = str(error)
                     elif len(policies) > 1:
-                        scored.failures.append(
-                            Failure(case.name, name, 0, f"as it gave up: {error}")
-                        )
+                        failure = Failure(case.name, name, 0, f"as it gave up: {error}")
+                        scored.failures.append(failure)
                     else:
                         raise misfit(name, case, error) from None
         if case.optimum is not None:
@@ -126,15 +133,53 @@ class CaseScorer(NamedTuple):
     ) -> tuple[Expectation, float | None]:
         """One policy's expectation in a case, and its guarantee."""
         setting, rng = Setting.of(player.instance), case.rng(self.seed)
-        with blamed("in check()"):
-            policy.check(setting)
+        check_fit(policy, setting)
         draws = default_draws(setting.n)
         expected = expectation(policy, player, rng, draws, unseen=case.recurs, watch=watch)
         return expected, guarantee_on(policy, player.instance, expected.caveats)
 
 
+def score_all(scorer: CaseScorer, cases: Sequence[Case], workers: Workers) -> Generator[Scored]:
+    """Score each case. A policy that is found to kill its worker fails on all that remain."""
+    waiting, unexplained = {case.number: case for case in cases}, 0
+    while waiting:
+        try:
+            for scored in workers.run(scorer.score, list(waiting.values())):
+                del waiting[scored.number]
+                yield scored
+        except WorkerDiedError as death:
+            suspects = list(waiting.values())[: death.started]
+            if found := _culprit(scorer, suspects, workers):
+                name, case = found
+                broken = Broken(f"as it killed its worker on {case.name}")
+                for policies in scorer.policies.values():
+                    if name in policies:
+                        policies[name] = broken
+            elif (unexplained := unexplained + 1) == _MOST_DEATHS:
+                raise
+
+
+def _culprit(
+    scorer: CaseScorer, cases: Sequence[Case], workers: Workers
+) -> tuple[str, Case] | None:
+    """Play each of the user's policies alone, to find one that kills its worker, and on what."""
+    for case in cases:
+        for name, policy in scorer.policies[case.setting().objective].items():
+            try:
+                if users_within(policy):
+                    list(workers.run(partial(_play, scorer, policy), [case]))
+            except WorkerDiedError:
+                return name, case
+    return None
+
+
+def _play(scorer: CaseScorer, policy: Policy, case: Case) -> None:
+    with suppress(HyperMatchError):
+        scorer.play(policy, case, Player(case.draw()))
+
+
 def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Case]:
-    """Each known instance once, and `episodes` from each generator. No two share a name."""
+    """A case for each given instance, and `episodes` for each generator. No two share a name."""
     if episodes is not None:
         episode_count(episodes)
     generators = sum(not isinstance(part.content, Instance) for part in parts)
@@ -156,7 +201,7 @@ def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Cas
 
 
 def scored_digest(instance: Instance) -> str:
-    """An instance's digest, marked if it has as many features as a ride and is none."""
+    """An instance's digest, plus its `feature_kind` if its features could pass for a ride's."""
     is_marked = instance.feature_width == RIDE_WIDTH and instance.feature_kind != "ride"
     return f"{instance.digest} {instance.feature_kind}" if is_marked else instance.digest
 
@@ -167,7 +212,7 @@ def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Ins
 
 
 def misfit(policy: str, case: Case, reason: MisfitError | str) -> MisfitError:
-    """Say which policy does not fit which instance."""
+    """The error that says which policy does not fit which source."""
     return MisfitError(f"{policy} does not fit {case.part.name}: {reason}")
 
 
@@ -177,6 +222,6 @@ def _identity(case: Case) -> Instance | tuple[str, int]:
 
 
 def _default_episodes(part: Part) -> int:
-    """100 at n=200 and d=10 or below, and fewer in proportion above."""
+    """The default is 100 episodes, or proportionally fewer where n x d is above 2,000."""
     size = part.content if isinstance(part.content, Scenario) else part.draw(0)
     return min(max(200_000 // (size.n * size.d), 1), 100)

@@ -1,4 +1,4 @@
-"""Charts of results."""
+"""Draw the charts of a report, of a training run and of a trade-off."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -44,7 +44,7 @@ def plot_curve(
     path: PathLike,
     score: str = "mean",
 ) -> None:
-    """Draw the validation ratio by steps, with a level line per baseline."""
+    """Draw (steps, validation ratio) points, and a horizontal line at each baseline's ratio."""
     with canvas.drawing(7, 4) as figure:
         axes = figure.subplots()
         axes.plot(*np.reshape(points, (-1, 2)).T, color=BLUE, marker="o", ms=3, label=name)
@@ -62,17 +62,17 @@ def plot_curve(
 
 
 def plot_trade_off(title: str, hedged: _Points, path: PathLike, shielded: _Points = ()) -> None:
-    """Draw rows of (p or slack, mean ratio, worst ratio found, guarantee)."""
+    """Draw the mean against the worst ratio. A point is (p or slack, mean, worst, guarantee)."""
     curves = ("hedged", "p", hedged, RED, -12), ("shielded", "slack", shielded, BLUE, 7)
     with canvas.drawing(7, 4) as figure:
         axes = figure.subplots()
-        for name, knob, points, colour, rise in (curve for curve in curves if curve[2]):
-            knobs, means, worsts, guarantees = np.array(points, float).T
+        for name, parameter, points, colour, rise in (curve for curve in curves if curve[2]):
+            parameters, means, worsts, guarantees = np.array(points, float).T
             axes.plot(guarantees, means, "D--", color=colour, ms=4, label=f"{name}: guarantee")
             axes.plot(worsts, means, "o", color=colour, mfc="none", ms=9, label="worst found")
-            for value, *place in zip(knobs, guarantees, means, strict=True):
+            for value, *place in zip(parameters, guarantees, means, strict=True):
                 style: Any = {"textcoords": "offset points", "color": colour, "size": 8}
-                axes.annotate(f"{knob}={value:g}", tuple(place), xytext=(2, rise), **style)
+                axes.annotate(f"{parameter}={value:g}", tuple(place), xytext=(2, rise), **style)
         axes.margins(0.12)
         axes.set(title=printable(title), xlabel="worst-case ratio", ylabel="mean ratio")
         axes.legend()
@@ -106,7 +106,7 @@ def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
     )
     guarantees = [math.nan if row.guarantee is None else row.guarantee for row in rows]
     axes.scatter(guarantees, places, 28, RED, marker="D", label="guarantee")
-    if rows[0].objective == "min":  # ratios crowd near 1, and guarantees lie far from it
+    if rows[0].objective == "min":  # Ratios crowd near 1, and guarantees lie far from it.
         axes.set_xscale(
             "function", functions=(lambda x: _power(x - 1, 0.5), lambda y: 1 + _power(y, 2))
         )

@@ -1,8 +1,13 @@
-"""A policy's expected objective on one instance, with no episode profiting from another."""
+"""Find a policy's expected objective on one instance, letting no episode profit from another."""
 
 import copy
+import pickle
+import random
 import statistics
-from collections.abc import Iterable, Sequence
+import sys
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,21 +24,20 @@ from hypermatch_env.policy import Lottery, Policy, Remark
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.introspection import contents, is_generator, is_model
 from hypermatch_env.scoring.lookup import is_shipped, users_within
-from hypermatch_env.scoring.notes import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
 from hypermatch_env.scoring.observer import observers_within
 from hypermatch_env.scoring.playing import Played, Watch, play
-from hypermatch_env.scoring.random_state import Generators
+from hypermatch_env.scoring.report import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
 
-_SEARCHED = 3_000  # objects within a policy, for its generators
+_SEARCHED = 3_000  # So many of the objects within a policy are searched for random generators.
 
 
 class Expectation(NamedTuple):
     """The mean objective, and what a reader should know of it."""
 
     value: float
-    caveats: frozenset[str]  # the policy's own
-    remarks: frozenset[str]
-    masked: int
+    caveats: frozenset[str]  # The policy itself set these notes.
+    remarks: frozenset[str]  # The evaluator adds these notes.
+    masked: int  # The policy chose so many masked actions in its first episode.
 
     @property
     def sampled(self) -> bool:
@@ -60,7 +64,7 @@ def guarantee_on(policy: Policy, instance: Instance, caveats: Iterable[str] = ()
 
 
 def default_draws(n: int) -> int:
-    """The episodes that a sampled expectation averages: more where they are short and noisy."""
+    """How many episodes a sampled expectation averages. Short ones are noisier, so get more."""
     return min(max(1000 // n, 4), 100)
 
 
@@ -73,8 +77,10 @@ def expectation(
     unseen: bool = False,
     watch: Watch | None = None,
 ) -> Expectation:
-    """Exact over a `mixture` or a small lottery; else the mean of `draws` episodes if random.
+    """A policy's expected objective on the player's instance.
 
+    It is exact for a deterministic policy, a `mixture` of those, or a small `Lottery`. For any
+    other it is the mean of `draws` episodes.
     With `unseen`, only copies of a user's policy play, so that it can meet the instance again.
     """
     with blamed("in mixture()"):
@@ -103,7 +109,7 @@ def expectation(
 
 
 def copy_of(policy: Policy, shared: Sequence[Any] | None = None) -> Policy:
-    """A policy with the same memories and generators; itself, if it cannot be copied."""
+    """A deep copy that shares the policy's generators and models, or the policy if that fails."""
     shared = _shared(policy) if shared is None else shared
     try:
         return copy.deepcopy(policy, {id(x): x for x in shared})
@@ -117,7 +123,7 @@ def _shared(policy: Policy) -> list[Any]:
 
 
 def _of_lottery(policy: Lottery, player: Player) -> Expectation | None:
-    """Follow every action that has a chance, unless there are too many."""
+    """The exact expectation over every action that has a chance, or None if there are too many."""
     chances: list[float] = []
 
     def options(pool: Pool, memory: Any) -> tuple[Iterable[int], Any]:
@@ -139,9 +145,9 @@ def _of_shipped(
     """A shipped policy's expectation. It remembers no episode, and draws from `rng` alone."""
     before = rng.bit_generator.state
     episodes = [play(policy, player, rng, watch)]
-    if random := rng.bit_generator.state != before:
+    if is_random := rng.bit_generator.state != before:
         episodes += [play(policy, player, rng, _share(watch, i, draws)) for i in range(1, draws)]
-    return _mean(episodes, policy.caveats, {SAMPLED} if random else set())
+    return _mean(episodes, policy.caveats, {SAMPLED} if is_random else set())
 
 
 def _of_users(
@@ -152,22 +158,22 @@ def _of_users(
     unseen: bool,
     watch: Watch | None,
 ) -> Expectation:
-    """A user's policy's expectation. Later episodes go to fresh copies, with seeded generators.
+    """A user's policy's expectation. Later episodes are played by fresh copies of it.
 
-    The last one repeats the first. If it goes otherwise, the policy has a memory or a generator
-    out of our reach, and only the first episode can be trusted.
+    A last episode repeats the first one's seeds. If it goes differently, the policy has a memory
+    or a generator out of our reach, and only the first episode can be trusted.
     """
     shared = _shared(policy)
-    generators, unplayed = Generators(filter(is_generator, shared)), copy_of(policy, shared)
+    generators, unplayed = _Generators(filter(is_generator, shared)), copy_of(policy, shared)
     first_seed, *seeds = rng.integers(1 << 63, size=draws).tolist()
     actor = copy_of(unplayed, shared) if unseen else policy
     with generators.borrowed():
         given = generators.seed(first_seed)
         before = generators.snapshot(given)
         first = play(actor, player, given, watch)
-        random, commits = generators.snapshot(given) != before, first.episode.commits
+        is_random, commits = generators.snapshot(given) != before, first.episode.commits
         episodes, caveats = [first], set(actor.caveats)
-        for i, seed in enumerate(seeds if random else (), 1):
+        for i, seed in enumerate(seeds if is_random else (), 1):
             actor = copy_of(unplayed, shared)
             episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
             caveats.update(actor.caveats)
@@ -175,7 +181,7 @@ def _of_users(
     remarks = {remark for held in observers_within(policy) for remark in held.assumed}
     if again.episode.commits != commits:
         return _mean([first], caveats, remarks | {SAMPLED, UNREPEATABLE})
-    return _mean(episodes, caveats, remarks | {SAMPLED} if random else remarks)
+    return _mean(episodes, caveats, remarks | {SAMPLED} if is_random else remarks)
 
 
 def _mean(episodes: list[Played], caveats: Iterable[str], remarks: set[str]) -> Expectation:
@@ -193,4 +199,61 @@ def _checked(mixture: Any) -> list[tuple[float, Policy]]:
 
 
 def _share(watch: Watch | None, done: int, total: int) -> Watch | None:
+    """Report the progress of one of `total` equal parts, after `done` others, to `watch`."""
     return watch and (lambda share: watch((done + share) / total))
+
+
+class _Generators:
+    """The random generators that a policy can reach: its own, and NumPy's, Python's and torch's."""
+
+    def __init__(self, own: Iterable[Any]) -> None:
+        torch = sys.modules.get("torch")
+        shared = [np.random, random, *([torch.default_generator] if torch else [])]
+        aliases = np.random.random.__self__, random.random.__self__, shared[-1]  # type: ignore[attr-defined]
+        own = {id(x): x for x in own if not any(x is alias for alias in aliases)}.values()
+        self._all = [*shared, *own]
+        # A policy's own seed still counts, as its generator's state is mixed into the new seeds.
+        self._salts = [*range(len(shared)), *(zlib.crc32(_snapshot(x)) for x in own)]
+
+    def seed(self, seed: int) -> np.random.Generator:
+        """Seed them all, and return the generator to hand to the policy."""
+        for generator, salt in zip(self._all, self._salts, strict=True):
+            number = zlib.crc32(f"{seed} {salt}".encode())
+            if isinstance(generator, np.random.Generator):
+                _restore(generator, type(generator.bit_generator)(number).state)
+            else:
+                getattr(generator, "manual_seed", generator.seed)(number)
+        return np.random.default_rng(seed)
+
+    def snapshot(self, given: np.random.Generator) -> list[Any]:
+        """The state of all the generators and of the `given` one, which any draw changes."""
+        spawned = getattr(given.bit_generator.seed_seq, "n_children_spawned", 0)
+        return [spawned, *map(_snapshot, [given, *self._all])]
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Put the generators back as they were, at the end of the block."""
+        states = list(map(_state, self._all))
+        try:
+            yield
+        finally:
+            for generator, state in zip(self._all, states, strict=True):
+                _restore(generator, state)
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    return generator.getstate() if hasattr(generator, "getstate") else generator.get_state()
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = state
+    else:
+        (generator.setstate if hasattr(generator, "setstate") else generator.set_state)(state)
+
+
+def _snapshot(generator: Any) -> bytes:
+    state = _state(generator)
+    return state.numpy().tobytes() if hasattr(state, "numpy") else pickle.dumps(state)

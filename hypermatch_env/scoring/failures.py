@@ -1,4 +1,4 @@
-"""Turn whatever a user's policy raises into one kind of error, which spares the other policies."""
+"""Turn whatever a policy raises into `PolicyError`, so that the other policies can go on."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,22 +10,14 @@ from hypermatch_env.policy import Policy
 
 
 class PolicyError(HyperMatchError):
-    """A policy raised, tried to exit, or gave something that it may not."""
+    """A policy raised, tried to exit, or returned something that is not allowed."""
 
-    step = 0
-
-
-class WorkerDiedError(HyperMatchError):
-    """A process ended in the middle of one of the first `started` tasks that were not finished."""
-
-    def __init__(self, started: int) -> None:
-        super().__init__("a worker process died: it may have run out of memory")
-        self.started = started
+    step = 0  # The policy had made this many decisions in the episode.
 
 
 @contextmanager
 def blamed(where: str | Callable[[], str], step: Callable[[], int] = int) -> Iterator[None]:
-    """Run a policy's code. `where` and `step` say how far it had got."""
+    """Run a policy's code. If it raises, `where` and `step` tell the error how far it had got."""
     try:
         yield
     except (MisfitError, PolicyError, KeyboardInterrupt):
@@ -44,7 +36,7 @@ def check_fit(policy: Policy, setting: Setting) -> None:
 
 
 class Broken(Policy):
-    """Stands in for a policy that cannot be played, and fails on every instance."""
+    """A stand-in for a policy that cannot be played. It fails on every instance."""
 
     def __init__(self, reason: str) -> None:
         self.reason = reason

@@ -11,7 +11,7 @@ def mean_and_interval(
 ) -> tuple[float, tuple[float, float] | None]:
     """The mean, and its 95% interval by Student's t, with errors clustered by sample.
 
-    Where no two values share a sample, this is the usual interval.
+    `samples[i]` labels `values[i]`. Where no two values share a label, this is the usual interval.
     """
     from scipy.special import stdtrit
 

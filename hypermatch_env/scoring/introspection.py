@@ -22,7 +22,7 @@ _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "pur
 
 
 def contents(root: Any, most: int | None = None) -> Iterator[Any]:
-    """Everything that an object's behaviour rests on, nearest first, or about the `most` nearest.
+    """Yield all that an object holds or refers to, breadth first, or about the first `most`.
 
     The code of libraries is not looked into, nor are random generators.
     """
@@ -31,8 +31,8 @@ def contents(root: Any, most: int | None = None) -> Iterator[Any]:
     while waiting and (most is None or len(seen) < most):
         yield (item := waiting.popleft())
         if not isinstance(item, _PLAIN) and id(item) not in seen:
-            seen[id(item)] = item  # kept alive, so that no other gets its id
-            with suppress(Exception):  # locks, open files and the like show nothing
+            seen[id(item)] = item  # This keeps it alive, so that no other object gets its id.
+            with suppress(Exception):  # Locks, open files and the like cannot be looked into.
                 waiting.extend(itertools.islice(_held_by(item), most and most // 10))
 
 
@@ -54,7 +54,12 @@ def digest_of(root: Any) -> str:
 
 def is_generator(item: Any) -> bool:
     """Whether it is a random generator of NumPy, Python or torch that can be seeded."""
-    kinds = np.random.Generator, np.random.RandomState, random.Random, *_torch("Generator")
+    kinds = (
+        np.random.Generator,
+        np.random.RandomState,
+        random.Random,
+        *_loaded("torch", "Generator"),
+    )
     return isinstance(item, kinds) and not isinstance(item, random.SystemRandom)
 
 
@@ -65,6 +70,7 @@ def is_model(item: Any) -> bool:
 
 
 def _held_by(item: Any) -> Iterable[Any]:
+    """The objects that one object holds directly."""
     if isinstance(item, ModuleType) or is_generator(item):
         return ()
     if isinstance(item, np.ndarray):
@@ -80,15 +86,15 @@ def _held_by(item: Any) -> Iterable[Any]:
     if is_model(item):
         normaliser = getattr(item, "get_vec_normalize_env", lambda: None)()
         return [getattr(item, "policy", item).state_dict(), getattr(normaliser, "obs_rms", None)]
-    if isinstance(item, _torch("Tensor")):
+    if isinstance(item, _loaded("torch", "Tensor")):
         return [item.detach().cpu().double().numpy()]
     if isinstance(item, gymnasium.Space):
         return [repr(item), item.np_random, getattr(item, "spaces", None)]
     if isinstance(item, property):
         return [item.fget]
-    if hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):  # such as a cache or a jit
+    if hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):  # A cache or a jit, say.
         return [item.__wrapped__]
-    if isinstance(pieces := item.__reduce_ex__(4), str):  # as `pickle` takes it apart
+    if isinstance(pieces := item.__reduce_ex__(4), str):  # This is how `pickle` takes it apart.
         return [pieces]
     return [type(item), *pieces[1:3], *(list(items or ()) for items in pieces[3:5])]
 
@@ -103,7 +109,7 @@ def _held_by_code(item: type | FunctionType | MethodType | CodeType) -> list[Any
         return [*item.__bases__, *members] if _is_users(item) else []
     cells = [cell.cell_contents for cell in item.__closure__ or ()]
     if not _is_users(item):
-        return cells  # a library's decorator may wrap a user's function
+        return cells  # A library's decorator may wrap a user's function.
     used = _used(item.__globals__, names := _names(item.__code__))
     used += [_used(vars(x), names) for x in used if isinstance(x, ModuleType) and _is_users(x)]
     return [item.__code__, item.__defaults__, item.__kwdefaults__, *cells, *used]
@@ -119,17 +125,14 @@ def _used(space: Mapping[str, Any], names: list[str]) -> list[Any]:
 
 
 def _is_users(definition: Any) -> bool:
+    """Whether a module, class or function is neither Python's, a library's nor ours."""
     name = definition.__name__ if isinstance(definition, ModuleType) else definition.__module__
     if name and (name.partition(".")[0] in sys.stdlib_module_names or is_our_module(name)):
         return False
     return not (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_LIBRARIES)
 
 
-def _torch(name: str) -> Any:
-    return _loaded("torch", name)
-
-
 def _loaded(module: str, name: str) -> tuple[type, ...]:
-    """A class of an optional library, if that has been imported."""
+    """A tuple of an optional library's class, or an empty one if the library is not imported."""
     kind = getattr(sys.modules.get(module), name, None)
     return () if kind is None else (kind,)

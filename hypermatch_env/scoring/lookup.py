@@ -40,7 +40,7 @@ def is_shipped(policy: Policy) -> bool:
 
 
 def users_within(policy: Policy) -> list[Policy]:
-    """A user's policy itself, or those of a user that a shipped one holds."""
+    """The policy itself if it is a user's, or else the user's policies that it holds."""
     if not is_shipped(policy):
         return [policy]
     held = (x for x in vars(policy).values() if isinstance(x, Policy))
@@ -120,7 +120,7 @@ def _from_text(text: str) -> Policy:
         return make_policy(build("policy", text, table))
     except HyperMatchError:
         raise
-    except (Exception, SystemExit):  # a user has added it to the table
+    except (Exception, SystemExit):  # The constructor is one that a user added to the table.
         with blamed("in its constructor"):
             raise
 

@@ -1,11 +1,14 @@
-"""Functions from an observation to an action, and models, as policies."""
+"""Play a function of the observation, or a Stable-Baselines3 model, as a `Policy`."""
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS, check_action
@@ -18,7 +21,6 @@ from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.sources import Part
-from hypermatch_env.scoring import models
 from hypermatch_env.scoring.introspection import is_model
 
 Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
@@ -27,17 +29,17 @@ _SIZES = ("max_edges", "max_d", "max_k")
 
 
 class Observer(Policy):
-    """Plays in an environment with the spaces that `gym.make` would give for the same source.
+    """A policy made of a function of the observation, or of a model with `predict`.
 
-    It takes a function, or a model with Stable-Baselines3's `predict`.
+    It plays in an environment with the spaces that `gym.make` would give for the same source.
     """
 
     wrap: Wrap | None = None
     assumed: frozenset[str] = frozenset()
-    """What a report should say was taken for granted."""
+    """Notes for the report, on what had to be assumed about a model's training."""
     _shape: Shape | None = None
-    _turns: Any = None  # in an episode of `act`: the mirror, its wrappers, and the chooser
-    _last: Any = 0
+    _episode: Any = None  # In an episode of `act`, this is (mirror, wrapped mirror, chooser).
+    _last_action: Any = 0
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -47,11 +49,11 @@ class Observer(Policy):
     def fit(
         self, parts: Sequence[Part], env_options: Mapping[str, Any], wrap: Wrap | None = None
     ) -> None:
-        """Fix the environment. `env_options` count for more than a model's own."""
-        model, trained = self.function, models.trained_options(self.function)
+        """Make the environment for these sources. `env_options` override a model's own options."""
+        model, trained = self.function, trained_options(self.function)
         options = (trained or {}) | dict(env_options)
         shape = shape_of(parts, **{key: options.get(key) for key in _SIZES})
-        sizes = models.trained_sizes(model)
+        sizes = _trained_sizes(model)
         if sizes and sizes["max_d"] >= shape.d and sizes["max_k"] >= shape.k:
             options = sizes | options
             shape = shape_of(parts, **{key: options[key] for key in _SIZES})
@@ -65,7 +67,9 @@ class Observer(Policy):
         if is_model(model):
             self._check_model(self._env)
             if trained is None and "decisions" not in env_options:
-                self.assumed = frozenset({self._assumption()})
+                shown = ", ".join(f"{key}={value}" for key, value in self.options.items())
+                note = f"it has no environment, so is assumed to be trained with {shown}"
+                self.assumed = frozenset({f"{note}, no normaliser"})
 
     @property
     def options(self) -> dict[str, Any]:
@@ -84,7 +88,7 @@ class Observer(Policy):
         """The function from an observation to an action, for one episode in `env`."""
         if not hasattr(self.function, "predict"):
             return self.function
-        return models.chooser(self.function, env.unwrapped if env else self._env)
+        return _model_chooser(self.function, env.unwrapped if env else self._env)
 
     def check_live(self, setting: Setting, has_d: bool) -> None:
         raise MisfitError(
@@ -94,66 +98,59 @@ class Observer(Policy):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         """Begin an episode of `act`."""
-        self._turns = None
+        self._episode = None
 
     def act(self, pool: Pool) -> int:
         """Act within a policy that holds this one. Alone, it plays in a real environment."""
         if self._shape is None:
             raise HyperMatchError("this policy acts on observations: give it to evaluate()")
-        if self._turns is None:
+        if self._episode is None:
             mirror = Mirror(self._shape, self.decisions)
             mirror.pool, env = pool, self.wrap(mirror) if self.wrap else mirror
-            self._turns, (observation, _) = (mirror, env, self.chooser(env)), env.reset()
+            self._episode, (observation, _) = (mirror, env, self.chooser(env)), env.reset()
         else:
-            self._turns[0].pool = pool
-            observation, *_ = self._turns[1].step(self._last)
-        mirror, env, choose = self._turns
-        self._last = action = choose(observation)
+            self._episode[0].pool = pool
+            observation, *_ = self._episode[1].step(self._last_action)
+        mirror, env, choose = self._episode
+        self._last_action = action = choose(observation)
         while isinstance(env, gym.Wrapper):
             action, env = env.action(action) if hasattr(env, "action") else action, env.env
         return check_action(action, len(mirror.offered)) and int(mirror.offered[action - 1]) + 1
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Observer":
-        """Copies take turns in one environment. A model remembers nothing, and is large."""
+        """Copies share the environment. A model is not copied: it is large and has no memory."""
         if is_model(self.function):
             return self
         twin = Observer.__new__(Observer)
-        vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo), _turns=None)
+        vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo), _episode=None)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {
-            "_env": None,
-            "_turns": None,
-            "function": models.portable(self.function),
-        }
+        return vars(self) | {"_env": None, "_episode": None, "function": _portable(self.function)}
 
     def _check_model(self, env: HyperMatchEnv) -> None:
-        """Refuse a model that would be shown something else than it was trained on."""
-        model, wrappers = self.function, models.trained_wrappers(self.function)
+        """Refuse a model that would be shown other observations than it was trained on."""
+        model, wrappers = self.function, _trained_wrappers(self.function)
         if self.wrap is None and wrappers == ["FlattenObservation"]:
             self.wrap = gym.wrappers.FlattenObservation
         elif self.wrap is None and wrappers:
             raise HyperMatchError(
-                f"the model was trained under {', '.join(wrappers)}: give evaluate a function that "
-                "wraps an environment so, as wrap="
+                f"the model was trained under {', '.join(wrappers)}: in Python, give `wrap` a "
+                "function that wraps an environment in the same way"
             )
         shown = (self.wrap(env) if self.wrap else env).observation_space
-        if not models.fits_any_size(model) and _shapes(shown) != _shapes(model.observation_space):
+        if not _fits_any_size(model) and _shapes(shown) != _shapes(model.observation_space):
             raise MisfitError(
                 f"the model takes observations of shape {_shapes(model.observation_space)}, not "
-                f"{_shapes(shown)}: give the sizes it was trained on, and its wrappers as wrap="
+                f"{_shapes(shown)}: give the sizes it was trained on in `env_options`, and in "
+                "Python its wrappers as `wrap`"
             )
-
-    def _assumption(self) -> str:
-        options = ", ".join(f"{key}={value}" for key, value in self.options.items())
-        return f"it has no environment, so is assumed to be trained with {options}, no normaliser"
 
 
 def fit_observers(
     policy: Policy, parts: Sequence[Part], env_options: Mapping[str, Any], wrap: Wrap | None = None
 ) -> None:
-    """Fix the spaces of a policy that acts on observations, or of those that it holds."""
+    """Make the environment of a policy that acts on observations, or of those that it holds."""
     for name, value in env_options.items():
         if name == "decisions":
             one_of(name, value, DECISIONS)
@@ -175,3 +172,71 @@ def observers_within(policy: Policy) -> list[Observer]:
 
 def _shapes(space: gym.Space[Any]) -> Any:
     return {k: _shapes(x) for k, x in space.items()} if hasattr(space, "items") else space.shape
+
+
+def trained_options(model: Any) -> dict[str, Any] | None:
+    """The arguments of the model's own environment, if it has one of ours."""
+    with suppress(Exception):  # It may have no environment, another kind, or a closed one.
+        env = model.get_env()
+        if env.has_attr("options"):
+            options = env.get_attr("options", 0)[0]
+            return {key: options[key] for key in ("decisions", "hide_patience")}
+    return None
+
+
+def _trained_sizes(model: Any) -> dict[str, int]:
+    """The sizes that a model's network is tied to, where its spaces show them."""
+    space = getattr(model, "observation_space", None)
+    if _fits_any_size(model) or not (isinstance(space, spaces.Dict) and "gain" in space.spaces):
+        return {}
+    sizes = {key: spaces.flatdim(box) for key, box in space.items()}
+    edges = sizes["gain"]
+    return {"max_edges": edges, "max_d": sizes["present"], "max_k": sizes["members"] // edges}
+
+
+def _trained_wrappers(model: Any) -> list[str]:
+    """The names of the wrappers that change a model's observations or actions, if they show."""
+    with suppress(AttributeError):
+        env, names = model.get_env().unwrapped.envs[0], []
+        while isinstance(env, gym.Wrapper):
+            if isinstance(env, gym.ObservationWrapper | gym.ActionWrapper):
+                names.append(type(env).__name__)
+            env = env.env
+        return names
+    return []
+
+
+def _fits_any_size(model: Any) -> bool:
+    """Whether a model's policy class says that it plays at any n, d and k."""
+    return getattr(getattr(model, "policy", model), "fits_any_size", False)
+
+
+def normaliser(model: Any) -> Callable[[Any], Any] | None:
+    """The function by which a model's `VecNormalize` scales observations, without updating."""
+    wrapper = getattr(model, "get_vec_normalize_env", lambda: None)()
+    return wrapper.normalize_obs if wrapper is not None and wrapper.norm_obs else None
+
+
+def _model_chooser(model: Any, env: Any) -> Callable[[Any], Any]:
+    """One episode's function from observation to action, with the mask and the model's state."""
+    takes, normalise = inspect.signature(model.predict).parameters, normaliser(model)
+    given: dict[str, Any] = {"state": None, "episode_start": np.ones(1, bool)}
+
+    def choose(observation: Any) -> Any:
+        given["action_masks"] = env.action_masks()
+        arguments = {name: value for name, value in given.items() if name in takes}
+        observation = normalise(observation) if normalise else observation
+        action, *state = model.predict(observation, deterministic=True, **arguments)
+        given.update(state=state[0] if state else None, episode_start=np.zeros(1, bool))
+        return action
+
+    return choose
+
+
+def _portable(model: Any) -> Any:
+    """A model that can be sent to a worker: without its environment, which may hold processes."""
+    if not (is_model(model) and hasattr(model, "env")):
+        return model
+    light = copy.copy(model)
+    light.env = light.rollout_buffer = light.replay_buffer = light._logger = None
+    return light

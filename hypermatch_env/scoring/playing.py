@@ -15,7 +15,7 @@ from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.observer import Observer
 
 Watch = Callable[[float], None]
-"""Is told the share of some work that is done."""
+"""A function that is called with the share of some work that is done, from 0 to 1."""
 
 
 class Played(NamedTuple):
@@ -23,8 +23,8 @@ class Played(NamedTuple):
 
     game: Player | HyperMatchEnv
     value: float
-    masked: int = 0  # actions, which counted as waiting
-    overflowed: bool = False  # whether an observation had no room for some live edges
+    masked: int = 0  # The policy chose so many masked actions, which counted as waiting.
+    overflowed: bool = False  # Whether an observation had no room for some live edges.
 
     @property
     def episode(self) -> Episode:

@@ -1,9 +1,10 @@
-"""What a stored result depends on: the versions, and the policies."""
+"""Record what a result depends on: the versions of the code, and the policies."""
 
 import dataclasses
+import json
 import platform
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
@@ -16,11 +17,23 @@ from hypermatch_env.scoring.observer import Observer
 
 _DISTRIBUTIONS = ("gymnasium", "highspy", "numba", "numpy", "scipy")
 
-_before_play: dict[str, str] = {}  # from a policy's digest after we played it to the one before
+_before_play: dict[str, str] = {}
+"""This maps the digest that a policy has after it was played to the one that it had before."""
+
+
+def provenance_of(
+    policies: Mapping[str, Policy], env_options: Mapping[str, Any] | None, digests: bool = False
+) -> dict[str, Any]:
+    """The entries that a report and a suite's result both record, as plain JSON."""
+    return {
+        "versions": versions(),
+        "env_options": json.loads(json.dumps(dict(env_options or {}), default=str)),
+        "policies": {name: _describe(policy, digests) for name, policy in policies.items()},
+    }
 
 
 def versions(*others: str) -> dict[str, str]:
-    """The versions of Python, of HyperMatch and of the installed libraries."""
+    """The versions of Python, of HyperMatch and of its libraries, and of any `others`."""
     found = {"python": platform.python_version(), "hypermatch": __version__}
     for name in _DISTRIBUTIONS + others:
         try:
@@ -30,12 +43,12 @@ def versions(*others: str) -> dict[str, str]:
     return found
 
 
-def describe(policy: Policy, digests: bool = False) -> str:
+def _describe(policy: Policy, digests: bool) -> str:
     """A policy's class or function and its parameters, the same from run to run.
 
     With `digests`, a user's policy also gets a hash of its code and data.
     """
-    subject = _subject(policy)
+    subject = policy.function if isinstance(policy, Observer) else policy
     kind: Any = subject if hasattr(subject, "__qualname__") else type(subject)
     fields: Any = dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ()
     values = {field.name: getattr(policy, field.name, None) for field in fields if field.repr}
@@ -45,38 +58,34 @@ def describe(policy: Policy, digests: bool = False) -> str:
 
 
 def without_modules(description: str) -> str:
-    """A description that stays the same when one of our classes moves to another module."""
+    """A policy's description without our modules' names, which may change between releases."""
     return re.sub(
         r"(?<![\w.])(baselines|agents|hypermatch_env)(\.\w+)+\.(?=\w+\()", "", description
     )
 
 
 @contextmanager
-def keeping_digests(policies: Iterable[Policy]) -> Iterator[None]:
-    """Playing may change a policy's attributes. That does not make it another policy."""
-    before = [(x, _digest(x)) for policy in policies for x in users_within(policy)]
+def keeping_digests(policies: Mapping[str, Policy]) -> Iterator[None]:
+    """Let policies keep their digests, even if playing in this block changes their attributes."""
+    before = [(x, _digest(x)) for policy in policies.values() for x in users_within(policy)]
     try:
         yield
     finally:
-        _before_play.update({digest_of(_whole(policy)): digest for policy, digest in before})
+        _before_play.update({_present_digest(policy): digest for policy, digest in before})
 
 
-def _subject(policy: Policy) -> Any:
-    return policy.function if isinstance(policy, Observer) else policy
-
-
-def _whole(policy: Policy) -> Any:
-    return (
-        (policy.function, policy.wrap, policy.options) if isinstance(policy, Observer) else policy
-    )
+def _present_digest(policy: Policy) -> str:
+    if isinstance(policy, Observer):
+        return digest_of((policy.function, policy.wrap, policy.options))
+    return digest_of(policy)
 
 
 def _digest(policy: Policy) -> str:
-    digest = digest_of(_whole(policy))
+    digest = _present_digest(policy)
     return _before_play.get(digest, digest)
 
 
 def _shown(value: Any, digests: bool) -> str:
     if isinstance(value, Policy):
-        return describe(value, digests)
+        return _describe(value, digests)
     return re.sub(" at 0x[0-9a-fA-F]+", "", str(value))

@@ -1,4 +1,4 @@
-"""A policy's episode beside the optimum."""
+"""Draw a policy's episode beside the optimum."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import solve
 from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import cases_of, misfit
-from hypermatch_env.scoring.failures import blamed
+from hypermatch_env.scoring.failures import check_fit
 from hypermatch_env.scoring.lookup import named_policies
 from hypermatch_env.scoring.observer import fit_observers
 from hypermatch_env.scoring.playing import play
@@ -28,15 +28,15 @@ from hypermatch_env.scoring.playing import play
 _FRAMES = 40
 
 
-class _Match(NamedTuple):
-    """A policy against the optimum."""
+class _Comparison(NamedTuple):
+    """What a replay shows. Each pair has the policy's entry, then the optimum's."""
 
     instance: Instance
     title: str
     names: tuple[str, str]
     commits: tuple[list[Commit], list[Commit]]
-    behind: Floats  # the gain lost on the vertices up to each, with an edge's split evenly
-    span: int  # the vertices in view
+    lost: Floats  # Entry i of these n is the gain that the policy lost on vertices 0 to i.
+    span: int  # So many vertices are in view at once.
 
 
 def replay(
@@ -59,8 +59,7 @@ def replay(
     fit_observers(chosen, parts, env_options or {})
     instance = case.draw()
     try:
-        with blamed("in check()"):
-            chosen.check(case.setting())
+        check_fit(chosen, case.setting())
         episode = play(chosen, Player(instance), case.rng(seed)).episode
     except MisfitError as error:
         raise misfit(name, case, error) from None
@@ -70,7 +69,7 @@ def replay(
     lost = _by_vertex(optimum, instance.n) - _by_vertex(list(episode.commits), instance.n)
     score = ratio(episode.value, best.bound)
     rival = "optimum" if best.optimal else "best matching found"
-    match = _Match(
+    both = _Comparison(
         instance,
         f"{printable(case.name)}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
         (f"{printable(name)}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
@@ -79,29 +78,32 @@ def replay(
         min(max(min(4 * instance.d, 2 * instance.d + 40), 30), instance.n),
     )
     if suffix == ".gif":
-        _animate(match, path, progress)
+        _animate(both, path, progress)
         return score
     with canvas.drawing(9.6, 5.6, layout=None) as figure:
-        first = int(np.convolve(lost, np.ones(match.span), "valid").argmax())
-        _draw(figure, match, first, instance.n + instance.d)
+        first = int(np.convolve(lost, np.ones(both.span), "valid").argmax())
+        _draw(figure, both, first, instance.n + instance.d)
         canvas.save(figure, path)
     return score
 
 
 def _by_vertex(commits: list[Commit], n: int) -> Floats:
+    """Each vertex's gain, where an edge's is split evenly among its members."""
     shares = np.zeros(n)
     for edge, _, gain in commits:
         shares[list(edge)] = gain / len(edge)
     return shares
 
 
-def _animate(match: _Match, path: PathLike, progress: Callable[[int, int], None] | None) -> None:
-    n = match.instance.n
-    end = max([commit.time for commit in match.commits[0] + match.commits[1]] + [n - 1])
+def _animate(
+    both: _Comparison, path: PathLike, progress: Callable[[int, int], None] | None
+) -> None:
+    n = both.instance.n
+    end = max([commit.time for commit in both.commits[0] + both.commits[1]] + [n - 1])
     times, images = np.unique(np.linspace(0, end, _FRAMES).round().astype(int)).tolist(), []
     for time in times:
         with canvas.drawing(9.6, 5.6, layout=None) as figure:
-            _draw(figure, match, max(min(time + 1, n) - match.span, 0), time)
+            _draw(figure, both, max(min(time + 1, n) - both.span, 0), time)
             images.append(Image.fromarray(canvas.pixels(figure)))
         if progress:
             progress(len(images), len(times))
@@ -110,25 +112,26 @@ def _animate(match: _Match, path: PathLike, progress: Callable[[int, int], None]
         images[0].save(draft, save_all=True, append_images=images[1:], duration=pauses, loop=0)
 
 
-def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
-    instance, stop = match.instance, first + match.span
+def _draw(figure: Figure, both: _Comparison, first: int, time: int) -> None:
+    """Draw the state at `time`, with the vertices from `first` on in view."""
+    instance, stop = both.instance, first + both.span
     arrived, width = min(time + 1, instance.n), 0.65 if instance.feature_kind == "ride" else 0.89
-    both = {c.edge for c in match.commits[0]} & {c.edge for c in match.commits[1]}
+    agreed = {c.edge for c in both.commits[0]} & {c.edge for c in both.commits[1]}
     for side, (bottom, colour) in enumerate(((0.65, RED), (0.35, ORANGE))):
         shown = [
             edge
-            for edge, at, _ in match.commits[side]
+            for edge, at, _ in both.commits[side]
             if at <= time and edge[-1] >= first and edge[0] < stop
         ]
-        row = figure.add_axes((0.08, bottom, width, 0.22), title=match.names[side])
+        row = figure.add_axes((0.08, bottom, width, 0.22), title=both.names[side])
         panels.timeline(row, first, stop, min(instance.d, instance.n))
         row.tick_params(labelbottom=bool(side))
         in_view = np.arange(first, min(stop, arrived))
         panels.dots(row, in_view, GREY)
         panels.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)
         groups = (
-            ([e for e in shown if e in both], GREEN, -1),
-            ([e for e in shown if e not in both], colour, 1),
+            ([e for e in shown if e in agreed], GREEN, -1),
+            ([e for e in shown if e not in agreed], colour, 1),
         )
         for edges, ink, direction in groups:
             panels.arcs(row, edges, ink, direction)
@@ -139,15 +142,15 @@ def _draw(figure: Figure, match: _Match, first: int, time: int) -> None:
             for edges, ink, _ in groups:
                 panels.routes(city, instance, edges, ink)
             city.set_xlabel("km" if side else "")
-    _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), match, first, arrived)
-    figure.text(0.02, 0.95, match.title[-60:], size=10)
+    _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), both, first, arrived)
+    figure.text(0.02, 0.95, both.title[-60:], size=10)
     key = panels.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
     figure.legend(handles=key, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
 
 
-def _draw_loss(axes: Axes, match: _Match, first: int, arrived: int) -> None:
-    axes.plot(match.behind, color="none")  # fixes the scale for all frames
-    axes.plot(match.behind[:arrived], color=RED)
-    axes.axvspan(first - 0.5, first + match.span - 0.5, color=GREY, alpha=0.2, lw=0)
-    axes.set(xlim=(-0.5, match.instance.n - 0.5), ylabel="gain lost")
+def _draw_loss(axes: Axes, both: _Comparison, first: int, arrived: int) -> None:
+    axes.plot(both.lost, color="none")  # This invisible line fixes the scale for all frames.
+    axes.plot(both.lost[:arrived], color=RED)
+    axes.axvspan(first - 0.5, first + both.span - 0.5, color=GREY, alpha=0.2, lw=0)
+    axes.set(xlim=(-0.5, both.instance.n - 0.5), ylabel="gain lost")
     axes.set_xlabel("vertex, in order of arrival (shaded: shown above)")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -11,8 +11,17 @@ from hypermatch_env.base.csv_files import write_csv
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.intervals import mean_and_interval
-from hypermatch_env.scoring.notes import SAMPLED, UNCONFIRMED, merged
 from hypermatch_env.scoring.printing import for_console, grouped, render
+
+# A report can have these notes on a policy's figures.
+SAMPLED = "its expectation is sampled"
+UNREPEATABLE = (
+    "it did not repeat itself from a seed, so it remembers episodes or has a generator that "
+    "cannot be seeded: only its first episode on an instance counts"
+)
+UNCONFIRMED = "its worst is the extreme of noisy estimates, and may be too bad"
+OVERFLOWED = "some live edges were hidden from it: raise max_edges"
+MASKED = "masked actions, which counted as waiting: "  # Their number follows.
 
 
 class Result(NamedTuple):
@@ -31,7 +40,7 @@ class Result(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """A policy that raised."""
+    """An error that a policy raised on an instance, after `step` decisions."""
 
     instance: str
     policy: str
@@ -55,7 +64,7 @@ class Summary(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Equal instances share a `digest`, and instances that are not independent a `sample`."""
+    """An instance's labels. Equal ones share a `digest`, and dependent ones a `sample`."""
 
     instance: str
     digest: str
@@ -63,7 +72,7 @@ class Origin(NamedTuple):
 
 
 class Worst(NamedTuple):
-    """A sampled policy's ratio on its worst instance, from draws that had no say in the choice."""
+    """A sampled policy's ratio on its worst instance, from `draws` episodes played afresh."""
 
     policy: str
     objective: str
@@ -78,10 +87,10 @@ class Report:
 
     Attributes:
         results: A row per instance and policy.
-        failures: Where a policy raised. Such a policy keeps its other rows but has no summary.
+        failures: The errors that policies raised. Such a policy has its other rows, but no summary.
         skipped: Default policies that could play some instances and not others, with the reason.
         provenance: The versions, the seed and the parameters.
-        origins: What tells the instances apart.
+        origins: For each instance, the labels that say which others it equals or depends on.
         worsts: The worst ratios that were confirmed.
     """
 
@@ -112,7 +121,7 @@ class Report:
         return groups
 
     def left_out(self, objective: str) -> dict[str, str]:
-        """Each shipped policy that an objective's default table lacks, with the reason."""
+        """Why each shipped policy has no row under an objective, if no policy was named."""
         shown = {row.policy for row in self.results if row.objective == objective}
         reasons = self.skipped | self.provenance.get("left_out", {}).get(objective, {})
         return {name: reason for name, reason in reasons.items() if name not in shown}
@@ -122,7 +131,7 @@ class Report:
         return [row.ratio for row in self._results_of(policy, objective)]
 
     def worst_first(self, policy: str, objective: str) -> list[Result]:
-        """A row for each distinct instance, with the mean ratio of those that are equal to it."""
+        """A policy's rows, worst first. Equal instances make one row, with their mean ratio."""
         digests, equals = {x.instance: x.digest for x in self.origins}, dict[Any, list[Result]]()
         for place, row in enumerate(self._results_of(policy, objective)):
             equals.setdefault(digests.get(row.instance, place), []).append(row)
@@ -213,7 +222,7 @@ class Report:
         policy, objective, ratios = rows[0].policy, rows[0].objective, [row.ratio for row in rows]
         worse = min if objective == "max" else max
         mean, interval = mean_and_interval(ratios, self._samples([row.instance for row in rows]))
-        notes, worst = merged(note for row in rows for note in row.notes), worse(ratios)
+        notes, worst = merged_notes(note for row in rows for note in row.notes), worse(ratios)
         if confirmed := [x.ratio for x in self.worsts if x[:2] == (policy, objective)]:
             worst = worse(*confirmed, mean)
         elif SAMPLED in notes:
@@ -223,6 +232,17 @@ class Report:
         guarantee = worse(guarantees) if len(guarantees) == len(rows) else None
         about = len(rows), fmean(row.value for row in rows), all(row.optimal for row in rows), notes
         return Summary(policy, mean, interval, worst, guarantee, objective, *about)
+
+
+def merged_notes(notes: Iterable[str]) -> tuple[str, ...]:
+    """The distinct notes of several rows, with their numbers of masked actions added up."""
+    texts, masked = set(), 0
+    for note in notes:
+        if note.startswith(MASKED) and note[len(MASKED) :].isdecimal():
+            masked += int(note[len(MASKED) :])
+        else:
+            texts.add(note)
+    return (*sorted(texts), *([f"{MASKED}{masked}"] if masked else []))
 
 
 def _footnotes(summaries: list[Summary]) -> dict[str, str]:
@@ -244,5 +264,5 @@ def _cells(row: Summary, footnotes: dict[str, str]) -> list[str]:
 
 
 def strict(row: NamedTuple) -> dict[str, Any]:
-    """A row as strict JSON."""
+    """A row as a dictionary for strict JSON, in which infinity becomes null."""
     return {key: None if value == math.inf else value for key, value in row._asdict().items()}

@@ -1,20 +1,17 @@
 """One policy's result on a suite, and its file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
 from typing import Any, NamedTuple
 
-from hypermatch_env.base.json_files import check_format, read_json, write_json
+from hypermatch_env.base.json_files import check_format, read_json, validated, write_json
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scoring import suite_scores
 from hypermatch_env.scoring.printing import grouped, render
 from hypermatch_env.scoring.suite_scores import Interval
-from hypermatch_env.scoring.suite_stored import read_stored
-from hypermatch_env.scoring.suite_tasks import Task, tasks_of
+from hypermatch_env.scoring.suite_tasks import tasks_of
 
-FORMAT, VERSION = "hypermatch-suite-result", 1
+_FORMAT, _VERSION = "hypermatch-suite-result", 1
 
 
 class TaskResult(NamedTuple):
@@ -41,11 +38,11 @@ class SuiteResult:
     """The result of `benchmark`.
 
     Attributes:
-        suite: Its name.
-        policy: Its name.
-        seed: Of the policy's draws.
+        suite: The suite's name.
+        policy: The policy's name.
+        seed: The seed of the policy's random draws.
         score: The mean over all of the suite's tasks. One that was not played counts as 0.
-        ci95: The score's interval.
+        ci95: The score's 95% interval.
         tasks: A row for each task that was asked for.
         ratios: By task played, the ratio on each instance.
         skipped: By task, why the policy does not fit.
@@ -92,7 +89,7 @@ class SuiteResult:
     def to_dict(self) -> dict[str, Any]:
         """The content of its file."""
         rows = [row._asdict() for row in self.tasks]
-        return {"format": FORMAT, "version": VERSION, **vars(self), "tasks": rows}
+        return {"format": _FORMAT, "version": _VERSION, **vars(self), "tasks": rows}
 
     def save(self, path: PathLike) -> None:
         """Write it as JSON."""
@@ -103,35 +100,7 @@ class SuiteResult:
         """Read what `save` wrote."""
         content = read_json(path)
         try:
-            check_format(content, FORMAT, VERSION)
-            fields = {key: content[key] for key in cls.__dataclass_fields__}
-            rows = (row | {"ci95": row["ci95"] and tuple(row["ci95"])} for row in fields["tasks"])
-            fields.update(tasks=[TaskResult(**row) for row in rows], ci95=tuple(fields["ci95"]))
-            return cls(**fields)
-        except (HyperMatchError, KeyError, TypeError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise HyperMatchError(f"{path} is not a suite's result: {cause}") from None
-
-
-def row_of(task: Task, ratios: Sequence[float] | None) -> TaskResult:
-    """Set a policy's ratios beside those of the best shipped policy."""
-    best, theirs = best_on(task)
-    about = task.objective, task.counts, task.count
-    if ratios is None:
-        return TaskResult(task.name, None, None, best, None, None, 0.0, *about)
-    mean, worst = fmean(ratios), suite_scores.worst_ratio(task, ratios)
-    gap, ci95 = suite_scores.difference(task, ratios, theirs)
-    score = suite_scores.task_score(task, ratios)
-    return TaskResult(task.name, mean, worst, best, gap, ci95, score, *about)
-
-
-def best_on(task: Task) -> tuple[str, list[float]]:
-    """The shipped policy of the best score, and its ratios. Of equals, it is the first listed."""
-    shipped = shipped_ratios(task)
-    return max(shipped.items(), key=lambda item: round(suite_scores.task_score(task, item[1]), 12))
-
-
-def shipped_ratios(task: Task) -> Mapping[str, list[float]]:
-    """The stored ratios of each shipped policy that fits a task."""
-    stored = read_stored(task)
-    return {name: stored.ratios(values) for name, values in stored.values.items()}
+            check_format(content, _FORMAT, _VERSION)
+            return validated(cls, content)
+        except HyperMatchError as error:
+            raise HyperMatchError(f"{path} is not a suite's result: {error}") from None

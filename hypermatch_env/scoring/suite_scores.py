@@ -1,4 +1,4 @@
-"""From ratios to a task's score and a suite's, with intervals.
+"""Turn ratios into a task's score and a suite's, with intervals.
 
 A task's ratio is the mean over its instances, or on a family the worst member's. Its score is that
 ratio, or under min the inverse, so it lies between 0 and 1.
@@ -65,11 +65,12 @@ def suite_score(suite: str, ratios: Mapping[str, Sequence[float]]) -> tuple[floa
 
 
 def _strata(task: Task, ratios: Sequence[float]) -> Floats:
-    """A row of ratios for each member of a family; for another task, one row of all."""
+    """The ratios in shape (members, repeats) for a family, and (1, instances) for other tasks."""
     return np.reshape(ratios, (-1, task.members or 1)).T
 
 
 def _ratio(task: Task, strata: Sequence[Floats] | Floats) -> Floats:
+    """The worst stratum's mean. `strata` has shape (strata, ..., instances in each)."""
     means = np.mean(strata, axis=-1)
     return means.min(axis=0) if task.objective == "max" else means.max(axis=0)
 

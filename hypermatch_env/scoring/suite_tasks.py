@@ -1,34 +1,54 @@
-"""The suites' tasks, and how their instances are drawn. A released suite never changes."""
+"""The suites' tasks, their instances and their stored results. A released task never changes."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from hypermatch_env import ENVIRONMENTS
 from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.json_files import read_json
 from hypermatch_env.base.specs import hint
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance, trusted_instance
+from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.scenarios import Scenario, make_scenario
 from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Part
 
 GRID = 2.0**-16
-"""Numbers are rounded to this, as machines differ in the last bits of `log`, `exp` and `cos`."""
+"""Numbers are rounded to multiples of this, as machines differ in the last bits of `log`."""
 
-_FAMILY_SCALE = 1 + 2.0**-7  # changes no ratio, and sets a finite family apart from its source
+_FAMILY_SCALE = 1 + 2.0**-7  # This changes no ratio, but sets a task apart from its source.
+
+
+class StoredTask(NamedTuple):
+    """What the package stores of a task. Each list has an item for each instance."""
+
+    digests: list[str]
+    optima: list[float]  # Every one of them is proved.
+    values: dict[str, list[float]]  # These are each shipped policy's objectives, from seed 0.
+    misfits: dict[str, str]  # These say why each other shipped policy does not play.
+
+    def ratios(self, values: list[float]) -> list[float]:
+        """The ratios of a policy that has these objectives."""
+        return [ratio(*pair) for pair in zip(values, self.optima, strict=True)]
+
+    def shipped_ratios(self) -> dict[str, list[float]]:
+        """The ratios of each shipped policy that fits the task."""
+        return {name: self.ratios(values) for name, values in self.values.items()}
 
 
 @dataclass(frozen=True)
 class Task:
     """A fixed set of instances. Train on `source` or `env_id`, which never draw them.
 
-    Attributes:
-        count: Its instances. Those of a family repeat in turn, for the sake of random policies.
+    It has `count` instances. A family's members repeat in turn, to average random policies.
     """
 
     suite: str
@@ -63,8 +83,21 @@ class Task:
 
     @property
     def part(self) -> Part:
-        """Draws its instances from their keys."""
-        return _Frozen(self.name, self.scenario)
+        """The source that draws its instances from their keys."""
+        return _RoundedPart(self.name, self.scenario)
+
+    @property
+    def stored_path(self) -> Path:
+        """The package's file for this task."""
+        return Path(__file__).parent / "suites" / self.suite / f"{self.name}.json.gz"
+
+    def read_stored(self) -> StoredTask:
+        """Read that file."""
+        return StoredTask(**read_json(self.stored_path))
+
+    def fill_in(self, text: str) -> str:
+        """A policy's text, with this task's name in place of `{task}`."""
+        return text.replace("{task}", self.name)
 
     def instance_keys(self) -> list[int]:
         """Its instances' keys. Drawn ones are odd, so no environment or trainer has them."""
@@ -74,11 +107,11 @@ class Task:
         return [int.from_bytes(hashlib.sha256(text).digest()[:8]) >> 1 | 1 for text in texts]
 
     def instances(self) -> Iterator[Instance]:
-        """Its instances, for looking into a result."""
+        """Draw its instances, in the order of a result's ratios."""
         return map(self.part.draw, self.instance_keys())
 
 
-class _Frozen(Part):
+class _RoundedPart(Part):
     def draw(self, key: int) -> Instance:
         x, scale = super().draw(key), _FAMILY_SCALE if isinstance(self.content, Family) else 1.0
         weights, solo_costs = (_rounded(amounts, scale) for amounts in (x.weights, x.solo_costs))
@@ -128,7 +161,7 @@ def tasks_of(suite: str, names: str | Sequence[str] | None = None) -> list[Task]
         names = [name.strip() for name in names.split(",") if name.strip()]
     wanted = list(tasks if names is None else names)
     if not wanted:
-        raise HyperMatchError("the list of tasks is empty: leave it out to play them all")
+        raise HyperMatchError("`tasks` is empty: leave it out to play them all")
     for name in wanted:
         if not isinstance(name, str) or name not in tasks:
             raise HyperMatchError(f"unknown task {brief(name)}: {hint(str(name), tasks)}")

@@ -1,167 +1,215 @@
-"""The finished part of an evaluation, kept in a file if it is to be resumed."""
+"""A sweep is the finished part of an evaluation. A file can keep it, so that it can be resumed.
 
+The file is JSON Lines. The first line holds the provenance. Each later one is a `Scored`, appended
+as its case finishes; if two have one number, the later counts. A last line may hold the confirmed
+worst ratios. Format version 1 lacks that line and each case's `sample`.
+"""
+
+import io
+import json
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from hypermatch_env import __version__
+from hypermatch_env.base.json_files import check_format, validated
 from hypermatch_env.base.locks import claimed_file
-from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.storage import PathLike, naming, reading, replacing, writing
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance
-from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.cases import Case, Scored, scored_digest
-from hypermatch_env.scoring.expectation import guarantee_on
-from hypermatch_env.scoring.failures import PolicyError
-from hypermatch_env.scoring.journal import SavedSweep, append, read_journal, write_journal
 from hypermatch_env.scoring.provenance import without_modules
-from hypermatch_env.scoring.report import Report, Result, Worst
+from hypermatch_env.scoring.report import Origin, Report, Worst, strict
 
-_COMPARABLE = ("0.3.0", __version__)
-"""The releases whose policies play as today's do."""
+_FORMAT, _VERSION = "hypermatch-results", 2
+_RESUMABLE = ("0.3.0", __version__)  # The policies of these releases play as today's do.
 
 
+@dataclass
 class Sweep:
-    """Collects the cases as they finish."""
+    """The cases that are finished, by number. Those that are added go to `path` too, if given."""
 
-    def __init__(
-        self, path: PathLike | None, journal: SavedSweep, is_whole_file: bool = True
-    ) -> None:
-        self._path, self._is_whole_file = path, is_whole_file
-        self._provenance, self.finished, self.worsts, _ = journal
+    provenance: dict[str, Any]
+    finished: dict[int, Scored] = field(default_factory=dict)
+    worsts: Sequence[Worst] = ()
+    path: PathLike | None = None
+    is_whole_file: bool = True  # It is not if the file also holds cases that were not asked for.
 
     def add(self, scored: Scored) -> None:
-        """Keep a case."""
+        """Keep a finished case."""
         self.finished[scored.number] = scored
-        if self._path:
-            append(self._path, scored)
+        self._append(scored)
 
     def confirm(self, worsts: Sequence[Worst]) -> None:
-        """Keep the worst ratios, which hold for just these cases."""
+        """Keep the confirmed worst ratios, which hold for exactly these cases."""
         self.worsts = worsts
-        if self._path and worsts and self._is_whole_file:
-            append(self._path, worsts)
+        if worsts and self.is_whole_file:
+            self._append(worsts)
 
     def report(self) -> Report:
-        """The report of the cases that are finished."""
-        return SavedSweep(self._provenance, self.finished, self.worsts).report()
+        """The report of the finished cases, without the policies that were skipped on any."""
+        cases = [self.finished[number] for number in sorted(self.finished)]
+        skipped = {name: reason for case in cases for name, reason in case.skipped.items()}
+        results = [row for case in cases for row in case.results if row.policy not in skipped]
+        failures = [row for case in cases for row in case.failures]
+        origins = tuple(Origin(case.name, case.digest, case.sample) for case in cases)
+        skipped = self.provenance.get("skipped", {}) | skipped
+        return Report(results, failures, skipped, self.provenance, origins, tuple(self.worsts))
+
+    def _append(self, entry: Scored | Sequence[Worst]) -> None:
+        if self.path:
+            with writing(self.path), open(self.path, "a", encoding="utf-8") as file:
+                file.write(_line(entry))
+
+
+@dataclass
+class _StoredProvenance:
+    """The entries that a file's provenance must have."""
+
+    versions: dict[str, str]
+    sources: list[str]
+    policies: dict[str, str]
+
+
+def load_report(path: PathLike) -> Report:
+    """Read the results that `evaluate(..., save=path)` wrote, whether or not it finished."""
+    return _read(path).report()
 
 
 @contextmanager
 def open_sweep(
-    path: PathLike | None,
-    provenance: dict[str, Any],
-    cases: Sequence[Case],
-    policies: Mapping[str, Policy],
+    path: PathLike | None, provenance: dict[str, Any], cases: Sequence[Case]
 ) -> Iterator[Sweep]:
-    """Start a sweep, or go on with what a file holds of it. No other process may open that."""
-    empty = SavedSweep(provenance, {}, ())
+    """Start a sweep, or go on with what a file holds of it. No other process may open that file."""
     if not path:
-        yield Sweep(None, empty)
+        yield Sweep(provenance)
         return
     if os.fspath(path).lower().endswith(".gz"):
         raise HyperMatchError(f"{path}: a results file is appended to, so it cannot be gzip")
     with claimed_file(path):
-        stored = read_journal(path) if os.path.exists(path) and os.path.getsize(path) else empty
-        changed = _check_settings(path, stored, provenance)
-        ours, others = _match(path, stored, cases, provenance["sources"], policies)
-        if changed:  # it had failed, and has been mended
+        has_content = os.path.exists(path) and os.path.getsize(path)
+        stored = _read(path) if has_content else Sweep(provenance)
+        is_mended = _check_same_sweep(path, stored, provenance)
+        ours, others = _match_cases(path, stored, cases, provenance["sources"])
+        if is_mended:
             ours, others = {}, []
         done = {number: scored for number, scored in ours.items() if not scored.failures}
-        kept = ours | {i: scored._replace(number=i) for i, scored in enumerate(others, len(cases))}
         worsts = stored.worsts if len(done) == len(cases) else ()
         header = stored.provenance if others and len(ours) == len(cases) else provenance
-        write_journal(path, SavedSweep(header, kept, worsts))
-        yield Sweep(path, SavedSweep(provenance, done, () if others else worsts), not others)
+        renumbered = [scored._replace(number=i) for i, scored in enumerate(others, len(cases))]
+        with replacing(path) as draft, open(draft, "w", encoding="utf-8") as file:
+            first_line = {"format": _FORMAT, "version": _VERSION, "provenance": header}
+            file.write(json.dumps(first_line, allow_nan=False) + "\n")
+            file.writelines(_line(x) for x in [*ours.values(), *renumbered, worsts] if x)
+        yield Sweep(provenance, done, () if others else worsts, path, is_whole_file=not others)
 
 
-def _check_settings(path: PathLike, stored: SavedSweep, provenance: dict[str, Any]) -> bool:
-    """Refuse another sweep's file. Returns whether a policy that failed in it has changed."""
-    old, new = stored.provenance, provenance
-    if (release := _release(stored)) not in _COMPARABLE:
-        raise HyperMatchError(
-            f"{path} holds results of release {release}, whose policies may play otherwise than "
-            f"those of {__version__}: load_report still reads it; save this sweep to another file"
-        )
+def _check_same_sweep(path: PathLike, stored: Sweep, new: dict[str, Any]) -> bool:
+    """Refuse another sweep's file. Returns whether a policy that failed in it has been changed."""
+    old = stored.provenance
+    if (release := old["versions"].get("hypermatch")) not in _RESUMABLE:
+        cause = f"results of HyperMatch {release}, which load_report reads but {__version__} cannot"
+        raise _refusal(path, f"{cause} resume")
     for key in ("seed", "time_limit", "env_options"):
         if old.get(key) != new[key]:
-            raise _another(path, f"a sweep with another {key.replace('_', ' ')} setting")
-    if not isinstance(old.get("policies"), dict) or set(old["policies"]) != set(new["policies"]):
-        raise HyperMatchError(
-            f"{path} holds a sweep of other policies ({', '.join(old.get('policies', ()))}), and "
-            "resumes only with those: choose another file for `save`"
-        )
+            raise _refusal(path, f"a sweep with another `{key}`, {old.get(key)}")
+    if set(old["policies"]) != set(new["policies"]):
+        raise _refusal(path, f"a sweep of another list of policies, {', '.join(old['policies'])}")
     failed = {row.policy for scored in stored.finished.values() for row in scored.failures}
     changed = [
         name
-        for name, text in new["policies"].items()
-        if without_modules(str(old["policies"][name])) != without_modules(text)
+        for name, description in new["policies"].items()
+        if without_modules(old["policies"][name]) != without_modules(description)
     ]
     if unexcused := [name for name in changed if name not in failed]:
         cause = f"results of another {unexcused[0]}, with other code or parameters"
-        then, now = (str(x["versions"].get("python")).rpartition(".")[0] for x in (old, new))
+        then, now = (x["versions"].get("python", "").rpartition(".")[0] for x in (old, new))
         if then and then != now:
             cause += f", or compiled by Python {then}, which gives your own code another hash"
-        raise _another(path, cause)
+        raise _refusal(path, cause)
     return bool(changed)
 
 
-def _match(
-    path: PathLike,
-    stored: SavedSweep,
-    cases: Sequence[Case],
-    sources: Sequence[str],
-    policies: Mapping[str, Policy],
+def _match_cases(
+    path: PathLike, stored: Sweep, cases: Sequence[Case], sources: Sequence[str]
 ) -> tuple[dict[int, Scored], list[Scored]]:
-    """The stored cases that are this sweep's, under its numbers and names, and the others."""
+    """The stored cases that are among `cases`, with their numbers and names, and the other ones."""
     named, ours, others = {case.name: case for case in cases}, {}, []
     stored_names = {scored.name for scored in stored.finished.values()}
-    is_part = set(sources) <= set(stored.provenance.get("sources", ()))
+    is_part = set(sources) <= set(stored.provenance["sources"])
     for number, scored in stored.finished.items():
         case = named.get(scored.name)
         if case is None and (is_part or scored.name.rpartition("#")[0] in sources):
             others.append(scored)
             continue
         if case is None and number < len(cases) and cases[number].name not in stored_names:
-            case = cases[number]  # its source may have moved
-        if case is None or (instance := case.draw()).digest != scored.digest.partition(" ")[0]:
-            raise _another(path, f"results for another instance, as {scored.name}")
-        if not _still_holds(scored, instance, policies):
-            continue
-        results = [row._replace(instance=case.name) for row in scored.results]
-        failures = [row._replace(instance=case.name) for row in scored.failures]
-        ours[case.number] = Scored(
-            case.number, scored.digest, results, failures, scored.skipped, case.sample()
-        )
+            case = cases[number]  # Its source file may have moved.
+        if case is None or not scored.is_of((instance := case.draw()).digest):
+            raise _refusal(path, f"results for another instance, as {scored.name}")
+        if scored.digest == scored_digest(instance):  # Or else its `feature_kind` has changed.
+            results = [row._replace(instance=case.name) for row in scored.results]
+            failures = [row._replace(instance=case.name) for row in scored.failures]
+            ours[case.number] = scored._replace(
+                number=case.number, results=results, failures=failures, sample=case.sample()
+            )
     return ours, others
 
 
-def _still_holds(scored: Scored, instance: Instance, policies: Mapping[str, Policy]) -> bool:
-    """False if features were read otherwise or a guarantee has lapsed. It is then scored again."""
-    with suppress(PolicyError):
-        is_proved = all(_is_proved(x, policies.get(x.policy), instance) for x in scored.results)
-        return is_proved and scored.digest == scored_digest(instance)
-    return False
+def _refusal(path: PathLike, content: str) -> HyperMatchError:
+    return HyperMatchError(f"{path} holds {content}: choose another file for `save`")
 
 
-def _is_proved(row: Result, policy: Policy | None, instance: Instance) -> bool:
-    """Whether a stored row claims no more than today's guarantee."""
-    if row.guarantee is None:
-        return True
-    if policy is None or (proved := guarantee_on(policy, instance)) is None:
-        return False
-    return row.guarantee <= proved if instance.objective == "max" else row.guarantee >= proved
+def _line(entry: Scored | Sequence[Worst]) -> str:
+    if not isinstance(entry, Scored):
+        return json.dumps({"worsts": list(map(strict, entry))}, allow_nan=False) + "\n"
+    rows = {key: list(map(strict, getattr(entry, key))) for key in ("results", "failures")}
+    return json.dumps(entry._asdict() | rows, allow_nan=False) + "\n"
 
 
-def _release(journal: SavedSweep) -> Any:
-    """Releases 0.1 and 0.2 both call themselves 0.1.0, and differ in their file's version."""
-    versions = journal.provenance.get("versions")
-    stated = versions.get("hypermatch") if isinstance(versions, dict) else None
-    return f"0.{journal.version}" if stated == "0.1.0" or journal.version == 1 else stated
+def _read(path: PathLike) -> Sweep:
+    with reading(path) as file:
+        sweep = Sweep(_read_provenance(path, file))
+        for number, line in enumerate(file, 2):
+            if not (line.endswith(b"\n") and line.strip()):  # A crash may have cut the last line.
+                continue
+            try:
+                content = json.loads(line, object_hook=_restored)
+                sweep.worsts = validated(list[Worst], content.get("worsts", []), strict=True)
+                if "worsts" not in content:
+                    sweep.add(validated(Scored, content, strict=True))
+            except (ValueError, AttributeError, RecursionError) as error:
+                raise HyperMatchError(
+                    f"line {number} of {path} is damaged ({error}): delete it, and repeat the sweep"
+                ) from None
+    return sweep
 
 
-def _another(path: PathLike, content: str) -> HyperMatchError:
-    return HyperMatchError(
-        f"{path} holds {content}: repeat its command to resume it, or choose another file"
-    )
+def _read_provenance(path: PathLike, file: io.BufferedIOBase) -> dict[str, Any]:
+    line = file.readline(1 << 28)
+    try:
+        header = json.loads(line)
+        is_ours = header["format"] == _FORMAT and "provenance" in header
+    except (ValueError, TypeError, KeyError, RecursionError):
+        is_ours = False
+    if not is_ours:
+        is_damaged = _FORMAT.encode() in line[:50] or file.read(10) == b'{"number":'
+        raise HyperMatchError(
+            f"line 1 of {path} is damaged" if is_damaged else f"{path} is not a results file"
+        )
+    with naming(path):
+        check_format(header, _FORMAT, _VERSION)
+        validated(dict[str, _StoredProvenance], {"provenance": header["provenance"]})
+    return header["provenance"]
+
+
+def _restored(fields: dict[str, Any]) -> dict[str, Any]:
+    """Undo what strict JSON did to a row: a null ratio is infinite, and the notes are a tuple."""
+    if undefined := [key for key, value in fields.items() if value != value]:
+        raise ValueError(f"{undefined[0]} is NaN")
+    if fields.get("ratio", 0) is None:
+        fields["ratio"] = math.inf
+    if isinstance(fields.get("notes"), list):
+        fields["notes"] = tuple(fields["notes"])
+    return fields

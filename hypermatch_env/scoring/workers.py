@@ -1,27 +1,44 @@
 """Run independent tasks in this process, in several, or on a Ray cluster."""
 
+import functools
 import itertools
+import logging
 import multiprocessing
 import os
+import socket
+import sys
+import sysconfig
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
+import cloudpickle
+
+from hypermatch_env.base.fingerprint import is_our_module
 from hypermatch_env.base.progress import silence
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scoring.cluster import run_on_ray
-from hypermatch_env.scoring.failures import WorkerDiedError
-from hypermatch_env.scoring.pickling import packer, perform
 
-Task = TypeVar("Task")
 Done = TypeVar("Done")
 
-
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_RAY_RETRIES = 5  # Ray repeats a task whose worker died, but not one that raised.
+_NEVER_SENT = ("__main__", "gymnasium", "sb3_contrib", "stable_baselines3")  # Nor from a checkout.
+_registry_lock = threading.Lock()  # cloudpickle has one registry of modules for the whole process.
+
+
+class WorkerDiedError(HyperMatchError):
+    """A worker process ended. It was running one of the first `started` unfinished tasks."""
+
+    def __init__(self, started: int) -> None:
+        super().__init__("a worker process died: it may have run out of memory")
+        self.started = started
 
 
 class Workers:
@@ -35,34 +52,34 @@ class Workers:
         self.jobs, self.ray = whole_number("jobs", jobs, least=1), ray
         self._pool: Any = None
         if jobs > 1 and ray is not None:
-            raise HyperMatchError("give either jobs or a Ray address, not both")
+            raise HyperMatchError("give either `jobs` or `ray`, not both")
 
-    def run(self, work: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+    def run(self, work: Callable[[Any], Done], tasks: Sequence[Any]) -> Iterator[Done]:
         """Yield `work(task)` for each task, in the order in which they finish."""
         if tasks and self.ray is not None:
-            return run_on_ray(work, tasks, self.ray)
+            return _on_ray(work, tasks, self.ray)
         if not tasks or self.jobs == 1:
             return map(work, tasks)
         if multiprocessing.current_process().daemon:
-            warnings.warn("a daemonic process cannot start workers: jobs is 1", stacklevel=2)
+            warnings.warn("a daemonic process cannot start workers: `jobs` is 1", stacklevel=2)
             return map(work, tasks)
         return self._in_processes(work, tasks)
 
-    def _in_processes(self, work: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+    def _in_processes(self, work: Callable[[Any], Done], tasks: Sequence[Any]) -> Iterator[Done]:
         from joblib.externals import loky
 
-        jobs, pack = min(self.jobs, len(tasks)), packer()
+        jobs, pack = min(self.jobs, len(tasks)), _packer()
         shared, waiting, running = pack(work), map(pack, tasks), set[Future[Done]]()
         if self._pool is None:
             threads = str(max(loky.cpu_count() // jobs, 1))
             limits = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
             self._pool = loky.ProcessPoolExecutor(
-                jobs, initializer=_follow, initargs=(os.getpid(),), env=limits
+                jobs, initializer=_end_with_parent, initargs=(os.getpid(),), env=limits
             )
         try:
             while True:
                 more = itertools.islice(waiting, 2 * jobs - len(running))
-                running |= {self._pool.submit(perform, shared, task) for task in more}
+                running |= {self._pool.submit(_perform, shared, task) for task in more}
                 if not running:
                     return
                 finished, running = wait(running, 0.1, FIRST_COMPLETED)
@@ -75,7 +92,7 @@ class Workers:
             raise
 
 
-def _follow(parent: int) -> None:
+def _end_with_parent(parent: int) -> None:
     """End this worker when its parent ends, however that happens."""
 
     def watch() -> None:
@@ -86,3 +103,127 @@ def _follow(parent: int) -> None:
     silence()
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_ray(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -> Iterator[Any]:
+    """Run the tasks on a cluster. They travel as bytes, as Ray would make arrays read-only."""
+    with _cluster(address) as ray:
+        remote = ray.remote(num_cpus=1, max_retries=_RAY_RETRIES)(_perform)
+        dumps = _packer()
+        shared, waiting, running = ray.put(dumps(work)), map(dumps, tasks), list[Any]()
+        window = 4 * max(int(ray.cluster_resources().get("CPU", 1)), 1)
+        try:
+            while True:
+                more = itertools.islice(waiting, window - len(running))
+                running += [remote.remote(shared, task) for task in more]
+                if not running:
+                    return
+                finished, running = ray.wait(running, timeout=1)
+                yield from ray.get(finished)
+        except ray.exceptions.RayTaskError as error:
+            raise error.cause from None
+        except ray.exceptions.WorkerCrashedError:
+            raise WorkerDiedError(window) from None
+        except ray.exceptions.RayError as error:
+            raise HyperMatchError(f"the Ray cluster failed: {error}") from error
+        finally:
+            for task in running:
+                ray.cancel(task)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    """Connect to Ray for the length of the block, unless the caller already has."""
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    try:
+        import ray
+    except ImportError:
+        raise HyperMatchError(
+            'Ray is not installed: in the HyperMatch folder, run pip install ".[ray]"'
+        ) from None
+    connecting = not ray.is_initialized()
+    if connecting:
+        _check_reachable(address)
+        try:
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+        except (ConnectionError, ValueError, RuntimeError) as error:
+            raise HyperMatchError(f"cannot connect to Ray at {address}: {error}") from None
+    try:
+        yield ray
+    finally:
+        if connecting:
+            ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Refuse a closed port at once, where Ray would try it again for many minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 1 << 16):
+        raise HyperMatchError(f"a Ray address is HOST:PORT, ray://HOST:PORT or auto, not {address}")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, UnicodeError) as error:
+        raise HyperMatchError(f"cannot connect to Ray at {address}: {error}") from None
+
+
+def _packer() -> Callable[[Any], bytes]:
+    """A function that pickles work together with the user's own code, as this process holds it.
+
+    A worker that imported that code would miss a change to a global, and see an edit that was not
+    reloaded. A worker on another machine would not find it.
+    """
+    modules = _own_modules()
+
+    def pack(content: Any) -> bytes:
+        with _registry_lock:
+            registered = cloudpickle.list_registry_pickle_by_value()
+            added = [x for x in modules if x.__name__ not in registered]
+            try:
+                for module in added:
+                    cloudpickle.register_pickle_by_value(module)
+                return cloudpickle.dumps(content)
+            except Exception as error:  # A lock among a module's globals, say, is unpicklable.
+                reason = error
+            finally:
+                for module in added:
+                    cloudpickle.unregister_pickle_by_value(module)
+            packed = cloudpickle.dumps(content)
+        warnings.warn(
+            f"workers import your code anew from its files, as it cannot be sent: {reason}",
+            stacklevel=2,
+        )
+        return packed
+
+    return pack
+
+
+def _perform(work: bytes, task: bytes) -> Any:
+    """Do one task in a worker, with a copy of the work that no other task has touched."""
+    return cloudpickle.loads(work)(cloudpickle.loads(task))
+
+
+def _own_modules() -> list[ModuleType]:
+    """The top-level modules and packages that are plain Python, and lie outside any library."""
+    loaded = {k: x for k, x in list(sys.modules.items()) if isinstance(x, ModuleType)}
+    files = {name: vars(module).get("__file__") or ".py" for name, module in loaded.items()}
+    compiled = {name.partition(".")[0] for name, file in files.items() if not file.endswith(".py")}
+    return [
+        module
+        for name, module in loaded.items()
+        if "." not in name and name == module.__name__ and not is_our_module(name)
+        if name not in (*_NEVER_SENT, *compiled) and any(map(_is_own, _places(module)))
+    ]
+
+
+def _places(module: ModuleType) -> list[Path]:
+    """The folders in which a module or a package lies."""
+    places = vars(module).get("__path__") or [vars(module).get("__file__")]
+    return [Path(place).parent for place in places if place and os.path.isabs(place)]
+
+
+@functools.cache
+def _is_own(folder: Path) -> bool:
+    is_library = folder == Path(sysconfig.get_path("stdlib")) or any(folder.glob("*.dist-info"))
+    return not is_library and not {"site-packages", "dist-packages"} & set(folder.parts)

@@ -9,25 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import OBJECTIVES, Instance
+from hypermatch_env.offline.ratio import ratio
+from hypermatch_env.offline.solve import solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.scenario import PATIENCES
 from hypermatch_env.scenarios.sources import Part
-from hypermatch_env.scoring.climbing import Fitness, climb
-from hypermatch_env.scoring.expectation import guarantee_on
-from hypermatch_env.scoring.failures import blamed
-from hypermatch_env.scoring.genome import Genome, random_genome
+from hypermatch_env.scoring.expectation import Expectation, expectation, guarantee_on
+from hypermatch_env.scoring.failures import check_fit
 from hypermatch_env.scoring.lookup import make_policy
-from hypermatch_env.scoring.notes import SAMPLED
 from hypermatch_env.scoring.observer import fit_observers
+from hypermatch_env.scoring.report import SAMPLED
+from hypermatch_env.scoring.worst_case_genome import Genome, mutate, random_genome
 
 _LARGEST = {"d": 16, "k": 5, "n": 64}
-_CHOICE_DRAWS, _FINAL_DRAWS = 200, 2000
-_FINALISTS = 5
-_SLACK = 1e-4  # how much of the gap shrinking may give up in all
+_CLIMB_DRAWS, _CHOICE_DRAWS, _FINAL_DRAWS = 20, 200, 2000  # A random policy's episodes, by stage.
+_FINALISTS = 5  # So many of the climbs' ends are measured again, to choose the worst.
+_MOST_STALLED = 120  # A climb ends after so many mutations without progress.
+_SLACK = 1e-4  # Shrinking the worst instance may lose this much of its `log_gap` in all.
 
 
 class WorstCase(NamedTuple):
@@ -63,7 +67,7 @@ def worst_case(
     varies how long each vertex waits, and with "hidden" the policy is not shown that. Giving a
     number of `trials` in place of `seconds` makes the result depend on the seed alone.
     """
-    setting = searched(objective, d, k, n, patience)
+    setting = search_setting(objective, d, k, n, patience)
     seconds = real_number("seconds", seconds, least=0.01)
     most = math.inf if trials is None else whole_number("trials", trials, least=1)
     rng = np.random.default_rng(whole_number("seed", seed, least=0))
@@ -71,7 +75,7 @@ def worst_case(
     settings = _fitting(fitness.policy, setting, objective == "max" and not solo_costs)
     first = random_genome(settings[0], rng)
     fit_observers(fitness.policy, [Part("", first.instance())], env_options or {})
-    found = [(fitness.gap(first), first)]  # before the clock starts, as it may compile
+    found = [(fitness.gap(first), first)]  # This may compile code, so the clock starts after it.
     started = time.monotonic()
 
     def share_spent() -> float:
@@ -94,17 +98,72 @@ def worst_case(
     return WorstCase(final, instance, guarantee, expected.sampled, fitness.trials)
 
 
-def searched(
+def search_setting(
     objective: str, d: int, k: int, n: int | None = None, patience: str = "full"
 ) -> Setting:
-    """Check the sizes of a search."""
+    """Check a search's arguments, and return the setting of the instances that it tries."""
     one_of("objective", objective, OBJECTIVES)
     n = 2 * whole_number("d", d) + 1 if n is None else n
     for name, size in (("d", d), ("k", k), ("n", n)):
         if whole_number(name, size, least=2) > _LARGEST[name]:
-            raise HyperMatchError(f"the search takes {name} up to {_LARGEST[name]}, not {size}")
+            raise HyperMatchError(f"the search takes `{name}` up to {_LARGEST[name]}, not {size}")
     kind = "hidden" if one_of("patience", patience, PATIENCES) == "hidden" else "known"
     return Setting(objective, n, d, k, True, deadline_kind=kind, full_patience=patience == "full")
+
+
+def log_gap(score: float) -> float:
+    """The absolute logarithm of a ratio, which the search maximises under either objective."""
+    return abs(math.log(max(score, 1e-12)))
+
+
+class Fitness:
+    """A policy's score on instances. Until `redraw`, it gets the same random draws on each."""
+
+    def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
+        self.policy, self.rng, self.trials = policy, rng, 0
+        self.notes: set[str] = set()
+        self.redraw(_CLIMB_DRAWS)
+
+    def redraw(self, draws: int) -> None:
+        """From now on, average a random policy over `draws` episodes from a new seed."""
+        self._draws, self._seed = draws, int(self.rng.integers(1 << 63))
+
+    def ratio(self, instance: Instance) -> tuple[float, Expectation]:
+        """The policy's ratio on an instance, and the expectation that it is from."""
+        self.trials += 1
+        rng = np.random.default_rng(self._seed)
+        expected = expectation(self.policy, Player(instance), rng, self._draws, unseen=True)
+        self.notes |= expected.caveats | expected.remarks
+        return ratio(expected.value, solve(instance).value), expected
+
+    def gap(self, genome: Genome) -> float:
+        """The `log_gap` of the policy's ratio on a genome's instance."""
+        return log_gap(self.ratio(genome.instance())[0])
+
+
+def climb(
+    fitness: Fitness, genome: Genome, go_on: Callable[[], bool]
+) -> list[tuple[float, Genome]]:
+    """Mutate a genome, then tune its genes by Nelder-Mead. Returns each kept (gap, genome)."""
+    from scipy.optimize import minimize
+
+    fitness.redraw(_CLIMB_DRAWS)
+    gap, stalled = fitness.gap(genome), 0
+    path = [(gap, genome)]
+    while stalled < _MOST_STALLED and go_on():
+        child = mutate(genome, fitness.rng)
+        score = fitness.gap(child)
+        stalled = 0 if score > gap + 1e-3 else stalled + 1
+        if score > gap or (score == gap and len(child.edges) <= 3 + len(genome.edges) // 2):
+            gap, genome = score, child
+            path.append((gap, genome))
+
+    def loss(genes: Floats) -> float:
+        return -fitness.gap(genome._replace(genes=genes)) if go_on() else 0.0
+
+    bounds = [(0, 1)] * len(genome.genes)
+    best = minimize(loss, genome.genes, method="Nelder-Mead", bounds=bounds, options={"maxfev": 80})
+    return path + [(-best.fun, genome._replace(genes=best.x))] * bool(-best.fun > gap)
 
 
 def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setting]:
@@ -112,8 +171,7 @@ def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setti
     fitting = []
     for one in (setting, replace(setting, has_solo_costs=False))[: 1 + also_without]:
         try:
-            with blamed("in check()"):
-                policy.check(one)
+            check_fit(policy, one)
             fitting.append(one)
         except MisfitError as error:
             reason = error
@@ -123,6 +181,7 @@ def _fitting(policy: Policy, setting: Setting, also_without: bool) -> list[Setti
 
 
 def _shrink(fitness: Fitness, genome: Genome, go_on: Callable[[], bool]) -> Genome:
+    """Simplify a genome step by step, for as long as the policy does as badly on it."""
     enough = fitness.gap(genome) - _SLACK
     while True:
         options = (x for x in genome.simpler() if go_on() and fitness.gap(x) >= enough)

@@ -9,9 +9,8 @@ import numpy as np
 
 from hypermatch_env import HyperMatchError, Instance, Policy
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.scoring.climbing import Fitness, climb
-from hypermatch_env.scoring.genome import Genome, random_genome
-from hypermatch_env.scoring.worst_case import searched
+from hypermatch_env.scoring.worst_case import Fitness, climb, search_setting
+from hypermatch_env.scoring.worst_case_genome import Genome, random_genome
 
 _TRIALS = 1500  # in a round
 _TRIALS_PER_CLIMB = 400
@@ -29,7 +28,7 @@ class InstanceBuffer:
             raise HyperMatchError(
                 "to search, the source needs one objective, d and k, full patience"
             )
-        setting = searched(*sizes.pop())
+        setting = search_setting(*sizes.pop())
         self._setting = replace(setting, has_solo_costs=like[0].solo_costs is not None)
         self._genomes: dict[Instance, Genome] = {}
 

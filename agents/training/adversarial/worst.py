@@ -22,7 +22,7 @@ from agents.training.validator import bound_of
 from hypermatch_env import HyperMatchError, Instance
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.offline.ratio import ratio
-from hypermatch_env.scoring.climbing import log_gap
+from hypermatch_env.scoring.worst_case import log_gap
 
 _ROUND_EFFORT = 5000  # of new instances from generators
 _UPDATES = 200  # in a round, once it has warmed up

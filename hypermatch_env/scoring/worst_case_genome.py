@@ -1,4 +1,4 @@
-"""Small instances in a form in which any change of the numbers is still valid."""
+"""The worst-case search's encoding of a small instance, in which every mutation is valid."""
 
 import functools
 import itertools
@@ -14,22 +14,21 @@ from hypermatch_env.instance import Instance, trusted_instance
 
 Edge = tuple[int, ...]
 
-_DECADES = 6  # between the smallest and the largest weight or solo cost
+_DECADES = 6  # Weights and solo costs span so many orders of magnitude.
 
 
 class Genome(NamedTuple):
     """An instance as edges and genes, each of which is between 0 and 1.
 
-    A solo cost's gene is its logarithm, and so is a weight's where there are none. Otherwise an
-    edge's gene places its cost between its dearest subset and its best split, so both assumptions
-    always hold. Under max its weight is then what it saves. Unless the setting has full patience,
-    each vertex has its own.
+    A solo cost's gene is its scaled logarithm. So is an edge's, if there are no solo costs.
+    Otherwise an edge's gene places its cost between its costliest subset (0) and its best split
+    (1), so that the paper's two assumptions hold. Under max, its weight is then what it saves.
     """
 
     setting: Setting
-    edges: tuple[Edge, ...]  # in tuple order
-    genes: Floats  # for the edges, then for the solo costs
-    patience: tuple[int, ...] = ()
+    edges: tuple[Edge, ...]  # They are sorted, smallest vertex tuple first.
+    genes: Floats  # Its shape is (edges + n,): the edges' genes, then the solo costs'.
+    patience: tuple[int, ...] = ()  # Each vertex waits so many steps, or d if this is empty.
 
     def instance(self) -> Instance:
         """The instance that the genome encodes."""
@@ -78,11 +77,11 @@ class Genome(NamedTuple):
                 yield self.waiting(vertex, setting.d)
         for i, gene in enumerate(np.round(self.genes * _DECADES) / _DECADES):
             if gene != self.genes[i]:
-                yield self._replace(
-                    genes=np.where(np.arange(len(self.genes)) == i, gene, self.genes)
-                )
+                genes = np.where(np.arange(len(self.genes)) == i, gene, self.genes)
+                yield self._replace(genes=genes)
 
     def _costs(self, solo_costs: Floats) -> Floats:
+        """Each edge's cost, given each vertex's solo cost."""
         genes = dict(zip(self.edges, self.genes.tolist(), strict=False))
 
         @functools.cache
@@ -93,14 +92,14 @@ class Genome(NamedTuple):
                 p for size in range(1, len(group)) for p in itertools.combinations(group, size)
             ]
             split = min(cost(p) + cost(tuple(v for v in group if v not in p)) for p in parts)
-            dearest = min(max(map(cost, parts)), split)
-            return dearest + genes.get(group, 1.0) * (split - dearest)
+            costliest = min(max(map(cost, parts)), split)
+            return costliest + genes.get(group, 1.0) * (split - costliest)
 
         return np.array([cost(edge) for edge in self.edges], float)
 
 
 def random_genome(setting: Setting, rng: np.random.Generator) -> Genome:
-    """A few edges, with solo costs of a random spread."""
+    """Draw a genome of a few edges, with solo costs of a random spread."""
     spread = rng.choice([0.0, 0.05, 0.3])
     genome = Genome(setting, (), np.clip(rng.normal(0.5, spread, setting.n), 0, 1))
     if not setting.full_patience:
@@ -111,7 +110,7 @@ def random_genome(setting: Setting, rng: np.random.Generator) -> Genome:
 
 
 def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
-    """Add, drop or move an edge, or change a patience, or some numbers by a step of any size."""
+    """Make one random change: add, drop or move an edge, or alter a patience or some genes."""
     if genome.patience and genome.edges and (move := rng.random()) < 0.35:
         return _with_other_patience(genome, rng) if move < 0.2 else _with_group(genome, rng)
     move, m = rng.random(), len(genome.edges)
@@ -134,14 +133,14 @@ def mutate(genome: Genome, rng: np.random.Generator) -> Genome:
 
 
 def _with_other_patience(genome: Genome, rng: np.random.Generator) -> Genome:
-    """Let a member of an edge wait until that is revealed and no longer, or for any time."""
+    """Make a member of an edge wait just until the edge is revealed, or for a random time."""
     edge = genome.edges[rng.integers(len(genome.edges))]
     vertex, steps = edge[rng.integers(len(edge))], int(rng.integers(1, genome.setting.d + 1))
     return genome.waiting(vertex, edge[-1] - vertex + 1 if rng.random() < 0.5 else steps)
 
 
 def _with_group(genome: Genome, rng: np.random.Generator) -> Genome:
-    """Add an edge and its subsets, each at its least cost, as no one of them would pay alone.
+    """Add an edge and its subsets, each at its least cost, as none would help the search alone.
 
     Half the time, its members also get one solo cost.
     """
