@@ -132,7 +132,7 @@ def _is_users(definition: Any) -> bool:
     return not (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_LIBRARIES)
 
 
-def _loaded(module: str, name: str) -> tuple[type, ...]:
+def _loaded(module: str, name: str) -> Any:
     """A tuple of an optional library's class, or an empty one if the library is not imported."""
     kind = getattr(sys.modules.get(module), name, None)
     return () if kind is None else (kind,)

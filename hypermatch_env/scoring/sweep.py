@@ -102,7 +102,7 @@ def open_sweep(
         with replacing(path) as draft, open(draft, "w", encoding="utf-8") as file:
             first_line = {"format": _FORMAT, "version": _VERSION, "provenance": header}
             file.write(json.dumps(first_line, allow_nan=False) + "\n")
-            file.writelines(_line(x) for x in [*ours.values(), *renumbered, worsts] if x)
+            file.writelines(map(_line, filter(None, [*ours.values(), *renumbered, worsts])))
         yield Sweep(provenance, done, () if others else worsts, path, is_whole_file=not others)
 
 
@@ -161,7 +161,8 @@ def _refusal(path: PathLike, content: str) -> HyperMatchError:
     return HyperMatchError(f"{path} holds {content}: choose another file for `save`")
 
 
-def _line(entry: Scored | Sequence[Worst]) -> str:
+def _line(entry: Any) -> str:
+    """The file's line for a `Scored`, or for the confirmed worst ratios."""
     if not isinstance(entry, Scored):
         return json.dumps({"worsts": list(map(strict, entry))}, allow_nan=False) + "\n"
     rows = {key: list(map(strict, getattr(entry, key))) for key in ("results", "failures")}
