@@ -33,12 +33,12 @@ def listing(json: JsonFlag = False) -> None:
 
 def _policy_entry(name: str, make: Callable[..., Any]) -> dict[str, Any]:
     policy = make()
-    return {"name": name, "objectives": policy.objectives, "largest_k": policy.largest_k} | _about(
-        make
-    )
+    fits = {"objectives": policy.objectives, "largest_k": policy.largest_k}
+    return {"name": name} | fits | _about(make)
 
 
 def _about(make: Callable[..., Any]) -> dict[str, Any]:
+    """A scenario's or a policy's parameters, with their defaults, and its docstring's summary."""
     defaults = {name: x.default for name, x in inspect.signature(make).parameters.items()}
     text = inspect.getdoc(getattr(make, "func", make)) or ""
     return {"parameters": defaults, "description": text.partition("\n")[0].replace("`", "")}

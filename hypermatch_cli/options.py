@@ -53,8 +53,8 @@ def load_market(name: str) -> Any:
 
     if ".py:" in name or not ATTRIBUTE.fullmatch(name):
         raise HyperMatchError(
-            f"--market takes module:attribute, as shop:market for `market` in shop.py in the "
-            f"working folder, not {brief(name)}"
+            "--market takes module:attribute, such as shop:market for a variable called market "
+            f"in shop.py in the working folder, not {brief(name)}"
         )
     return attribute(name)
 

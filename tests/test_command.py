@@ -144,6 +144,7 @@ def test_tune_and_hedge_print_their_results(hypermatch):
     [
         ("evaluate broken.json", "broken.json: unknown key 'colour'"),
         ("solve missing.json", "cannot read missing.json"),
+        ("dispatch --market shop.py:market", "a variable called market in shop.py"),
         ("solve .", "cannot read ."),
         ("evaluate rides", "did you mean ride?"),
         ("evaluate ride --policy gready", "did you mean greedy?"),

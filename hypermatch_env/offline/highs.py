@@ -65,7 +65,7 @@ def solve_integer(
 ) -> MipResult:
     """Solve to zero gap from a feasible start. Each better solution or bound goes to `report`."""
     best, stop = MipResult(start, math.inf, False), threading.Event()
-    if not len(start):  # HiGHS gives an empty model a status of its own, and no solution
+    if not len(start):  # HiGHS gives an empty model a status of its own, and no solution.
         return MipResult(start, 0.0, True)
 
     def poll(event: Any) -> None:
