@@ -11,7 +11,7 @@ from benchmarks.city import RUSH
 from benchmarks.measure import Row, medians, resident_mb, seconds
 from hypermatch_env import Dispatcher, Instance, Market, generate
 from hypermatch_env.live.instance_market import InstanceMarket
-from hypermatch_env.markets.market import market_of
+from hypermatch_env.market import market_of
 from hypermatch_env.trips import Trips, read_trips, trip_instances
 
 _PLACES = "pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"

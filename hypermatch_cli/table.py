@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from hypermatch_cli import variants
 from hypermatch_cli.options import MarketName, load_market
-from hypermatch_cli.output import JsonFlag, diverted, note, progress, say
+from hypermatch_cli.output import JsonFlag, diverted, progress
 
 
 def table(
@@ -15,19 +15,17 @@ def table(
         str, Argument(metavar="FILE", help="Requests as text, JSON Lines, Parquet or xlsx.")
     ],
     market: MarketName,
-    out: Annotated[
-        str, Option("-o", "--output", metavar="OUT", help="The instance file; a folder for lists.")
-    ],
-    wait: Annotated[
-        str | None,
-        Option(metavar="S,...", help="The seconds that a request waits, if it has no due time."),
-    ] = None,
+    out: variants.Out,
+    wait: variants.Wait = None,
     k: Annotated[
         str | None, Option("-k", metavar="K,...", help="The most in a group, if not the market's.")
     ] = None,
     detour: Annotated[
         str | None, Option(metavar="SHARE,...", help="For a market of rides, another detour.")
     ] = None,
+    start: variants.Start = None,
+    limit: variants.Limit = None,
+    split: variants.Split = None,
     columns: Annotated[
         list[str] | None,
         Option(
@@ -40,30 +38,26 @@ def table(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a table and your own cost function into an instance."""
-    from hypermatch_env.base.storage import check_writable
     from hypermatch_env.errors import HyperMatchError
-    from hypermatch_env.markets.market import model_of
+    from hypermatch_env.market import model_of
+    from hypermatch_env.tables.reader import ReadOptions
 
-    asked, built = variants.variants_of(wait=wait, k=k, detour=detour), {}
-    if len(asked) > 1:
-        variants.check_folder(out)
-    else:
-        check_writable(out, file, file.rpartition("#")[0])
+    asked = variants.variants_of(wait=wait, k=k, detour=detour)
+    variants.check_options(asked, split, out, file, file.rpartition("#")[0])
+    options = ReadOptions(variants.roles_of(columns), start, limit, date_order, decimal)
     with diverted():
         model: Any = model_of(load_market(market))
     if detour is not None and not hasattr(model, "detour"):
         raise HyperMatchError("--detour is for a market from Market.rides")
-    models = {
-        name: replace(model, **{key: x for key, x in variant.items() if key != "wait"})
-        for name, variant in asked.items()
-    }
+
+    def changed(variant: variants.Variant) -> Any:
+        return replace(model, **{key: x for key, x in variant.items() if key != "wait"})
+
+    def build(variant: variants.Variant, advance: Any) -> list[Any]:
+        return changed(variant).build(read, variant.get("wait"), split, advance)
+
+    for variant in asked.values():
+        changed(variant)  # refuses a bad -k or --detour before the table is read
     with progress("reading"):
-        read = model.read(file, variants.roles_of(columns), date_order, decimal)
-    tell = note if as_json else say
-    tell("columns: " + ", ".join(f"{role}={name}" for role, name in read.columns.items()))
-    for name, variant in asked.items():
-        with diverted(), progress(f"grouping {name}") as advance:
-            built[name] = models[name].build(read, variant.get("wait"), advance)
-    files = variants.save_variants(built, out)
-    written = [(files[x], asked[x], variants.sizes_of([built[x]])) for x in asked]
-    variants.report(read, written, as_json)
+        read = model.read(file, options)
+    variants.build_and_write(read, asked, build, out, split is not None, as_json)

@@ -10,7 +10,7 @@ from .errors import MisfitError as MisfitError
 from .instance import Instance as Instance
 from .live.backtests import backtest as backtest
 from .live.dispatcher import Dispatcher as Dispatcher
-from .markets.market import Market as Market
+from .market import Market as Market
 from .offline.solve import Solution as Solution
 from .offline.solve import solve as solve
 from .policy import Planner as Planner

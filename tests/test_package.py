@@ -14,7 +14,17 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
 CORE = ["errors", "base", "seeds", "instance", "tables", "engine", "offline", "rides", "scenarios"]
-CORE += ["trips", "markets", "hif", "policy", "rewards", "environment", "scoring", "teacher"]
+CORE += [
+    "markets",
+    "trips",
+    "market",
+    "hif",
+    "policy",
+    "rewards",
+    "environment",
+    "scoring",
+    "teacher",
+]
 CORE += ["libraries", "live"]
 
 

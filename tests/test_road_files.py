@@ -166,7 +166,7 @@ def test_a_unit_in_doubt_is_asked_about(gmns, hypermatch):
     links = pl.read_csv(FOLDER / "gmns_zones" / "link.csv")
     gmns("zones", link=links.with_columns(pl.col("length") / 1000 * 1.15).write_csv())
     command = "trips", FOLDER / "trip.csv", "--roads=net", "-d2", "-ox.json", "--json"
-    assert "--length-unit km or mi" in hypermatch(*command)[2]
+    assert "--length-unit km or --length-unit mi" in hypermatch(*command)[2]
     assert json.loads(hypermatch(*command, "--length-unit", "km")[1])["solo_km"] / 1.15 == SHORT
 
 
@@ -212,7 +212,7 @@ def test_ids_that_may_be_zones_or_nodes_are_asked_about(gmns, hypermatch):
     Path("t.csv").write_text("time,origin,destination\n0,1,2\n")
     command = "trips", "t.csv", "--roads", gmns("zones"), "-d2", "-ox.json"
     for answer, km in enumerate((1.0008, 0.5004)):
-        advice = re.findall(r'"\w+=\w+"', hypermatch(*command)[2])[answer]
+        advice = re.findall(r"--columns (\w+=\w+)", hypermatch(*command)[2])[answer]
         assert hypermatch(*command, "--columns", *shlex.split(advice))[0] == 0
         assert Instance.load("x.json").solo_costs == pytest.approx([km], abs=1e-4)
 

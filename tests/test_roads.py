@@ -125,7 +125,7 @@ def test_coordinates_snap_within_a_reach(town):
     Path("trips.csv").write_text("\n".join(["time,o_lat,o_lon,d_lat,d_lon", *rows, ""]))
     assert json.loads(town("--roads", "town")[1])["dropped"] == {"off_road": 1, "same_place": 1}
     assert json.loads(town("--roads", "town", "--snap-m", 400)[1])["solo_km"] == pytest.approx(1.4)
-    assert "no trip of trips.csv lies on the network" in town("--roads", "town", "--snap-m", 1)[2]
+    assert "not on the network, within --snap-m 1 m" in town("--roads", "town", "--snap-m", 1)[2]
 
 
 @pytest.mark.parametrize(

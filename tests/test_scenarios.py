@@ -10,7 +10,7 @@ from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, generate, s
 from hypermatch_env.base import limits
 from hypermatch_env.rides.geometry import great_circle_km
 from hypermatch_env.scenarios import SCENARIOS
-from hypermatch_env.trips.build import ride_instance
+from hypermatch_env.trips.instances import ride_instance
 
 
 @pytest.mark.parametrize("spec", [*SCENARIOS, "random:n=9,d=20,k=5", "random:d=1", "ride:k=1"])
@@ -132,7 +132,7 @@ def test_real_trips_are_routed_on_great_circles_within_their_patience():
 @pytest.mark.parametrize("n", [100, 1000])
 def test_too_many_ride_edges_name_the_options_to_tighten(n, monkeypatch):
     monkeypatch.setattr(limits, "MAX_EDGES", 100)
-    with pytest.raises(HyperMatchError, match="--pickup-km"):
+    with pytest.raises(HyperMatchError, match="`pickup_km`"):
         ride_instance(*city_trips(n), patience=30, k=3, detour=1, pickup_km=5, objective="max")
 
 

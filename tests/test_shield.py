@@ -21,7 +21,7 @@ from hypermatch_env.engine.player import Player
 from hypermatch_env.environment.mirror import Mirror
 from hypermatch_env.environment.shape import Shape
 from hypermatch_env.live.instance_market import InstanceMarket
-from hypermatch_env.markets.market import market_of
+from hypermatch_env.market import market_of
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.scoring.worst_case_genome import mutate, random_genome
 

@@ -1,6 +1,5 @@
 """Reading any table of requests, and `hypermatch table`."""
 
-import contextlib
 import datetime
 import json
 import sys
@@ -11,6 +10,7 @@ import polars as pl
 import pytest
 
 from hypermatch_env import HyperMatchError, Instance, Market
+from hypermatch_env.tables import reader
 from hypermatch_env.trips import read_trips
 
 pytestmark = pytest.mark.slow
@@ -125,16 +125,16 @@ def test_later_times_share_the_date_and_the_unit_of_the_first(csv):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,time\na,1\nb,2\na,3\n", "the id 'a' is repeated, in rows 1 and 3"),
+        ("job_id,time\na,1\nb,2\na,3\n", "the id 'a' is repeated, in rows 1 and 3"),
         ("id,time\na,1\n,2\n", "row 2 has no id"),
         ("id,time,due\na,5,9\nb,6,5\n", "the request 'b' has a due time before the arrival"),
         ("id,time,left\na,5,4\nb,6,5\n", "requests 'a', 'b' have a withdrawal before"),
         ("id,time,due\na,5,9\nb,6,soon\n", "'b' has a due time that cannot be read, as 'soon'"),
         ("time,due\n2026-03-02 08:00,90\n", "write both as moments on one clock"),
         ("time,due\n2026-03-02 08:00,2026-03-02 09:00Z\n", "state a time zone and some do not"),
-        ("when,x\n1,2\n", "name it with --columns time=NAME"),
+        ("when,x\n1,2\n", "name it with `columns=.time=NAME.`"),
         ("placed_at,ordered_at\n1,2\n3,4\n", "the time column is ambiguous"),
-        ("time,x\n1/2/26 8:00,1\n2/2/26 8:00,1\n", "give --date-order"),
+        ("time,x\n1/2/26 23:59,1\n1/3/26 0:00,1\n", "give `date_order"),
         ("time,x\n", "has no rows"),
     ],
 )
@@ -144,7 +144,7 @@ def test_a_bad_table_gets_one_line(csv, text, message):
 
 
 def test_a_wait_is_needed_wherever_no_due_time_is_given(csv):
-    with pytest.raises(HyperMatchError, match="give --wait in seconds"):
+    with pytest.raises(HyperMatchError, match="give `wait` in seconds"):
         read(csv("time,x\n1,1\n"), wait=None)
     with pytest.raises(HyperMatchError, match="'2' has no due time"):
         read(csv("time,due\n1,1\n2,\n"), wait=None)
@@ -178,14 +178,6 @@ def test_of_several_sheets_one_must_be_named_and_trips_read_them_too(tmp_path):
         read_trips(f"{path}#day")
 
 
-def test_trips_keep_their_ids_or_are_numbered(csv):
-    lines = TRIPS.splitlines()
-    for ids, kept in (("abcde", "abcde"), ("abcda", "12345")):
-        text = "\n".join(f"{x},{line}" for x, line in zip(["trip_id", *ids], lines, strict=True))
-        with pytest.warns(match="rows are numbered") if ids != kept else contextlib.nullcontext():
-            assert read_trips(csv(text + "\n")).ids.to_list() == list(kept)
-
-
 def test_a_column_named_id_may_have_another_role(csv):
     assert read_trips(csv(TRIPS.replace("time", "id")), columns="time=id").times[1] == 20
 
@@ -213,10 +205,8 @@ def test_the_command_writes_what_the_market_builds(shop):
     "command", [("trips", "trips.csv"), ("table", "trips.csv", "--market", "shop:rides")]
 )
 def test_lists_make_a_file_each_from_one_reading(shop, command, monkeypatch):
-    from hypermatch_env.trips import reading
-
-    passes, original = [], reading._read_each_way
-    monkeypatch.setattr(reading, "_read_each_way", lambda *x: passes.append(1) or original(*x))
+    passes, original = [], reader._Reading
+    monkeypatch.setattr(reader, "_Reading", lambda *x: passes.append(1) or original(*x))
     status, out, _ = shop(
         *command, "--wait", "20,60", "-k", "2,3", "--detour", "0.5", "-o", "all", "--json"
     )
@@ -246,3 +236,11 @@ def test_the_command_refuses_in_one_line(shop, options, message):
         "table", "orders.csv", "--market", "shop:market", "-o", "x.json", *options
     )
     assert (status, message in err.splitlines()[-1], Path("x.json").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize("command", [("trips",), ("table", "--market", "shop:rides")])
+def test_both_commands_select_and_split(shop, command):
+    options = "--wait", 30, "--from", 20, "--limit", 3, "--split", 2, "-o", "parts"
+    status, out, _ = shop(*command, "trips.csv", *options, "--columns=id=x", "--columns=id=none")
+    assert (status, "wrote 2 instances to parts: n=3, d=2, 1 edges" in out) == (0, True)
+    assert [Instance.load(x).ids for x in sorted(Path("parts").iterdir())] == [("2", "3"), ("4",)]

@@ -143,7 +143,7 @@ def test_following_the_advice_reads_the_file(trips, arguments, answers, expected
     """An answer fills in what the message leaves open. None takes its quoted option as it is."""
     for answer in answers:
         message = trips(arguments)
-        answer = answer or re.search(r'--columns "[^"]*"', message)[0]
+        answer = answer or re.search(r"--columns \S+", message)[0]
         flag, *value = shlex.split(answer)
         assert flag in message
         assert all(word in message for word in re.findall(r"\w+=", "".join(value)))
@@ -232,7 +232,7 @@ def test_the_whole_column_tells_thousands_from_decimals(times, patience, tmp_pat
     [("1,234|2,345|3,456", APART, TOGETHER), ("1|1.200|2.345", TOGETHER, APART)],
 )
 def test_a_column_that_cannot_tell_is_asked_about(times, by_point, by_comma, tmp_path):
-    with pytest.raises(HyperMatchError, match=r"give --decimal point \(for .*\) or comma"):
+    with pytest.raises(HyperMatchError, match=r'give `decimal="point"` \(for .*\) or .*comma'):
         seconds(tmp_path, times)
     assert seconds(tmp_path, times, decimal="point") == by_point
     assert seconds(tmp_path, times, decimal="comma") == by_comma

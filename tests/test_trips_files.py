@@ -110,7 +110,8 @@ def test_pandas_frames_read_as_the_file(path):
     for frame in (text, typed, zoned, indexed, indexed.rename_axis(None), typed.convert_dtypes()):
         assert_clean(read_trips(frame))
     typed.loc[0, "pickup_time"] = typed.loc[1, "pickup_lat"] = None
-    assert read_trips(typed).dropped == {"no_time": 1, "no_place": 1}
+    with pytest.warns(UserWarning, match="1 of 30 rows have no time"):
+        assert read_trips(typed).dropped == {"no_time": 1, "no_place": 1}
 
 
 def test_each_dropped_row_is_counted_under_one_reason(path):
@@ -125,7 +126,8 @@ def test_each_dropped_row_is_counted_under_one_reason(path):
     rows = ["@,0,1,0.899,1", *(row for rows in bad.values() for row in rows)]
     extra = "".join(f"x,{row}\n" for row in rows).replace("@", "2016-03-10 08:00:00")
     path.write_bytes((CLEAN + extra).encode())
-    trips = read_trips(path)
+    with pytest.warns(UserWarning, match="3 of 44 rows have no time"):
+        trips = read_trips(path)
     assert trips.dropped == {reason: len(rows) for reason, rows in bad.items()}
     assert (trips.rows, trips.kept, len(trips)) == (44, 31, 31)
 
@@ -144,7 +146,7 @@ def test_dropping_most_of_a_file_warns(path):
         (bytes(range(256)), "not CSV"),
         (b"PAR1 and no more", "cannot read"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot read"),
-        (CLEAN.replace("40.7", "407").encode(), "no usable trip.*30 out_of_range"),
+        (CLEAN.replace("40.7", "407").encode(), "no usable row.*30 out_of_range"),
     ],
     ids=range(6),
 )
@@ -169,7 +171,7 @@ def test_other_sources_are_refused(path):
     [
         ("MAX_TABLE_BYTES", 1000, "unpacked"),
         ("MAX_LINE_CHARS", 20, "line"),
-        ("MAX_TRIPS", 9, "--limit"),
+        ("MAX_TRIPS", 9, "`limit`"),
     ],
 )
 def test_limits_hold(limit, value, message, path, monkeypatch):

@@ -78,7 +78,8 @@ def test_numbers_take_their_unit_from_the_name_or_the_user():
 
 def test_a_bare_date_among_times_is_midnight_and_nonsense_is_dropped():
     bad = ["08:00", "2016-03-14 25:00", "2016-03-14 13:00 PM", "2016-03-14 08:61"]
-    trips = read_trips(frame([*["2016-03-14 08:00"] * 4, "2016-03-14", *bad]))
+    with pytest.warns(UserWarning, match="have no time"):
+        trips = read_trips(frame([*["2016-03-14 08:00"] * 4, "2016-03-14", *bad]))
     assert (trips.times[0], trips.dropped) == (EIGHT - 8 * 3600, {"no_time": 4})
 
 
@@ -99,12 +100,12 @@ def test_the_date_order_is_asked_for_only_where_it_matters():
     assert "first_request" not in instance.meta
     overnight = frame(["3/1/16 23:59", "3/2/16 0:00"])
     assert trip_instances(read_trips(overnight), d=2)[0].n == 2
-    question = r"--date-order mdy \(for 2016-03-01\) or dmy \(for 2016-01-03\)"
+    question = r'`date_order="mdy"` \(for 2016-03-01\) or .*"dmy"` \(for 2016-01-03\)'
     with pytest.raises(HyperMatchError, match=question):
         trip_instances(read_trips(overnight), wait=60)
     with pytest.raises(HyperMatchError, match=question):
         read_trips(harmless, start="2016-02-01")
-    with pytest.raises(HyperMatchError, match="--date-order"):
+    with pytest.raises(HyperMatchError, match="date_order"):
         read_trips(frame(["1/2/2016 8:00", "2/1/2016 8:00"]))
     for order, d in (("mdy", 2), ("dmy", 1)):
         assert trip_instances(read_trips(overnight, date_order=order), wait=60)[0].d == d
@@ -134,12 +135,12 @@ def test_the_selection_is_in_request_order_with_ties_in_file_order(start, limit,
     [
         ({"start": "08:00:00"}, "needs a date"),
         ({"start": "2016"}, "needs a date"),
-        ({"start": "noon"}, "--from must be"),
-        ({"start": "2016-02-30 08:00"}, "--from must be"),
+        ({"start": "noon"}, "`start` must be"),
+        ({"start": "2016-02-30 08:00"}, "`start` must be"),
         ({"start": "2016-03-14 08:00Z"}, "time zone"),
         ({"start": datetime.date(2017, 1, 1)}, "the last is at 2016-03-14 08:00:00"),
-        ({"limit": 0}, "--limit"),
-        ({"date_order": "us"}, "--date-order"),
+        ({"limit": 0}, "`limit`"),
+        ({"date_order": "us"}, "date_order"),
     ],
 )
 def test_a_bad_selection_is_refused(options, message):
@@ -172,6 +173,7 @@ def test_bad_patience_is_refused(options):
         trip_instances(read_trips(frame([0, 1])), **options)
 
 
+@pytest.mark.filterwarnings("ignore:1 of 10 rows have no time")
 def test_the_command_reports_the_file_and_the_selection(tmp_path):
     source, out = tmp_path / "trips.csv", tmp_path / "out"
     frame([*range(9), None]).write_csv(source)

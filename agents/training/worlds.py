@@ -10,7 +10,7 @@ from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
-from hypermatch_env.trips.build import ride_instance
+from hypermatch_env.trips.instances import ride_instance
 from hypermatch_env.trips.roads.building import RawNetwork, make_network
 from hypermatch_env.trips.roads.network import Network
 

@@ -16,7 +16,7 @@ from hypermatch_env.errors import MisfitError
 from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.live.records import Outcome
-from hypermatch_env.markets.market import market_of
+from hypermatch_env.market import market_of
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy

@@ -20,7 +20,7 @@ from hypermatch_env.live.journal import Journal, as_stored
 from hypermatch_env.live.pools import ENDLESS, FIRST_D
 from hypermatch_env.live.records import Outcome, Request, Tally
 from hypermatch_env.live.stream import Stream
-from hypermatch_env.markets.market import Market, model_of
+from hypermatch_env.market import Market, model_of
 from hypermatch_env.markets.model import Model, Row
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy, users_within

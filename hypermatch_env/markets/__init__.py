@@ -1,1 +1,1 @@
-"""From a table and a cost function to edges. Rides are one market."""
+"""Turn a user's cost or gain function into edges, for a table or one arrival at a time."""

@@ -4,7 +4,7 @@ import math
 import warnings
 import zlib
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import CodeType
 from typing import Any
@@ -20,9 +20,10 @@ from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, are_compatible
 from hypermatch_env.markets.rows import Rows, read_rows
 from hypermatch_env.offline.assumptions import assumptions_of
+from hypermatch_env.tables.reader import ReadOptions
 
 _LARGEST_SPLIT = 10  # a group of a cost market has 2^k splits to try
-_PROBES = 200
+_PROBES = 200  # the number of groups is estimated from this many requests
 
 
 @dataclass(frozen=True)
@@ -67,17 +68,37 @@ class FunctionModel:
         names = {role: _name_of(function) for role, function in functions.items() if function}
         return names | {"k": int(self.k), "objective": self.objective, "features": [*self.features]}
 
-    def read(self, source: Any, columns: Any, date_order: str | None, decimal: str | None) -> Rows:
-        return read_rows(source, columns, self.features, date_order, decimal)
+    def read(self, source: Any, options: ReadOptions) -> Rows:
+        return read_rows(source, options, self.features)
 
-    def build(self, table: Rows, wait: float | None, progress: Advance) -> Instance:
-        fields = table.requests.fields(wait)
-        n, patience, k = table.kept, fields["patience"], int(self.k)
-        self._check_calls(table, deadlines := np.arange(n) + patience - 1)
+    def build(
+        self, table: Rows, wait: float | None, split: int | None, progress: Advance
+    ) -> list[Instance]:
+        def build_part(part: slice, advance: Advance) -> Instance:
+            fields = table.waiting(part, wait)
+            meta = table.meta(part, wait=wait and float(wait), split=split, market=self.identity())
+            return self._instance(table.dicts[part], fields, meta, advance)
+
+        instances = table.instances(build_part, split, progress)
+        if self.has_solo_costs and not all(assumptions_of(x).solo_stakes for x in instances):
+            warnings.warn(
+                "Assumption 1 fails, as some group costs less than a part of it does: the "
+                "guarantees that need it lapse, which are the shield's and all under min",
+                stacklevel=3,
+            )
+        return instances
+
+    def _instance(
+        self, rows: list[Any], fields: dict[str, Any], meta: dict[str, Any], progress: Advance
+    ) -> Instance:
+        """Build the instance of some rows. `fields` are what `Requests.waiting` gave for them."""
+        n, patience, k = len(rows), fields["patience"], int(self.k)
+        deadlines = np.arange(n) + patience - 1
+        self._check_calls(rows, fields["ids"], deadlines)
         window, among, last = self.window(), list[int](), deadlines.tolist()
         solo_costs, features, weights = array("d"), array("d"), array("d")
         members, sizes = array("i"), array("i")
-        for vertex, (name, row) in enumerate(zip(fields["ids"], table.dicts, strict=True)):
+        for vertex, (name, row) in enumerate(zip(fields["ids"], rows, strict=True)):
             among = [other for other in among if last[other] >= vertex]
             arrival = window.add(vertex, name, row, among)
             among.append(vertex)
@@ -95,8 +116,7 @@ class FunctionModel:
         padded = np.full((len(sizes), k), -1, np.int32)
         padded[np.arange(k) < np.array(sizes)[:, None]] = members
         order = np.lexsort(padded.T[::-1])
-        meta = {"file": table.file, "columns": table.columns, "wait": wait and float(wait)}
-        instance = trusted_instance(
+        return trusted_instance(
             self.objective,
             n,
             int(patience.max()),
@@ -104,20 +124,13 @@ class FunctionModel:
             np.array(weights)[order],
             np.array(solo_costs) if self.has_solo_costs else None,
             features=np.array(features).reshape(n, self.feature_width),
-            meta={key: x for key, x in meta.items() if x is not None} | {"market": self.identity()},
+            meta=meta,
             **fields,
         )
-        if self.has_solo_costs and not assumptions_of(instance).solo_stakes:
-            warnings.warn(
-                "Assumption 1 fails, as some group costs less than a part of it does: the "
-                "guarantees that need it lapse, which are the shield's and all under min",
-                stacklevel=3,
-            )
-        return instance
 
-    def _check_calls(self, table: Rows, deadlines: Ints) -> None:
-        """Refuse, before any is made, too many calls of the user's functions."""
-        n = table.kept
+    def _check_calls(self, rows: list[Any], ids: Sequence[str], deadlines: Ints) -> None:
+        """Refuse rows that would need too many calls of the user's functions, before the build."""
+        n = len(rows)
         waiting = np.arange(n) - np.sort(deadlines).searchsorted(np.arange(n))
         counts = zip(*(x.tolist() for x in np.unique(waiting, return_counts=True)), strict=True)
         calls: float = sum(
@@ -127,7 +140,7 @@ class FunctionModel:
         if self.compatible and calls > limits.MAX_CALLS:
             calls, advice = int(waiting.sum()), "make `compatible` stricter, or lower k or the wait"
             if calls <= limits.MAX_CALLS:
-                calls += n * self._sampled_groups(self.compatible, table, deadlines)
+                calls += n * self._sampled_groups(self.compatible, rows, ids, deadlines)
         if calls > limits.MAX_CALLS:
             raise HyperMatchError(
                 f"up to {waiting.max() + 1:,} requests wait together, which makes about "
@@ -135,14 +148,15 @@ class FunctionModel:
                 f"{limits.MAX_CALLS:,}: {advice}"
             )
 
-    def _sampled_groups(self, compatible: Compatible, table: Rows, deadlines: Ints) -> float:
+    def _sampled_groups(
+        self, compatible: Compatible, rows: list[Any], ids: Sequence[str], deadlines: Ints
+    ) -> float:
         """Estimate the groups per request by growing some at random (Knuth, 1975)."""
         rng, total = np.random.default_rng(0), 0.0
-        about = compatible, table.dicts, table.requests.ids.to_list()
-        for member in np.linspace(0, table.kept - 1, _PROBES).astype(int).tolist():
+        for member in np.linspace(0, len(rows) - 1, _PROBES).astype(int).tolist():
             among, ways = np.flatnonzero(deadlines[:member] >= member).tolist(), 1.0
             for size in range(1, self.k):
-                among = [x for x in among if are_compatible(*about, *sorted((x, member)))]
+                among = [x for x in among if are_compatible(compatible, rows, ids, x, member)]
                 ways *= len(among) / size
                 total += ways
                 if not among:
@@ -152,7 +166,7 @@ class FunctionModel:
 
 
 def _name_of(function: Callable[..., Any]) -> str:
-    """A lambda is told by the names and the constants that it uses."""
+    """A function's name. A lambda has none, so it gets a hash of its names and constants."""
     function = getattr(function, "func", function)
     if (name := getattr(function, "__name__", type(function).__name__)) != "<lambda>":
         return name

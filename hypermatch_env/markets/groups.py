@@ -1,4 +1,4 @@
-"""Try a user's function on each group that an arrival completes, once."""
+"""Call a user's function once on each group that an arrival completes."""
 
 import functools
 import itertools
@@ -21,11 +21,11 @@ Compatible = Callable[[Any, Any], Any]
 
 FEWER_GROUPS = "give the market `compatible`, or lower k or the wait"
 
-_BEATS = 1 - 1e-14  # so that rounding makes no edge of costs that merely add up
+_BEATS = 1 - 1e-14  # this margin keeps rounding from making an edge of costs that merely add up
 
 
 class Groups:
-    """A `Window` for a `role` of "cost" or "gain". It assumes nothing of a group's subsets."""
+    """The `Window` of a cost or gain function. A group may be feasible if its subsets are not."""
 
     def __init__(
         self,
@@ -40,11 +40,12 @@ class Groups:
         self._features, self._compatible = features, compatible
         self._names: dict[int, str] = {}
         self._rows: dict[int, Row] = {}
-        self._partners: dict[int, set[int]] = {}  # the earlier ones that each is compatible with
-        self._least: dict[Any, float] = {}  # cost, split or not, of a vertex or a group below k
+        self._partners: dict[int, set[int]] = {}  # has each vertex's compatible earlier vertices
+        # The least cost of serving a vertex, or a group of under k members, together or split.
+        self._least: dict[Any, float] = {}
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        """The edges of a new vertex with some earlier ones."""
+        """Find the edges that a new vertex makes with the earlier vertices in `among`."""
         self._names[vertex], self._rows[vertex] = name, row
         features = [feature_of(name, row, column) for column in self._features]
         solo_cost = self._solo_cost(vertex) if self._role == "cost" else 0.0
@@ -55,7 +56,7 @@ class Groups:
         return Arrival(solo_cost, features, *found)
 
     def _groups(self, vertex: int, among: Sequence[int]) -> list[Group]:
-        """Those that a vertex completes, the smaller first."""
+        """The groups whose last member is this vertex, smallest first."""
         subsets: Callable[[Sequence[int], int], Iterator[Group]] = itertools.combinations
         if self._compatible and self._k > 1:
             rows, names, subsets = self._rows, self._names, self._cliques
@@ -151,7 +152,9 @@ class Groups:
 
 
 def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, other: int) -> bool:
-    """Ask the user's function about two vertices, the earlier first."""
+    """Ask the user's function about two vertices. It is given the earlier one first."""
+    if other < one:
+        one, other = other, one
     try:
         return bool(compatible(rows[one], rows[other]))
     except (Exception, SystemExit) as error:
@@ -159,7 +162,7 @@ def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, othe
 
 
 def feature_of(name: str, row: Row, column: str) -> float:
-    """One of a request's numbers."""
+    """The number that a request has in a column. Anything else there is refused."""
     if column not in row:
         raise HyperMatchError(f"{called([name])} has no {column!r}, which the market needs")
     value = row[column]
@@ -169,7 +172,7 @@ def feature_of(name: str, row: Row, column: str) -> float:
 
 
 def failure(role: str, who: str, error: BaseException) -> HyperMatchError:
-    """One line for whatever a user's function raised."""
+    """Wrap whatever a user's function raised in an error of one line."""
     hint = " (is that column missing?)" if isinstance(error, KeyError) else ""
     return HyperMatchError(f"the {role} function failed on {who}: {one_line(error)[:300]}{hint}")
 
@@ -180,7 +183,7 @@ def one_line(error: BaseException) -> str:
 
 
 def _number(value: Any) -> float:
-    """A float, or NaN for what is no number."""
+    """The value as a float, or NaN if it is not a number."""
     value = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
     if isinstance(value, bool) or not isinstance(value, int | Real | Decimal):
         return math.nan
@@ -192,6 +195,6 @@ def _number(value: Any) -> float:
 
 @functools.cache
 def _splits(size: int) -> list[tuple[Any, Any]]:
-    """For each way to cut a group in two, what picks each part. One member comes bare."""
+    """Two getters for each way to cut a group in two. A part of one is a vertex, not a tuple."""
     parts = (x for count in range(1, size) for x in itertools.combinations(range(1, size), count))
     return [(itemgetter(*x), itemgetter(*(i for i in range(size) if i not in x))) for x in parts]

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.instance import Instance
+from hypermatch_env.tables.reader import ReadOptions
+from hypermatch_env.tables.requests import Requests
 
 Row = Mapping[str, Any]
 
@@ -22,14 +24,15 @@ class Window(Protocol):
     """Finds edges one arrival at a time."""
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        """Group a request with the earlier vertices that still wait, given in ascending order.
+        """Group a request with the earlier vertices that still wait, which `among` lists in order.
 
-        Others may be forgotten, unless it raises. The last vertex may be added again.
+        If the call succeeds, the window may forget all other vertices. The caller may add the
+        latest vertex again, to replace it.
         """
 
 
 class Model(Protocol):
-    """A market as a stream needs it."""
+    """What the dispatcher needs of a market."""
 
     @property
     def k(self) -> int: ...
@@ -43,17 +46,19 @@ class Model(Protocol):
     def feature_kind(self) -> str: ...
 
     def window(self) -> Window:
-        """Begin a stream."""
+        """Make a window for a new stream of requests."""
 
     def identity(self) -> dict[str, Any]:
-        """What tells it from another market, in terms that JSON can hold."""
+        """The settings that tell this market from another, as values that JSON can hold."""
 
 
 class TableModel(Model, Protocol):
     """A market that also builds instances from tables."""
 
-    def read(self, source: Any, columns: Any, date_order: str | None, decimal: str | None) -> Any:
-        """Read for any `build`. The result has `rows`, `kept`, `dropped` and `columns`."""
+    def read(self, source: Any, options: ReadOptions) -> Requests:
+        """Read a table once, for any number of calls of `build`."""
 
-    def build(self, table: Any, wait: float | None, progress: Advance) -> Instance:
-        """The instance for what `read` gave."""
+    def build(
+        self, table: Any, wait: float | None, split: int | None, progress: Advance
+    ) -> list[Instance]:
+        """Build the instance of what `read` gave, or one for every `split` requests."""

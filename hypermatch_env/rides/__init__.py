@@ -1,1 +1,1 @@
-"""From trips to a shareability hypergraph."""
+"""The kernels that find which trips can share a vehicle, for real trips and for scenarios."""

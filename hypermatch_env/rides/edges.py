@@ -10,7 +10,7 @@ from hypermatch_env.base.arrays import Floats, Members, copy_into
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.groups import Demand, make_search, write_groups
 
-# Work is counted in groups and stops tried, about 20 nanoseconds each.
+# Work is counted in groups and stops tried, each of which takes about 20 nanoseconds.
 _SLICE = 2_000_000
 _SAMPLE_WORK, _SAMPLES = 20_000_000, 1_000
 
@@ -22,7 +22,7 @@ class TooLargeError(HyperMatchError):
 def ride_edges(
     demand: Demand, d: int, k: int, progress: Callable[[int, int], None] | None = None
 ) -> tuple[Members, Floats]:
-    """The members and the weights of all edges, in tuple order."""
+    """Find all edges, in tuple order: their (edges, k) members and their weights in km."""
     n, most, search = len(demand.direct), limits.most_edges(k), make_search(d)
     edges, cursor, sampled = _room(min(4 * n, most + 1), k), search.cursor[0], False
     while True:
@@ -42,7 +42,7 @@ def ride_edges(
 
 
 def _check_sample(demand: Demand, d: int, k: int) -> None:
-    """Refuse early if a sample of the trips points past a limit."""
+    """Refuse early if a sample of the trips shows that all of them would pass a limit."""
     n, search, room = len(demand.direct), make_search(d), _room(_SLICE // 10, k)
     size, cursor = min(n // 10 + 1, _SAMPLES), search.cursor[0]
     firsts = np.random.default_rng(0).permutation((2 * np.arange(size) + 1) * n // (2 * size))
@@ -51,7 +51,7 @@ def _check_sample(demand: Demand, d: int, k: int) -> None:
         cursor.first, cursor.chosen, cursor.edges = first, 0, 0
         write_groups(demand, search, first + 1, _SLICE // 4, *room)
         groups.append(sum(math.comb(cursor.partners, others) for others in range(1, k)))
-        edges.append(cursor.edges)  # too few, if the search was cut short
+        edges.append(cursor.edges)  # this is too few if the search was cut short
         if (work := work + search.router[0].work) > _SAMPLE_WORK:
             break
     if (tried := n * sum(groups) / len(groups)) > limits.MAX_GROUPS:

@@ -1,4 +1,4 @@
-"""Distances on the plane, on the globe, and from a table."""
+"""Distances on the plane, on the globe, and on streets."""
 
 import math
 
@@ -11,7 +11,7 @@ EARTH_KM = 6371.0088
 
 
 def on_globe(places: Floats) -> Floats:
-    """Rows of (latitude, longitude) in degrees, as points in space in km."""
+    """Turn (n, 2) latitudes and longitudes in degrees into (n, 3) points in space, in km."""
     lat, lon = np.radians(places).T
     return EARTH_KM * np.stack(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1
@@ -19,25 +19,25 @@ def on_globe(places: Floats) -> Floats:
 
 
 def great_circle_km(a: Floats, b: Floats) -> Floats:
-    """The distance between each two rows of (latitude, longitude)."""
+    """The km from each row of `a` to the same row of `b`. A row is (latitude, longitude)."""
     chords = np.linalg.norm(on_globe(a) - on_globe(b), axis=1)
     return 2 * EARTH_KM * np.arcsin(np.minimum(chords / (2 * EARTH_KM), 1.0))
 
 
 def straight_km(a: Floats, b: Floats, metres: bool) -> Floats:
-    """The great-circle distance, or with `metres` that between rows of planar (y, x)."""
+    """Like `great_circle_km`, but with `metres` the rows are planar (y, x) in metres."""
     return np.hypot(*(a - b).T) / 1000 if metres else great_circle_km(a, b)
 
 
 def in_space(places: Floats, metres: bool) -> Floats:
-    """Places as the points that `distance` takes."""
+    """Turn (n, 2) places into the points, in km, that `distance` takes."""
     return np.ascontiguousarray(places[:, ::-1]) / 1000 if metres else on_globe(places)
 
 
 def on_map(places: Floats, near: Floats, metres: bool = False) -> Floats:
-    """Km east and north of the whole degree nearest to the place `near`, or of the whole 100 km.
+    """Turn (n, 2) places into km east and north of an origin close to the place `near`.
 
-    The rounding gives different days of one city the same origin.
+    The origin is rounded to whole degrees, or to 100 km, so that all days of one city share it.
     """
     if metres:
         return in_space(places - np.round(near, -5), metres)
@@ -56,7 +56,7 @@ def is_one_way(points: Floats) -> bool:
 def distance(points: Floats, a: int, b: int) -> float:
     """The km between two rows of `points`: (x, y) on the plane, or (x, y, z) on the globe.
 
-    On streets, a row instead holds the distances to the rows around it, with its own in the middle.
+    On streets `points` is a band of distances instead, as `trips.roads.paths` describes it.
     """
     if is_one_way(points):
         return points[a, (points.shape[1] >> 1) + b - a]

@@ -1,8 +1,8 @@
 """Find the groups of trips that are edges.
 
-Leaving riders out of a feasible route keeps it feasible, but for `Rules.shortcut_km`. So every two
-members of an edge are feasible together, and, as the vehicle is never empty, the pairs that can be
-aboard at once connect its members. Only groups that pass both tests are routed.
+Leaving riders out of a feasible route keeps it feasible, to within `Rules.shortcut_km`. So any two
+members of an edge are feasible together. And as the vehicle is never empty, the pairs that can be
+aboard at once connect the members. Only groups that pass both tests are routed.
 """
 
 import math
@@ -16,33 +16,30 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.geometry import distance, is_one_way
 from hypermatch_env.rides.routes import MAX_RIDERS, ROUTER, TOLERANCE_KM, Rules, shared_cost
 
-_APART, _IN_TURN, _TOGETHER = 0, 1, 2
+_APART, _IN_TURN, _TOGETHER = 0, 1, 2  # the results of `_relation`
 
 PARTNER = record(trip=np.int32, relation=np.int32)
 CURSOR = record(
-    first=np.int64,  # the trip whose groups are being tried
-    partners=np.int64,  # the later trips that it is feasible with
-    chosen=np.int64,  # members, itself included; 0 until its partners are listed
-    place=np.int64,  # among the partners, of the one to add next
-    edges=np.int64,  # written so far
-    trips=(np.int64, MAX_RIDERS),  # the members
-    places=(np.int64, MAX_RIDERS),  # where each stands among the partners
-    links=(np.int64, MAX_RIDERS),  # for each, the earlier ones it can be aboard with, as bits
+    first=np.int64,  # is the trip whose groups are being tried
+    partners=np.int64,  # counts the later trips that it is feasible with
+    chosen=np.int64,  # counts the group's members so far, and is 0 until the partners are listed
+    place=np.int64,  # is the index of the partner to add next
+    edges=np.int64,  # counts the edges written so far
+    trips=(np.int64, MAX_RIDERS),  # has each member's trip
+    places=(np.int64, MAX_RIDERS),  # has each member's index among the partners
+    links=(np.int64, MAX_RIDERS),  # bit j of [i] is set if member i can be aboard with earlier j
 )
 """Where the search for groups stands. All zeros is the start."""
 
 
 class Demand(NamedTuple):
-    """Trip `i` goes from row `2i` of `points` to row `2i + 1`.
+    """The n trips to group. A group is tried if all its members come by the first's deadline."""
 
-    A group is tried if all its members come by the deadline of the first.
-    """
-
-    points: Floats
-    direct: Floats
-    deadlines: Ints
+    points: Floats  # trip i goes from row 2i to row 2i + 1, as `geometry.distance` reads them
+    direct: Floats  # (n,) has each trip's direct km
+    deadlines: Ints  # (n,) has the last trip that arrives while each one waits
     rules: Rules
-    minimise: bool
+    minimise: bool  # makes an edge's weight the km driven, and not the km saved
 
 
 class Search(NamedTuple):
@@ -54,7 +51,7 @@ class Search(NamedTuple):
 
 
 def make_search(d: int) -> Search:
-    """Allocate for trips that wait up to `d` steps."""
+    """Allocate a search for trips that wait up to `d` steps."""
     return Search(np.zeros(1, CURSOR), np.zeros(1, ROUTER), np.zeros(d, PARTNER))
 
 
@@ -70,7 +67,7 @@ def write_groups(
 ) -> bool:
     """Write, in tuple order, the edges whose first trip is before `stop`.
 
-    Returns False after about so much `work`, or with the arrays full. Call again to go on.
+    It returns False early after about so much `work`, or if the arrays fill. Call again to go on.
     """
     points, direct, deadlines, rules, minimise = demand
     cursor, router, partners = search.cursor[0], search.router[0], search.partners
@@ -138,6 +135,7 @@ def _link(points: Floats, direct: Floats, rules: Rules, cursor: Records, last: i
 
 @inline_kernel
 def _connected(links: Ints, size: int) -> bool:
+    """Whether the pairs that can be aboard together connect the first `size` members."""
     reached, before = 1, 0
     while reached != before:
         before = reached
@@ -176,7 +174,7 @@ def _relation(points: Floats, direct: Floats, rules: Rules, a: int, b: int) -> i
 
 @inline_kernel
 def _prepare(points: Floats, cursor: Records, known: int, size: int, router: Records) -> None:
-    """Give the router the gaps of the members after the first `known`, and links both ways."""
+    """Fill in the router's `mates`, and its `gaps` for the members after the first `known`."""
     trips, links, gaps, mates = cursor.trips, cursor.links, router.gaps, router.mates
     for a in range(2 * known, 2 * size):
         for b in range(a):
@@ -191,7 +189,7 @@ def _prepare(points: Floats, cursor: Records, known: int, size: int, router: Rec
 
 @inline_kernel
 def _write_members(direct: Floats, trips: Ints, size: int, members: Members, edge: int) -> float:
-    """Write an edge's row, and return its members' solo costs."""
+    """Write an edge's row, and return the sum of its members' solo costs."""
     solo = 0.0
     for member in range(members.shape[1]):
         members[edge, member] = trips[member] if member < size else -1

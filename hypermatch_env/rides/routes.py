@@ -18,13 +18,13 @@ _DROPOFFS = np.array([2 * int(f"{riders:b}", 4) for riders in range(1 << MAX_RID
 """For each set of riders, their drop-offs as bits: bit `r` moves to bit `2r + 1`."""
 
 ROUTER = record(
-    gaps=(np.float64, (_STOPS, _STOPS)),  # km from each of the group's stops to each
-    mates=(np.int64, MAX_RIDERS),  # for each rider, as bits, the others that it can be aboard with
-    path=(np.int64, _STOPS),  # the stop at each depth of the search
-    untried=(np.int64, _STOPS),  # as bits, the stops that could take its place
-    driven=(np.float64, _STOPS),  # km on reaching it
-    boarded=(np.float64, MAX_RIDERS),  # km at each rider's pickup
-    costs=(np.float64, 1 << MAX_RIDERS),  # the cheapest way to serve each subset of the riders
+    gaps=(np.float64, (_STOPS, _STOPS)),  # [a, b] is the km from the group's stop a to its stop b
+    mates=(np.int64, MAX_RIDERS),  # bit j of [r] is set if riders r and j can be aboard together
+    path=(np.int64, _STOPS),  # has the stop at each depth of the search
+    untried=(np.int64, _STOPS),  # has, as bits, the stops still to try at each depth
+    driven=(np.float64, _STOPS),  # has the km driven on reaching each depth
+    boarded=(np.float64, MAX_RIDERS),  # has the km driven at each rider's pickup
+    costs=(np.float64, 1 << MAX_RIDERS),  # has the least km that serve each set of riders, as bits
     work=np.int64,  # counts the stops tried
 )
 """A group's distances, and scratch space to search them."""
@@ -33,10 +33,13 @@ ROUTER = record(
 class Rules(NamedTuple):
     """The limits on a rider's detour and on the route to a pickup."""
 
-    detour: float
-    pickup_km: float
+    detour: float  # a rider is aboard for at most 1 + detour times their direct distance
+    pickup_km: float  # every pickup is within this much route of the first
     shortcut_km: float = 0.0
-    """The most that going by other stops can save on a leg, as it can where those are stop-only."""
+    """The most km that a leg can save by way of other stops.
+
+    It is 0 unless some stops are stop-only nodes, which a direct path may not pass through.
+    """
 
 
 def make_rules(detour: float, pickup_km: float | None) -> Rules:
@@ -114,9 +117,9 @@ def _toggle(waiting: int, aboard: int, stop: int) -> tuple[int, int]:
 
 @inline_kernel
 def _next_stops(all_mates: Ints, waiting: int, aboard: int) -> int:
-    """As bits: the pickups of those who can join all aboard, and the dropoffs.
+    """The stops that may come next, as bits: drop-offs, and pickups of mates of all aboard.
 
-    While someone waits, neither the last rider aboard nor their last mate may leave.
+    While a rider waits, the vehicle may not empty, nor may that rider's only remaining mate leave.
     """
     stops = needed = 0
     riders = waiting
@@ -132,7 +135,7 @@ def _next_stops(all_mates: Ints, waiting: int, aboard: int) -> int:
 
 @inline_kernel
 def _latest(router: Records, rules: Rules, stop: int) -> float:
-    """The most km at which a stop keeps its limit."""
+    """The most km that may be driven before a stop, without breaking its rule."""
     if not stop & 1:
         return rules.pickup_km + TOLERANCE_KM
     return (
@@ -144,7 +147,7 @@ def _latest(router: Records, rules: Rules, stop: int) -> float:
 def _can_finish(
     router: Records, rules: Rules, waiting: int, aboard: int, at: int, km: float, best: float
 ) -> bool:
-    """Whether the shortest way to each stop left could keep its limit."""
+    """Whether every remaining stop could keep its rule and beat `best`, if driven to directly."""
     gaps, km = router.gaps, km - rules.shortcut_km
     while aboard:
         rider = _LOWEST_BIT[aboard]

@@ -1,1 +1,1 @@
-"""Read any table: its packing, separators, numbers and times."""
+"""Read a table of requests from any file or frame. `reader` is the entry point."""

@@ -46,7 +46,7 @@ def day_number(text: str, order: str) -> int | None:
 
 
 def possible_orders(texts: Collection[str]) -> list[str]:
-    """The orders that read every date that any order reads, one for each different reading."""
+    """The orders under which all the valid dates exist. Of orders that agree, the first is kept."""
     dates = [text for text in sorted(texts) if any(_days(text, ORDERS))]
     readings: dict[tuple[int | None, ...], str] = {}
     for order in ORDERS:
@@ -56,18 +56,19 @@ def possible_orders(texts: Collection[str]) -> list[str]:
         first, second = (next(t for t in dates if day_number(t, o) is None) for o in ORDERS[:2])
         raise HyperMatchError(
             f"the dates {first!r} and {second!r} fit no one order of day and month: "
-            "give --date-order mdy or dmy, which drops the dates that do not fit"
+            'give `date_order="mdy"` or `date_order="dmy"`, which drops the dates that do not fit'
         )
     return orders
 
 
 def ambiguity(texts: Collection[str], orders: Collection[str]) -> str:
-    """Ask for the order, showing a date that `orders` read differently."""
+    """A message that asks for the order, and shows a date that `orders` read differently."""
     text = next(text for text in sorted(texts) if len(set(_days(text, orders))) > 1)
+    days = _days(text, orders)
     choices = " or ".join(
-        f"{order} (for {day})" for order, day in zip(orders, _days(text, orders), strict=True)
+        f'`date_order="{order}"` (for {day})' for order, day in zip(orders, days, strict=True)
     )
-    return f"the date {text!r} is ambiguous, and it matters here: give --date-order {choices}"
+    return f"the date {text!r} is ambiguous, and it matters here: give {choices}"
 
 
 def _days(text: str, orders: Collection[str]) -> list[datetime.date | None]:

@@ -21,7 +21,7 @@ _HEAD_CHARS = 1 << 20
 _SEPARATORS = ",;\t|"
 _HEADER_LINES = 50  # the header is among this many first lines
 _RECORD_LINES = 50  # a quoted field may span this many lines
-_ANY_WIDTH: dict[str, Any] = {  # older versions of Polars do this unasked
+_ANY_WIDTH: dict[str, Any] = {  # allows short and long rows; older Polars has no such options
     name: choice
     for name, choice in (("missing_columns", "insert"), ("extra_columns", "ignore"))
     if name in inspect.signature(pl.scan_csv).parameters
@@ -34,10 +34,10 @@ class Layout(NamedTuple):
 
     encoding: str
     separator: str
-    skip: int  # the lines above the first row
+    skip: int  # counts the lines above the first row
     names: list[str]
-    width: int  # the fields in a usual row
-    spaces: str = ""  # the pattern of the spaces that separate fields, if any do
+    width: int  # counts the fields in a usual row
+    spaces: str = ""  # is the pattern of the spaces that separate fields, if spaces do
 
 
 def find_layout(path: PathLike, is_name: Callable[[str], bool]) -> Layout:
@@ -96,6 +96,7 @@ def read_batches(path: PathLike, layout: Layout, wanted: Sequence[int]) -> Itera
 
 
 def _likenesses(rows: list[list[str]], is_name: Callable[[str], bool]) -> list[int]:
+    """How like a header each of the first rows is, as its number of likely column names."""
     return [
         0 if len(cells) < 2 or _holds_values(cells) else sum(map(is_name, cells))
         for cells in rows[:_HEADER_LINES]
@@ -105,7 +106,7 @@ def _likenesses(rows: list[list[str]], is_name: Callable[[str], bool]) -> list[i
 def _separating_spaces(lines: list[str]) -> str:
     """The pattern of the spaces between fields, or "" if a mark separates them."""
     filled = [line for line in lines if line.strip()]
-    whole = filled[:-1] or filled  # the last may be cut
+    whole = filled[:-1] or filled  # the last line may be cut
     marked = sum(bool(re.search(r"[;\t|]|,\S*,|, ", re.sub('"[^"]*"', "", line))) for line in whole)
     if marked or not filled or "," in filled[0] or min(len(line.split()) for line in whole) < 3:
         return ""
@@ -123,7 +124,7 @@ def _tabbed(text: str, spaces: str) -> str:
 
 
 def _join_broken_names(lines: list[str]) -> Counter[int]:
-    """Join a header whose quoted names hold line breaks. Counts the lines that each took in."""
+    """Join a header whose quoted names hold line breaks. Returns the lines added to each line."""
     breaks, marks = Counter[int](), f"[{_SEPARATORS}]"
     whole = re.compile(rf'(?:(?:"[^"]*"|[^"{_SEPARATORS}]*)(?:{marks}|$))*')
     for at, line in enumerate(lines[:_HEADER_LINES]):
@@ -187,7 +188,7 @@ def _closed(block: str, line: Callable[[], str]) -> str:
 
 
 def _records(block: str, layout: Layout) -> pl.Series:
-    """A string per row, with quoting that polars accepts. Blank lines are not rows."""
+    """Cut a block into a string per row, quoted as Polars needs. Blank lines are not rows."""
     lines = pl.Series([block]).str.split("\n").explode()
     mark = rf"\x{ord(layout.separator):02x}"
     if '"' in block:

@@ -3,22 +3,25 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 AREAS = ("zone", "area", "tract", "taz", "region", "district", "cell", "zip", "ward")
 SITES = ("location", "loc", "station", "kiosk", "dock", "hub", "terminal")
 
-# A meaning, and the words that carry it. Teach a new publisher's habit by adding a word.
+UNIT_WORDS = {"s", "ms", "min", "h"}
+TIME_WORDS = {"time", "date"} | UNIT_WORDS
+
+# Each meaning maps to the words that have it. To read a new publisher's header, add its word here.
 _WORDS = {
     "request": "request requested req rq booking booked order ordered call hail hailed "
-    "placement placed",
+    "placement placed orderd",
     "pickup": "pickup pick picked pu p start started starting begin began origin orig ori org o "
     "from source src departure depart departed dep checkout board boarding unlock rent "
     "restaurant merchant",
     "dropoff": "dropoff drop dropped do d end ended ending destination dest des dst to target "
     "arrival arrive arrived arr return returned finish finished completed checkin alight "
     "alighting delivery lock customer",
-    "stop": "stop stopped",  # the drop-off in "stop_time", a place in "from_stop_id"
+    "stop": "stop stopped",  # means the drop-off in "stop_time", but a place in "from_stop_id"
     "lat": "lat latitude",
     "lon": "lon lng long longitude",
     "x": "x",
@@ -38,6 +41,9 @@ _WORDS = {
     "trip": "trip ride rental journey",
     "filler": "up off of the local utc centroid center centre point gps geo wgs deg tpep lpep",
 }
+_REQUEST_NOUNS = "order request ticket job trip ride booking parcel player patient pair"
+_CAME = "arrival arrived placed placement ordered orderd requested booked received joined submitted"
+_WITHDREW = "cancelled canceled cancel cancellation withdrew withdrawn quit abandoned"
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
@@ -73,15 +79,44 @@ def side(name: str) -> str | None:
     return sides.pop() if len(sides) == 1 and not found & {"vehicle", "duration"} else None
 
 
-def is_telling(name: str) -> bool:
-    """Whether a cell reads like the name of a column that holds a time or a place."""
-    telling = {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"}
-    return bool(meanings(name) & telling) or is_polyline(name)
+def event_of(name: str) -> str | None:
+    """The moment that a name speaks of: the "request", the "pickup", a "plain" time, or None."""
+    found = meanings(name)
+    if found & {"dropoff", "duration", "vehicle", "id"}:
+        return None
+    if "request" in found:
+        return "request"
+    if side(name):
+        return "pickup"
+    return "plain" if found & TIME_WORDS and "other" not in found else None
+
+
+def names_role(name: str, role: str) -> bool:
+    """Whether a name says, and says no more, that it is a request's time, id, due or left."""
+    parts = words(name)
+    own = [x for x in parts if not meanings(x) <= TIME_WORDS | {"filler"} and x != "by"]
+    is_timed = bool(meanings(name) & {"time", "date"})
+    if role == "id":
+        return parts == ["id"] or (parts[1:] == ["id"] and parts[0] in _REQUEST_NOUNS.split())
+    if role == "due":
+        return own in (["due"], ["deadline"])
+    if role == "left":  # "time left" is a duration, and a bare "cancelled" is a flag
+        said = own == ["left"] or (is_timed and len(own) == 1 and own[0] in _WITHDREW.split())
+        return said and parts[0] == own[0]
+    rest = " ".join(word for word in own if word not in _CAME.split())
+    subjects = ("", "order", "request", "booking", "call", "join", "queue")
+    return (is_timed or rest != " ".join(own)) and rest in subjects
+
+
+def prefer_exact(names: Sequence[str], role: str) -> Sequence[str]:
+    """The names that are the role's own name, if any are, and otherwise all of them."""
+    return [name for name in names if words(name) == [role]] or names
 
 
 def likely_names(expected: Collection[str]) -> Callable[[str], bool]:
-    """A test for the cells of a header, given some names that the user has used."""
-    return lambda cell: cell in expected or is_telling(cell)
+    """A test for a header's cells: the user named them, or they speak of a time, place or id."""
+    telling = {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"}
+    return lambda cell: cell in expected or bool(meanings(cell) & telling) or is_polyline(cell)
 
 
 def is_polyline(name: str) -> bool:

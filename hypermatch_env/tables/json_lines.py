@@ -1,5 +1,6 @@
 """Read JSON Lines: an object on each line, whose keys are the columns."""
 
+import itertools
 import json
 import warnings
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ _BLOCK_CHARS = 1 << 21
 def read_objects(
     path: PathLike, encoding: str, names: Sequence[str] | None = None
 ) -> Iterator[pl.DataFrame]:
-    """Batches of text: the named columns, or by default all that each batch has."""
+    """Read batches of the named columns as text. By default, each has all the keys of its rows."""
     for rows in _batches(path, encoding):
         keys = names or dict.fromkeys(key for row in rows for key in row)
         yield pl.DataFrame(
@@ -25,9 +26,13 @@ def read_objects(
         )
 
 
-def read_values(path: PathLike, encoding: str) -> list[dict[str, Any]]:
-    """Every row, with the values that JSON gives."""
-    return [row for rows in _batches(path, encoding) for row in rows]
+def read_values(
+    path: PathLike, encoding: str, names: Sequence[str], numbers: Sequence[int]
+) -> list[list[Any]]:
+    """For each named column, the values that JSON gives in the rows with these numbers."""
+    wanted, rows = set(numbers), itertools.chain.from_iterable(_batches(path, encoding))
+    found = {number: row for number, row in enumerate(rows) if number in wanted}
+    return [[found[number].get(name) for number in numbers] for name in names]
 
 
 def _batches(path: PathLike, encoding: str) -> Iterator[list[dict[str, Any]]]:
@@ -48,7 +53,7 @@ def _batches(path: PathLike, encoding: str) -> Iterator[list[dict[str, Any]]]:
 
 
 def _cells(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """`{"pickup": {"lat": 1}}` gives the column `pickup.lat`."""
+    """Flatten an object, so that `{"pickup": {"lat": 1}}` gives the column `pickup.lat`."""
     for key, value in row.items():
         if isinstance(value, dict):
             yield from _cells(value, f"{prefix}{key}.")

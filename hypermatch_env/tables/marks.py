@@ -1,6 +1,8 @@
 """Tell from a whole column whether 1,234 is about one or about a thousand."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 
 import polars as pl
 
@@ -12,35 +14,51 @@ DECIMALS = {"point": ".", "comma": ","}
 
 _DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _WHOLE = r"^[-+]?[1-9]\d{0,2}$"
-_PROOFS = {  # numbers, other than doubtful ones, that have only one reading, by its decimal mark
+_PROOFS = {  # a number that matches one of these, and is not doubtful, proves that decimal mark
     ".": r"^[-+]?(?:[\d,]*\.\d+|\d{1,3}(?:,\d{3}){2,})$",
     ",": r"^[-+]?(?:[\d.]*,\d+|\d{1,3}(?:\.\d{3}){2,})$",
 }
-_MANY = 20  # distinct numbers: of decimals written without their last zeros, a tenth are shorter
+# Among this many distinct decimals, some would end in 0 and so have been written shorter.
+_MANY = 20
+
+
+def thousands_remover(table: Table, decimal: str | None) -> Callable[[pl.Series], pl.Series]:
+    """A function that removes the marks between thousands from some cells of a table's column.
+
+    `decimal` names the decimal mark. Without it, the whole column is read to find the mark.
+    """
+    given = decimal and DECIMALS[one_of("`decimal`", decimal, list(DECIMALS))]
+    mark_of = cache(lambda name: given or _decimal_mark(table, name))
+
+    def plain(values: pl.Series) -> pl.Series:
+        if not (doubtful := as_text(values).str.contains(_DOUBTFUL)).any():
+            return values
+        between = "," if mark_of(values.name) == "." else "."
+        return values.str.replace(between, "", literal=True).zip_with(doubtful, values)
+
+    return plain
 
 
 def with_plain_numbers(table: Table, names: Iterable[str], decimal: str | None) -> Table:
-    """The table without the marks between thousands in these columns. `decimal` names the other."""
-    given = decimal and DECIMALS[one_of("--decimal", decimal, list(DECIMALS))]
-    marks = {name: given for name in names if table.sample[name].dtype == pl.String}
+    """The table without the marks between thousands in these columns."""
+    plain = thousands_remover(table, decimal)
+    texts = [name for name in names if table.sample[name].dtype == pl.String]
 
-    def plain(values: pl.Series) -> pl.Series:
-        name = values.name
-        if name not in marks or not (doubtful := as_text(values).str.contains(_DOUBTFUL)).any():
-            return values
-        marks[name] = marks[name] or _decimal_mark(table, name)
-        between = "," if marks[name] == "." else "."
-        return values.str.replace(between, "", literal=True).zip_with(doubtful, values)
+    def cleaned(batch: pl.DataFrame) -> pl.DataFrame:
+        return pl.DataFrame([plain(column) if column.name in texts else column for column in batch])
 
     def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
-        for batch in table.batches(table.sample.columns[i] for i in wanted):
-            yield pl.DataFrame(list(map(plain, batch)))
+        return map(cleaned, table.batches(table.sample.columns[i] for i in wanted))
 
-    return Table(table.label, pl.DataFrame(list(map(plain, table.sample))), read)
+    return replace(table, sample=cleaned(table.sample), _read=read)
 
 
 def _decimal_mark(table: Table, name: str) -> str:
-    """By a number that has only one reading; else by whole numbers, which decimals would not be."""
+    """Find a column's decimal mark, or ask for it.
+
+    A number that has only one reading settles it. Failing that, small whole numbers beside groups
+    that keep their last zeros suggest thousands.
+    """
     proved, doubtful, wholes = set[str](), set[str](), 0
     for batch in table.batches([name]):
         text = as_text(batch[name]).drop_nulls()
@@ -60,7 +78,5 @@ def _decimal_mark(table: Table, name: str) -> str:
         word: float(example.replace(",", ".")) * (1 if mark in example else 1000)
         for word, mark in DECIMALS.items()
     }
-    choices = " or ".join(f"{word} (for {number:g})" for word, number in readings.items())
-    raise HyperMatchError(
-        f"{table.label}: {name!r} holds {brief(example)}: give --decimal {choices}"
-    )
+    choices = " or ".join(f'`decimal="{word}"` (for {x:g})' for word, x in readings.items())
+    raise HyperMatchError(f"{table.label}: {name!r} holds {brief(example)}: give {choices}")

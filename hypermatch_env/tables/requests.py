@@ -1,5 +1,7 @@
-"""Read the ids and times of requests, check them, and work out how long each waits."""
+"""The requests that were read from a table: how long each waits, and their cut into instances."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,134 +9,148 @@ import polars as pl
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats
-from hypermatch_env.base.validation import real_number
+from hypermatch_env.base.progress import Advance
+from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.base.waiting import LONGEST_WAIT, SECOND, micros, patience_until
-from hypermatch_env.errors import HyperMatchError, brief, called
-from hypermatch_env.tables.request_columns import RequestColumns
-from hypermatch_env.tables.table import ABSENT, as_text
-from hypermatch_env.tables.times import read_times
+from hypermatch_env.errors import HyperMatchError, called
+from hypermatch_env.instance import Instance
+from hypermatch_env.tables.selection import show_time
 
 
-class Requests(NamedTuple):
-    """Requests in order of arrival. Times are in seconds, and NaN for an empty cell."""
+class Doubt(NamedTuple):
+    """Other orders of day and month that fit, and select the same requests in the same order."""
+
+    times: tuple[Floats, ...]  # holds the requests' times under each other order
+    question: str  # is raised if the order turns out to matter
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Requests:
+    """The n requests selected from a table, in order of time, with ties in the table's order.
+
+    Attributes:
+        ids: (n,) Each request's id as text, or else its number among the table's rows.
+        times: (n,) When each came, in seconds. Dates count from 1970, in UTC if they state a zone.
+        due: (n,) When each is due, with NaN for an empty cell. None if there is no such column.
+        left: (n,) When each withdrew, in the same form.
+        rows: The number of rows in the whole table.
+        dropped: The number of those that are unusable, by reason.
+        columns: The column chosen for each role.
+        origin: The file's name and the options that it was read with.
+        doubt: Set if day and month could be swapped. `times` is then only one reading.
+    """
 
     ids: pl.Series
     times: Floats
-    due: Floats | None = None
-    left: Floats | None = None
+    due: Floats | None
+    left: Floats | None
+    rows: int
+    dropped: dict[str, int]
+    columns: dict[str, str]
+    origin: dict[str, Any]
+    doubt: Doubt | None
 
-    def part(self, rows: slice) -> "Requests":
-        """Some of them."""
-        return Requests._make(None if column is None else column[rows] for column in self)
+    def __len__(self) -> int:
+        return len(self.times)
 
-    def fields(self, wait: float | None) -> dict[str, Any]:
-        """The arguments of an `Instance` that say who waits how long. `wait` fills in for `due`."""
-        due = np.full(len(self.times), np.nan) if self.due is None else self.due
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} selected, {self.kept} kept, {self.rows} rows)"
+
+    @property
+    def kept(self) -> int:
+        """The number of usable rows in the whole table, selected or not."""
+        return self.rows - sum(self.dropped.values())
+
+    def check_due(self, wait: float | None) -> None:
+        """Refuse requests that have neither a wait nor due times."""
+        if wait is None and self.due is None:
+            raise HyperMatchError('give `wait` in seconds, or a column with `columns="due=NAME"`')
+
+    def waiting(self, part: slice, wait: float | None) -> dict[str, Any]:
+        """The `Instance` arguments that say how long the requests of a part wait.
+
+        `wait`, in seconds, applies to those that have no due time.
+        """
+        ids, times = self.ids[part], self.times[part]
+        due = np.full(len(times), np.nan) if self.due is None else self.due[part]
+        left = None if self.left is None else self.left[part]
+        self.check_due(wait)
         if wait is not None:
-            waited = round(real_number("--wait", wait, most=LONGEST_WAIT) * SECOND)
-            due = np.where(np.isnan(due), (micros(self.times) + waited) / SECOND, due)
-        elif self.due is None:
-            raise HyperMatchError("give --wait in seconds, or a column with --columns due=NAME")
-        self.refuse(np.isnan(due), "no due time: give --wait for the empty cells")
-        patience = patience_until(self.times, due if self.left is None else np.fmin(due, self.left))
+            due = np.where(np.isnan(due), _after(times, wait), due)
+        refuse_requests(ids, np.isnan(due), "no due time: give `wait` for the empty cells")
+        patience = patience_until(times, due if left is None else np.fmin(due, left))
         if (d := int(patience.max())) > limits.MAX_D:
             raise HyperMatchError(
                 f"{d:,} requests come while one waits, and d is limited to {limits.MAX_D:,}: "
-                "lower --wait or the due times"
+                "lower `wait` or the due times"
             )
-        kind = "estimated" if self.left is None else "hidden"
-        clock = {"ids": tuple(self.ids), "times": self.times, "due": due, "left": self.left}
+        if self.doubt and wait is not None and self.due is None and left is None:
+            for other in (reading[part] for reading in self.doubt.times):
+                if not np.array_equal(patience, patience_until(other, _after(other, wait))):
+                    raise HyperMatchError(self.doubt.question)
+        kind = "estimated" if left is None else "hidden"
+        clock = {"ids": tuple(ids), "times": times, "due": due, "left": left}
         return {"patience": patience.astype(np.int32), "deadline_kind": kind} | clock
 
-    def refuse(self, wrong: Flags, fault: str) -> None:
-        """Raise if any request is wrong, naming the first few."""
-        if wrong.any():
-            verb = "have" if wrong.sum() > 1 else "has"
-            raise HyperMatchError(f"{called(self.ids.filter(wrong))} {verb} {fault}")
+    def meta(self, part: slice, **options: Any) -> dict[str, Any]:
+        """The `meta` of a part's instance: where it came from, and the options that were set."""
+        meta = {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in (self.origin | {"columns": self.columns} | options).items()
+            if value not in (None, np.inf)
+        }
+        if not self.doubt:
+            first, last = micros(self.times[part][[0, -1]]).tolist()
+            meta |= {"first_request": show_time(first), "last_request": show_time(last)}
+        return meta
 
-
-class Reader:
-    """Reads the requests of one table, a batch at a time, with one order of day and month.
-
-    Attributes:
-        dates: Those met so far whose order may be in doubt, as written.
-        zoned: Whether the times kept so far state their zone.
-    """
-
-    def __init__(self, columns: RequestColumns, date_order: str) -> None:
-        self._columns, self._order, self._rows = columns, date_order, 0
-        self.dates, self.zoned = set[str](), set[bool]()
-
-    def read(self, batch: pl.DataFrame) -> pl.DataFrame:
-        """Each `row` from 0, its `time` in UTC and its `clock` as written, and its other roles."""
-        frame: dict[str, Any] = {"row": self._rows + np.arange(len(batch))}
-        self._rows += len(batch)
-        for role, form in self._columns.moments.items():
-            clock, offset, dates = read_times(batch, form, self._order)
-            self.dates.update(dates)
-            frame[role], frame[f"{role} zoned"] = clock - offset.fill_null(0), offset.is_not_null()
-            if role == "time":
-                frame["clock"] = clock
-            else:
-                frame[f"{role} text"] = as_text(batch[form.time])
-        if self._columns.id:
-            frame["id"] = _as_written(batch[self._columns.id])
-        return pl.DataFrame(frame)
-
-    def check_zones(self, kept: pl.DataFrame) -> None:
-        """Refuse rows that cannot be put on one clock with those before."""
-        for role, form in self._columns.moments.items():
-            self.zoned.update(kept[f"{role} zoned"].filter(kept[role].is_not_null()).unique())
-            if len(self.zoned) > 1:
-                names = " and ".join(map(repr, dict.fromkeys([self._columns.time.time, form.time])))
-                raise HyperMatchError(
-                    f"some times in {names} state a time zone and some do not, "
-                    "so their order is unknown"
-                )
-
-
-def requests_in(frame: pl.DataFrame) -> Requests:
-    """Check the rows from a `Reader` that were kept and put in order."""
-    if fault := id_fault(frame):
-        raise HyperMatchError(f"{fault}: name other ids with --columns id=NAME, or give id=none")
-    ids = frame["id"] if "id" in frame.columns else (frame["row"] + 1).cast(pl.String)
-    moments = (
-        frame[role].to_numpy() / SECOND if role in frame.columns else None
-        for role in ("due", "left")
-    )
-    requests = Requests(ids, frame["time"].to_numpy() / SECOND, *moments)
-    for role, what in (("due", "a due time"), ("left", "a withdrawal")):
-        if role in frame.columns:
-            text, other = (
-                frame[f"{role} text"],
-                f"; if that is not meant, give --columns {role}=none",
+    def instances(
+        self,
+        build: Callable[[slice, Advance], Instance],
+        split: int | None,
+        progress: Advance | None,
+    ) -> list[Instance]:
+        """Call `build` on each part of `split` requests, or on one part that has them all."""
+        size = min(check_split(split) or len(self), len(self))
+        if size > limits.MAX_N:
+            raise HyperMatchError(
+                f"{size:,} requests are more than the limit of {limits.MAX_N:,}: "
+                "use `limit` or `split`"
             )
-            unread = (frame[role].is_null() & ~text.str.contains(ABSENT)).fill_null(False)
-            example = brief(next(iter(text.filter(unread)), ""))
-            requests.refuse(unread.to_numpy(), f"{what} that cannot be read, as {example}{other}")
-            early = (frame[role] < frame["time"]).fill_null(False)
-            requests.refuse(early.to_numpy(), f"{what} before the arrival{other}")
-    return requests
+
+        def advance(done: int, total: int) -> None:
+            if progress:
+                progress(part.start + (part.stop - part.start) * done // max(total, 1), len(self))
+
+        instances, edges = list[Instance](), 0
+        for first in range(0, len(self), size):
+            part = slice(first, min(first + size, len(self)))
+            instances.append(build(part, advance))
+            edges += len(instances[-1].weights)
+            if edges > limits.MAX_SPLIT_EDGES:
+                raise HyperMatchError(
+                    f"the instances have more than {limits.MAX_SPLIT_EDGES:,} edges in all: "
+                    "lower `limit`"
+                )
+        return instances
 
 
-def id_fault(frame: pl.DataFrame) -> str:
-    """Why the ids of such rows cannot tell them apart, or ""."""
-    if "id" not in frame.columns:
-        return ""
-    if len(rows := frame["row"].filter(frame["id"].is_null())):
-        return f"row {rows[0] + 1} has no id"
-    if len(repeated := frame["id"].filter(frame["id"].is_duplicated())):
-        one, other = frame["row"].filter(frame["id"] == repeated[0]).sort()[:2] + 1
-        return f"the id {brief(repeated[0])} is repeated, in rows {one} and {other}"
-    return ""
+def check_split(split: int | None) -> int | None:
+    """Check the number of requests in each instance."""
+    return None if split is None else whole_number("`split`", split, least=1)
 
 
-def gaps(frame: pl.DataFrame) -> pl.DataFrame:
-    """All that counts of such rows, wherever their clock starts."""
-    roles = [role for role in ("time", "due", "left") if role in frame.columns]
-    return frame.select("row", pl.col(roles) - pl.min("time"))
+def check_wait(wait: float) -> float:
+    """Check a wait in seconds."""
+    return real_number("`wait`", wait, most=LONGEST_WAIT)
 
 
-def _as_written(ids: pl.Series) -> pl.Series:
-    """A frame holds whole numbers as floats if one is missing."""
-    return as_text(ids).str.strip_suffix(".0") if ids.dtype.is_float() else as_text(ids)
+def refuse_requests(ids: pl.Series, wrong: Flags, fault: str) -> None:
+    """Raise if any request is wrong, naming the first few."""
+    if wrong.any():
+        verb = "have" if wrong.sum() > 1 else "has"
+        raise HyperMatchError(f"{called(ids.filter(wrong))} {verb} {fault}")
+
+
+def _after(times: Floats, wait: float) -> Floats:
+    return (micros(times) + round(check_wait(wait) * SECOND)) / SECOND

@@ -1,6 +1,5 @@
-"""One face for text, Parquet, workbooks, frames and lists: a sample, then batches of rows."""
+"""Open text, Parquet, workbooks, frames and lists alike, as a sample and then batches of rows."""
 
-import functools
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from hypermatch_env.base import limits, mistakes
+from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import delimited
@@ -26,7 +26,7 @@ ABSENT = r"(?i)^(?:na|n/a|#n/a|nan|nat|null|none|-)$"
 
 _SAMPLE_ROWS = 5_000
 _BATCH_ROWS = 250_000
-_GROUPED = {  # numbers whose marks can only be between thousands, and those marks
+_GROUPED = {  # maps each pattern of numbers that surely group thousands to its mark between them
     r"^[-+]?\d{1,3}(?:(?:,\d{3})+\.\d+|(?:,\d{3}){2,})$": ",",
     r"^[-+]?\d{1,3}(?:(?:\.\d{3})+,\d+|(?:\.\d{3}){2,})$": r"\.",
     r"^[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?$": r"[ '\u2019]",
@@ -35,15 +35,13 @@ _GROUPED = {  # numbers whose marks can only be between thousands, and those mar
 
 @dataclass(frozen=True)
 class Table:
-    """A source of rows. `sample` holds the first of them, under distinct column names.
+    """A source of rows, which can be read more than once."""
 
-    `cells` gives a column as the source's own Python values, where it has any.
-    """
-
-    label: str
-    sample: pl.DataFrame
-    _read: Callable[[Sequence[int]], Iterable[pl.DataFrame]]
-    cells: Callable[[int], list[Any]] | None = None
+    label: str  # names the table in messages
+    sample: pl.DataFrame  # holds the first rows, under distinct column names
+    _read: Callable[[Sequence[int]], Iterable[pl.DataFrame]]  # gives batches of these columns
+    _cells: Callable[[Ints], Iterable[list[Any]]] | None = None  # gives these rows of each column
+    file: str | None = None  # is the file's name without its folder
 
     def batches(self, names: Iterable[str]) -> Iterator[pl.DataFrame]:
         """The named columns of every row, a batch at a time."""
@@ -51,6 +49,31 @@ class Table:
         with _readable(self.label):
             for batch in self._read([self.sample.columns.index(name) for name in names]):
                 yield _named(batch, names)
+
+    def cells(self, rows: Ints) -> dict[str, list[Any]]:
+        """Some rows of each column, as the Python values that the source has. Rows count from 0."""
+        names = self.sample.columns
+        if self._cells:
+            return dict(zip(names, self._cells(rows), strict=True))
+        ascending, parts, first = np.sort(rows), [], 0
+        for batch in self.batches(names):
+            low, high = ascending.searchsorted([first, first + len(batch)])
+            parts.append(batch[ascending[low:high] - first])
+            first += len(batch)
+            if high == len(rows):
+                break
+        frame = pl.concat(parts)[ascending.searchsorted(rows)]
+        return frame.with_columns(pl.col(pl.Decimal).cast(pl.Float64)).to_dict(as_series=False)
+
+    def only(self, role: str, candidates: Sequence[str]) -> str:
+        """The one candidate for a role. Columns that hold the same values count as one."""
+        first = self.sample[candidates[0]]
+        if all(first.equals(self.sample[name]) and first.n_unique() > 1 for name in candidates[1:]):
+            return candidates[0]
+        raise HyperMatchError(
+            f"{self.label}: the {role} column is ambiguous, among {listing(candidates)}: "
+            f'choose with `columns="{role}=NAME"`'
+        )
 
     def find(self, name: str) -> str:
         """The column that a user means: by its name, in any case, or by its number from 1."""
@@ -66,14 +89,12 @@ class Table:
 
 def open_table(source: Any, is_name: Callable[[str], bool]) -> Table:
     """Open a path, a frame or a list of dicts. `is_name` knows likely names, to find a header."""
-    if isinstance(source, Table):
-        return source
     if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
         keys = list(dict.fromkeys(key for row in source for key in row))
         return _table_of("the list", keys, [[row.get(key) for row in source] for key in keys])
     if isinstance(source, str | os.PathLike):
         with _readable(str(source)):
-            return _file_table(source, is_name)
+            return replace(_file_table(source, is_name), file=os.path.basename(source))
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         with _readable("the frame"):
             return _polars_table("the frame", source.lazy())
@@ -148,12 +169,11 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
     if re.match(r'\s*\{\s*"', head.decode(encoding := detect_encoding(head), "replace")):
         first = next(read_objects(path, encoding)).head(_SAMPLE_ROWS)
-        values = functools.cache(lambda: read_values(path, encoding))
         return Table(
             str(path),
             _named(first, first.columns),
             lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
-            lambda column: [row.get(first.columns[column]) for row in values()],
+            lambda rows: read_values(path, encoding, first.columns, rows.tolist()),
         )
     layout = delimited.find_layout(path, is_name)
     sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
@@ -185,9 +205,9 @@ def _pandas_table(frame: Any) -> Table:
 
     sample = rows(0, _SAMPLE_ROWS, range(frame.shape[1]))
 
-    def cells(column: int) -> list[Any]:
-        values = frame.iloc[:, column]
-        return values.astype(object).where(values.notna(), None).tolist()
+    def cells(numbers: Ints) -> Iterator[list[Any]]:
+        for _, values in frame.iloc[numbers].items():
+            yield values.astype(object).where(values.notna(), None).tolist()
 
     return Table("the frame", _named(sample, [str(name) for name in frame.columns]), read, cells)
 
@@ -195,11 +215,11 @@ def _pandas_table(frame: Any) -> Table:
 def _table_of(label: str, names: Sequence[Any], columns: list[list[Any]]) -> Table:
     frame = pl.DataFrame({str(i): _from_python(cells) for i, cells in enumerate(columns)})
     table = _polars_table(label, _named(frame, list(map(str, names))).lazy())
-    return replace(table, cells=columns.__getitem__)
+    return replace(table, _cells=lambda rows: ([cells[row] for row in rows] for cells in columns))
 
 
 def _from_python(cells: list[Any]) -> pl.Series:
-    """Numbers if all cells are, and otherwise text."""
+    """A column of numbers if all cells are numbers, and otherwise a column of text."""
     kinds = set(map(type, cells)) - {type(None)}
     if kinds and all(issubclass(kind, Real) and kind is not bool for kind in kinds):
         if not all(issubclass(kind, Integral) for kind in kinds):

@@ -8,8 +8,7 @@ import polars as pl
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables import dates
-from hypermatch_env.tables.headers import meanings, side, words
-from hypermatch_env.tables.roles import only
+from hypermatch_env.tables.headers import UNIT_WORDS, event_of, meanings, words
 from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
 from hypermatch_env.tables.times import (
     CLOCK_UNITS,
@@ -20,15 +19,13 @@ from hypermatch_env.tables.times import (
     split_stamps,
 )
 
-UNIT_WORDS = {"s", "ms", "min", "h"}
-TIME_WORDS = {"time", "date"} | UNIT_WORDS
 _DATES = ("date", "midnight")
 
 
 def time_form(table: Table, name: str, given: Mapping[str, str]) -> TimeColumns:
     """How to read the column of the requests' times. `given` may have a "date" and a "unit"."""
     kind = "number" if "unit" in given else kind_of(table.sample[name])
-    small = kind == "number" and typical(table.sample[name]) < EARLIEST_DATED
+    small = kind == "number" and median_size(table.sample[name]) < EARLIEST_DATED
     date = None
     if kind in _DATES:
         _refuse_lost_clock(table, name)
@@ -43,8 +40,8 @@ def time_form(table: Table, name: str, given: Mapping[str, str]) -> TimeColumns:
     return TimeColumns(name, date, dated=kind != "clock")
 
 
-def later_form(table: Table, name: str, time: TimeColumns) -> TimeColumns:
-    """How to read a later moment of each request: as its `time`, unless it is written otherwise."""
+def later_form(table: Table, role: str, name: str, time: TimeColumns) -> TimeColumns:
+    """How to read the "due" or "left" column: as `time` is read, unless it is written otherwise."""
     kind, units = kind_of(table.sample[name]), meanings(name) & UNIT_WORDS
     if kind is None:
         return time._replace(time=name)
@@ -52,7 +49,7 @@ def later_form(table: Table, name: str, time: TimeColumns) -> TimeColumns:
         if not time.unit:
             raise HyperMatchError(
                 f"{table.label}: {name!r} holds numbers, and {time.time!r} does not: "
-                "write both as moments on one clock"
+                f'write both as moments on one clock, or give `columns="{role}=none"`'
             )
         return TimeColumns(name, time.date, units.pop() if len(units) == 1 else time.unit)
     if kind == "clock" and time.dated and not (time.date or time.unit):
@@ -60,20 +57,12 @@ def later_form(table: Table, name: str, time: TimeColumns) -> TimeColumns:
     return TimeColumns(name, time.date if kind == "clock" else None, dated=kind != "clock")
 
 
-def tier_of(name: str) -> str | None:
-    """Which moment a name speaks of: the "request", the "pickup", a "plain" one, or none."""
-    found = meanings(name)
-    if found & {"dropoff", "duration", "vehicle", "id"}:
-        return None
-    if "request" in found:
-        return "request"
-    if side(name):
-        return "pickup"
-    return "plain" if found & TIME_WORDS and "other" not in found else None
-
-
 def kind_of(values: pl.Series) -> str | None:
-    """What most values are: a "stamp", "midnight" stamp, "date", "clock" or "number"."""
+    """How most of a column's values are written, or None if they are not readable as times.
+
+    A "stamp" has a date and a time of day, and is "midnight" if that time is always 00:00. A "date"
+    or a "clock" has only one of the two. The last kind is "number".
+    """
     parts = split_stamps(values.drop_nulls())
     texts = parts["date"].drop_nulls().unique()
     real = [t for t in texts if any(dates.day_number(t, o) is not None for o in dates.ORDERS)]
@@ -105,21 +94,23 @@ def _date_beside(table: Table, time: str) -> str | None:
     others = [name for name in table.sample.columns if name != time]
     dated = [name for name in others if kind_of(table.sample[name]) in _DATES]
     named = [name for name in dated if meanings(name) & {"time", "date"}]
-    for tier in (tier_of(time), "plain"):
-        if fitting := [name for name in named if tier_of(name) == tier]:
-            return only(table, "date", fitting)
+    for event in (event_of(time), "plain"):
+        if fitting := [name for name in named if event_of(name) == event]:
+            return table.only("date", fitting)
     is_clock = kind_of(table.sample[time]) == "clock"
-    unread = [x for x in others if "date" in meanings(x) and tier_of(x) in (tier_of(time), "plain")]
+    unread = [
+        x for x in others if "date" in meanings(x) and event_of(x) in (event_of(time), "plain")
+    ]
     within_a_day = is_clock or as_numbers(table.sample[time]).le(240_000).all()
     if doubtful := dated or (unread if within_a_day else []):
         raise HyperMatchError(
             f"{table.label}: {time!r} has no dates, and {listing(doubtful)} may hold them: "
-            "add --columns date=NAME, or --columns date=none if all rows are on one day"
+            'add `columns="date=NAME"`, or `columns="date=none"` if all rows are on one day'
         )
     if _starts_over(table.sample[time], is_clock):
         raise HyperMatchError(
             f"{table.label}: {time!r} starts over, as if on a new day, and has no dates: "
-            "add --columns date=NAME, or --columns date=none to put all rows on one day"
+            'add `columns="date=NAME"`, or `columns="date=none"` to put all rows on one day'
         )
     return None
 
@@ -134,17 +125,17 @@ def _starts_over(values: pl.Series, is_clock: bool) -> bool:
 
 
 def _refuse_lost_clock(table: Table, date: str) -> None:
-    """Dates alone would put all of a day's rows at one moment."""
+    """Refuse to read dates alone as the times if another column may hold the times of day."""
     clocks = [x for x in table.sample.columns if x != date and kind_of(table.sample[x]) == "clock"]
     if clocks := [x for x in clocks if not meanings(x) & {"duration", "dropoff", "trip"}]:
         raise HyperMatchError(
             f"{table.label}: {date!r} has no times of day, and {listing(clocks)} may hold them: "
-            f'give --columns "time={clocks[0]},date={date}"'
+            f'give `columns="time={clocks[0]},date={date}"`'
         )
 
 
 def _warn_of_months(table: Table, date: str | None) -> None:
-    if date and kind_of(table.sample[date]) == "number" and typical(table.sample[date]) <= 31:
+    if date and kind_of(table.sample[date]) == "number" and median_size(table.sample[date]) <= 31:
         message = f"{date!r} is read as a count of days: rows of several weeks or months would mix"
         warnings.warn(message, stacklevel=2)
 
@@ -162,13 +153,13 @@ def _clock_unit(values: pl.Series) -> str | None:
     return None
 
 
-def typical(values: pl.Series) -> float:
+def median_size(values: pl.Series) -> float:
     """The median size of a column's numbers."""
     numbers = as_numbers(values).drop_nulls().abs().sort()
     return numbers[len(numbers) // 2] if len(numbers) else 0.0
 
 
-def like_serials(values: pl.Series) -> bool:
+def like_spreadsheet_days(values: pl.Series) -> bool:
     """Whether numbers could be a spreadsheet's days, between 1995 and 2050, with times of day."""
     numbers = as_numbers(values).drop_nulls()
     within = numbers.filter(numbers.is_between(34_700, 54_800))
@@ -176,7 +167,7 @@ def like_serials(values: pl.Series) -> bool:
 
 
 def _unit(values: pl.Series, beside_date: bool) -> str:
-    found, usual = meanings(values.name), typical(values)
+    found, usual = meanings(values.name), median_size(values)
     for unit, least in (("ns", 1e17), ("us", 1e14), ("ms", 1e11)):
         if usual >= least:
             return unit
@@ -185,17 +176,17 @@ def _unit(values: pl.Series, beside_date: bool) -> str:
     if clock := _clock_unit(values):
         raise HyperMatchError(
             f"{values.name!r} holds numbers such as {usual:.12g}, which may be times of day: add "
-            f"--columns unit={clock} if they are, or --columns unit=s for seconds"
+            f'`columns="unit={clock}"` if they are, or `columns="unit=s"` for seconds'
         )
-    in_minutes = "placement" in words(values.name) and usual < 1440  # as meal-delivery sets are
-    if beside_date or in_minutes or like_serials(values):
+    in_minutes = "placement" in words(values.name) and usual < 1440  # as in meal-delivery data
+    if beside_date or in_minutes or like_spreadsheet_days(values):
         if not (beside_date or in_minutes) and (
             "date" in found or "datetime" in values.name.lower()
         ):
             return "days"
         raise HyperMatchError(
             f"{values.name!r} holds numbers such as {usual:.12g}, in an unclear unit: add "
-            "--columns unit=s for seconds, unit=days for a spreadsheet's days, "
-            "or ms, min, h, hhmmss or hhmm"
+            '`columns="unit=s"` for seconds, `columns="unit=days"` for a spreadsheet, '
+            "or the unit ms, min, h, hhmmss or hhmm"
         )
     return "s"

@@ -10,10 +10,10 @@ from hypermatch_env.tables.table import as_numbers, as_text
 
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 1e3, "us": 1, "ns": 1e-3, "min": 6e7, "h": 3.6e9, "days": DAY}
-CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # times of day without their colons
-EARLIEST_DATED = 100_000_000  # seconds: smaller times count from an origin of the file's own
+CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # these are times of day without their colons
+EARLIEST_DATED = 100_000_000  # a time of fewer seconds counts from the table's own origin
 
-_SPREADSHEET_1970 = 25_569  # days
+_SPREADSHEET_1970 = 25_569  # is the number that a spreadsheet gives to 1 January 1970
 _ZONE_HOURS = (
     {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
     | {"EST": -5, "CST": -6, "MST": -7, "PST": -8}
@@ -33,20 +33,20 @@ _STAMP = (
 
 
 class TimeColumns(NamedTuple):
-    """Where a table holds its times."""
+    """Where and how a table holds one kind of time."""
 
     time: str
-    date: str | None = None  # given if `time` holds only the time of day
-    unit: str | None = None  # given if `time` holds numbers
-    dated: bool = True  # whether the text in `time` has dates
+    date: str | None = None  # names the column of dates, if `time` holds only the time of day
+    unit: str | None = None  # is set if `time` holds numbers
+    dated: bool = True  # says whether the text in `time` has dates
 
 
 class Times(NamedTuple):
     """A batch of times, in microseconds."""
 
-    clock: pl.Series  # as written, from 1970; null if unreadable
-    offset: pl.Series  # of that clock from UTC; null if not written
-    dates: list[str]  # the distinct dates, as written, whose order may be in doubt
+    clock: pl.Series  # has each time as written, counted from 1970, or null if it is unreadable
+    offset: pl.Series  # has how far that clock is ahead of UTC, or null if no zone is written
+    dates: list[str]  # has the distinct dates as written, whose order may be in doubt
 
 
 def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
@@ -82,7 +82,7 @@ def split_stamps(values: pl.Series) -> pl.DataFrame:
     if values.dtype == pl.Duration:
         return _parts(clock=values.dt.total_microseconds())
     text = values.dt.to_string("%T%.f") if values.dtype == pl.Time else as_text(values)
-    if text.str.contains(_PLAIN).all():  # the usual form, which needs no groups extracted
+    if text.str.contains(_PLAIN).all():  # the usual form has a quicker parser
         return split_stamps(text.str.to_datetime("%F %T", time_unit="us", strict=False))
     text = text.str.replace_all(r"\s", " ").str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}")
     groups = text.str.replace(r":(Z|[-+]\d{4})?$", "${1}").str.extract_groups(_STAMP)
@@ -124,12 +124,12 @@ def _counted(values: pl.Series, unit: str, absolute: bool) -> pl.DataFrame:
         micros = ((numbers - _SPREADSHEET_1970 * absolute) * (DAY / 1e3)).round() * 1e3
     else:
         micros = (numbers * UNITS[unit]).round()
-    clock = micros.set(micros.abs() > 2.5e17, None).cast(pl.Int64)  # past the year 9000
+    clock = micros.set(micros.abs() > 2.5e17, None).cast(pl.Int64)  # that is past the year 9000
     return _parts(clock=clock, offset=None if unit == "days" or not absolute else clock * 0)
 
 
 def _day_numbers(values: pl.Series) -> pl.Series:
-    """Days that are counted: from the file's own first, or as a spreadsheet does."""
+    """Read numbers as days. Large ones are a spreadsheet's, and small ones count from any day."""
     if values.dtype.is_temporal():
         return pl.repeat(None, len(values), dtype=pl.Int64, eager=True)
     days = as_numbers(values)

@@ -1,4 +1,4 @@
-"""Look through gzip and zip, and name the formats that are not read."""
+"""Open files that are packed with gzip or zip, and name the formats that are not read."""
 
 import io
 import re
@@ -25,7 +25,7 @@ _OTHER_FORMATS = {
     rb"\x00\x00\x27\x0a": "a shapefile: export the table as CSV",
     rb"\x80[\x02-\x05]": "a pickle, which is never opened: save it as Parquet",
     rb"%PDF": "a PDF, not a table",
-    rb"(?s).{4,12}OSMHeader|(?:<\?xml[^>]*>\s*)?<(?:osm|graphml)": "a network: give it as --roads",
+    rb"(?s).{4,12}OSMHeader|(?:<\?xml[^>]*>\s*)?<(?:osm|graphml)": "a network: give it as `roads`",
     rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html)": "XML or HTML: export it as CSV",
     rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[{\[]|\{\s*\n|\{[^\n]*"FeatureCollection")': (
         "one JSON document: write an object on each line, or save it as CSV"
@@ -35,7 +35,7 @@ _NOTES = re.compile(r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e)")
 
 
 def refuse_other_formats(path: PathLike, head: bytes) -> None:
-    """Say what a file is, from its first bytes."""
+    """Refuse a file whose first bytes show a format that is not read, and say what it is."""
     for mark, advice in _OTHER_FORMATS.items():
         if re.match(mark, head):
             raise HyperMatchError(f"{path} is {advice}")

@@ -60,7 +60,7 @@ def _filled_rows(file: str, sheet: str) -> list[list[Any]]:
     from openpyxl import load_workbook
 
     with open(file, "rb") as raw, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
+        warnings.filterwarnings("ignore", module="openpyxl")  # it warns of styles and extensions
         with closing(load_workbook(raw, read_only=True, data_only=True)) as book:
             filled = {x.title: x for x in book.worksheets if next(_rows(x), None)}
             shown = [name for name, x in filled.items() if x.sheet_state == "visible"]
@@ -74,7 +74,7 @@ def _filled_rows(file: str, sheet: str) -> list[list[Any]]:
 
 
 def _rows(sheet: Any) -> Any:
-    """The rows that hold anything, without their empty ends."""
+    """The rows that hold anything, without the empty cells at their ends."""
     sheet.reset_dimensions()  # some programs state them wrongly
     for cells in sheet.iter_rows():
         values = [_value(cell) for cell in cells]
@@ -83,7 +83,7 @@ def _rows(sheet: Any) -> Any:
 
 
 def _value(cell: Any) -> Any:
-    """A whole number that is shown with leading zeros keeps them."""
+    """A cell's value. A whole number that is shown with leading zeros keeps them, as text."""
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value

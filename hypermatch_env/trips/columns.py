@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables.headers import is_polyline
-from hypermatch_env.tables.request_columns import RequestColumns, by_name, request_columns
-from hypermatch_env.tables.roles import REQUEST_ROLES
+from hypermatch_env.tables.request_columns import (
+    REQUEST_ROLES,
+    RequestColumns,
+    find_request_columns,
+)
 from hypermatch_env.tables.table import Table, listing
-from hypermatch_env.tables.times import TimeColumns
 from hypermatch_env.trips.nodes import link_nodes
 from hypermatch_env.trips.places import (
     Coordinates,
@@ -18,7 +20,6 @@ from hypermatch_env.trips.places import (
     refuse_bare_pairs,
 )
 from hypermatch_env.trips.roads.network import Network
-from hypermatch_env.trips.time_columns import find_time
 from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 
 Place = Coordinates | ZoneIds
@@ -32,74 +33,59 @@ ROLES = (
 )
 
 
-class Columns(NamedTuple):
-    """Where a table holds each trip's request and two places."""
-
-    request: RequestColumns
-    pickup: Place
-    dropoff: Place
-
-    @property
-    def names(self) -> list[str]:
-        """The table's columns that are read."""
-        return [*self.request.names, *self.pickup.columns.values(), *self.dropoff.columns.values()]
-
-    def numbers(self, metres: bool) -> list[str]:
-        """The columns of numbers that may reach a thousand."""
-        places = (*self.pickup.columns.items(), *self.dropoff.columns.items())
-        planar = [name for form, name in places if metres and form in ("lat", "lon")]
-        return [*self.request.numbers, *planar]
-
-    @property
-    def roles(self) -> dict[str, str]:
-        """The choice, in the form that `columns=` takes."""
-        roles = self.request.roles
-        for end, place in (("pickup", self.pickup), ("dropoff", self.dropoff)):
-            roles |= {f"{end}_{form}": name for form, name in place.columns.items()}
-        for place in (self.pickup, self.dropoff):
-            roles |= place.zone_columns if isinstance(place, ZoneIds) else {}
-        return roles
-
-
-class Map(NamedTuple):
-    """The zones, the streets and the unit by which places are read."""
+class Geography(NamedTuple):
+    """What the user gave to locate places by. `read_trips` describes each field."""
 
     zones: Table | None
     network: Network | None
+    snap_m: float
     metres: bool
     decimal: str | None
 
 
-def choose_columns(table: Table, known: Map, given: Mapping[str, str]) -> Columns:
-    """Take the columns that the user gave, and find the rest."""
-    time = find_time(table, given)
-    pickup, dropoff = (_find_place(table, end, known, given, time) for end in _ENDS)
-    taken = {time.time, time.date, *pickup.columns.values(), *dropoff.columns.values()}
-    ids = [name for name in by_name(table, "id") if name not in taken]
-    found = {"id": ids[0]} if ids else {}
-    columns = Columns(request_columns(table, time, {**found, **given}), pickup, dropoff)
-    line = pickup.columns.get("first")  # which holds both ends
-    for name in columns.names:
-        if columns.names.count(name) > 1 + (name == line == dropoff.columns.get("last")):
-            raise HyperMatchError(f"the column {name!r} cannot have two roles: check --columns")
-    if known.zones and not any(type(place) is ZoneIds for place in (pickup, dropoff)):
+def choose_columns(
+    table: Table, geography: Geography, given: Mapping[str, str]
+) -> tuple[RequestColumns, tuple[Place, Place]]:
+    """The columns of the requests, and of their pickups and drop-offs: as given, or else found."""
+    own = {role: name for role, name in given.items() if not role.startswith("zone_")}
+    request = find_request_columns(table, own)
+    pickup, dropoff = (_find_place(table, end, geography, given, request) for end in _ENDS)
+    names = [*pickup.columns.values(), *dropoff.columns.values()]
+    is_polyline_shared = pickup.columns.get("first", "") == dropoff.columns.get("last")
+    for name in names:
+        if name in request.names or (names.count(name) > 1 and not is_polyline_shared):
+            raise HyperMatchError(f"the column {name!r} cannot have two roles: check `columns`")
+    if geography.zones and not any(
+        isinstance(x, ZoneIds) and x.zone_roles for x in (pickup, dropoff)
+    ):
         warnings.warn(
-            "--zones is not used, because the trips have coordinates: "
-            "to use it, give --columns pickup_zone=NAME,dropoff_zone=NAME",
+            "`zones` is not used, because the trips have coordinates: "
+            'to use it, give `columns="pickup_zone=NAME,dropoff_zone=NAME"`',
             stacklevel=2,
         )
-    return columns
+    return request, (pickup, dropoff)
+
+
+def place_roles(ends: tuple[Place, Place]) -> dict[str, str]:
+    """The columns of the pickups, drop-offs and zones, in the form that `columns=` takes."""
+    roles: dict[str, str] = {}
+    zone_roles: dict[str, str] = {}
+    for end, place in zip(_ENDS, ends, strict=True):
+        roles |= {f"{end}_{form}": name for form, name in place.columns.items()}
+        zone_roles |= place.zone_roles if isinstance(place, ZoneIds) else {}
+    return roles | zone_roles
 
 
 def _find_place(
-    table: Table, end: str, known: Map, given: Mapping[str, str], time: TimeColumns
+    table: Table, end: str, geography: Geography, given: Mapping[str, str], request: RequestColumns
 ) -> Place:
-    zones, network, metres, decimal = known
-    by_end = {x: [name for name in id_columns(table, x, given) if name != time.time] for x in _ENDS}
+    zones, network, _, metres, decimal = geography
+    time = request.moments["time"].time
+    by_end = {x: [name for name in id_columns(table, x, given) if name != time] for x in _ENDS}
     ids = by_end.pop(end)
     if f"{end}_node" in given:
         if not network:
-            raise HyperMatchError(f"{end}_node needs --roads NETWORK")
+            raise HyperMatchError(f"{end}_node needs a street network: give `roads`")
         return link_nodes(table, end, [table.find(given[f"{end}_node"])], network, given)
     if f"{end}_zone" not in given:
         coordinates = find_coordinates(table, end, given, metres)
@@ -118,7 +104,7 @@ def _find_place(
     if ids:
         raise HyperMatchError(
             f"{table.label} gives the {end} as a zone, station or node ({listing(ids)}): "
-            "--zones FILE is needed, with each id's coordinates, or --roads NETWORK"
+            "give `zones`, a table of each id's coordinates, or `roads`, a street network"
         )
     if lines := [name for name in table.sample.columns if is_polyline(name)]:
         raise HyperMatchError(
@@ -127,5 +113,5 @@ def _find_place(
         )
     raise HyperMatchError(
         f"{table.label} has no {end} place among the columns {listing(table.sample.columns)}: "
-        f"name it with --columns {end}_lat=NAME,{end}_lon=NAME or {end}_zone=NAME"
+        f'name it with `columns="{end}_lat=NAME,{end}_lon=NAME"` or `columns="{end}_zone=NAME"`'
     )

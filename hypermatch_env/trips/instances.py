@@ -1,22 +1,24 @@
 """Turn trips into ride-pooling instances."""
 
-from collections.abc import Callable, Container
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from hypermatch_env.base import limits
-from hypermatch_env.base.validation import real_number, whole_number
-from hypermatch_env.base.waiting import LONGEST_WAIT, micros
+from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.limits import check_sizes
+from hypermatch_env.base.progress import Advance
+from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance
-from hypermatch_env.tables.requests import Requests
-from hypermatch_env.trips.build import ride_instance
+from hypermatch_env.instance import OBJECTIVES, Instance, live_times, trusted_instance
+from hypermatch_env.rides.edges import TooLargeError, ride_edges
+from hypermatch_env.rides.geometry import in_space, on_map, straight_km
+from hypermatch_env.rides.groups import Demand, check_riders
+from hypermatch_env.rides.routes import make_rules
 from hypermatch_env.trips.reading import Trips
-from hypermatch_env.trips.selection import show_time
-
-Progress = Callable[[int, int], None]
+from hypermatch_env.trips.roads.network import Network
+from hypermatch_env.trips.roads.paths import band_of
+from hypermatch_env.trips.roads.streets import describe_streets
 
 
 def trip_instances(
@@ -29,101 +31,113 @@ def trip_instances(
     pickup_km: float = 1.0,
     objective: str = "max",
     split: int | None = None,
-    progress: Progress | None = None,
+    progress: Advance | None = None,
 ) -> list[Instance]:
     """Build the instance whose vertices are the trips, or one for every `split` trips.
 
     Args:
         trips: What `read_trips` returned.
-        d: The patience of every trip, in arrivals. Give this or `wait`.
+        d: The patience of every trip, in arrivals. Give this or `wait`, unless they have due times.
         wait: The seconds that a trip waits. Its patience is the number of trips of its instance,
             from itself on, requested at most that long after it. Policies see only an estimate.
             Where the trips have due times, it fills the empty ones.
         k: The most trips in a vehicle.
         detour: How much farther than the direct distance a rider may travel, as a share of it.
-        pickup_km: The most route from a group's first pickup to its last.
+        pickup_km: The longest that a route may be from a group's first pickup to its last.
         objective: "max" for km saved, "min" for km driven.
         split: The trips in each instance. The last instance holds the rest.
         progress: Called with the work done and the work in all.
     """
-    check_options(d, wait, split, trips.columns)
-    size = min(split or len(trips), len(trips))
-    if size > limits.MAX_N:
+    check_patience(d, wait)
+    later = [role for role in ("due", "left") if role in trips.columns]
+    if d is not None and later:
+        unused = ",".join(f"{role}=none" for role in later)
         raise HyperMatchError(
-            f"{size:,} trips are more than the limit of {limits.MAX_N:,}: use --limit or --split"
+            f"`d` counts arrivals, and would ignore the times in {trips.columns[later[0]]!r}: "
+            f'leave it out, or read the trips with `columns="{unused}"`'
         )
-    instances: list[Instance] = []
-    edges = 0
-    for first in range(0, len(trips), size):
-        part = slice(first, min(first + size, len(trips)))
-        instance = ride_instance(
+    if d is None and wait is None and trips.due is None:
+        raise HyperMatchError("give `wait` in seconds, or `d` in arrivals")
+    rules: dict[str, Any] = {"detour": detour, "pickup_km": pickup_km}
+
+    def build(part: slice, advance: Advance) -> Instance:
+        if d is None:
+            waiting = trips.waiting(part, wait)
+        else:
+            waiting = {"patience": d, "ids": tuple(trips.ids[part]), "times": trips.times[part]}
+        return ride_instance(
             trips.pickups[part],
             trips.dropoffs[part],
             k=k,
-            detour=detour,
-            pickup_km=pickup_km,
             objective=objective,
             metres=trips.metres,
             streets=trips.streets and (trips.streets[0], trips.streets[1][part]),
-            meta=_meta(trips, part, wait=wait, detour=detour, pickup_km=pickup_km, split=split),
-            progress=progress and _within(progress, part, len(trips)),
-            **_waiting(trips, part, d, wait),
+            meta=trips.meta(part, first_trip=part.start, wait=wait, **rules, split=split),
+            progress=advance,
+            **rules,
+            **waiting,
         )
-        instances.append(instance)
-        edges += len(instance.weights)
-        if edges > limits.MAX_SPLIT_EDGES:
-            raise HyperMatchError(
-                f"the instances have more than {limits.MAX_SPLIT_EDGES:,} edges in all: "
-                "lower --limit"
-            )
-    return instances
+
+    return trips.instances(build, split, progress)
 
 
-def check_options(
-    d: int | None, wait: float | None, split: int | None, roles: Container[str]
-) -> None:
-    """Refuse a bad patience or split, which needs no trips read, only their columns' roles."""
-    if (d is None) == (wait is None) and not (d is None and "due" in roles):
-        raise HyperMatchError("give exactly one of -d (in arrivals) and --wait (in seconds)")
+def check_patience(d: int | None, wait: float | None) -> None:
+    """Refuse a bad `d`, or one given with `wait`. This needs no trips, so it can come first."""
     if d is not None:
-        limits.check_sizes(1, whole_number("d", d), 1)
-        if "due" in roles or "left" in roles:
-            raise HyperMatchError("-d counts arrivals, so it goes with no due or left column")
-    elif wait is not None:
-        real_number("--wait", wait, most=LONGEST_WAIT)
-    if split is not None:
-        whole_number("--split", split, least=1)
+        if wait is not None:
+            raise HyperMatchError("give only one of `d` (in arrivals) and `wait` (in seconds)")
+        check_sizes(1, whole_number("d", d), 1)
 
 
-def _waiting(trips: Trips, part: slice, d: int | None, wait: float | None) -> dict[str, Any]:
-    """The patience, the ids and the times of some trips."""
-    ids = pl.Series(range(1, len(trips) + 1)).cast(pl.String) if trips.ids is None else trips.ids
-    requests = Requests(ids, trips.times, trips.due, trips.left).part(part)
-    if d is not None:
-        return {"patience": int(d), "ids": tuple(requests.ids), "times": requests.times}
-    fields = requests.fields(wait)
-    if trips.doubt and trips.due is None and trips.left is None:
-        for times in trips.doubt.times:
-            rival = requests._replace(times=times[part]).fields(wait)
-            if not np.array_equal(fields["patience"], rival["patience"]):
-                raise HyperMatchError(trips.doubt.question)
-    return fields
+def ride_instance(
+    pickups: Floats,
+    dropoffs: Floats,
+    *,
+    patience: int | Ints,
+    k: int,
+    detour: float,
+    pickup_km: float | None,
+    objective: str,
+    metres: bool = False,
+    streets: tuple[Network, Ints] | None = None,
+    deadline_kind: str = "known",
+    meta: Mapping[str, Any] | None = None,
+    progress: Advance | None = None,
+    **requests: Any,
+) -> Instance:
+    """Build the instance of n trips, whose ends are (n, 2) arrays of (latitude, longitude).
 
-
-def _meta(trips: Trips, part: slice, **options: Any) -> dict[str, Any]:
-    meta = trips.origin | {"columns": trips.columns, "first_trip": part.start}
-    meta |= {
-        name: value.item() if isinstance(value, np.generic) else value
-        for name, value in options.items()
-        if value not in (None, np.inf)
-    }
-    if not trips.doubt:
-        first, last = micros(trips.times[part][[0, -1]]).tolist()
-        meta |= {"first_request": show_time(first), "last_request": show_time(last)}
-    return meta
-
-
-def _within(progress: Progress, part: slice, total: int) -> Progress:
-    """Report one instance's progress as a share of all the trips."""
-    size = part.stop - part.start
-    return lambda done, whole: progress(part.start + size * done // max(whole, 1), total)
+    `patience` is one number for all, or one per trip. `streets` is as in `Trips`. `requests` are
+    the instance's ids and times.
+    """
+    n = len(pickups)
+    d = whole_number("d", np.max(patience) if np.ndim(patience) else patience)
+    check_riders(whole_number("k", k))
+    check_sizes(n, d, k)
+    waits = patiences(np.broadcast_to(patience, n), n, d)
+    deadlines = np.arange(n, dtype=np.int32) + waits - 1
+    stops = np.stack([pickups, dropoffs], axis=1).reshape(-1, 2)
+    minimise = one_of("objective", objective, OBJECTIVES) == "min"
+    rules = make_rules(detour, pickup_km)
+    try:
+        if streets:
+            network, nodes = streets
+            points, direct, rules = band_of(network, nodes.ravel(), d, rules, progress)
+            mapped = on_map(network.places, pickups[0], metres)
+            meta = {**(meta or {}), "streets": describe_streets(network, mapped, nodes.ravel())}
+        else:
+            points, direct = in_space(stops, metres), straight_km(pickups, dropoffs, metres)
+        demand = Demand(points, direct, deadlines, rules, minimise)
+        members, weights = ride_edges(demand, d, k, progress)
+    except TooLargeError as error:
+        waiting = "wait" if "due" in requests else "d"
+        raise HyperMatchError(
+            f"{error}: lower `{waiting}`, `pickup_km`, `detour` or `k`, or take fewer trips with "
+            "`limit`"
+        ) from None
+    first, last = live_times(members, deadlines)  # a later trip may be due sooner than the first
+    members, weights = members[first <= last], weights[first <= last]
+    vertices = direct, waits, on_map(stops, pickups[0], metres).reshape(n, 4)
+    return trusted_instance(
+        objective, n, d, members, weights, *vertices, meta, deadline_kind, "ride", **requests
+    )

@@ -3,45 +3,36 @@
 import warnings
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
-from hypermatch_env.base.arrays import Ints
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.headers import AREAS, SITES, words
-from hypermatch_env.tables.roles import only
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
 from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.zones import ZoneIds
 
-_LONGEST_BY_CHANCE = 6  # characters of an id
-
-
-class NodeIds(ZoneIds):
-    """A column of ids that the network has."""
-
-    def nodes(self, batch: pl.DataFrame) -> Ints:
-        """Each row's node, or -1."""
-        return self.found(batch)["node"].fill_null(-1).to_numpy()
+_LONGEST_BY_CHANCE = 6  # a zone's id of more characters than this will not equal a node's by chance
 
 
 def link_nodes(
     table: Table, end: str, candidates: Sequence[str], network: Network, given: Mapping[str, str]
-) -> NodeIds:
+) -> ZoneIds:
     """Choose the column that holds the ids of the network's nodes, or of its zones."""
     keys = pl.DataFrame(network.places, ["lat", "lon"], orient="row").with_row_index("node")
     keys = keys.with_columns(pl.col("node").cast(pl.Int64), key=as_ids(pl.Series(network.ids)))
     keys = keys[network.served].filter(pl.col("key").is_unique())
     links = {name: _link(table, end, name, network, keys, given) for name in candidates}
-    hits = {name: int((link.nodes(table.sample) >= 0).sum()) for name, link in links.items()}
+    hits = {name: np.isfinite(link.read(table.sample)[:, 0]).sum() for name, link in links.items()}
     if not any(hits.values()):
         value = next(
             (x for name in candidates for x in as_text(table.sample[name]).drop_nulls()), ""
         )
         raise HyperMatchError(
             f"the network has none of the ids in {listing(candidates)}, such as {brief(value)}: "
-            "if they are zones or stations, give --zones FILE too"
+            "if they are zones or stations, give `zones` too"
         )
-    name = only(table, f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])
+    name = table.only(f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])
     if not {f"{end}_zone", f"{end}_node"} & given.keys():
         _raise_doubt(table, end, name, network)
     return links[name]
@@ -54,28 +45,28 @@ def _link(
     network: Network,
     keys: pl.DataFrame,
     given: Mapping[str, str],
-) -> NodeIds:
-    """A column's ids are zones if the network has zones, and its name or the user says so."""
+) -> ZoneIds:
+    """Link a column to nodes, or to the network's zones if its name or the user says so."""
     if f"{end}_node" in given or not network.zones:
-        return NodeIds({"node" if f"{end}_node" in given else "zone": name}, keys, {})
+        return ZoneIds({"node" if f"{end}_node" in given else "zone": name}, keys, {})
     if f"{end}_zone" not in given and set(words(name)).isdisjoint(AREAS):
-        return NodeIds({"node": name}, keys, {})
+        return ZoneIds({"node": name}, keys, {})
     for zone, nodes in network.zones.items():
         if len(nodes) > 1:
             raise HyperMatchError(
                 f"the zone {brief(zone)} has {len(nodes):,} nodes: give one of them the node_type "
-                "centroid, or give --zones FILE with each zone's coordinates"
+                "centroid, or give `zones` with each zone's coordinates"
             )
     zones = pl.DataFrame(
         {"zone": list(network.zones), "key": [x[0] for x in network.zones.values()]}
     )
-    return NodeIds(
+    return ZoneIds(
         {"zone": name}, zones.join(keys, on="key").drop("key").rename({"zone": "key"}), {}
     )
 
 
 def _raise_doubt(table: Table, end: str, name: str, network: Network) -> None:
-    """Small ids of zones or stations match those of nodes by chance."""
+    """Ask or warn if the ids may be of zones or stations, and match nodes only by chance."""
     parts, ids = set(words(name)), as_ids(table.sample[name]).drop_nulls()
     if "node" in parts or (ids.str.len_chars() > _LONGEST_BY_CHANCE).all():
         return
@@ -83,10 +74,10 @@ def _raise_doubt(table: Table, end: str, name: str, network: Network) -> None:
         if any(network.zones[x] != [x] for x in ids):
             raise HyperMatchError(
                 f"{table.label}: {name!r} may hold the network's zones or its nodes: give "
-                f'--columns "{end}_zone={name}" or "{end}_node={name}"'
+                f'`columns="{end}_zone={name}"` or `columns="{end}_node={name}"`'
             )
     elif not network.zones and parts.intersection(AREAS + SITES):
-        advice = f'give --zones FILE with their coordinates, or --columns "{end}_node={name}"'
+        advice = f'give `zones` with their coordinates, or `columns="{end}_node={name}"`'
         if parts.intersection(AREAS):
             raise HyperMatchError(
                 f"{table.label}: {name!r} names zones, and the network has only nodes: {advice}"

@@ -10,7 +10,6 @@ import polars as pl
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables.headers import meanings, side, words
-from hypermatch_env.tables.roles import only
 from hypermatch_env.tables.table import Table, as_numbers, as_text
 
 _NUMBER = r"([-+]?[\d.]+(?:e[-+]?\d+)?)"
@@ -25,7 +24,7 @@ _POINTS = {
 
 
 class Coordinates(NamedTuple):
-    """The columns that hold a place, by form: "lat" and "lon", or one form of point."""
+    """The columns that hold a place, under the keys "lat" and "lon" or one key of `_POINTS`."""
 
     columns: dict[str, str]
 
@@ -57,22 +56,25 @@ def find_coordinates(
         return Coordinates({"lat": lat, "lon": lon})
     if f"{end}_lat" in given or f"{end}_lon" in given:
         role = f"{end}_{'lon' if lat else 'lat'}"
-        raise HyperMatchError(f"{table.label} has no {role}: name it with --columns {role}=NAME")
+        raise HyperMatchError(f'{table.label} has no {role}: name it with `columns="{role}=NAME"`')
     for form in _POINTS:
         named = [name for name in names if form in ("point", _pair_order(name))]
         if found := [name for name in named if Coordinates({form: name}).occur_in(table.sample)]:
-            return Coordinates({form: only(table, f"{end}_{form}", found)})
+            return Coordinates({form: table.only(f"{end}_{form}", found)})
     return None
 
 
-def find_unsided(table: Table, end: str, other: bool, metres: bool) -> Coordinates | None:
-    """An end of a polyline, or plain coordinates if the `other` end is an id."""
+def find_unsided(table: Table, end: str, is_other_an_id: bool, metres: bool) -> Coordinates | None:
+    """Find `end` in a column that names neither end of the trip.
+
+    That is a polyline or, if the other end is given as an id, a plain latitude and longitude.
+    """
     form = "first" if end == "pickup" else "last"
     names = [name for name in table.sample.columns if side(name) is None]
     texts = [name for name in names if table.sample[name].dtype == pl.String]
     if found := [name for name in texts if Coordinates({form: name}).occur_in(table.sample)]:
-        return Coordinates({form: only(table, f"{end}_{form}", found)})
-    plain = [name for name in names if meanings(name) <= {"lat", "lon", "x", "y"}] if other else []
+        return Coordinates({form: table.only(f"{end}_{form}", found)})
+    plain = [x for x in names if is_other_an_id and meanings(x) <= {"lat", "lon", "x", "y"}]
     lat, lon = (_find_axis(table, end, axis, plain, {}, metres) for axis in ("lat", "lon"))
     return Coordinates({"lat": lat, "lon": lon}) if lat and lon else None
 
@@ -83,7 +85,7 @@ def refuse_bare_pairs(table: Table, end: str) -> None:
         if end in ("zone", side(name)) and Coordinates({"latlon": name}).occur_in(table.sample):
             raise HyperMatchError(
                 f"{table.label}: {name!r} holds pairs of numbers in an unknown order: "
-                f"give --columns {end}_latlon=NAME or {end}_lonlat=NAME"
+                f'give `columns="{end}_latlon=NAME"` or `columns="{end}_lonlat=NAME"`'
             )
 
 
@@ -97,7 +99,7 @@ def _find_axis(
         named = [name for name in names if _axes(name) == {word}]
         filled = [name for name in named if as_numbers(table.sample[name]).count()]
         if named:
-            chosen = only(table, role, filled or named)
+            chosen = table.only(role, filled or named)
             if word != axis and not metres and as_numbers(table.sample[chosen]).abs().le(180).all():
                 warnings.warn(f"{chosen!r} is read as {role}, in degrees", stacklevel=2)
             return chosen

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Flags, Floats
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.headers import meanings, side, words
 from hypermatch_env.tables.marks import with_plain_numbers
@@ -22,22 +22,27 @@ _ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")
 class ZoneIds(NamedTuple):
     """A column of ids, and the place of each id: in a table of zones, or in a street network."""
 
-    columns: dict[str, str]  # the trips' column, under "zone" or "node"
-    lookup: pl.DataFrame  # key, lat, lon, and for a network node
-    zone_columns: dict[str, str]  # by role, those used in the table of zones
+    columns: dict[str, str]  # names the trips' column, under the key "zone" or "node"
+    lookup: pl.DataFrame  # has each id as `key`, its `lat` and `lon`, and in a network its `node`
+    zone_roles: dict[str, str]  # names the columns used in the table of zones, by role
 
     def read(self, batch: pl.DataFrame) -> Floats:
         """A row of (lat, lon) for each row of the batch, NaN where the id is absent or unknown."""
-        return self.found(batch).select("lat", "lon").to_numpy()
+        return self._look_up(batch).select("lat", "lon").to_numpy()
 
-    def found(self, batch: pl.DataFrame) -> pl.DataFrame:
-        """The lookup's row for each row of the batch, null where there is none."""
+    def nodes(self, batch: pl.DataFrame) -> Ints | None:
+        """Each row's node, or -1 where it has none. None if the ids are not a network's."""
+        if "node" not in self.lookup.columns:
+            return None
+        return self._look_up(batch)["node"].fill_null(-1).to_numpy()
+
+    def is_blank(self, batch: pl.DataFrame) -> Flags:
+        """Which rows have no id at all."""
+        return as_text(batch[next(iter(self.columns.values()))]).is_null().to_numpy()
+
+    def _look_up(self, batch: pl.DataFrame) -> pl.DataFrame:
         keys = as_ids(batch[next(iter(self.columns.values()))]).to_frame("key")
         return keys.join(self.lookup, on="key", how="left", maintain_order="left")
-
-    def named(self, batch: pl.DataFrame) -> Flags:
-        """Which rows have an id, known or not."""
-        return as_text(batch[next(iter(self.columns.values()))]).is_not_null().to_numpy()
 
 
 def id_columns(table: Table, end: str, given: Mapping[str, str]) -> list[str]:
@@ -68,7 +73,7 @@ def link_zones(
         refuse_bare_pairs(zones, "zone")
         raise HyperMatchError(
             f"{zones.label} has no coordinates among the columns {listing(zones.sample.columns)}: "
-            "name them with --columns zone_lat=NAME,zone_lon=NAME"
+            'name them with `columns="zone_lat=NAME,zone_lon=NAME"`'
         )
     if "zone_id" in given:
         keys = [zones.find(given["zone_id"])]
@@ -106,7 +111,7 @@ def _best_link(
     label: str,
     lookups: Mapping[str, pl.DataFrame],
 ) -> tuple[str, str]:
-    """Among the pairs of columns whose values match, the one whose names agree best."""
+    """Of the (trips' column, zones' column) pairs whose ids match, the one whose names fit best."""
     ids = {name: as_ids(table.sample[name]) for name in candidates}
     hits = {
         (name, key): int(ids[name].is_in(lookup["key"].implode()).sum())
@@ -132,7 +137,7 @@ def _best_link(
         pairs = " or ".join(f"{name!r} with {key!r}" for name, key in links)
         raise HyperMatchError(
             f"the zones are ambiguous, between {pairs}: "
-            f"choose with --columns {end}_zone=NAME,zone_id=NAME"
+            f'choose with `columns="{end}_zone=NAME,zone_id=NAME"`'
         )
     return links[0]
 

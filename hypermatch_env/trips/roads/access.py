@@ -1,4 +1,4 @@
-"""Where OpenStreetMap's tags let a private car drive, but for conditions and turn restrictions."""
+"""Where OpenStreetMap's tags let a private car drive. Conditions and turn rules are not read."""
 
 from collections.abc import Iterable, Mapping
 
@@ -8,7 +8,7 @@ _MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
 _DRIVABLE = {*_MAIN, *(f"{kind}_link" for kind in _MAIN)}
 _DRIVABLE |= {"unclassified", "residential", "living_street", "road"}
 
-_MODES = ("motorcar", "motor_vehicle", "vehicle", "access")  # the first that says anything decides
+_MODES = ("motorcar", "motor_vehicle", "vehicle", "access")  # the first that is set decides
 _WAY_KEYS = {
     way: [key for mode in _MODES for key in (f"{mode}:{side}", mode)]
     for way, side in ((1, "forward"), (-1, "backward"))
@@ -17,7 +17,7 @@ NODE_KEYS = ("barrier", *_MODES)
 """A node with none of these tags stops no car."""
 
 _OPEN = {"yes", "designated", "permissive", "destination", "discouraged", "official", "public"}
-_SILENT = {"", "unknown"}  # any other value names users that a car is not among
+_SILENT = {"", "unknown"}  # a value that is neither open nor one of these shuts cars out
 _ONE_WAY = {
     **dict.fromkeys(("yes", "true", "1"), (1,)),
     **dict.fromkeys(("-1", "reverse"), (-1,)),
@@ -30,7 +30,7 @@ _PASSABLE |= {"sally_port", "arch", "kerb"}
 
 
 def directions(tags: Tags) -> list[int]:
-    """1 if a car may drive along a way, and -1 if against it."""
+    """The directions in which a car may drive a way: 1 is along its nodes, and -1 against them."""
     is_impassable = tags.get("impassable") == "yes" or tags.get("smoothness") == "impassable"
     if tags.get("highway") not in _DRIVABLE or tags.get("area") == "yes" or is_impassable:
         return []

@@ -18,22 +18,28 @@ from hypermatch_env.trips.roads.units import METRES_IN, Stated, metres_per_unit,
 
 
 class RawNetwork(NamedTuple):
-    """Nodes and arcs as a file has them. Numbers that could not be read are NaN."""
+    """Nodes and arcs as a file has them. Numbers that could not be read are NaN.
 
-    label: str
+    The fields that `Network` also has mean the same, but `stop_only` is a flag for each node.
+    """
+
+    label: str  # names the network in messages
     ids: Sequence[str]
-    places: Floats  # rows of (y, x)
-    tails: Sequence[str]
-    heads: Sequence[str]
-    lengths: Floats
+    places: Floats  # (nodes, 2) has each node's y and x, in the file's own system
+    tails: Sequence[str]  # has the id of the node that each arc leaves
+    heads: Sequence[str]  # has the id of the node that each arc enters
+    lengths: Floats  # (arcs,) is in the file's own unit
     stated: Stated = Stated()
-    lines: pl.Series | None = None  # each arc's WKT, null if it is straight; None if none is known
+    lines: pl.Series | None = None  # has each arc's shape as WKT, or null if the arc is straight
     stop_only: Flags | None = None
     zones: Mapping[str, Sequence[str]] | None = None
 
 
 def make_network(raw: RawNetwork, metres: bool, length_unit: str | None = None) -> Network:
-    """With `metres`, places are planar. A `length_unit` overrules what the files state."""
+    """Convert a network's units, and keep its largest strongly connected part.
+
+    With `metres`, places are planar. A `length_unit` overrules what the files state.
+    """
     label, size = raw.label, len(raw.ids)
     tails, heads = _numbered_ends(raw)
     used = np.bincount(np.append(tails, heads), minlength=size) > 0
@@ -47,7 +53,7 @@ def make_network(raw: RawNetwork, metres: bool, length_unit: str | None = None) 
     straight = 1000 * straight_km(places[tails], places[heads], metres)
     is_tiny = raw.lengths.sum() > 1000 * straight.sum() > 0
     if metres and is_tiny and (np.abs(places[used]) <= (90, 180)).all():
-        raise HyperMatchError(f"{label} seems to be in degrees: leave out --metres")
+        raise HyperMatchError(f"{label} seems to be in degrees: leave out `metres`")
     if length_unit:
         unit = METRES_IN[length_unit]
     else:
@@ -94,7 +100,7 @@ def _numbered_ends(raw: RawNetwork) -> tuple[Ints, Ints]:
 
 
 def _connected(tails: Ints, heads: Ints, stop_only: Flags) -> tuple[Flags, Flags]:
-    """The largest strongly connected part, and what is so without passing a stop-only node."""
+    """Flag the largest strongly connected part, with and then without passing stop-only nodes."""
     size, through = len(stop_only), ~stop_only[tails] & ~stop_only[heads]
 
     def graph(starts: Ints, ends: Ints, chosen: Flags) -> Any:

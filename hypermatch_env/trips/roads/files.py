@@ -1,4 +1,4 @@
-"""Open whatever `--roads` names."""
+"""Open a street network in any of the forms that `roads` takes."""
 
 import bz2
 import os
@@ -27,7 +27,7 @@ def open_network(
     if isinstance(source, Network):
         return source
     if length_unit is not None:
-        one_of("--length-unit", length_unit, list(METRES_IN))
+        one_of("`length_unit`", length_unit, list(METRES_IN))
     is_graph = hasattr(source, "is_directed")
     if not (is_graph or isinstance(source, str | os.PathLike)):
         raise HyperMatchError(f"roads must be a path or a NetworkX graph, not {brief(source)}")
@@ -64,7 +64,7 @@ def _read_file(path: PathLike, has_units: bool) -> RawNetwork:
             "given as their folder"
         )
     if has_units:
-        raise HyperMatchError(f"{path} is in degrees: leave out --metres and --length-unit")
+        raise HyperMatchError(f"{path} is in degrees: leave out `metres` and `length_unit`")
     return read_pbf(path) if is_pbf else read_xml(partial(_unpacked, path), str(path))
 
 

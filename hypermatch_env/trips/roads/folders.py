@@ -1,4 +1,4 @@
-"""A network as a folder of tables: OSMnx's, FleetPy's, or those of GMNS."""
+"""Read a network from a folder of tables, as OSMnx, FleetPy and GMNS write them."""
 
 import re
 import warnings
@@ -18,7 +18,7 @@ from hypermatch_env.trips.roads.links import both_ways, flags, for_cars, text_of
 from hypermatch_env.trips.roads.network import check_size
 from hypermatch_env.trips.roads.units import Stated, unit_named
 
-# Each column's names, in order of preference. The first three columns of these two are required.
+# These list the names that each column may have, best first. The first three columns are required.
 _NODES = {
     "id": ("osmid", "node_index", "node_id", "node", "id"),
     "y": ("y", "pos_y", "lat", "latitude", "y_coord"),
@@ -96,7 +96,7 @@ def _centroids(
 
 
 def _table(folder: PathLike, *kinds: str) -> Path:
-    """The one file that is named so, in the folder or, as FleetPy has it, in `base`."""
+    """The one file named for any of these kinds, in the folder or in FleetPy's subfolder `base`."""
     names = {*kinds, *(f"{kind}s" for kind in kinds)}
     files = [x for x in _files(folder) if names & set(_words(x))]
     files = [x for x in files if len(_words(x)) == 1] or files
@@ -125,8 +125,11 @@ def _words(file: Path) -> list[str]:
 def _read(
     path: Path, wanted: Mapping[str, Sequence[str]], required: int, decimal: str | None = None
 ) -> pl.DataFrame:
-    """The wanted columns that a table has. Rows with one required field, as a count's, go."""
-    spellings = {
+    """Read those of the wanted columns that a table has. The first `required` must be there.
+
+    A row with fewer than two of the required fields, such as a closing count of rows, is dropped.
+    """
+    spellings = {  # a shapefile cuts names to ten letters
         key: [_plain(x) for name in names for x in (name, name[:10])]
         for key, names in wanted.items()
     }
@@ -151,5 +154,5 @@ def _read(
 
 
 def _plain(name: str) -> str:
-    """A name without its case and punctuation. A shapefile cuts names to ten letters."""
+    """A name without its case and punctuation."""
     return re.sub("[^a-z0-9]", "", name.lower())

@@ -1,4 +1,4 @@
-"""Networks from NetworkX, and so from OSMnx's GraphML."""
+"""Read a network from a NetworkX graph, or from GraphML as OSMnx writes it."""
 
 import math
 import warnings
@@ -13,7 +13,7 @@ from hypermatch_env.trips.roads.units import Stated
 
 
 def read_graphml(file: IO[bytes], label: str) -> RawNetwork:
-    """Read an open file."""
+    """Read GraphML from an open file."""
     import networkx
 
     with warnings.catch_warnings(action="ignore"):
@@ -25,7 +25,7 @@ def read_graphml(file: IO[bytes], label: str) -> RawNetwork:
 
 
 def from_graph(graph: Any, label: str) -> RawNetwork:
-    """Nodes have `x` and `y`, and edges a `length` and perhaps a `geometry`."""
+    """Read a graph whose nodes have `x` and `y`, and edges a `length` and perhaps a `geometry`."""
     nodes = [(str(node), data) for node, data in graph.nodes(data=True) if data]
     if not nodes:
         raise HyperMatchError(f"{label} has no nodes with an x and a y")

@@ -16,13 +16,14 @@ from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.trips.roads.network import Network
 
 _MOST_LANDMARKS = 16
-_TRIPS_PER_LANDMARK = 50  # each costs two whole searches
-_MOST_CELLS = 50_000_000  # of the landmarks' distances
-_MOST_TURNS = 24  # from one target to the next, before a search goes on as Dijkstra's
-_NODES_PER_CALL = 4_000_000  # at the worst; between calls, Ctrl-C is heard
+_TRIPS_PER_LANDMARK = 50  # a landmark costs two searches of the whole network
+_MOST_CELLS = 50_000_000  # limits the size of the table of the landmarks' distances
+_MOST_TURNS = 24  # after so many targets, a search stops aiming and goes on as Dijkstra's
+_NODES_PER_CALL = 4_000_000  # limits a kernel's call, as Ctrl-C is heard only between calls
 _SHRINK = 1 - 1e-7  # keeps the bounds below the truth in spite of rounding
 
-_NODE = record(km=np.float64, source=np.int32, settled=np.bool_)  # `source` is of the last search
+# A node's `km` and `settled` belong to the last search that reached it, which began at `source`.
+_NODE = record(km=np.float64, source=np.int32, settled=np.bool_)
 _ENTRY = record(key=np.float64, node=np.int64)
 
 
@@ -31,18 +32,18 @@ class _Arcs(NamedTuple):
     heads: Ints
     km: Floats
     stop_only: Flags
-    potentials: Floats  # a row per node: the km from each landmark, and minus the km to each
+    potentials: Floats  # [v, 2i] is the km from landmark i to v, and [v, 2i + 1] minus the km back
 
 
 class Router:
-    """Measures legs on one network, for about so many trips."""
+    """Measures shortest paths on one network. More `trips` make more landmarks worth their cost."""
 
     def __init__(self, network: Network, trips: int) -> None:
         arcs, size = network.arcs, len(network.ids)
         count = min(trips // _TRIPS_PER_LANDMARK, _MOST_LANDMARKS, _MOST_CELLS // (2 * size))
         potentials, nearest, back = np.empty((size, 2 * count)), np.inf, arcs.T.tocsr()
         landmark = network.places[:, 0].argmax()
-        for i in range(count):  # each is as far as can be from those before it
+        for i in range(count):  # each landmark is the node farthest from those before it
             there, home = dijkstra(arcs, indices=landmark), dijkstra(back, indices=landmark)
             potentials[:, 2 * i], potentials[:, 2 * i + 1] = there, -home
             landmark = (nearest := np.minimum(nearest, there + home)).argmax()
@@ -57,10 +58,10 @@ class Router:
         progress: Callable[[int, int], None] | None = None,
         through_any: bool = False,
     ) -> None:
-        """Fill in a band's wanted legs. Row `i` is from `stops[i]`, whose own column is the middle.
+        """Fill in the legs that a band asks for. `paths` describes a band's layout.
 
-        A negative entry is wanted, and is minus its limit: a longer leg may become infinity. With
-        `through_any`, paths also pass through stop-only nodes.
+        A negative entry asks for its leg, and is minus a limit in km: a longer leg may be given as
+        infinity. With `through_any`, paths also pass through stop-only nodes.
         """
         stops, (graph, nodes, heap) = stops.astype(np.int64), self._new_search(through_any)
         rows = np.flatnonzero(band.min(axis=1) < 0)
@@ -93,7 +94,7 @@ class Router:
 def _measure(
     graph: _Arcs, stops: Ints, rows: Ints, band: Floats, shift: int, nodes: Records, heap: Records
 ) -> None:
-    """A leg goes to the stop whose number is its row, its column and `shift` together."""
+    """Fill in some rows. Entry [row, column] is the leg to `stops[row + column + shift]`."""
     source, size, turns = widen(-1), widen(0), 0
     for row in rows:
         if stops[row] != source:
@@ -132,7 +133,7 @@ def _bound(graph: _Arcs, node: int, aim: int) -> float:
 
 @inline_kernel
 def _turn(graph: _Arcs, nodes: Records, heap: Records, size: int, aim: int) -> int:
-    """Order the heap for a new aim. Returns its size."""
+    """Reorder the heap for a search toward the node `aim`. Returns the heap's size."""
     kept = widen(0)
     for place in range(size):
         node = heap[place].node

@@ -12,24 +12,24 @@ from hypermatch_env.trips.roads.landmarks import Router
 from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.roads.paths import MARGIN_KM
 
-_MANY_TRIPS = 1_000
-_ANY_SHORTCUT_KM = 1e5
+_MANY_TRIPS = 1_000  # a stream has no end, so its routers get all the landmarks
+_ANY_SHORTCUT_KM = 1e5  # stands for `Rules.shortcut_km`, which a stream cannot know in advance
 
 
 class _Trip(NamedTuple):
-    stops: Ints
-    direct: float
-    near: Ints  # the earlier vertices that one route could pick up with it
-    there: Floats  # [j, a, b]: from its stop a to stop b of `near[j]`
-    back: Floats  # [j, a, b]: the other way
+    stops: Ints  # (2,) has the nodes of its pickup and its drop-off
+    direct: float  # is the km between them
+    near: Ints  # has the earlier vertices that one route could pick up with it
+    there: Floats  # [j, a, b] is the km from its stop a to stop b of `near[j]`
+    back: Floats  # [j, a, b] is the km of the way back
 
 
 class Legs:
-    """A stream of trips on one network.
+    """Measures and keeps the legs between the trips of a stream, on one network.
 
     Attributes:
-        places: Of each stop.
-        rules: Those to route by.
+        places: (stops, 2) The place of every stop that `snap` can give.
+        rules: The rules that groups must be routed by.
     """
 
     def __init__(self, network: Network, rules: Rules) -> None:
@@ -43,7 +43,10 @@ class Legs:
     def add(
         self, vertex: int, stops: Ints, among: Sequence[int]
     ) -> tuple[list[int], Floats, Floats]:
-        """A new trip and then those near it, their band as `band_of` makes one, and their km."""
+        """Add a trip, and forget all others that are not in `among`.
+
+        Returns the new vertex followed by those near it, their band, and their direct km.
+        """
         trips, reach = {x: self._trips[x] for x in among}, self.rules.pickup_km + MARGIN_KM
         others = np.array([trip.stops for trip in trips.values()], np.int64).reshape(-1, 2)
         gaps = [x.distances(stops[0], others[:, 0], reach, through_any=True) for x in self._routers]

@@ -23,11 +23,11 @@ _OTHERS = re.compile(
 _NOT_FOR_CARS = (
     "(?i)side_?walk|cross_?walk|bike_?way|cycle_?way|foot_?way|^path$|pedestrian|steps|rail"
 )
-_LISTED_TWICE = 0.1  # the share of links with a twin, above which a table lists each direction
+_LISTED_TWICE = 0.1  # if this share of links also appear reversed, each row is one direction
 
 
 def for_cars(label: str, links: pl.DataFrame, groups: Mapping[str, str]) -> pl.Series:
-    """By GMNS's `allowed_uses`, with its groups of uses; where that is blank, by the facility."""
+    """Which links are open to cars, by GMNS's `allowed_uses` or else by the type of facility."""
     uses, facility = text_of(links, "uses"), text_of(links, "facility")
     members = {name.lower(): _uses(text) for name, text in groups.items()}
     verdicts = {text: _allows_cars(label, text, members) for text in uses.drop_nulls().unique()}
@@ -36,12 +36,12 @@ def for_cars(label: str, links: pl.DataFrame, groups: Mapping[str, str]) -> pl.S
 
 
 def both_ways(label: str, links: pl.DataFrame) -> pl.DataFrame:
-    """A row for each direction, by `directed` or `oneway`. With neither, each row is one."""
+    """Give each direction of a link its own row, by the column `directed` or `oneway` if any."""
     name = next((x for x in ("directed", "oneway") if x in links.columns), None)
     if name is None or links.is_empty():
         return links
     text = as_text(links[name]).str.to_lowercase()
-    if (text == "b").any():  # as in Geofabrik's shapefiles: both, forward, and against
+    if (text == "b").any():  # Geofabrik writes B for both ways, F for forward and T for against
         text = text.replace({"f": "yes", "t": "-1"})
     is_against = text.is_in(_AGAINST).fill_null(False)
     is_directed = flags(label, name, text.set(is_against, "yes"))

@@ -18,16 +18,20 @@ from hypermatch_env.trips.roads.shapes import Shapes, Waypoints, waypoints_of
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes are numbered from 0. A stop is a node, or past their numbers a waypoint on a street."""
+    """Nodes, numbered from 0, and the arcs between them.
 
-    ids: list[str]  # as the file has them
-    places: Floats  # rows of (latitude, longitude), or of (y, x) in metres
-    arcs: Any  # a sparse matrix of lengths in km, from row to column
+    A trip starts and ends at stops. A stop is a node, or a waypoint part of the way along a street.
+    Waypoints are numbered after the nodes.
+    """
+
+    ids: list[str]  # has each node's id in the file
+    places: Floats  # (nodes, 2) has latitudes and longitudes, or with `metres` planar y and x
+    arcs: Any  # is a sparse matrix, whose [a, b] is the km of the arc from node a to node b
     metres: bool
-    stop_only: Sequence[int] = ()  # the nodes that may start or end a path, but not lie within one
-    cut_off: Sequence[int] = ()  # those that no trip may use, as a stop-only one is in the way
-    zones: Mapping[str, Sequence[str]] | None = None  # the ids of the nodes that stand for each
-    shapes: Shapes | None = None  # where the file tells the way that each street takes
+    stop_only: Sequence[int] = ()  # these nodes may start or end a path, but not lie within one
+    cut_off: Sequence[int] = ()  # no trip may use these nodes, as a stop-only one is in the way
+    zones: Mapping[str, Sequence[str]] | None = None  # has the ids of each zone's nodes
+    shapes: Shapes | None = None  # has the streets' courses, if the file gives them
 
     @cached_property
     def stop_only_flags(self) -> Flags:
@@ -40,7 +44,7 @@ class Network:
         return np.delete(np.arange(len(self.ids)), list(self.cut_off))
 
     def snap(self, places: Floats, reach_m: float) -> Ints:
-        """Each place's nearest node within reach, or else such a waypoint, or else -1."""
+        """Each place's stop: the nearest node in reach, else the nearest such waypoint, else -1."""
         found = self._nearest(self._tree, self._served_places, places, reach_m)
         stops = np.where(found < 0, -1, self.served[found])
         far = (stops < 0) & np.isfinite(places).all(axis=1)
@@ -50,7 +54,7 @@ class Network:
         return stops
 
     def with_stops(self, stops: Ints) -> tuple["Network", Ints]:
-        """The network with a node at each of these stops, and the stops as its nodes."""
+        """Cut the streets at the waypoints among these stops. Also returns each stop's new node."""
         size, used = len(self.ids), np.unique(stops[stops >= len(self.ids)])
         if not (self.shapes and len(used)):
             return self, stops
@@ -105,7 +109,7 @@ class Network:
 
 
 def shortest_arcs(count: int, tails: Ints, heads: Ints, lengths: Floats) -> Any:
-    """The matrix that has the shortest of parallel arcs. A stored 0 is an arc."""
+    """A sparse matrix of arcs, with only the shortest of parallel ones. A stored 0 is an arc."""
     order = np.argsort(lengths, kind="stable")
     firsts = order[np.unique(tails[order].astype(np.int64) * count + heads[order], True)[1]]
     ends = tails[firsts].astype(np.int32), heads[firsts].astype(np.int32)

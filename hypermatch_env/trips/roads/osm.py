@@ -1,6 +1,6 @@
 """The streets of an OpenStreetMap extract, as planet tools, JOSM and Overpass write them.
 
-XML is read without osmium, which keeps what JOSM has deleted and drops the nodes that it has added.
+XML is read without osmium, which would keep what JOSM has deleted and drop the nodes that it added.
 """
 
 import itertools
@@ -27,7 +27,9 @@ class _Extract:
 
     def __init__(self, label: str) -> None:
         self.label, self._arcs = label, 0
-        self.ways: dict[int, tuple[list[int], list[int]]] = {}  # the nodes, and the directions
+        self.ways: dict[
+            int, tuple[list[int], list[int]]
+        ] = {}  # has each one's nodes and directions
         self.places: dict[int, tuple[float, float]] = {}
         self.barriers: set[int] = set()
 
@@ -43,7 +45,7 @@ class _Extract:
         return {node for nodes, _ in self.ways.values() for node in nodes}
 
     def network(self) -> RawNetwork:
-        """A way is cut where it leaves the extract. A barrier is a dead end from each side."""
+        """Make the arcs. A way is cut where it leaves the extract, and at a barrier."""
         places, arcs = dict[str, tuple[float, float]](), []
         for nodes, ways in self.ways.values():
             for pair in itertools.pairwise(nodes):
@@ -122,7 +124,7 @@ def read_pbf(path: PathLike) -> RawNetwork:
                     extract.barriers.add(x.id)
                 advance(0, None)
         missing = extract.nodes() - extract.places.keys()
-        if min(missing, default=0) < 0 or not extract.places:  # osmium placed none of those
+        if min(missing, default=0) < 0 or not extract.places:  # osmium did not locate these nodes
             for node in osmium.FileProcessor(file, osmium.osm.NODE):
                 if node.id in missing:
                     place(node.id, node)

@@ -1,9 +1,11 @@
 """The distances between the stops of trips that could share a vehicle.
 
-Trip `i` goes from the node `stops[2i]` to `stops[2i + 1]`.
+Trip `i` goes from the node `stops[2i]` to `stops[2i + 1]`. A leg is the shortest path between two
+stops. Only trips within `d` arrivals of each other need legs, so these are held in a band: an array
+of shape (2n, 2m + 1) whose entry [a, m + b - a] is the km from stop a to stop b.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.memory import check_memory
+from hypermatch_env.base.progress import Advance
 from hypermatch_env.rides.edges import TooLargeError
 from hypermatch_env.rides.routes import Rules
 from hypermatch_env.trips.roads.landmarks import Router
@@ -20,7 +23,7 @@ MARGIN_KM = 1e-6
 
 
 class _Pairs(NamedTuple):
-    """Views of a band, for all trips `a` and `b` that are a given number of arrivals apart."""
+    """Views of a band's legs, for all pairs of trips `a` and `b` at one distance in arrivals."""
 
     a: slice
     b: slice
@@ -44,9 +47,9 @@ def direct_km(network: Network, stops: Ints) -> Floats:
 
 
 def band_of(
-    network: Network, stops: Ints, d: int, rules: Rules, progress: Callable[[int, int], None] | None
+    network: Network, stops: Ints, d: int, rules: Rules, progress: Advance | None
 ) -> tuple[Floats, Floats, Rules]:
-    """The table that `geometry.distance` reads, each trip's direct km, and the rules to route by.
+    """Measure the trips' band. Returns it, each trip's direct km, and the rules to route by.
 
     A leg that no route within the rules could drive may be left at infinity.
     """
@@ -65,7 +68,7 @@ def band_of(
         pairs.pickups[:] = -rules.pickup_km - MARGIN_KM
     router.measure(stops, band, first, through_any=has_shortcuts)
     if has_shortcuts:
-        rules = rules._replace(shortcut_km=_measure_both_ways(router, stops, band, rules))
+        rules = rules._replace(shortcut_km=_measure_shortcuts(router, stops, band, rules))
     else:
         _want_legs(band, rules)
         router.measure(stops, band, second)
@@ -73,11 +76,12 @@ def band_of(
 
 
 def _want_legs(band: Floats, rules: Rules) -> None:
-    """Mark each leg but those between pickups with the most that a route has to spare for it."""
+    """Ask for the legs to and from drop-offs, each up to the km that a route could spare for it."""
     direct, reach = band[::2, band.shape[1] // 2 + 1], rules.pickup_km + MARGIN_KM
     longest = (1 + rules.detour) * direct + MARGIN_KM
     for x in _all_pairs(band):
-        ridden = np.maximum(direct[x.a] - np.minimum(x.pickups, reach), 0)  # by b, at a's drop-off
+        # By a's drop-off, b has ridden at least this far.
+        ridden = np.maximum(direct[x.a] - np.minimum(x.pickups, reach), 0)
         for legs, is_possible, spare in (
             (x.across, x.back <= reach, longest[x.b] - x.back),
             (x.onward, x.pickups <= reach, reach - direct[x.a]),
@@ -86,8 +90,8 @@ def _want_legs(band: Floats, rules: Rules) -> None:
             legs[:] = np.where(is_possible & (spare > 0), -spare, np.inf)
 
 
-def _measure_both_ways(router: Router, stops: Ints, band: Floats, rules: Rules) -> float:
-    """Fill in all legs of near trips. Returns the most that one saves through stop-only nodes."""
+def _measure_shortcuts(router: Router, stops: Ints, band: Floats, rules: Rules) -> float:
+    """Fill in all legs of near trips. Returns the most km that stop-only nodes would save a leg."""
     wanted = np.full_like(band, np.inf)
     wanted[::2, band.shape[1] // 2 + 1] = -np.inf
     for known, pairs in zip(_all_pairs(band), _all_pairs(wanted), strict=True):

@@ -9,7 +9,7 @@ import polars as pl
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.rides.geometry import straight_km
 
-_SPACING_KM = 0.01  # between the points of a street at which a vehicle may stop
+_SPACING_KM = 0.01  # a vehicle may stop at waypoints that are this far apart
 _MOST_POINTS = 4_000_000
 _PAIR = r"(?i)[-+]?[\d.]+(?:e[-+]?\d+)?\s+[-+]?[\d.]+(?:e[-+]?\d+)?[^,)]*"
 
@@ -17,8 +17,8 @@ _PAIR = r"(?i)[-+]?[\d.]+(?:e[-+]?\d+)?\s+[-+]?[\d.]+(?:e[-+]?\d+)?[^,)]*"
 class Bends(NamedTuple):
     """Points along arcs, in order along each, from either end. An arc without any is straight."""
 
-    arcs: Ints
-    places: Floats
+    arcs: Ints  # (points,) has each point's arc, in ascending order
+    places: Floats  # (points, 2) is in the network's coordinates
 
     def of(self, chosen: Ints) -> "Bends":
         """The bends of some arcs, numbered as they are in `chosen`, which is ascending."""
@@ -27,7 +27,7 @@ class Bends(NamedTuple):
 
 
 class Shapes(NamedTuple):
-    """Streets, each once whichever ways it goes."""
+    """The streets. Each array has one entry for a street, even if that goes both ways."""
 
     tails: Ints
     heads: Ints
@@ -39,9 +39,9 @@ class Shapes(NamedTuple):
 class Waypoints(NamedTuple):
     """Evenly spaced points along the streets."""
 
-    streets: Ints
-    shares: Floats  # of the way from the tail to the head
-    places: Floats
+    streets: Ints  # (points,) has each point's street, as an index into `Shapes`
+    shares: Floats  # (points,) has how far along it each lies, from 0 at the tail to 1 at the head
+    places: Floats  # (points, 2) is in the network's coordinates
 
 
 def read_wkt(lines: pl.Series, project: Callable[[Floats], Floats]) -> Bends:
@@ -66,17 +66,17 @@ def shapes_of(tails: Ints, heads: Ints, km: Floats, bends: Bends) -> Shapes:
 
 
 def waypoints_of(shapes: Shapes, nodes: Floats, metres: bool) -> Waypoints:
-    """Walk along each street from its tail. `nodes` are the network's places."""
+    """Place waypoints along each street, from its tail. `nodes` are the network's places."""
     (tails, heads, _, _, (owners, bends)), count = shapes, len(shapes.km)
     first, last = owners.searchsorted(owners), owners.searchsorted(owners, "right") - 1
     gaps = [straight_km(nodes[tails[owners]], bends[end], metres) for end in (first, last)]
     rows = np.arange(len(owners))
-    bends = bends[np.where(gaps[0] > gaps[1], first + last - rows, rows)]  # from the tail on
+    bends = bends[np.where(gaps[0] > gaps[1], first + last - rows, rows)]  # all start at the tail
     owners = np.concatenate([np.arange(count), owners, np.arange(count)])
     points = np.concatenate([nodes[tails], bends, nodes[heads]])[np.argsort(owners, kind="stable")]
     ends = np.bincount(owners).cumsum()
     steps = np.append(0.0, straight_km(points[:-1], points[1:], metres))
-    steps[ends[:-1]] = 0.0  # from one street to the next
+    steps[ends[:-1]] = 0.0  # the jump from one street to the next is not walked
     walked = steps.cumsum()
     starts, lengths = np.append(0.0, walked[ends[:-1]]), np.diff(walked[ends - 1], prepend=0.0)
     counts = (lengths / max(_SPACING_KM, walked[-1] / _MOST_POINTS)).astype(int)

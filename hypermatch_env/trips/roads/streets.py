@@ -13,12 +13,12 @@ from hypermatch_env.instance import Instance
 from hypermatch_env.trips.roads.network import Network, shortest_arcs
 
 _AROUND_KM = 2.0
-_ROUNDING_KM = 0.02  # what whole metres may add up to along a route
-_TOLL_KM = 1e6  # for leaving a stop-only node, so that no path goes through one
+_ROUNDING_KM = 0.02  # rounding each arc to whole metres may add this much to a route
+_TOLL_KM = 1e6  # is charged for leaving a stop-only node, so that no path goes through one
 
 
 def describe_streets(network: Network, points: Floats, stops: Ints) -> dict[str, list[int]]:
-    """The part of a network around some of its nodes. `points` are all of them, in km."""
+    """The part of a network around the nodes `stops`. `points` has every node's x and y in km."""
     low, high = points[stops].min(axis=0) - _AROUND_KM, points[stops].max(axis=0) + _AROUND_KM
     kept = np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
     arcs, (x, y) = network.arcs[kept][:, kept].tocoo(), 1000 * points[kept].T
@@ -39,10 +39,10 @@ def streets_of(instance: Instance) -> "Streets | None":
 
 
 class Streets:
-    """Draws on an instance's map.
+    """An instance's map, with the routes that vehicles drive on it.
 
     Attributes:
-        segments: Each street's two ends, in km as the features are.
+        segments: (streets, 2, 2) The x and y of each street's two ends, in km as the features are.
     """
 
     def __init__(self, meta: dict[str, Any]) -> None:
@@ -57,7 +57,7 @@ class Streets:
         self._tree, self._routes = KDTree(self._points), dict[bytes, Floats]()
 
     def route(self, trips: Floats) -> Floats:
-        """The points along the shortest route for some rows of features, or none off the map."""
+        """The points of the shortest route for some rows of features. Empty if the map has none."""
         if (key := trips.tobytes()) not in self._routes:
             stops = self._tree.query(trips.reshape(-1, 2))[1]
             gaps, before = dijkstra(self._arcs, indices=stops, return_predecessors=True)
@@ -73,7 +73,7 @@ class Streets:
     def _best_order(
         self, gaps: Floats, order: list[int], driven: Sequence[float], best: float
     ) -> tuple[float, list[int]]:
-        """The length and the stops of the best way to go on, if it is under `best`."""
+        """Complete an order of stops in the shortest way. No stops if none is under `best` km."""
         if len(order) == len(gaps):
             return driven[-1], order
         found: list[int] = []

@@ -25,7 +25,7 @@ class Stated(NamedTuple):
 
     crs: str | None = None
     length_unit: str | None = None
-    is_gmns: bool = False  # which has no usual unit
+    is_gmns: bool = False  # GMNS has no usual unit, so one that fits may be chosen
 
 
 def unit_named(text: str) -> str | None:
@@ -43,7 +43,7 @@ def projection(
         raise HyperMatchError(
             f"{label} has no degrees: state its crs, such as EPSG:32632, as an attribute of the "
             "graph or a column of config.csv; or if its x and y and the trips' are metres, give "
-            "--metres"
+            "`metres=True`"
         )
     from pyproj import Transformer
 
@@ -52,7 +52,7 @@ def projection(
 
 
 def metres_per_unit(label: str, lengths: Floats, straight_m: Floats, stated: Stated) -> float:
-    """Check the unit of the lengths: the straightest streets are as long as straight lines."""
+    """The unit of the lengths, in metres. The straightest streets must match straight lines."""
     unit, known = stated.length_unit or "m", (lengths > 0) & (straight_m > 0)
     if not known.any():
         return METRES_IN[unit]
@@ -66,10 +66,10 @@ def metres_per_unit(label: str, lengths: Floats, straight_m: Floats, stated: Sta
         warnings.warn(f"{found}: they are read in {likely[0]}, which fits", stacklevel=2)
         return METRES_IN[likely[0]]
     if likely or stated.length_unit or not 0.01 < ratio < 100:
-        choices = " or ".join(likely or METRES_IN)
-        raise HyperMatchError(f"{found}: give lengths in metres, or --length-unit {choices}")
+        choices = " or ".join(f'`length_unit="{name}"`' for name in likely or METRES_IN)
+        raise HyperMatchError(f"{found}: give lengths in metres, or {choices}")
     if not 0.9 <= ratio <= 3:
-        warnings.warn(f"{found}: --length-unit sets another unit", stacklevel=2)
+        warnings.warn(f"{found}: `length_unit` sets another unit", stacklevel=2)
     return 1.0
 
 

@@ -1,5 +1,6 @@
-"""The user's face of a market."""
+"""`Market`, through which a user turns a function or the ride model into instances."""
 
+import datetime
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.markets.functions import FunctionModel
 from hypermatch_env.markets.model import TableModel
-from hypermatch_env.markets.rides import RideModel
+from hypermatch_env.tables.reader import ReadOptions
+from hypermatch_env.tables.requests import check_split
+from hypermatch_env.trips.model import RideModel
 from hypermatch_env.trips.roads.files import open_network
 
 
@@ -17,15 +20,15 @@ class Market:
     """Says which requests can be served together, and at what cost.
 
     Args:
-        cost: From a list of rows, each a dict and in order of arrival, to what serving them
-            together costs, or None if that cannot be done. One row gives its solo cost. A group is
-            an edge if it beats every split of it.
-        gain: In place of `cost`: what a group of two or more gains. It is an edge if that is
-            positive.
+        cost: A function of a list of rows, each a dict, in order of arrival. It returns what it
+            costs to serve them together, or None if that cannot be done. One row gives its solo
+            cost. A group is an edge if it beats every split of it.
+        gain: A function to give in place of `cost`. It returns what a group of two or more gains,
+            and the group is an edge if that is positive.
         k: The most requests in a group.
         features: The columns of numbers that policies may see.
         objective: "max" for the saving or the gain, or "min" for the total cost.
-        compatible: From two rows to whether any group may hold both. Others are not tried.
+        compatible: A function that says whether two rows may share a group. If not, none is tried.
 
     >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
     >>> market.instance([{"time": 0, "km": 5}, {"time": 20, "km": 3}], wait=60).weights
@@ -75,6 +78,8 @@ class Market:
         table: Any,
         *,
         wait: float | None = None,
+        start: str | float | datetime.date | None = None,
+        limit: int | None = None,
         columns: str | Mapping[str, str] | None = None,
         date_order: str | None = None,
         decimal: str | None = None,
@@ -84,28 +89,42 @@ class Market:
         Args:
             table: Delimited text, JSON Lines, Parquet or xlsx, a frame, or a list of dicts.
             wait: The seconds that a request waits, where the table gives it no due time.
+            start: Select requests from this time on. With no zone it is on the table's own clock.
+            limit: Select at most this many requests.
             columns: Column names for the roles "time", "id", "due" and "left", where the headers
                 do not tell.
             date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
             decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
         """
-        read = self._model.read(table, columns, date_order, decimal)
+        read = self._model.read(table, ReadOptions(columns, start, limit, date_order, decimal))
         with delayed_progress("grouping") as advance:
-            return self._model.build(read, wait, advance)
+            return self._model.build(read, wait, None, advance)[0]
+
+    def instances(
+        self, table: Any, *, split: int, wait: float | None = None, **options: Any
+    ) -> list[Instance]:
+        """Build an instance for every `split` requests, and one of the rest.
+
+        The other arguments are those of `instance`.
+        """
+        check_split(split)
+        read = self._model.read(table, ReadOptions(**options))
+        with delayed_progress("grouping") as advance:
+            return self._model.build(read, wait, split, advance)
 
     def __repr__(self) -> str:
         return f"Market({', '.join(f'{key}={x}' for key, x in self._model.identity().items())})"
 
 
 def market_of(model: Any) -> Market:
-    """Put the face on a model."""
+    """Wrap a `Model` in a `Market`."""
     market = Market.__new__(Market)
     market._model = model
     return market
 
 
 def model_of(market: Any) -> TableModel:
-    """What lies behind a market."""
+    """The model that a `Market` wraps. Anything but a market is refused."""
     if not isinstance(market, Market):
         raise HyperMatchError(f"expected a Market, as in Market(cost=f), not {brief(market)}")
     return market._model

@@ -1,4 +1,4 @@
-"""The ride model as a market."""
+"""The ride model as a market, for tables and for live requests."""
 
 import hashlib
 from collections.abc import Sequence
@@ -19,15 +19,12 @@ from hypermatch_env.rides.edges import ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import Rules, make_rules
-from hypermatch_env.tables.headers import likely_names
-from hypermatch_env.tables.request_columns import with_named_roles
-from hypermatch_env.tables.roles import parse_roles
-from hypermatch_env.tables.table import open_table
-from hypermatch_env.trips import Trips, read_trips, trip_instances
-from hypermatch_env.trips.columns import ROLES
+from hypermatch_env.tables.reader import ReadOptions
+from hypermatch_env.trips.instances import trip_instances
+from hypermatch_env.trips.reading import Trips, read_trips
 from hypermatch_env.trips.roads.legs import Legs
 from hypermatch_env.trips.roads.network import Network
-from hypermatch_env.trips.screening import LONGEST_KM
+from hypermatch_env.trips.screening import FAULTS, ride_faults
 
 _PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
 
@@ -67,25 +64,16 @@ class RideModel:
         own = {"k": int(self.k), "objective": self.objective, "metres": self.metres}
         return {"cost": "rides", "streets": streets} | rules | own
 
-    def read(self, source: Any, columns: Any, date_order: str | None, decimal: str | None) -> Trips:
-        given = parse_roles(columns, ROLES)
-        table = open_table(source, likely_names(given.values()))
-        return read_trips(
-            table,
-            zones=self.zones,
-            columns=with_named_roles(table, given),
-            date_order=date_order,
-            roads=self.network,
-            snap_m=self.snap_m,
-            metres=self.metres,
-            decimal=decimal,
-        )
+    def read(self, source: Any, options: ReadOptions) -> Trips:
+        own: Any = {"zones": self.zones, "snap_m": self.snap_m, "metres": self.metres}
+        return read_trips(source, roads=self.network, **own, **vars(options))
 
-    def build(self, table: Trips, wait: float | None, progress: Advance) -> Instance:
-        if wait is None and table.due is None:
-            raise HyperMatchError("give --wait in seconds, or a column with --columns due=NAME")
-        options = {name: getattr(self, name) for name in ("k", "detour", "pickup_km", "objective")}
-        return trip_instances(table, wait=wait, progress=progress, **options)[0]
+    def build(
+        self, table: Trips, wait: float | None, split: int | None, progress: Advance
+    ) -> list[Instance]:
+        table.check_due(wait)
+        own = {name: getattr(self, name) for name in ("k", "detour", "pickup_km", "objective")}
+        return trip_instances(table, wait=wait, split=split, progress=progress, **own)
 
 
 class _RideWindow:
@@ -94,18 +82,18 @@ class _RideWindow:
     def __init__(self, model: RideModel) -> None:
         self._model, self._origin = model, np.empty(0)
         self._legs = model.network and Legs(model.network, model.rules)
-        self._trips: dict[int, tuple[Floats, float]] = {}  # two points, and the direct km
+        self._trips: dict[int, tuple[Floats, float]] = {}  # has each vertex's points and direct km
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
         model, legs, rules = self._model, self._legs, self._model.rules
-        places = self._places(name, row)
-        if legs:
-            stops = legs.snap(places, model.snap_m)
-            if stops.min() < 0 or stops[0] == stops[1]:
-                fault = f"is over {model.snap_m:g} m from the streets at one end"
-                raise HyperMatchError(
-                    f"{called([name])} {fault if stops.min() < 0 else 'ends where it starts'}"
-                )
+        places = np.reshape([feature_of(name, row, column) for column in _PLACES], (2, 1, 2))
+        stops = legs.snap(places[:, 0], model.snap_m)[:, None] if legs else None
+        for fault, applies in ride_faults(places, stops, model.metres).items():
+            if applies[0]:
+                raise HyperMatchError(f"{called([name])} {FAULTS[fault]}")
+        places = places[:, 0]
+        if legs and stops is not None:
+            stops = stops[:, 0]
             places, rules = legs.places[stops], legs.rules
             vertices, points, direct = legs.add(vertex, stops, among)
         else:
@@ -123,19 +111,3 @@ class _RideWindow:
         self._origin = self._origin if len(self._origin) else places[0]
         features = on_map(places, self._origin, model.metres).ravel().tolist()
         return Arrival(float(direct[0]), features, edges, weights.tolist())
-
-    def _places(self, name: str, row: Row) -> Floats:
-        """The two ends of a trip that `trips` would keep."""
-        places = np.reshape([feature_of(name, row, column) for column in _PLACES], (2, 2))
-        degrees = not self._model.metres
-        km = straight_km(places[:1], places[1:], not degrees).item()
-        faults = {
-            "has an end at (0, 0)": degrees and not places.any(axis=1).all(),
-            "has a latitude or longitude out of range": degrees and (abs(places) > (90, 180)).any(),
-            "ends where it starts": (places[0] == places[1]).all(),
-            f"is over {LONGEST_KM:g} km long": km > LONGEST_KM,
-        }
-        for fault, applies in faults.items():
-            if applies:
-                raise HyperMatchError(f"{called([name])} {fault}")
-        return places
