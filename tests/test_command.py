@@ -14,6 +14,7 @@ import hypermatch_env
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.main import app
 from hypermatch_env import Dispatcher, HyperMatchError, Market, hif
+from hypermatch_env.trips import read_trips, trip_instances
 
 FORK = DATA / "cases" / "fork-1.json"
 COMMANDS = typer.main.get_command(app).commands
@@ -272,6 +273,15 @@ def test_options_have_the_names_of_the_python_arguments(name, function, its_own)
     arguments = inspect.signature(function).parameters
     others = {flag for key, flag in flags_of(COMMANDS[name]).items() if key not in arguments}
     assert others - {"--json"} == set(its_own.split())
+
+
+def test_the_options_of_trips_have_the_names_of_the_python_arguments():
+    arguments = [
+        *inspect.signature(read_trips).parameters,
+        *inspect.signature(trip_instances).parameters,
+    ]
+    others = {flag for key, flag in flags_of(COMMANDS["trips"]).items() if key not in arguments}
+    assert others == {"--json", "--output"}
 
 
 def test_dispatch_has_the_dispatchers_defaults():
