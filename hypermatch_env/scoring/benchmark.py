@@ -128,7 +128,7 @@ def play_task(
 
 
 def _task_result(task: Task, stored: StoredTask, ratios: Sequence[float] | None) -> TaskResult:
-    """Set a policy's ratios beside the best shipped policy's. Of equals, the first is the best."""
+    """Set a policy's ratios beside the best shipped policy's. A tie goes to the first listed."""
     shipped = stored.shipped_ratios()
     best = max(shipped, key=lambda name: round(task_score(task, shipped[name]), 12))
     about = task.objective, task.counts, task.count
@@ -152,7 +152,7 @@ def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | 
 
 
 def _policies(given: Any, tasks: Sequence[Task]) -> tuple[str, dict[Task, Policy]]:
-    """A name for the report, and each task's policy. All are made before any plays."""
+    """Make each task's policy, and a name for them all. A bad one is refused before any plays."""
     text = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
     if any(task.fill_in(text) != text for task in tasks):
         return text, {task: _one(task.fill_in(text))[1] for task in tasks}

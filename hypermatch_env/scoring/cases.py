@@ -28,19 +28,22 @@ from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.scoring.workers import WorkerDiedError, Workers
 from hypermatch_env.seeds import evaluation_key, policy_generator
 
-_FIRST_REQUESTS = 10  # Files that begin with so many equal requests count as one sample.
-_MOST_DEATHS = 3  # An evaluation stops once so many workers have died through no policy's fault.
+_FIRST_REQUESTS = 10  # Files that begin with this many equal requests count as one sample.
+_MOST_DEATHS = 3  # An evaluation stops when this many workers have died for no known reason.
 
 
 class Case(NamedTuple):
-    """An instance, drawn only when it is needed."""
+    """An instance of an evaluation, which is drawn from `part` with `key` when it is needed.
+
+    `stream` holds its place in its source and that source's place, which seed a policy's draws.
+    """
 
     number: int
     name: str
     part: Part
     key: int
-    stream: tuple[int, int]  # Its place in its source and that source's place seed the policies.
-    recurs: bool = False  # Whether a later case has the same instance.
+    stream: tuple[int, int]
+    recurs: bool = False  # It is true if a later case has the same instance.
     optimum: float | None = None  # If this is given, the instance is not solved.
 
     def draw(self) -> Instance:
@@ -89,10 +92,10 @@ class Scored(NamedTuple):
 
 
 class CaseScorer(NamedTuple):
-    """All that is needed to score a case, in this process or another."""
+    """The policies and options with which cases are scored, in this process or in a worker."""
 
-    policies: Mapping[str, dict[str, Policy]]  # They are keyed by objective, then by name.
-    optional: bool  # Whether a policy that gives up is skipped, rather than failed.
+    policies: Mapping[str, dict[str, Policy]]  # The policies are keyed by objective, then by name.
+    optional: bool  # If this is true, a policy that gives up is skipped, and does not fail.
     seed: int
     time_limit: float | None
 
@@ -162,7 +165,7 @@ def score_all(scorer: CaseScorer, cases: Sequence[Case], workers: Workers) -> Ge
 def _culprit(
     scorer: CaseScorer, cases: Sequence[Case], workers: Workers
 ) -> tuple[str, Case] | None:
-    """Play each of the user's policies alone, to find one that kills its worker, and on what."""
+    """Play each of the user's policies alone, to find the one that kills its worker on a case."""
     for case in cases:
         for name, policy in scorer.policies[case.setting().objective].items():
             try:

@@ -27,8 +27,8 @@ from hypermatch_env.scoring.sweep import open_sweep
 from hypermatch_env.scoring.workers import WorkerDiedError, Workers
 from hypermatch_env.seeds import policy_generator
 
-_CANDIDATES = 8  # A sampled policy's worst instance is chosen among so many.
-_LEAST_ARRIVALS = 16_000  # The episodes that measure its ratio there have so many in all.
+_CANDIDATES = 8  # A sampled policy's worst instance is chosen among this many candidates.
+_LEAST_VERTICES = 16_000  # The episodes that confirm a worst ratio have this many vertices or more.
 _CONFIRMING_STREAM = 1 << 31  # This seeds those episodes, and differs from any case's stream.
 
 
@@ -140,7 +140,7 @@ def _worst_among(
     rng, rows = policy_generator(seed, 0, _CONFIRMING_STREAM), list(candidates)
     players = {row: Player(case.draw()) for row, case in candidates.items()}
     n = max(player.instance.n for player in players.values())
-    draws = max(max(instances // 4, 1) * default_draws(n), _LEAST_ARRIVALS // n)
+    draws = max(max(instances // 4, 1) * default_draws(n), _LEAST_VERTICES // n)
     sign = 1 if rows[0].objective == "max" else -1
 
     def measure(row: Result, draws: int) -> float:

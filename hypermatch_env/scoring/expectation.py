@@ -28,16 +28,16 @@ from hypermatch_env.scoring.observer import observers_within
 from hypermatch_env.scoring.playing import Played, Watch, play
 from hypermatch_env.scoring.report import MASKED, OVERFLOWED, SAMPLED, UNREPEATABLE
 
-_SEARCHED = 3_000  # So many of the objects within a policy are searched for random generators.
+_SEARCHED = 3_000  # This many of the objects within a policy are searched for random generators.
 
 
 class Expectation(NamedTuple):
-    """The mean objective, and what a reader should know of it."""
+    """A policy's expected objective on an instance, with the notes that a report should show."""
 
     value: float
-    caveats: frozenset[str]  # The policy itself set these notes.
+    caveats: frozenset[str]  # The policy itself sets these notes.
     remarks: frozenset[str]  # The evaluator adds these notes.
-    masked: int  # The policy chose so many masked actions in its first episode.
+    masked: int  # The policy chose this many masked actions in its first episode.
 
     @property
     def sampled(self) -> bool:
@@ -80,8 +80,8 @@ def expectation(
     """A policy's expected objective on the player's instance.
 
     It is exact for a deterministic policy, a `mixture` of those, or a small `Lottery`. For any
-    other it is the mean of `draws` episodes.
-    With `unseen`, only copies of a user's policy play, so that it can meet the instance again.
+    other it is the mean of `draws` episodes. With `unseen`, only copies of a user's policy play,
+    so that the policy itself has not seen the instance if that comes up again.
     """
     with blamed("in mixture()"):
         if policy.caveats:

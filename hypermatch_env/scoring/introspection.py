@@ -92,8 +92,8 @@ def _held_by(item: Any) -> Iterable[Any]:
         return [repr(item), item.np_random, getattr(item, "spaces", None)]
     if isinstance(item, property):
         return [item.fget]
-    if hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):  # A cache or a jit, say.
-        return [item.__wrapped__]
+    if hasattr(type(item), "__get__") and hasattr(item, "__wrapped__"):
+        return [item.__wrapped__]  # It is a decorated function, such as a cached or compiled one.
     if isinstance(pieces := item.__reduce_ex__(4), str):  # This is how `pickle` takes it apart.
         return [pieces]
     return [type(item), *pieces[1:3], *(list(items or ()) for items in pieces[3:5])]

@@ -77,10 +77,8 @@ class Observer(Policy):
         defaults = {"decisions": "any", "hide_patience": False}
         return {key: self._options.get(key, default) for key, default in defaults.items()}
 
-    def env(self, instance: Instance) -> gym.Env[Any, Any]:
-        """The environment for one episode, sized for this instance unless `fit` was called."""
-        if not self._options:
-            return HyperMatchEnv(instance)
+    def env(self) -> gym.Env[Any, Any]:
+        """The wrapped environment for one episode. `fit` must have been called."""
         self._env = self._env or HyperMatchEnv(**self._options)
         return self.wrap(self._env) if self.wrap else self._env
 
@@ -101,7 +99,7 @@ class Observer(Policy):
         self._episode = None
 
     def act(self, pool: Pool) -> int:
-        """Act within a policy that holds this one. Alone, it plays in a real environment."""
+        """Act for a policy that holds this one, by turning its pool into an observation."""
         if self._shape is None:
             raise HyperMatchError("this policy acts on observations: give it to evaluate()")
         if self._episode is None:

@@ -23,8 +23,8 @@ class Played(NamedTuple):
 
     game: Player | HyperMatchEnv
     value: float
-    masked: int = 0  # The policy chose so many masked actions, which counted as waiting.
-    overflowed: bool = False  # Whether an observation had no room for some live edges.
+    masked: int = 0  # The policy chose this many masked actions, which counted as waiting.
+    overflowed: bool = False  # It is true if an observation had no room for some live edges.
 
     @property
     def episode(self) -> Episode:
@@ -40,7 +40,7 @@ def play(
     instance = player.instance
     with blamed(lambda: f"at step {step} (time {time})", lambda: step):
         if isinstance(policy, Observer):
-            env = policy.env(instance)
+            env = policy.env()
             choose, base = policy.chooser(env), cast(HyperMatchEnv, env.unwrapped)
             (observation, info), over = env.reset(options={"instance": instance}), False
             hidden = 0

@@ -35,8 +35,8 @@ class _Comparison(NamedTuple):
     title: str
     names: tuple[str, str]
     commits: tuple[list[Commit], list[Commit]]
-    lost: Floats  # Entry i of these n is the gain that the policy lost on vertices 0 to i.
-    span: int  # So many vertices are in view at once.
+    lost: Floats  # Its shape is (n,). Entry i is the gain that the policy lost on vertices 0 to i.
+    span: int  # This many vertices are in view at once.
 
 
 def replay(

@@ -21,7 +21,7 @@ UNREPEATABLE = (
 )
 UNCONFIRMED = "its worst is the extreme of noisy estimates, and may be too bad"
 OVERFLOWED = "some live edges were hidden from it: raise max_edges"
-MASKED = "masked actions, which counted as waiting: "  # Their number follows.
+MASKED = "masked actions, which counted as waiting: "  # A note adds their number to this.
 
 
 class Result(NamedTuple):
@@ -140,9 +140,7 @@ class Report:
 
     def difference(self, policy: str, other: str) -> tuple[float, tuple[float, float] | None]:
         """The mean of one policy's ratio less another's, and its paired 95% interval."""
-        ours, theirs = (
-            [r.instance for r in self.results if r.policy == p] for p in (policy, other)
-        )
+        ours, theirs = ([x.instance for x in self._results_of(name)] for name in (policy, other))
         if not ours or ours != theirs:
             raise HyperMatchError(f"{policy} and {other} have no results on the same instances")
         pairs = zip(self.ratios(policy), self.ratios(other), strict=True)
@@ -185,7 +183,7 @@ class Report:
         rows = ((*row[:-1], "; ".join(row.notes), *stamp) for row in self.results)
         write_csv(path, [*Result._fields, "seed", "version"], rows)
 
-    def _results_of(self, policy: str, objective: str | None) -> list[Result]:
+    def _results_of(self, policy: str, objective: str | None = None) -> list[Result]:
         return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
 
     def _title(self, summary: Summary) -> str:
@@ -214,11 +212,12 @@ class Report:
         )
 
     def _samples(self, instances: Sequence[str]) -> list[str]:
-        """Each instance's sample. Where none was recorded, it is the number after the name."""
+        """Each instance's `Origin.sample`, or its number where the report records no origins."""
         known = {origin.instance: origin.sample for origin in self.origins}
         return [known.get(name) or re.sub(r"(?s).*(#\d+)$", r"\1", name) for name in instances]
 
     def _summarise(self, rows: list[Result]) -> Summary:
+        """Summarise one policy's rows under one objective. A confirmed worst ratio is preferred."""
         policy, objective, ratios = rows[0].policy, rows[0].objective, [row.ratio for row in rows]
         worse = min if objective == "max" else max
         mean, interval = mean_and_interval(ratios, self._samples([row.instance for row in rows]))

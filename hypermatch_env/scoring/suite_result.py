@@ -87,12 +87,12 @@ class SuiteResult:
         return render(f"{self.policy} on suite {self.suite}", self.rows(), [*grouped(notes), score])
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of its file."""
+        """The result as the JSON that `save` writes."""
         rows = [row._asdict() for row in self.tasks]
         return {"format": _FORMAT, "version": _VERSION, **vars(self), "tasks": rows}
 
     def save(self, path: PathLike) -> None:
-        """Write it as JSON."""
+        """Write the result as JSON."""
         write_json(path, self.to_dict())
 
     @classmethod

@@ -24,7 +24,7 @@ def worst_ratio(task: Task, ratios: Sequence[float]) -> float:
 
 
 def task_ratio(task: Task, ratios: Sequence[float]) -> float:
-    """The ratio that counts, given one for each instance."""
+    """A task's ratio, given a ratio for each instance."""
     return float(_ratio(task, _strata(task, ratios)))
 
 

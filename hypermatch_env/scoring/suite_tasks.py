@@ -24,7 +24,7 @@ from hypermatch_env.scenarios.sources import Part
 GRID = 2.0**-16
 """Numbers are rounded to multiples of this, as machines differ in the last bits of `log`."""
 
-_FAMILY_SCALE = 1 + 2.0**-7  # This changes no ratio, but sets a task apart from its source.
+_FAMILY_SCALE = 1 + 2.0**-7  # A family is scaled by this, so that it differs from its source.
 
 
 class StoredTask(NamedTuple):
@@ -32,11 +32,11 @@ class StoredTask(NamedTuple):
 
     digests: list[str]
     optima: list[float]  # Every one of them is proved.
-    values: dict[str, list[float]]  # These are each shipped policy's objectives, from seed 0.
+    values: dict[str, list[float]]  # These are each shipped policy's results, from seed 0.
     misfits: dict[str, str]  # These say why each other shipped policy does not play.
 
     def ratios(self, values: list[float]) -> list[float]:
-        """The ratios of a policy that has these objectives."""
+        """The ratios of a policy that gets these values on the instances."""
         return [ratio(*pair) for pair in zip(values, self.optima, strict=True)]
 
     def shipped_ratios(self) -> dict[str, list[float]]:
@@ -58,7 +58,7 @@ class Task:
 
     @property
     def source(self) -> str:
-        """The scenario that its instances are like."""
+        """The name of the scenario from which its instances come, with the parameters."""
         return ENVIRONMENTS[self.env_id]
 
     @cached_property
@@ -68,12 +68,12 @@ class Task:
 
     @property
     def objective(self) -> str:
-        """Either "max" or "min"."""
+        """Its objective, which is "max" or "min"."""
         return self.scenario.objective
 
     @property
     def members(self) -> int:
-        """The size of its family, or 0 if it is no lower-bound family."""
+        """The size of its family, or 0 if its scenario is not a lower-bound family."""
         return self.scenario.count if isinstance(self.scenario, Family) else 0
 
     @property
@@ -92,7 +92,7 @@ class Task:
         return Path(__file__).parent / "suites" / self.suite / f"{self.name}.json.gz"
 
     def read_stored(self) -> StoredTask:
-        """Read that file."""
+        """Read the task's digests, optima and shipped policies' values."""
         return StoredTask(**read_json(self.stored_path))
 
     def fill_in(self, text: str) -> str:
@@ -153,7 +153,7 @@ SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
 
 
 def tasks_of(suite: str, names: str | Sequence[str] | None = None) -> list[Task]:
-    """A suite's tasks in its own order: all, or those of a list or of a text with commas."""
+    """A suite's tasks in its order. `names`, a list or a text with commas, picks some of them."""
     if not isinstance(suite, str) or suite not in SUITES:
         raise HyperMatchError(f"unknown suite {brief(suite)}: {hint(str(suite), SUITES)}")
     tasks = SUITES[suite]

@@ -35,7 +35,7 @@ class Sweep:
     finished: dict[int, Scored] = field(default_factory=dict)
     worsts: Sequence[Worst] = ()
     path: PathLike | None = None
-    is_whole_file: bool = True  # It is not if the file also holds cases that were not asked for.
+    is_whole_file: bool = True  # This is false if the file also holds cases not asked for.
 
     def add(self, scored: Scored) -> None:
         """Keep a finished case."""
@@ -93,7 +93,7 @@ def open_sweep(
         stored = _read(path) if has_content else Sweep(provenance)
         is_mended = _check_same_sweep(path, stored, provenance)
         ours, others = _match_cases(path, stored, cases, provenance["sources"])
-        if is_mended:
+        if is_mended:  # A policy that failed has been changed, so the sweep starts again.
             ours, others = {}, []
         done = {number: scored for number, scored in ours.items() if not scored.failures}
         worsts = stored.worsts if len(done) == len(cases) else ()
@@ -114,9 +114,9 @@ def _check_same_sweep(path: PathLike, stored: Sweep, new: dict[str, Any]) -> boo
         raise _refusal(path, f"{cause} resume")
     for key in ("seed", "time_limit", "env_options"):
         if old.get(key) != new[key]:
-            raise _refusal(path, f"a sweep with another `{key}`, {old.get(key)}")
+            raise _refusal(path, f"a sweep with another `{key}` ({old.get(key)})")
     if set(old["policies"]) != set(new["policies"]):
-        raise _refusal(path, f"a sweep of another list of policies, {', '.join(old['policies'])}")
+        raise _refusal(path, f"a sweep of another list of policies ({', '.join(old['policies'])})")
     failed = {row.policy for scored in stored.finished.values() for row in scored.failures}
     changed = [
         name
@@ -148,7 +148,7 @@ def _match_cases(
             case = cases[number]  # Its source file may have moved.
         if case is None or not scored.is_of((instance := case.draw()).digest):
             raise _refusal(path, f"results for another instance, as {scored.name}")
-        if scored.digest == scored_digest(instance):  # Or else its `feature_kind` has changed.
+        if scored.digest == scored_digest(instance):  # They differ if `feature_kind` has changed.
             results = [row._replace(instance=case.name) for row in scored.results]
             failures = [row._replace(instance=case.name) for row in scored.failures]
             ours[case.number] = scored._replace(

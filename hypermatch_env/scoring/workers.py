@@ -29,7 +29,8 @@ Done = TypeVar("Done")
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RAY_RETRIES = 5  # Ray repeats a task whose worker died, but not one that raised.
-_NEVER_SENT = ("__main__", "gymnasium", "sb3_contrib", "stable_baselines3")  # Nor from a checkout.
+# The code of these modules is never registered for sending, even if they are not installed ones.
+_NEVER_SENT = ("__main__", "gymnasium", "sb3_contrib", "stable_baselines3")
 _registry_lock = threading.Lock()  # cloudpickle has one registry of modules for the whole process.
 
 
@@ -42,7 +43,7 @@ class WorkerDiedError(HyperMatchError):
 
 
 class Workers:
-    """A number of processes, or the address of a Ray cluster.
+    """Workers that run tasks: `jobs` processes, or the Ray cluster at the address `ray`.
 
     The processes start on first use and end with this object. Shared ones, such as joblib's, would
     hold the code of an earlier call, or be threads if the caller had chosen that backend.
@@ -184,7 +185,7 @@ def _packer() -> Callable[[Any], bytes]:
                 for module in added:
                     cloudpickle.register_pickle_by_value(module)
                 return cloudpickle.dumps(content)
-            except Exception as error:  # A lock among a module's globals, say, is unpicklable.
+            except Exception as error:  # A module may hold what cannot be pickled, like a lock.
                 reason = error
             finally:
                 for module in added:

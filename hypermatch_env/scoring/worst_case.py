@@ -28,9 +28,10 @@ from hypermatch_env.scoring.report import SAMPLED
 from hypermatch_env.scoring.worst_case_genome import Genome, mutate, random_genome
 
 _LARGEST = {"d": 16, "k": 5, "n": 64}
-_CLIMB_DRAWS, _CHOICE_DRAWS, _FINAL_DRAWS = 20, 200, 2000  # A random policy's episodes, by stage.
-_FINALISTS = 5  # So many of the climbs' ends are measured again, to choose the worst.
-_MOST_STALLED = 120  # A climb ends after so many mutations without progress.
+# A random policy plays this many episodes in a climb, among the finalists, and for the result.
+_CLIMB_DRAWS, _CHOICE_DRAWS, _FINAL_DRAWS = 20, 200, 2000
+_FINALISTS = 5  # This many of the instances that climbs found are measured again.
+_MOST_STALLED = 120  # A climb ends after this many mutations without progress.
 _SLACK = 1e-4  # Shrinking the worst instance may lose this much of its `log_gap` in all.
 
 

@@ -14,7 +14,7 @@ from hypermatch_env.instance import Instance, trusted_instance
 
 Edge = tuple[int, ...]
 
-_DECADES = 6  # Weights and solo costs span so many orders of magnitude.
+_DECADES = 6  # Weights and solo costs span this many orders of magnitude.
 
 
 class Genome(NamedTuple):
@@ -26,9 +26,9 @@ class Genome(NamedTuple):
     """
 
     setting: Setting
-    edges: tuple[Edge, ...]  # They are sorted, smallest vertex tuple first.
+    edges: tuple[Edge, ...]  # The edges are sorted, smallest vertex tuple first.
     genes: Floats  # Its shape is (edges + n,): the edges' genes, then the solo costs'.
-    patience: tuple[int, ...] = ()  # Each vertex waits so many steps, or d if this is empty.
+    patience: tuple[int, ...] = ()  # Each vertex waits this many steps, or d if this is empty.
 
     def instance(self) -> Instance:
         """The instance that the genome encodes."""
@@ -63,7 +63,7 @@ class Genome(NamedTuple):
         return self._replace(patience=patience)
 
     def simpler(self) -> Iterator["Genome"]:
-        """Genomes without an edge or an unused vertex, or with a full wait or a rounder gene."""
+        """Yield copies that lack an edge or an idle vertex, or have a full wait or a round gene."""
         yield from map(self.without, range(len(self.edges)))
         setting, used = self.setting, {v for edge in self.edges for v in edge}
         for vertex in range(setting.n if setting.n > 1 else 0):
