@@ -10,7 +10,7 @@ from baselines.reopt import replan
 from baselines.soft import NARROW
 from hypermatch_env import MisfitError, Planner, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 
 _NEIGHBOURS = 12
 _RECALLED = 20  # windows

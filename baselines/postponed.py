@@ -8,7 +8,7 @@ import numpy as np
 from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.engine.shadow import time_left
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.policy import set_by_reset

@@ -11,7 +11,7 @@ import numpy as np
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members, widen
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.disjoint import size_of
 from hypermatch_env.offline.relaxation import relax
 

@@ -26,7 +26,7 @@ def check_outputs(
 
 def _files(text: str) -> Iterator[str | Path]:
     """The files that a source or a policy may read, also those of a policy nested in it."""
-    from hypermatch_env.scenarios.folders import instance_files
+    from hypermatch_env.scenarios.sources import instance_files
 
     for name in (text, *text.split("policy=")[1:]):
         yield name.removeprefix("sb3:")

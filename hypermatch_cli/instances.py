@@ -40,7 +40,7 @@ def generate(
 ) -> None:
     """Write the instances that evaluate plays for a scenario."""
     import hypermatch_env
-    from hypermatch_env.scenarios.folders import save_instances
+    from hypermatch_env.scenarios.sources import save_instances
 
     with diverted(), progress("generating") as advance:
         paths = save_instances(hypermatch_env.generate(scenario, episodes, seed), folder, advance)

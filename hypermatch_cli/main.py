@@ -70,7 +70,7 @@ def main() -> None:
     try:
         app(prog_name="hypermatch")
     except MemoryError:
-        from hypermatch_env.base.memory import the_limit
+        from hypermatch_env.base.limits import the_limit
 
         note(f"error: this would need more than {the_limit()}")
         sys.exit(2)

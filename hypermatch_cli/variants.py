@@ -92,7 +92,7 @@ def build_and_write(
 
     `build` takes a variant and a function that moves a progress bar.
     """
-    from hypermatch_env.scenarios.folders import save_instances
+    from hypermatch_env.scenarios.sources import save_instances
 
     tell, built = note if as_json else say, {}
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in read.columns.items()))

@@ -7,7 +7,7 @@ from typing import Any
 class HyperMatchError(ValueError):
     """Bad input. The message is one line that names the cause.
 
-    It names an option in backquotes, as Python's caller gives it: `wait`, or `decimal="comma"`.
+    It names an option in backquotes, as a Python caller gives it: `wait`, or `decimal="comma"`.
     The command prints that as its own flag.
     """
 
@@ -22,7 +22,7 @@ def brief(value: object) -> str:
 
 
 def called(ids: Any) -> str:
-    """Name some requests in a message, by the first few of a sequence of ids."""
+    """Name some requests in a message, by the first eight of their ids."""
     names, more = ", ".join(repr(name[:80]) for name in ids[:8]), len(ids) - 8
     return f"the request{'s' * (len(ids) > 1)} {names}" + f" and {more:,} more" * (more > 0)
 

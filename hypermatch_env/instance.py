@@ -13,29 +13,29 @@ from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.limits import check_sizes
-from hypermatch_env.base.mistakes import expecting
+from hypermatch_env.base.misplaced_files import expecting
 from hypermatch_env.base.storage import PathLike, naming
 from hypermatch_env.base.waiting import arrival_rates
 from hypermatch_env.errors import HyperMatchError, brief
 
 OBJECTIVES = ("max", "min")
 DEADLINE_KINDS = ("known", "estimated", "hidden")
-RIDE_WIDTH = 4
+RIDE_WIDTH = 4  # a ride's features are the x and y of its pickup and of its drop-off
 FORMAT = "hypermatch-instance"
-VERSION = 3
-"""2 adds `deadline_kind`; 3, `feature_kind` and the requests. The lowest that will do is used."""
+VERSION = 3  # version 2 added `deadline_kind`, and 3 `feature_kind` and the REQUEST_FIELDS
 REQUEST_FIELDS = ("ids", "times", "due", "left")
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
-_OPTIONAL = ("solo_costs", "patience", "features", "meta", "deadline_kind", "feature_kind")
-_SAME_WAIT = 1e-4  # seconds, beyond the rounding of any date
+_OPTIONAL = ("solo_costs", "patience", "features", "deadline_kind", "feature_kind")
+_KEYS = (*_REQUIRED, *_OPTIONAL, *REQUEST_FIELDS, "meta")  # in the order in which they are written
+_SAME_WAIT = 1e-4  # waits within this many seconds are equal; float64 rounds dates by less
 
 
-class Playable(NamedTuple):
-    """The edges that are live at some time, smallest vertex tuple first."""
+class Edges(NamedTuple):
+    """Some edges, with a row for each."""
 
-    members: Members
-    weights: Floats
-    gains: Floats
+    members: Members  # [edges, k]
+    weights: Floats  # [edges]
+    gains: Floats  # [edges]
 
 
 class Instance:
@@ -59,8 +59,8 @@ class Instance:
             km. "plain" ones are just numbers.
         ids: The user's own text for each vertex.
         times: When each request came, in seconds.
-        due: The last moment at which it may be served. It shapes an estimated time left.
-        left: When it withdrew without notice; None, which is kept as NaN, if it did not.
+        due: The last moment at which each request may be served. Estimated deadlines use it.
+        left: When each request withdrew without notice, or None (kept as NaN) if it did not.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])
@@ -72,19 +72,19 @@ class Instance:
     n: int
     d: int
     k: int
-    members: Members
-    weights: Floats
-    solo_costs: Floats | None
-    patience: Ints
-    features: Floats | None
-    deadline_kind: str = "known"
+    members: Members  # [edges, k]
+    weights: Floats  # [edges]
+    solo_costs: Floats | None  # [n]
+    patience: Ints  # [n]
+    features: Floats | None  # [n, feature_width]
+    deadline_kind: str
     feature_kind: str
     ids: tuple[str, ...] | None = None
-    times: Floats | None = None
+    times: Floats | None = None  # [n], as are `due` and `left`
     due: Floats | None = None
     left: Floats | None = None
-    _order: Ints
-    _meta: str
+    _order: Ints  # [edges] the edges' indices, smallest vertex tuple first
+    _meta: str  # the JSON text of `meta`
 
     def __init__(
         self,
@@ -125,7 +125,7 @@ class Instance:
         ids = None if ids is None else validation.texts("ids", ids, n)
         state = vars(trusted_instance(*given, deadline_kind, feature_kind, ids=ids))
         state |= validation.clock(times, due, left, n)
-        self.__setstate__(state | {"_order": validation.tuple_order(members)})
+        _fill(self, **state | {"_order": validation.tuple_order(members)})
 
     @classmethod
     def load(cls, path: PathLike) -> "Instance":
@@ -145,14 +145,16 @@ class Instance:
         check_format(content, FORMAT, VERSION)
         fields = {key: value for key, value in content.items() if key not in ("format", "version")}
         for key in fields:
-            if key not in _REQUIRED + _OPTIONAL + REQUEST_FIELDS:
+            if key not in _KEYS:
                 raise HyperMatchError(f"unknown key {brief(key)}")
         for key in _REQUIRED:
             if key not in fields:
                 raise HyperMatchError(f"the key {key!r} is missing")
         instance = cls(**fields)
-        if content["version"] < 3 and "feature_kind" not in fields:
-            vars(instance)["feature_kind"] = _undeclared_kind(instance)
+        if "deadline_kind" not in fields:
+            _fill(instance, deadline_kind=_unstated_deadline_kind(instance))
+        if "feature_kind" not in fields and content["version"] < 3:
+            _fill(instance, feature_kind=_unstated_feature_kind(instance))
         return instance
 
     def to_dict(self) -> dict[str, Any]:
@@ -161,39 +163,23 @@ class Instance:
         return {key: _as_list(x) if isinstance(x, np.ndarray) else x for key, x in items}
 
     def _content(self) -> dict[str, Any]:
-        declares = self.feature_kind != "plain" or _undeclared_kind(self) != "plain"
-        is_third = declares or self.ids is not None or self.times is not None
-        content = {
-            "format": FORMAT,
-            "version": 3 if is_third else 1 if self.deadline_kind == "known" else 2,
-            "objective": self.objective,
-            "n": self.n,
-            "d": self.d,
-            "k": self.k,
-            "edges": self.members,
-            "weights": self.weights,
-            "solo_costs": self.solo_costs,
-            "patience": None if self.has_full_patience else self.patience,
-            "features": self.features,
-            "deadline_kind": None if self.deadline_kind == "known" else self.deadline_kind,
-            "feature_kind": self.feature_kind if declares else None,
-            "ids": self.ids and list(self.ids),
-            "times": self.times,
-            "due": self.due,
-            "left": None
-            if self.left is None
-            else [None if isnan(x) else x for x in self.left.tolist()],
-            "meta": self.meta or None,
-        }
-        return {key: value for key, value in content.items() if value is not None}
+        """The content of the instance's file, with its long lists still as arrays."""
+        fields = {key: getattr(self, "members" if key == "edges" else key) for key in _KEYS}
+        fields["patience"] = None if self.has_full_patience else self.patience
+        fields["ids"] = self.ids and list(self.ids)
+        fields["meta"] = fields["meta"] or None
+        if self.left is not None:
+            fields["left"] = [None if isnan(x) else x for x in self.left.tolist()]
+        stated = {key: value for key, value in fields.items() if value is not None}
+        return {"format": FORMAT, "version": VERSION} | stated
 
     def replace(self, **changes: Any) -> "Instance":
         """A copy with the given constructor arguments changed.
 
-        A ride's new `features` are plain, unless declared or its solo costs are their lengths.
+        New `features` of a ride count as plain, unless the solo costs are their trips' lengths.
         A new `n` drops the ids and the times, and a new `patience` drops `due` and `left`.
         """
-        content = self.to_dict() | {"version": VERSION}
+        content = self.to_dict()
         if changes.get("n", self.n) != self.n:
             content |= dict.fromkeys(REQUEST_FIELDS)
         elif "patience" in changes and not np.array_equal(changes["patience"], self.patience):
@@ -202,7 +188,7 @@ class Instance:
             return self.from_dict(content | changes)
         copy = self.from_dict(content | changes | {"feature_kind": "plain"})
         if np.array_equal(changes["features"], self.features) or _costs_are_lengths(copy):  # type: ignore[arg-type]
-            vars(copy)["feature_kind"] = "ride"
+            _fill(copy, feature_kind="ride")
         return copy
 
     @cached_property
@@ -237,9 +223,9 @@ class Instance:
 
     @cached_property
     def rates(self) -> Floats | None:
-        """The recent arrivals per second at each arrival, where they shape the time left.
+        """The recent arrivals per second at each arrival, if estimated deadlines use them.
 
-        They do so for estimated deadlines, from the first request with a wait of its own.
+        They are 0 until the first request whose wait in seconds differs from the others'.
         """
         if self.deadline_kind != "estimated" or self.times is None or self.due is None:
             return None
@@ -248,16 +234,16 @@ class Instance:
         return _frozen(arrival_rates(self.times) * differ) if differ[-1] else None
 
     @cached_property
-    def playable(self) -> Playable:
-        """The edges that count: all but those that short patience keeps from being live."""
+    def playable(self) -> Edges:
+        """The edges that are live at some time, smallest vertex tuple first."""
         order = self._order
         if not self.has_full_patience:
             first, last = live_times(self.members, self.deadlines)
             order = order[(first <= last)[order]]
         arrays = (self.members, self.weights, self.gains)
         if self.has_full_patience and (order[1:] > order[:-1]).all():
-            return Playable(*arrays)
-        return Playable(*(_frozen(array.take(order, axis=0)) for array in arrays))
+            return Edges(*arrays)
+        return Edges(*(_frozen(array.take(order, axis=0)) for array in arrays))
 
     @property
     def meta(self) -> dict[str, Any]:
@@ -268,7 +254,7 @@ class Instance:
     def digest(self) -> str:
         """A hash of the problem.
 
-        It leaves out `meta`, `feature_kind`, ids, the edges' order, and times that no policy feels.
+        It leaves out `meta`, `feature_kind`, ids, the edges' order, and times that no policy sees.
         """
         digest = hashlib.sha256(f"{self.objective} {self.n} {self.d} {self.k}".encode())
         edges = (self.members[self._order], self.weights[self._order])
@@ -295,13 +281,16 @@ class Instance:
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in Instance.__annotations__}
+        state = {name: getattr(self, name) for name in Instance.__annotations__}
+        return state | {"_version": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            vars(self)[name] = _frozen(value) if isinstance(value, np.ndarray) else value
+        """Load a pickle. In one without a version, "known" may be just the default, filled in."""
+        _fill(self, **state)
+        if "_version" not in state and state.get("deadline_kind", "known") == "known":
+            _fill(self, deadline_kind=_unstated_deadline_kind(self))
         if "feature_kind" not in state:
-            vars(self)["feature_kind"] = _undeclared_kind(self)
+            _fill(self, feature_kind=_unstated_feature_kind(self))
 
 
 def trusted_instance(
@@ -318,34 +307,31 @@ def trusted_instance(
     feature_kind: str = "plain",
     **requests: Any,
 ) -> Instance:
-    """Wrap a generator's arrays unchecked and uncopied. The edges must be in tuple order.
+    """Make an instance of arrays that our own code built, without checking or copying them.
 
-    `requests` are any of `REQUEST_FIELDS`.
+    The edges must be smallest vertex tuple first. `requests` are any of `REQUEST_FIELDS`.
     """
-    instance = Instance.__new__(Instance)
-    instance.__setstate__(
-        {
-            "objective": objective,
-            "n": n,
-            "d": d,
-            "k": members.shape[1],
-            "members": members,
-            "weights": weights,
-            "solo_costs": solo_costs,
-            "patience": np.full(n, d, np.int32) if patience is None else patience,
-            "features": features if features is not None and features.size else None,
-            "deadline_kind": deadline_kind,
-            "feature_kind": feature_kind,
-            "_order": np.arange(len(members)),
-            "_meta": _meta_text(meta),
-            **requests,
-        }
+    return _fill(
+        Instance.__new__(Instance),
+        objective=objective,
+        n=n,
+        d=d,
+        k=members.shape[1],
+        members=members,
+        weights=weights,
+        solo_costs=solo_costs,
+        patience=np.full(n, d, np.int32) if patience is None else patience,
+        features=features if features is not None and features.size else None,
+        deadline_kind=deadline_kind,
+        feature_kind=feature_kind,
+        _order=np.arange(len(members)),
+        _meta=_meta_text(meta),
+        **requests,
     )
-    return instance
 
 
 def check_features(kind: str, width: int) -> None:
-    """Refuse a declaration that is unknown, or that so many features cannot meet."""
+    """Refuse an unknown `feature_kind`, or one that does not fit `width` features."""
     if validation.one_of("feature_kind", kind, ("plain", "ride")) == "ride" and width != RIDE_WIDTH:
         raise HyperMatchError(f"a ride has 4 features (pickup x, y, drop-off x, y), not {width}")
 
@@ -356,17 +342,34 @@ def live_times(members: Members, deadlines: Ints) -> tuple[Ints, Ints]:
 
 
 def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
-    """Drop the padding from rows of members."""
-    rows = zip(*members.T.tolist(), strict=True)  # a list per row would keep the collector busy
+    """Turn each row of members into a tuple of vertices, without the padding."""
+    rows = zip(*members.T.tolist(), strict=True)  # a list per row would slow the garbage collector
     return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
 
 
-def _undeclared_kind(instance: Instance) -> str:
-    """The `feature_kind` of a file or pickle from before version 3, by the ride builder's marks."""
-    if instance.feature_width != RIDE_WIDTH:
-        return "plain"
-    is_from_trips = {"columns", "first_trip"} <= (keys := instance.meta.keys()) or "streets" in keys
-    return "ride" if is_from_trips or _costs_are_lengths(instance) else "plain"
+def _fill(instance: Instance, **fields: Any) -> Instance:
+    """Set fields of an instance that is still being made, with its arrays read-only."""
+    for name, value in fields.items():
+        vars(instance)[name] = _frozen(value) if isinstance(value, np.ndarray) else value
+    return instance
+
+
+def _unstated_deadline_kind(instance: Instance) -> str:
+    """Infer the `deadline_kind` of a stored instance that states none.
+
+    Format version 1 had no way to say that trips waited in seconds. Their exact deadlines count
+    requests that have not been made yet, so a policy may see only an estimate.
+    """
+    waits_in_seconds = instance.meta.keys() >= {"wait", "columns", "first_trip"}
+    return "estimated" if waits_in_seconds and instance.times is None else "known"
+
+
+def _unstated_feature_kind(instance: Instance) -> str:
+    """Infer the `feature_kind` of an instance that was stored before format version 3."""
+    keys = instance.meta.keys()
+    is_from_trips = keys >= {"columns", "first_trip"} or "streets" in keys
+    is_ride = is_from_trips or _costs_are_lengths(instance)
+    return "ride" if is_ride and instance.feature_width == RIDE_WIDTH else "plain"
 
 
 def _costs_are_lengths(instance: Instance) -> bool:

@@ -13,7 +13,7 @@ __all__ = ["ForRLlib", "ForTianshou", "ForTorchRL", "hypergraph_arrays"]
 
 
 class _Masked(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """A `Dict` of a boolean mask and one flat vector of all else, which stock networks take."""
+    """Observes a `Dict` of a boolean mask and one flat vector of all else, for stock networks."""
 
     keys: tuple[str, str]
 
@@ -34,19 +34,19 @@ class _Masked(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructor
 
 
 class ForTorchRL(_Masked):
-    """Observations of `observation` and `action_mask`."""
+    """Gives observations with the keys `observation` and `action_mask`, for TorchRL."""
 
     keys = "observation", "action_mask"
 
 
 class ForTianshou(_Masked):
-    """Observations of `obs` and `mask`."""
+    """Gives observations with the keys `obs` and `mask`, for Tianshou."""
 
     keys = "obs", "mask"
 
 
 class ForRLlib(_Masked):
-    """Observations of `observations` and `action_mask`."""
+    """Gives observations with the keys `observations` and `action_mask`, for RLlib."""
 
     keys = "observations", "action_mask"
 
@@ -59,7 +59,7 @@ def hypergraph_arrays(observation: Mapping[str, Any]) -> dict[str, Any]:
 
     Returns:
         `x`: A row per slot: `present`, `time_left`, `solo_cost` and the features.
-        `hyperedge_index`: The slots, then the edges, of all incidences. Edge `j` is action `j + 1`.
+        `hyperedge_index`: `[2, incidences]` A slot over its edge. Edge `j` is action `j + 1`.
         `hyperedge_attr`: A row per live edge: its gain, its weight, and 1 if it is a legal action.
 
     >>> arrays = hypergraph_arrays({"present": [1, 1], "time_left": [0, 1], "solo_cost": [0, 0],

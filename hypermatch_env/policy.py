@@ -1,4 +1,4 @@
-"""What a policy is."""
+"""The base classes of policies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -15,7 +15,7 @@ from hypermatch_env.offline.assumptions import Assumptions
 
 
 class Remark(str):
-    """A caveat that leaves the guarantee standing."""
+    """A caveat that does not void the guarantee."""
 
 
 class Policy(ABC):
@@ -27,23 +27,23 @@ class Policy(ABC):
     """
 
     objectives: tuple[str, ...] = ("max", "min")
-    """The objectives that it is defined for."""
+    """The objectives that the policy is defined for."""
     largest_k: int | None = None
+    """The largest `k` that the policy is defined for, if there is a limit."""
     decisions: str = "any"
     """With "deadline", `act` is called only when a live edge is urgent, which is faster."""
     hide_patience: bool = False
     """Whether the pool is shown as if every vertex waited `d` steps."""
     caveats: frozenset[str] = frozenset()
-    """Set while it is scored, to say that the rule was approximated. That voids the guarantee,
-    unless each is a `Remark`."""
+    """Notes on how the rule was approximated. Any but a `Remark` voids the guarantee."""
     by_default: bool = True
     """Whether, as a shipped policy, it is in the default table."""
     has_shadow: bool = False
-    """Whether a dispatcher must also ask it at the deadlines of those who have been served."""
+    """Whether it runs shadow play, so that a dispatcher asks it at served requests' deadlines."""
 
     @abstractmethod
     def act(self, pool: Pool) -> int:
-        """0 to wait, or `j + 1` to commit the live edge at index `j`."""
+        """Return 0 to wait, or `j + 1` to commit the live edge at index `j`."""
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:  # noqa: B027
         """Begin an episode. Draw all randomness from `rng`: the evaluator then averages over it."""
@@ -58,7 +58,7 @@ class Policy(ABC):
             raise MisfitError("it acts only at deadlines, and they are hidden")
 
     def check_live(self, setting: Setting, has_d: bool) -> None:  # noqa: B027
-        """Raise `MisfitError`, saying why, if it cannot run in a dispatcher, given `d=` or not."""
+        """Raise `MisfitError` if it cannot run in a dispatcher, which was given `d` or not."""
 
     def suits(self, setting: Setting) -> bool:
         """Whether, as a shipped policy that fits, it is in the default table for this setting."""
@@ -67,11 +67,11 @@ class Policy(ABC):
     def mixture(
         self, setting: Setting, rng: np.random.Generator
     ) -> Sequence[tuple[float, "Policy"]]:
-        """Weighted policies whose mean objective is this one's expectation; none if unknown."""
+        """List (probability, policy) pairs that this policy is a mixture of; none if unknown."""
         return ()
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        """The competitive ratio proved for such instances, if any."""
+        """The competitive ratio proved for this setting and these assumptions, if any."""
         return None
 
 
@@ -79,9 +79,9 @@ class Planner(Policy):
     """A policy that chooses all of a time's commits at once. By default it plans at deadlines."""
 
     decisions = "deadline"
-    _planned_at = -1
-    _planned: Ints
-    _planned_for: Ints  # the pool's vertices
+    _planned_at = -1  # the moment of the last plan
+    _planned: Ints  # the ids of its edges
+    _planned_for: Ints  # the vertices that were in the pool then
 
     @abstractmethod
     def plan(self, pool: Pool) -> Ints:
@@ -96,7 +96,7 @@ class Planner(Policy):
         self._planned_at = -1
 
     def act(self, pool: Pool) -> int:
-        """The next move of this time's plan, or of a new one if other moves were made."""
+        """Go on with this moment's plan, or make a new one if other moves were made."""
         if self._planned_at == pool.moment and self._was_followed(pool):
             edges = np.flatnonzero(np.isin(pool.ids, self._planned))
         else:
@@ -106,14 +106,14 @@ class Planner(Policy):
         return Plan(edges, self.next_time(pool))
 
     def _was_followed(self, pool: Pool) -> bool:
-        """Whether those who have left since are just the members of some planned edges."""
+        """Whether the vertices gone since the plan are exactly those of some planned edges."""
         served = pool.lookup(np.setdiff1d(self._planned, pool.ids)).members
         gone = np.setdiff1d(self._planned_for, pool.vertices)
         return np.array_equal(np.sort(served[served >= 0]), gone)
 
 
 class Lottery(Policy):
-    """A policy that states its chances. On small instances its expectation is then exact."""
+    """A policy that states each action's probability, so that its expectation can be exact."""
 
     most_moves: float = 1_000
     """Where its choices can lead to more moves than this, its expectation is sampled."""
@@ -123,7 +123,7 @@ class Lottery(Policy):
         """Each action's probability, and the memory for the next decision, which starts as None."""
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        """Forget the episode before."""
+        """Clear the memory of the previous episode."""
         self._rng = rng
         self._remembered: Hashable = None
 
@@ -136,7 +136,7 @@ class Lottery(Policy):
 
 
 def set_by_reset() -> Any:
-    """Declares an attribute that `reset` sets, so that using it earlier gets a clear error."""
+    """Declare an attribute that `reset` sets, so that using it earlier gives a clear error."""
     return _Unset()
 
 

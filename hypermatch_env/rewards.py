@@ -1,7 +1,10 @@
-"""The rewards.
+"""The rewards. `objective` and `gain` know only the present; `ratio` and `regret` know the future.
 
 A reward is a named tuple of arrays with a row per environment, and a kernel registered with `pay`.
 One that needs work in Python before each episode also has `prepare(env, instance)`.
+
+Regret is the gain plus the change in what hindsight could still earn. So it is never positive,
+except by rounding, which is cut off. Hindsight is exact up to `d = 16`, and uses LP prices above.
 """
 
 import math
@@ -20,6 +23,10 @@ from hypermatch_env.instance import Instance
 from hypermatch_env.offline.bitmask_dp import GainTable, SortedEdges, best_gain, fill, make_table
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 
+WIDEST_TABLE = 16  # the largest `d` for which regret is exact; each step of `d` doubles its table
+_STRIDE = 32  # the table's rows per block; it is fixed, so a table stays valid when it is enlarged
+_PRICES: weakref.WeakKeyDictionary[Instance, Floats] = weakref.WeakKeyDictionary()
+
 
 @singledispatch
 def pay(reward: Any, env: int, game: Game) -> float:
@@ -33,17 +40,17 @@ def begin(reward: Any, env: int, game: Game) -> None:
 
 
 class Objective(NamedTuple):
-    """Sums to the objective, negated under min."""
-
-
-class Gain(NamedTuple):
-    """Pays a committed edge's gain."""
+    """The reward that sums to the objective, negated under min."""
 
 
 @pay.register(Objective)
 @inline_kernel
 def _pay_objective(reward: Objective, env: int, game: Game) -> float:
     return 0.0 - game.clock.unpaid_value if game.clock.minimise else game.clock.unpaid_value
+
+
+class Gain(NamedTuple):
+    """The reward that pays each committed edge's gain."""
 
 
 @pay.register(Gain)
@@ -53,9 +60,9 @@ def _pay_gain(reward: Gain, env: int, game: Game) -> float:
 
 
 class Ratio(NamedTuple):
-    """Sums to the episode's ratio, negated under min."""
+    """The reward that sums to the objective over the optimum, negated under min."""
 
-    bounds: Floats
+    bounds: Floats  # [envs] each instance's optimum, or the bound on it if time ran out
 
     def prepare(self, env: int, instance: Instance) -> None:
         """Solve an environment's instance."""
@@ -75,76 +82,26 @@ def _pay_ratio(reward: Ratio, env: int, game: Game) -> float:
     return 0.0 - share if clock.minimise else share
 
 
-WIDEST_TABLE = 16
-"""The largest `d` for which hindsight is exact. Each step of `d` doubles the table."""
-
-_STRIDE = 32  # fixed, so that a table keeps its meaning when a longer instance enlarges it
-_PRICES: weakref.WeakKeyDictionary[Instance, Floats] = weakref.WeakKeyDictionary()
-
-
 class TableRegret(NamedTuple):
-    """Sums to the total gain less the optimal gain."""
+    """Exact regret, which sums to the total gain less the optimal gain."""
 
-    checkpoints: Floats
+    checkpoints: Floats  # the first four are a `GainTable`'s, with a leading axis of environments
     block: Floats
     loaded: Ints
     relevant: Ints
-    potential: Floats
-
-
-class PriceRegret(NamedTuple):
-    """Values what remains at its LP prices; sums to the total gain less the LP bound."""
-
-    prices: Floats
-    pooled: Floats  # the prices of the pool at the last reward
-    arrived: Ints  # and the vertices that had arrived
-
-    def prepare(self, env: int, instance: Instance) -> None:
-        """Put an instance's prices in an environment's row."""
-        self.prices[env, : instance.n] = hindsight_prices(instance)
-
-
-def regret(count: int, n: int, d: int) -> TableRegret | PriceRegret:
-    """Allocate for instances of up to these sizes."""
-    if d > WIDEST_TABLE:
-        return PriceRegret(np.zeros((count, n)), np.zeros(count), np.zeros(count, np.int64))
-    table: Any = make_table(n, d, stride=_STRIDE)
-    checkpoints, block, loaded, relevant = (np.zeros((count, *x.shape), x.dtype) for x in table)
-    return TableRegret(checkpoints, block, loaded, relevant, np.zeros(count))
-
-
-def hindsight_prices(instance: Instance) -> Floats:
-    """The dual prices of the whole instance's LP, kept for as long as the instance is."""
-    from hypermatch_env.offline.relaxation import relax  # HiGHS is slow to import
-
-    if instance not in _PRICES:
-        members, _, gains = instance.playable
-        _PRICES[instance] = relax(members, gains, instance.n).prices
-    return _PRICES[instance]
-
-
-@inline_kernel
-def remaining_gain(table: GainTable, game: Game) -> float:
-    """The best gain from the pool and all still to come, by the game's filled table."""
-    first, stop = window(game.clock)
-    gone = 0
-    for vertex in range(first, stop):
-        gone |= (not game.vertices[vertex].present) << (vertex - first)
-    return best_gain(table, _edges(game), first, gone) if first < stop else 0.0
+    potential: Floats  # [envs] the best gain that remained at the last reward
 
 
 @inline_kernel
 def _edges(game: Game) -> SortedEdges:
-    return SortedEdges(
-        game.vertices[: game.clock.n + 1]["first_edge"], game.members, game.edges["gain"]
-    )
+    first_edges = game.vertices[: game.clock.n + 1]["first_edge"]
+    return SortedEdges(first_edges, game.members, game.edges["gain"])
 
 
 @inline_kernel
 def _table(reward: TableRegret, env: int) -> GainTable:
-    return GainTable(
-        reward.checkpoints[env], reward.block[env], reward.loaded[env], reward.relevant[env]
-    )
+    checkpoints, block, loaded, relevant, _ = reward
+    return GainTable(checkpoints[env], block[env], loaded[env], relevant[env])
 
 
 @begin.register(TableRegret)
@@ -156,9 +113,35 @@ def _begin_table(reward: TableRegret, env: int, game: Game) -> None:
 @pay.register(TableRegret)
 @inline_kernel
 def _pay_table(reward: TableRegret, env: int, game: Game) -> float:
-    before = reward.potential[env]
-    reward.potential[env] = remaining_gain(_table(reward, env), game)
-    return min(game.clock.unpaid_gain + reward.potential[env] - before, 0.0)
+    first, stop = window(game.clock)
+    gone = 0  # bit i is set if vertex `first + i` has left the pool
+    for vertex in range(first, stop):
+        gone |= (not game.vertices[vertex].present) << (vertex - first)
+    now = best_gain(_table(reward, env), _edges(game), first, gone) if first < stop else 0.0
+    before, reward.potential[env] = reward.potential[env], now
+    return min(game.clock.unpaid_gain + now - before, 0.0)
+
+
+class PriceRegret(NamedTuple):
+    """Regret that values what remains at LP prices. It sums to the total gain less the LP bound."""
+
+    prices: Floats  # [envs, n] each vertex's price
+    pooled: Floats  # [envs] the total price of the pool at the last reward
+    arrived: Ints  # [envs] the number of vertices that had arrived by then
+
+    def prepare(self, env: int, instance: Instance) -> None:
+        """Put an instance's prices in an environment's row."""
+        self.prices[env, : instance.n] = hindsight_prices(instance)
+
+
+def hindsight_prices(instance: Instance) -> Floats:
+    """The dual prices of the whole instance's LP, kept for as long as the instance is."""
+    from hypermatch_env.offline.relaxation import relax  # HiGHS is slow to import
+
+    if instance not in _PRICES:
+        members, _, gains = instance.playable
+        _PRICES[instance] = relax(members, gains, instance.n).prices
+    return _PRICES[instance]
 
 
 @begin.register(PriceRegret)
@@ -178,6 +161,15 @@ def _pay_prices(reward: PriceRegret, env: int, game: Game) -> float:
         now += reward.prices[env, vertex] * game.vertices[vertex].present
     reward.pooled[env], reward.arrived[env] = now, stop
     return min(game.clock.unpaid_gain + now - before, 0.0)
+
+
+def regret(count: int, n: int, d: int) -> TableRegret | PriceRegret:
+    """Allocate the regret of `count` environments, for instances of up to these sizes."""
+    if d > WIDEST_TABLE:
+        return PriceRegret(np.zeros((count, n)), np.zeros(count), np.zeros(count, np.int64))
+    table: Any = make_table(n, d, stride=_STRIDE)
+    arrays: Any = [np.zeros((count, *x.shape), x.dtype) for x in table]
+    return TableRegret._make([*arrays, np.zeros(count)])
 
 
 REWARDS: dict[str, Callable[[int, int, int], Any]] = {

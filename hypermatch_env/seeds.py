@@ -15,7 +15,7 @@ from hypermatch_env.base.validation import whole_number
 
 
 def new_stream(rng: np.random.Generator) -> int:
-    """Start a sequence of keys."""
+    """Draw a 63-bit number, to serve as a key or as the `stream` of `episode_key`."""
     return int(rng.integers(1 << 63))
 
 
@@ -25,9 +25,10 @@ def evaluation_key(seed: int, index: int) -> int:
 
 
 def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:
-    """The generator for a policy's draws on a source's `index`-th instance. It hides the seed.
+    """The generator for a policy's draws on the `index`-th instance of the `source`-th source.
 
-    A generator shows the numbers that it was made from, so this one is made from their hash.
+    A generator exposes the numbers that it was seeded with, from which a policy could rebuild the
+    instance. So this one is seeded with their hash, and then given the state that they lead to.
     """
     entropy = [index, 2, seed, *([source] if source else [])]
     bits = np.random.PCG64(int.from_bytes(hashlib.sha256(repr(entropy).encode()).digest()))
@@ -36,7 +37,7 @@ def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:
 
 
 def stable_uniforms(entropy: Sequence[int], count: int) -> Floats:
-    """NumPy 2's `default_rng(entropy).random(count)`, in any version.
+    """Give what NumPy 2's `default_rng(entropy).random(count)` gives, in any version of NumPy.
 
     NumPy keeps the bits of PCG64 the same for ever, but not what a generator makes of them.
     """
@@ -44,7 +45,7 @@ def stable_uniforms(entropy: Sequence[int], count: int) -> Floats:
 
 
 def stable_integers(entropy: Sequence[int], stop: int, count: int) -> Ints:
-    """Likewise its `integers(stop, size=count, dtype=np.int32)`, by Lemire's method."""
+    """Give what NumPy 2's `integers(stop, size=count, dtype=np.int32)` gives (Lemire's method)."""
     bits, kept = np.random.PCG64(entropy), np.empty(0, np.int64)
     while len(kept) < count:
         products = bits.random_raw(count).astype("<u8").view("<u4").astype(np.int64) * stop

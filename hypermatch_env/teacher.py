@@ -1,4 +1,9 @@
-"""Policies as teachers, for imitation and DAgger: a policy's action in a learner's state."""
+"""Policies as teachers, for imitation and DAgger: a policy's action in a learner's state.
+
+The policy plays the learner's episode as a shadow. What it commits is *promised*: the learner is
+told to commit it as soon as that is legal. Where the learner does otherwise, the promise is taken
+back, and the policy goes on from there.
+"""
 
 import copy
 import warnings
@@ -16,7 +21,7 @@ from hypermatch_env.engine.shadow import Shadow
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.step import PLAYING
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
-from hypermatch_env.instance import Instance, vertex_tuples
+from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.observer import Observer
@@ -45,17 +50,17 @@ class Teacher:
         if isinstance(self._policy, Observer):
             raise HyperMatchError("this policy acts on observations: call it on them yourself")
         self._rng = np.random.default_rng(seed and whole_number("seed", seed, least=0))
-        self._labellers: WeakKeyDictionary[Batch, dict[int, _Follower]] = WeakKeyDictionary()
+        self._followers: WeakKeyDictionary[Batch, dict[int, _Follower]] = WeakKeyDictionary()
 
     def action(self, env: Any) -> Any:
-        """An `int` for a single environment, and an array for a vector one. 0 where one has ended.
+        """Label each environment's state: an `int`, or an array for a vector one; 0 if ended.
 
         The environment may be wrapped, or be Stable-Baselines3's, but must run in this process.
         """
         base: Any = getattr(env, "unwrapped", None)
         if hasattr(base, "envs"):
             return np.array([self.action(single) for single in base.envs], np.int64)
-        base = base.env.unwrapped if hasattr(base, "env") else base  # our adapter
+        base = base.env.unwrapped if hasattr(base, "env") else base  # as in our SB3 adapter
         if not isinstance(batch := getattr(base, "_batch", None), Batch):
             raise HyperMatchError(f"{brief(env)} is not a HyperMatch environment in this process")
         if not batch.begun.all():
@@ -64,102 +69,91 @@ class Teacher:
         return np.array(labels, np.int64) if hasattr(base, "num_envs") else labels[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy catches up with the episodes from their beginnings."""
+        """Leave out the followers. A copy replays the episodes from their beginnings."""
         return {"_policy": self._policy, "_rng": self._rng}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _labellers=WeakKeyDictionary())
+        vars(self).update(state, _followers=WeakKeyDictionary())
 
     def _label(self, batch: Batch, env: int) -> int:
         if batch.episodes["status"][env] != PLAYING:
             return 0
-        labellers = self._labellers.setdefault(batch, {})
-        if env not in labellers:
-            labellers[env] = _Follower(copy.deepcopy(self._policy))
-        return labellers[env].label(batch, env, self._rng)
+        followers = self._followers.setdefault(batch, {})
+        if env not in followers or followers[env].episode != batch.begun[env]:
+            policy = followers[env].policy if env in followers else copy.deepcopy(self._policy)
+            followers[env] = _Follower(policy, batch, env, self._rng)
+        return followers[env].label(batch, env)
+
+
+class _Promise(NamedTuple):
+    """An edge that the policy has committed and the learner has not."""
+
+    id: int  # the edge's number, as in `Pool.ids`
+    time: int  # when the policy committed it
+    due: int  # the last time at which it is live
 
 
 class _Follower:
-    """Labels the states of one environment."""
+    """Keeps a policy's shadow play up with one episode of the learner's.
 
-    def __init__(self, policy: Policy) -> None:
-        self._policy, self._episode, self._witnessed = policy, 0, 0
+    The learner's pool may skip times, so the shadow follows a pool in which nobody is served.
+    """
 
-    def label(self, batch: Batch, env: int, rng: np.random.Generator) -> int:
-        if self._episode != batch.begun[env]:
-            self._begin(batch, env, rng)
-        games, pool = batch.games, batch.pool(env)
-        commits = games.commits[env, self._witnessed : games.clock["committed"][env]]
-        edges = vertex_tuples(games.members[env, commits["edge"]])
-        for edge, time in zip(edges, commits["time"].tolist(), strict=True):
-            self._promises.witness(edge, time)
-        self._witnessed += len(commits)
-        self._promises.advance(pool.time)
-        actions = {edge: row for row, edge in enumerate(pool.ids.tolist(), 1)}
-        promised = (actions.get(promise.id, 0) for promise in self._promises.open.values())
-        return next((action for action in promised if action and batch.masks[env, action]), 0)
-
-    def _begin(self, batch: Batch, env: int, rng: np.random.Generator) -> None:
-        policy, instance, hide = self._policy, batch.instance(env), batch.hide_patience
+    def __init__(self, policy: Policy, batch: Batch, env: int, rng: np.random.Generator) -> None:
+        instance, hide = batch.instance(env), batch.hide_patience
         policy.check(setting := Setting.of(instance))
         try:
             policy.check(as_seen(setting, hide and not instance.has_full_patience))
         except MisfitError as error:
             warnings.warn(f"under hide_patience the teacher plays poorly: {error}", stacklevel=2)
         policy.reset(as_seen(setting, hide or policy.hide_patience), rng)
-        self._promises = Promises(policy, instance, hide, batch.options["decisions"] == "deadline")
-        self._episode, self._witnessed = int(batch.begun[env]), 0
-
-
-class Promise(NamedTuple):
-    """An edge that the policy has committed and the learner has not."""
-
-    id: int  # as in `Pool.ids`
-    time: int
-    due: int  # the last time at which it is live
-
-
-class Promises:
-    """Follows one episode. With `deferring`, the learner may commit an edge only when it is due.
-
-    The learner's pool skips times, so the shadow follows a pool in which nobody is served.
-    """
-
-    def __init__(
-        self, policy: Policy, instance: Instance, hide_patience: bool, deferring: bool
-    ) -> None:
-        self._shadow, self._player, self._deferring = Shadow(policy), Player(instance), deferring
-        self._everyone = cast(Pool, self._player.restart("any", hide_patience))
+        self.policy, self.episode = policy, int(batch.begun[env])
+        self._only_when_due = batch.options["decisions"] == "deadline"
+        self._shadow, self._player = Shadow(policy), Player(instance)
+        self._everyone = cast(Pool, self._player.restart("any", hide))
         self._shadow.advance(self._everyone, NO_EDGES)
-        self.open: dict[tuple[int, ...], Promise] = {}
+        self._promises: dict[tuple[int, ...], _Promise] = {}
+        self._seen = 0  # the number of the learner's commits that have been taken in
 
-    def advance(self, time: int) -> None:
-        """Play on to the learner's time, and make the moves at that time."""
-        self._play()
-        for now in range(self._everyone.time, time):
-            self._take_back(lambda _, x: not self._deferring or x.due <= self._everyone.time)
-            waiting = self._shadow.vertices
-            self._everyone = cast(Pool, self._player.make(NO_EDGES, now + 1))
-            self._shadow.advance(
-                self._everyone, waiting[self._player.instance.deadlines[waiting] <= now]
-            )
-            self._play()
+    def label(self, batch: Batch, env: int) -> int:
+        """Catch up with the learner, and return the first promise that is legal now, or 0."""
+        games, pool = batch.games, batch.pool(env)
+        commits = games.commits[env, self._seen : games.clock["committed"][env]]
+        edges = vertex_tuples(games.members[env, commits["edge"]])
+        for edge, time in zip(edges, commits["time"].tolist(), strict=True):
+            self._take_in(edge, time)
+        self._seen += len(commits)
+        self._advance(pool.time)
+        actions = {edge: row for row, edge in enumerate(pool.ids.tolist(), 1)}
+        promised = (actions.get(promise.id, 0) for promise in self._promises.values())
+        return next((action for action in promised if action and batch.masks[env, action]), 0)
 
-    def witness(self, edge: tuple[int, ...], time: int) -> None:
-        """Take in the learner's next commit."""
-        self.advance(time)
-        if self.open.pop(edge, None) is None:
+    def _take_in(self, edge: tuple[int, ...], time: int) -> None:
+        """Take in the learner's next commit, which either keeps a promise or may break some."""
+        self._advance(time)
+        if self._promises.pop(edge, None) is None:
             self._take_back(lambda other, x: x.time == time or not set(edge).isdisjoint(other))
             self._shadow.overrule(edge)
+
+    def _advance(self, time: int) -> None:
+        """Play on to the learner's time, and make the policy's commits at that time."""
+        self._play()
+        for now in range(self._everyone.time, time):
+            self._take_back(lambda _, x: not self._only_when_due or x.due <= self._everyone.time)
+            waiting = self._shadow.vertices
+            departed = waiting[self._player.instance.deadlines[waiting] <= now]
+            self._everyone = cast(Pool, self._player.make(NO_EDGES, now + 1))
+            self._shadow.advance(self._everyone, departed)
+            self._play()
 
     def _play(self) -> None:
         if len(ids := self._shadow.play(self._everyone)):
             edges = vertex_tuples(self._everyone.lookup(ids).members)
             for number, edge in zip(ids.tolist(), edges, strict=True):
                 due = int(self._player.instance.deadlines[list(edge)].min())
-                self.open[edge] = Promise(number, self._everyone.time, due)
+                self._promises[edge] = _Promise(number, self._everyone.time, due)
 
-    def _take_back(self, is_broken: Callable[[tuple[int, ...], Promise], bool]) -> None:
-        for edge in [edge for edge, promise in self.open.items() if is_broken(edge, promise)]:
-            del self.open[edge]
+    def _take_back(self, is_broken: Callable[[tuple[int, ...], _Promise], bool]) -> None:
+        for edge in [edge for edge, promise in self._promises.items() if is_broken(edge, promise)]:
+            del self._promises[edge]
             self._shadow.restore(self._everyone, edge)

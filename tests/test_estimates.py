@@ -54,10 +54,9 @@ def test_at_a_steady_rate_the_estimate_is_exact_once_a_deadline_has_come():
     assert exact == [False] * 10 + [True] * 70
 
 
-def test_the_kind_is_kept_and_only_it_needs_version_2(tmp_path):
+def test_the_kind_is_kept_by_every_kind_of_copy(tmp_path):
     instance = requests(np.ones(80)).replace(features=None, ids=None, times=None, due=None)
     known = instance.replace(deadline_kind="known")
-    assert (instance.to_dict()["version"], known.to_dict()["version"]) == (2, 1)
     instance.save(tmp_path / "x")
     write_hif(instance, tmp_path / "y")
     assert Instance.load(tmp_path / "x") == read_hif(tmp_path / "y") == instance != known

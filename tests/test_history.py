@@ -93,7 +93,9 @@ def test_nothing_is_allocated_by_n(policy):
     policy.reset(endless, np.random.default_rng(0))
     for x in itertools.islice(pools(instance, "random", None), 40):
         past = x.past
-        policy.act(Pool(endless, x.time, x.vertices, x.ids, x.urgent, past, len(past.gains)))
+        policy.act(
+            Pool(endless, x.time, x.vertices, x.ids, x.urgent, past, len(past.gains), x.forgotten)
+        )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e6

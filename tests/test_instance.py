@@ -11,7 +11,7 @@ from conftest import DATA, EXPECTED, case
 from hypermatch_env import HyperMatchError, Instance, generate
 from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json
-from hypermatch_env.scenarios.folders import instance_files, save_instances
+from hypermatch_env.scenarios.sources import instance_files, save_instances
 
 GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
 
@@ -20,7 +20,8 @@ GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
 def test_a_file_is_written_as_it_was_read(name, tmp_path):
     case(name).save(tmp_path / "x.json")
     original = json.loads((DATA / "cases" / f"{name}.json").read_text())
-    assert json.loads((tmp_path / "x.json").read_text()) == original
+    stated = {"version": 3, "deadline_kind": "known", "feature_kind": "plain"}
+    assert json.loads((tmp_path / "x.json").read_text()) == original | stated
 
 
 def test_optional_fields_survive_gzip(tmp_path):

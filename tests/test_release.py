@@ -20,7 +20,7 @@ from hypermatch_env import (
     load_report,
     solve,
 )
-from hypermatch_env.hif import read_hif
+from hypermatch_env.hif import read_hif, write_hif
 
 pytestmark = pytest.mark.slow
 
@@ -85,6 +85,40 @@ def test_instance_files_are_whole(version):
 def test_a_hif_file_is_the_instance_beside_it(path):
     beside = Instance.load(str(path).replace(".hif.json.gz", ".json"))
     assert read_hif(path).to_dict() == beside.to_dict()
+
+
+def in_each_form(stem):
+    pickled = pickle.loads(stem.with_suffix(".pickle").read_bytes())
+    return Instance.load(stem.with_suffix(".json")), read_hif(f"{stem}.hif.json.gz"), pickled
+
+
+@pytest.mark.parametrize(("name", "kind"), [("by-wait", "estimated"), ("by-count", "known")])
+def test_trips_that_waited_in_seconds_open_with_estimated_deadlines(name, kind):
+    assert [x.deadline_kind for x in in_each_form(folder("0.1") / name)] == [kind] * 3
+
+
+def test_such_trips_are_estimated_after_a_later_release_copied_them():
+    content = recorded("0.1", "by-wait") | {"version": 3, "feature_kind": "ride"}
+    assert Instance.from_dict(content).deadline_kind == "estimated"
+    state = Instance.from_dict(content).__getstate__() | {"deadline_kind": "known"}
+    del state["_version"]  # releases 0.2 and 0.3 pickled the default kind, and no version
+    (copy := Instance.__new__(Instance)).__setstate__(state)
+    assert copy.deadline_kind == "estimated"
+
+
+def test_other_instances_with_a_wait_in_their_meta_stay_known():
+    content = recorded("0.1", "by-wait")
+    for change in ({"meta": {"wait": 40}}, {"times": list(range(content["n"]))}):
+        assert Instance.from_dict(content | change).deadline_kind == "known"
+
+
+def test_such_trips_stay_known_once_the_user_says_so(tmp_path):
+    known = Instance.load(folder("0.1") / "by-wait.json").replace(deadline_kind="known")
+    known.save(tmp_path / "x.json")
+    write_hif(known, tmp_path / "x.hif.json.gz")
+    (tmp_path / "x.pickle").write_bytes(pickle.dumps(known))
+    copies = *in_each_form(tmp_path / "x"), known.replace(k=4)
+    assert {x.deadline_kind for x in copies} == {"known"}
 
 
 @each_release

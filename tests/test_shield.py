@@ -18,8 +18,7 @@ from hypermatch_env import (
     worst_case,
 )
 from hypermatch_env.engine.player import Player
-from hypermatch_env.environment.mirror import Mirror
-from hypermatch_env.environment.shape import Shape
+from hypermatch_env.environment.observation import Mirror, Shape
 from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.market import market_of
 from hypermatch_env.scoring.playing import play

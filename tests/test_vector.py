@@ -13,7 +13,7 @@ from gymnasium.wrappers.vector import FlattenObservation, RecordEpisodeStatistic
 from oracles import small_instance
 
 from hypermatch_env import ENVIRONMENTS, HyperMatchError, HyperMatchVectorEnv, RecordRatio
-from hypermatch_env.environment.threads import Threads
+from hypermatch_env.environment.batch import Threads
 
 MIXED = [case(name) for name in ("max-patience", "min-k4", "no-edges", "fork-1")]
 

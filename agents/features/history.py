@@ -10,7 +10,7 @@ from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record, widen
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.history import Totals
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.disjoint import size_of
 
 HISTORY = record(

@@ -11,7 +11,7 @@ from baselines.prices import PastPrices
 from hypermatch_env import Pool, Setting
 from hypermatch_env.base.arrays import record
 from hypermatch_env.engine.history import Totals
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 
 _EPISODE = record(
     mean_price=np.float32,

@@ -8,7 +8,7 @@ from agents.features.pool import Rows, as_rows
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Records, record, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 
 _MOMENTS = 6  # 0, 1 and 3 of the share that pairing would save: with any ride, then a nearby one
 RIDE = record(

@@ -18,8 +18,8 @@ from baselines.soft import NARROW
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Records, record
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.per_vertex import PerVertex
 from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.pool import PerVertex
 
 _GROWTH, _LONGEST_GAP = 0.45, 100  # of the past between lessons, and in arrivals
 _DENSEST = 600  # edges revealed in a usual wait, up to which soft values are quick

@@ -10,8 +10,7 @@ from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.engine.estimates import estimated_left, last_due
-from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game, game_at, make_games
-from hypermatch_env.engine.loading import load
+from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game, game_at, load, make_games
 from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait, window
 
 

@@ -14,7 +14,7 @@ from baselines.prices import nearest_rates, smooth_prices
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.per_vertex import PerVertex
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.disjoint import size_of
 
 _TEMPERATURE = 0.1  # of the median gain per member

@@ -15,7 +15,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.instance import live_times
 from hypermatch_env.scenarios import Scenario
-from hypermatch_env.scenarios.futures import Arrivals
+from hypermatch_env.scenarios.scenario import Arrivals
 
 _STEEPEST = 40.0  # a score, so that no product of them overflows
 

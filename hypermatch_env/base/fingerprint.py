@@ -1,6 +1,6 @@
-"""Tell our code from a user's, and name a kernel by all the code that it is compiled from.
+"""Tell our code from a user's, and identify a kernel by all the source that it is compiled from.
 
-Numba would go by the function's own file, though callees and constants are baked in.
+Numba's own cache watches only the kernel's file, though it compiles in callees and constants.
 """
 
 import functools
@@ -38,9 +38,9 @@ def is_our_type(kind: types.Type) -> bool:
 
 
 def fingerprint(function: Callable[..., Any]) -> str | None:
-    """A name that changes with a function and the kernels that it closes over.
+    """Return a text that changes with the source of a function and of the kernels in its closure.
 
-    None if any of them is a user's, whose changes we cannot follow.
+    Returns None if any of them is a user's, because we cannot follow changes to those.
     """
     functions = [function, *(cell.cell_contents for cell in function.__closure__ or ())]
     if not all(map(is_ours, functions)):

@@ -1,6 +1,6 @@
-"""The decorators. Kernels release the GIL and check no bounds: validate before entering one.
+"""The decorators that compile kernels. A kernel releases the GIL and checks no array bounds.
 
-With `NUMBA_DISABLE_JIT=1` they stay plain Python, for debugging.
+So validate input before calling one. With `NUMBA_DISABLE_JIT=1` kernels stay plain Python.
 """
 
 import numba
@@ -24,12 +24,12 @@ def lean_kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """A lean kernel that only kernels can call, and that is merged into them."""
+    """Compile a lean kernel that only other kernels can call, and that is inlined into them."""
     return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def macro(function: F) -> F:
-    """Paste a function into the kernels that call it: only so can one return a record."""
+    """Paste a function's body into the kernels that call it, which lets it return a record."""
     return numba.njit(inline="always")(function)
 
 
@@ -42,6 +42,6 @@ def _cached(function: F, **options: bool) -> F:
 
 def _compiled(function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
-        return np.errstate(all="ignore")(function)  # machine code wraps around in silence
+        return np.errstate(all="ignore")(function)  # compiled code does not warn of overflow
     options = known_options(no_cfunc_wrapper=True, **options)
     return numba.njit(nogil=True, error_model="numpy", **options)(function)

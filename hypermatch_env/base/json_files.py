@@ -1,4 +1,4 @@
-"""JSON files, read and written within the same limits and in steps that Ctrl-C can stop."""
+"""Read and write JSON files within the same limits, in steps that Ctrl-C can interrupt."""
 
 import gc
 import gzip
@@ -13,25 +13,27 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.memory import check_memory, within_memory
+from hypermatch_env.base.limits import check_memory, within_memory
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.storage import PathLike, detect_encoding, reading, replacing
 from hypermatch_env.errors import HyperMatchError, brief
 
-_PIECE = 1 << 22  # bytes
-_SAMPLE = 2_000  # items of a long list, to tell its size by
+Dumps = Callable[[Any], str]
 
-# The parser hears Ctrl-C only when it calls back into Python.
+_PIECE = 1 << 22  # the bytes that are read or written at a time
+_SAMPLE = 2_000  # the items of a long list from which its size is estimated
+
+# Ctrl-C interrupts the parser only when it calls back into Python.
 _CALLBACKS: dict[str, Any] = {"parse_int": lambda x: int(x), "parse_float": lambda x: float(x)}
 
 
 def read_json(path: PathLike) -> Any:
-    """Parse a file, after measuring it without holding it in memory."""
+    """Parse a file, after a first pass has checked that it fits the limits and the memory."""
     with within_memory(f"reading {path}"):
         text = _read_text(path)
         callbacks = _CALLBACKS if len(text) > 8 * _PIECE else {}
         collecting = gc.isenabled()
-        gc.disable()  # it would walk the lists again and again, and JSON has no cycles
+        gc.disable()  # the collector would walk the lists again and again, and JSON has no cycles
         try:
             return json.loads(text, object_pairs_hook=_unique_keys, **callbacks)
         except (ValueError, RecursionError) as error:
@@ -49,11 +51,11 @@ def write_json(
 ) -> None:
     """Write strict JSON, packed with gzip if the name ends in `.gz`. `as_list` converts arrays."""
     dumps = partial(json.dumps, allow_nan=False, indent=indent, default=as_list)
-    rates = {key: _bytes_per_item(value, dumps) for key, value in content.items() if not indent}
-    size = sum(rate * len(content[key]) for key, rate in rates.items() if rate)
+    item_bytes = {} if indent else {key: _bytes_per_item(x, dumps) for key, x in content.items()}
+    size = sum(each * len(content[key]) for key, each in item_bytes.items() if each)
     subject = f"{os.path.basename(path)} could not be read back: it would be"
-    _check_size(subject, 0.99 * size)  # closer calls are settled while writing
-    texts = _texts(content, rates, dumps) if size else [dumps(content), "\n"]
+    _check_size(subject, 0.99 * size)  # the size is an estimate; the exact check comes below
+    texts = _texts(content, item_bytes, dumps) if size else [dumps(content), "\n"]
     with replacing(path) as draft, open(draft, "wb") as raw, delayed_progress("writing") as advance:
         packed = os.fspath(path).lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 6, raw, mtime=0) if packed else raw as file:
@@ -96,7 +98,7 @@ def _adapter(kind: Any) -> Any:
 def _read_text(path: PathLike) -> str:
     with reading(path) as stream:
         file = stream if stream.seekable() else io.BytesIO(stream.read(limits.MAX_JSON_BYTES + 1))
-        needed = 0  # at the least: the text, each list or object, and a pointer to each value
+        needed = 0  # a lower bound in bytes: the text, each container, and a pointer per value
         for piece in _within_limits(f"{path} is", iter(partial(file.read, _PIECE), b"")):
             containers = _count(piece, "[") + _count(piece, "{")
             needed += len(piece) + 56 * containers + 8 * _count(piece, ",")
@@ -113,7 +115,8 @@ def _read_text(path: PathLike) -> str:
 
 
 def _within_limits(subject: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
-    size = lists = objects = 0  # words and texts in a list, which make no callback, count as lists
+    """Pass on pieces of JSON. Strings and words in a list make no callback, so count as lists."""
+    size = lists = objects = 0
     for piece in pieces:
         size += len(piece)
         lists += max(_count(piece, "["), _count(piece, ",") - _count(piece, "0", ":"))
@@ -135,31 +138,29 @@ def _check_size(subject: str, size: float) -> None:
 
 
 def _count(piece: bytes, first: str, last: str = "") -> int:
-    """The occurrences of a character, or of a range of them."""
+    """Count the bytes that equal the character `first`, or lie from `first` to `last`."""
     codes = np.frombuffer(piece, np.uint8)
     found = codes - ord(first) <= ord(last) - ord(first) if last else codes == ord(first)
     return int(np.count_nonzero(found))
 
 
-def _bytes_per_item(value: Any, dumps: Callable[[Any], str]) -> float:
-    """Estimate the size of a long list's items from a sample. Anything else gives 0."""
+def _bytes_per_item(value: Any, dumps: Dumps) -> float:
+    """Estimate the JSON bytes per item of a long list. Returns 0 for any other value."""
     if not isinstance(value, list | np.ndarray) or len(value) < 10 * _SAMPLE:
         return 0.0
     sample = value[:: len(value) // _SAMPLE | 1]
     return len(dumps(sample)) / len(sample)
 
 
-def _texts(
-    content: Mapping[str, Any], rates: Mapping[str, float], dumps: Callable[[Any], str]
-) -> Iterator[str]:
-    """What `dumps` would give, with each long list in pieces."""
+def _texts(content: Mapping[str, Any], item_bytes: dict[str, float], dumps: Dumps) -> Iterator[str]:
+    """Yield the text that `dumps(content)` would give, with each long list in several pieces."""
     for place, (key, value) in enumerate(content.items()):
         yield f"{', ' if place else '{'}{dumps(key)}: "
-        if rates[key]:
-            step = int(_PIECE / rates[key]) + 1
+        if item_bytes[key]:
+            step = int(_PIECE / item_bytes[key]) + 1
             for start in range(0, len(value), step):
                 yield (", " if start else "[") + dumps(value[start : start + step])[1:-1]
-        yield "]" if rates[key] else dumps(value)
+        yield "]" if item_bytes[key] else dumps(value)
     yield "}\n"
 
 

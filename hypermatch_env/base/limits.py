@@ -1,4 +1,11 @@
-"""The largest inputs accepted. Larger ones are refused before anything is allocated."""
+"""The largest inputs accepted, and the memory limit. Both are checked before allocating."""
+
+import functools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from hypermatch_env.errors import HyperMatchError
 
@@ -7,27 +14,28 @@ MAX_D = 30_000  # observations hold pool slots as int16
 MAX_K = 64
 MAX_EDGES = 10_000_000
 MAX_MEMBERS = 100_000_000  # edges x k: every edge is padded to k members
-MAX_GROUPS = 10_000_000_000  # of trips, tried for one instance
-MAX_CALLS, MAX_CALLS_PER_REQUEST = 100_000_000, 1_000_000  # of a market's function
-MAX_AMOUNT = 1e100  # that it may return
-MAX_WAITING, MAX_ID_CHARS = 5_000, 1_000  # in a dispatcher, the first by default
-MAX_LINE_BYTES = 1 << 20  # of its input
-MAX_EPISODES = 1_000_000  # from one generator, in one evaluation
+MAX_GROUPS = 10_000_000_000  # the groups of trips that are tried for one instance
+MAX_CALLS, MAX_CALLS_PER_REQUEST = 100_000_000, 1_000_000  # the calls of a market's function
+MAX_AMOUNT = 1e100  # the largest cost or gain that a market's function may return
+MAX_WAITING = 5_000  # the requests that may wait in a dispatcher, by default
+MAX_ID_CHARS = 1_000  # the length of a request's id in a dispatcher
+MAX_LINE_BYTES = 1 << 20  # the length of a line of a dispatcher's input
+MAX_EPISODES = 1_000_000  # the instances that one evaluation draws from one scenario
 
-MAX_JSON_BYTES = 1 << 30  # unpacked
-MAX_JSON_LISTS = 25_000_000  # an instance has one for each edge and each vertex
-MAX_JSON_OBJECTS = 60_000_000  # more than HIF fits in so many bytes
+MAX_JSON_BYTES = 1 << 30  # the size of a JSON file after unpacking
+MAX_JSON_LISTS = 25_000_000  # an instance has a list for each edge and each vertex
+MAX_JSON_OBJECTS = 60_000_000  # a HIF file reaches MAX_JSON_BYTES before it reaches this
 
-MAX_TABLE_BYTES = 64 << 30  # unpacked; a table is streamed, never held
-MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
-MAX_CELLS = 100_000_000  # of a workbook, or of a table for a function: these are held
+MAX_TABLE_BYTES = 64 << 30  # the size of a table after unpacking; it is streamed, never held
+MAX_WORKBOOK_BYTES = 1 << 30  # the size of a workbook after unpacking
+MAX_CELLS = 100_000_000  # the cells held in memory, for a workbook or a market's table
 MAX_LINE_CHARS = 1 << 20
-MAX_TRIPS = 25_000_000  # selected
+MAX_TRIPS = 25_000_000  # the trips that are selected from a file
 MAX_ZONES = 1_000_000
 MAX_ROAD_NODES, MAX_ROAD_ARCS = 3_000_000, 10_000_000
-MAX_ROAD_BYTES = 1 << 30  # of one file
-MAX_ROAD_PAIRS = 25_000_000  # n x d, at 64 bytes each
-MAX_SPLIT_EDGES = 50_000_000  # over all the instances cut from one file
+MAX_ROAD_BYTES = 1 << 30  # the size of one file of a road network
+MAX_ROAD_PAIRS = 25_000_000  # n x d on streets, where each pair of trips takes 64 bytes
+MAX_SPLIT_EDGES = 50_000_000  # the edges of all the instances that are cut from one file
 
 
 def check_sizes(n: int, d: int, k: int, edges: float = 0) -> None:
@@ -44,3 +52,45 @@ def check_sizes(n: int, d: int, k: int, edges: float = 0) -> None:
 def most_edges(k: int) -> int:
     """The most edges that an instance may have."""
     return min(MAX_EDGES, MAX_MEMBERS // k)
+
+
+def check_memory(what: str, needed: float) -> None:
+    """Refuse the work described by `what` if the `needed` bytes exceed the memory limit."""
+    if needed > _memory_limit():
+        raise HyperMatchError(
+            f"{what} would need {needed / 1e9:,.1f} GB or more, past {the_limit()}"
+        )
+
+
+@contextmanager
+def within_memory(what: str) -> Iterator[None]:
+    """Report running out of memory as an error that names the limit."""
+    try:
+        yield
+    except MemoryError:
+        raise HyperMatchError(f"{what} would need more than {the_limit()}") from None
+
+
+def _memory_limit() -> float:
+    """The bytes that the machine, its container and this process allow; infinity if unknown."""
+    caps = [_installed()]
+    with suppress(ImportError):  # Windows has no such module
+        import resource
+
+        caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(cap for cap in caps if cap > 0)
+
+
+@functools.cache
+def _installed() -> float:
+    size = math.inf
+    with suppress(AttributeError, ValueError, OSError):
+        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size
+
+
+def the_limit() -> str:
+    """Describe the memory limit for a message."""
+    limit = _memory_limit()
+    return f"the memory limit of {limit / 1e9:,.1f} GB" if limit < math.inf else "the free memory"

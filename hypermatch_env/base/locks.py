@@ -1,11 +1,11 @@
 """Keep two commands from writing one sweep or one run.
 
-The locks are the system's own, which it releases when a process dies. A lock's file means nothing.
+The operating system releases a lock when its process dies, so a leftover lock file is harmless.
 """
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -14,28 +14,20 @@ from hypermatch_env.base.storage import PathLike, check_writable, draft_prefix, 
 from hypermatch_env.errors import HyperMatchError
 
 
-@contextmanager
-def claimed_file(path: PathLike) -> Iterator[None]:
-    """Be a file's only writer, and clear away what a killed one left."""
+def claimed_file(path: PathLike) -> AbstractContextManager[None]:
+    """Become a file's only writer, and delete the temporary files that a killed writer left."""
     check_writable(path)
     target = Path(os.path.realpath(path))
-    with _locked(target.with_name(f".{target.name[:60]}.lock"), path):
-        for draft in target.parent.glob(f"{draft_prefix(target)}*"):
-            draft.unlink(missing_ok=True)
-        yield
+    return _claimed(path, target.with_name(f".{target.name[:60]}.lock"), draft_prefix(target))
+
+
+def claimed_folder(folder: PathLike) -> AbstractContextManager[None]:
+    """Become a folder's only writer, and delete the temporary files that a killed writer left."""
+    return _claimed(folder, Path(folder, ".lock"), ".draft-")
 
 
 @contextmanager
-def claimed_folder(folder: PathLike) -> Iterator[None]:
-    """Be a folder's only writer, and clear away the drafts that a killed one left."""
-    with _locked(Path(folder, ".lock"), folder):
-        for draft in Path(folder).glob(".draft-*"):
-            draft.unlink(missing_ok=True)
-        yield
-
-
-@contextmanager
-def _locked(file: Path, path: PathLike) -> Iterator[None]:
+def _claimed(path: PathLike, file: Path, drafts: str) -> Iterator[None]:
     lock = FileLock(file, thread_local=False)
     with writing(path):
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -46,6 +38,8 @@ def _locked(file: Path, path: PathLike) -> Iterator[None]:
                 f"{path} is in use by another command: wait for it, or choose another name"
             ) from None
     try:
+        for draft in file.parent.glob(f"{drafts}*"):
+            draft.unlink(missing_ok=True)
         yield
     finally:
         lock.release()

@@ -15,22 +15,22 @@ T = TypeVar("T")
 Advance = Callable[..., None]
 """Moves a bar, given the work `done`, the `total` if that is known, and perhaps a new `label`."""
 
-_DELAY = 1.0  # seconds
+_DELAY = 1.0  # the seconds before a delayed bar appears
 
-_shown: list[Any] = []  # the display, while there is one
+_shown: list[Any] = []  # holds Rich's display while any bar is shown
 _silent = threading.Event()
 
 
 def silence() -> None:
-    """Show no bars in this process, which shares its terminal."""
+    """Turn off the bars of this process. Workers do so, as they share one terminal."""
     _silent.set()
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Advance]:
-    """Show a bar. One inside another gets a row below it."""
+    """Show a bar. A bar that is opened inside another gets a row below it."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    on_terminal = _shown or (sys.stderr and sys.stderr.isatty())  # a display replaces the stream
+    on_terminal = _shown or (sys.stderr and sys.stderr.isatty())  # Rich replaces sys.stderr
     if _silent.is_set() or not (in_main_thread and on_terminal):
         yield lambda done, total, label=None: None
         return
@@ -64,7 +64,7 @@ def delayed_progress(label: str) -> Iterator[Advance]:
 
 @contextmanager
 def timed_progress(label: str, seconds: float | None) -> Iterator[None]:
-    """Within another bar, show how much of a time limit a slow call has used."""
+    """Show how much of a time limit a slow call has used, if another bar is already shown."""
     if not _shown:
         yield
         return
@@ -85,7 +85,7 @@ def timed_progress(label: str, seconds: float | None) -> Iterator[None]:
 
 
 def in_background(label: str, work: Callable[[], T]) -> T:
-    """Make one long call that releases the GIL, while this thread stays free to hear Ctrl-C.
+    """Make a long call that releases the GIL in another thread, so that Ctrl-C still works.
 
     An interrupted call runs on to its end, so it must write to nothing that is used again.
     """

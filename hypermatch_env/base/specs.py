@@ -1,4 +1,4 @@
-"""Parse the `name:key=value,key=value` and `module:attribute` texts that choose something."""
+"""Parse specs: the `name:key=value,...` and `module:attribute` texts for policies and sources."""
 
 import difflib
 import importlib
@@ -53,7 +53,7 @@ def attribute(text: str) -> Any:
 
 
 def hint(name: str, names: Iterable[str]) -> str:
-    """Say what may have been meant."""
+    """Suggest the closest of `names` to a misspelt name, and list them all."""
     close = difflib.get_close_matches(name, list(names), n=1)
     return (f"did you mean {close[0]}? " if close else "") + f"The names are: {', '.join(names)}"
 

@@ -1,22 +1,24 @@
-"""Read and write whole files: any common encoding in, atomically out."""
+"""Open files for reading, replace them atomically, and name the file in every error."""
 
 import codecs
+import csv
 import gzip
 import io
 import os
 import re
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from hypermatch_env.base.memory import within_memory
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.base.limits import within_memory
+from hypermatch_env.errors import HyperMatchError, printable
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,7 +29,7 @@ _MARKS = (
 
 def detect_encoding(head: bytes) -> str:
     """Name the encoding of a text from its first bytes; Windows-1252 if it is not Unicode."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     start = head[:200]
@@ -55,7 +57,7 @@ def reading(path: PathLike) -> Iterator[io.BufferedIOBase]:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a draft to write, with the same suffix, that replaces `path` only once it is whole."""
+    """Yield a temporary file with the same suffix, which replaces `path` once it is written."""
     check_writable(path)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f"{draft_prefix(target)}{uuid.uuid4().hex}{Path(path).suffix}")
@@ -71,7 +73,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def draft_prefix(target: Path) -> str:
-    """How the names of a file's drafts begin. Hidden files count for nothing in any folder."""
+    """The prefix of the temporary files for `target`. They are hidden, so readers skip them."""
     return f".draft-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 
@@ -112,7 +114,7 @@ def writing(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Put a file's name before whatever is wrong with its content."""
+    """Put a file's name at the start of any error about its content."""
     try:
         with within_memory("its content"):
             yield
@@ -123,5 +125,20 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 def reason(error: Exception) -> str:
-    """An error's message, without its number."""
+    """Return an error's message without its errno."""
     return getattr(error, "strerror", None) or str(error)
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(map(_as_safe_cell, row) for row in rows)
+
+
+def _as_safe_cell(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub("[\ud800-\udfff]", lambda found: printable(found[0]), cell)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,4 +1,4 @@
-"""Turn what a user gives for an instance's fields into arrays, or name the item that is wrong."""
+"""Check a user's numbers and lists and convert them to arrays, or name the item that is wrong."""
 
 import itertools
 import math
@@ -78,7 +78,7 @@ def patiences(values: Any, n: int, d: int) -> Ints:
 
 
 def texts(name: str, values: Any, n: int) -> tuple[str, ...]:
-    """Check a text for each vertex, no two alike."""
+    """Check a list of `n` strings that must all differ."""
     seen: dict[str, int] = {}
     for i, value in enumerate(listed(name, values, n)):
         if not isinstance(value, str):
@@ -89,7 +89,7 @@ def texts(name: str, values: Any, n: int) -> tuple[str, ...]:
 
 
 def clock(times: Any, due: Any, left: Any, n: int) -> dict[str, Floats]:
-    """Check those of the three times that are given. In `left`, None stands for never."""
+    """Check whichever of `times`, `due` and `left` are given. In `left`, None means never."""
     if (due is not None and times is None) or (left is not None and due is None):
         raise HyperMatchError("due needs times, and left needs both")
     checked: dict[str, Floats] = {}
@@ -128,7 +128,7 @@ def edge_members(edges: Any, n: int, d: int, k: int, singles: bool) -> Members:
         _refuse(sizes == 1, lambda i: f"{edge(i)} has one vertex: under min that is a solo cost")
     members = np.full((len(sizes), k), -1, np.int32)
     members[np.arange(k) < sizes[:, None]] = vertices
-    members.view(np.uint32).sort(axis=1)  # unsigned, so that the padding stays last
+    members.view(np.uint32).sort(axis=1)  # as unsigned numbers, the padding of -1 sorts last
     repeated = (members[:, 1:] == members[:, :-1]) & (members[:, 1:] >= 0)
     _refuse(repeated.any(axis=1), lambda i: f"{edge(i)} has a repeated member")
     diameters = members.max(axis=1) - members[:, 0]
@@ -137,7 +137,7 @@ def edge_members(edges: Any, n: int, d: int, k: int, singles: bool) -> Members:
 
 
 def tuple_order(members: Members) -> Ints:
-    """The edges' indices, smallest vertex tuple first. Refuses a repeated edge."""
+    """Return the edges' indices, smallest vertex tuple first. Refuses a repeated edge."""
     order = np.lexsort(members.T[::-1])
     rows = members[order]
     _refuse(
@@ -148,6 +148,7 @@ def tuple_order(members: Members) -> Ints:
 
 
 def _moments(name: str, values: Any, times: Floats | None) -> Floats:
+    """Check seconds that must not precede `times`; without `times`, that they never decrease."""
     if name == "left":
         values = [math.nan if value is None else value for value in values]
     array = _numbers(values, Real, lambda i: f"{name}[{i}]")
@@ -178,7 +179,7 @@ def _numbers(values: Any, family: type, item: Callable[[int], str]) -> Any:
     """Copy to a flat array, refusing the strings and booleans that NumPy would convert."""
     typed = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype != object
     kinds = {values.dtype.type} if typed and len(values) else set(map(type, values))
-    if family is Integral and any(issubclass(kind, float) for kind in kinds):  # as R writes them
+    if family is Integral and any(issubclass(kind, float) for kind in kinds):  # R writes 3 as 3.0
         values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in values]
         kinds = set(map(type, values))
     if not all(_is_a(kind, family) for kind in kinds):

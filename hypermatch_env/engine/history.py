@@ -7,34 +7,34 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints, Members, copy_into
 from hypermatch_env.base.jit import lean_kernel
 
-_LEAST_ROOM = 512
+_LEAST_ROOM = 512  # the fewest rows that are allocated
 
 
 class Past(NamedTuple):
     """Edges in order of revelation, and vertices in order of arrival.
 
-    `members` are rows of the vertices' arrays. Until any are forgotten, those are their numbers.
+    `members` index the vertices' arrays. Until some are forgotten, that index is the vertex itself.
     """
 
-    members: Members
-    weights: Floats
-    gains: Floats
-    patience: Ints
-    solo_costs: Floats
-    features: Floats
+    members: Members  # [edges, k]
+    weights: Floats  # [edges]
+    gains: Floats  # [edges]
+    patience: Ints  # [vertices]
+    solo_costs: Floats  # [vertices]
+    features: Floats  # [vertices, feature_width]
 
 
 class Totals(NamedTuple):
-    """Running totals over an episode's first so many vertices and edges."""
+    """Running totals over an episode's first `vertices` vertices and first `edges` edges."""
 
     vertices: int = 0
     edges: int = 0
     solo_cost: float = 0.0
-    partners: float = 0.0  # each edge's members after the first, and at least 1
+    partners: float = 0.0  # the sum of the edges' sizes less 1, with each edge counting at least 1
     gain: float = 0.0
     positive_gain: float = 0.0
-    squared_gain: float = 0.0  # of the positive ones
-    best_gain: float = 0.0  # per partner
+    squared_gain: float = 0.0  # the sum of the squares of the positive gains
+    best_gain: float = 0.0  # the largest gain per partner of any edge
 
     def through(self, past: Past, forgotten: "Totals") -> "Totals":
         """Bring these totals up to the end of a past, which begins where `forgotten` ends."""
@@ -45,12 +45,12 @@ class Totals(NamedTuple):
 
 
 class History:
-    """Holds a `Past`. What it has handed out stays as it was, but for revised patience.
+    """A growing `Past`. Rows that it has handed out never change, except by `revise`.
 
     Attributes:
         arrays: The past, read-only, with spare rows at the end.
-        arrived: The vertices so far, forgotten ones included.
-        revealed: The edges so far, likewise.
+        arrived: The number of vertices so far, forgotten ones included.
+        revealed: The number of edges so far, forgotten ones included.
         forgotten: The totals of what comes before `arrays`.
     """
 
@@ -61,7 +61,7 @@ class History:
         self._allocate(0, 0)
 
     def add(self, new: Past) -> None:
-        """Take in the next vertices, and the edges that they complete, by the vertices' numbers."""
+        """Append vertices and the edges that they complete. `new.members` are vertex numbers."""
         first, first_edge = self.forgotten[:2]
         vertices = slice(self.arrived - first, self.arrived - first + len(new.patience))
         edges = slice(self.revealed - first_edge, self.revealed - first_edge + len(new.gains))
@@ -78,7 +78,7 @@ class History:
         self._writable.patience[vertices - self.forgotten.vertices] = patience
 
     def forget(self, before: int) -> None:
-        """Drop the edges revealed before this vertex, and earlier vertices in no other edge."""
+        """Drop the edges revealed before vertex `before`, and the vertices that no edge needs."""
         stop = self.arrived - self.forgotten.vertices
         members = self.arrays.members[: self.revealed - self.forgotten.edges]
         first = min(max(before - self.forgotten.vertices, 0), stop)
@@ -95,7 +95,7 @@ class History:
         return Past._make([*edges, *(array[first:stop] for array in self.arrays[3:])])
 
     def _allocate(self, vertices: int, edges: int) -> Past:
-        """Begin new arrays, with room for twice so many."""
+        """Start new, empty arrays with room for twice this many vertices and edges."""
         n, m = 2 * vertices + _LEAST_ROOM, 2 * edges + _LEAST_ROOM
         by_edge = np.zeros((m, self._k), np.int32), np.zeros(m), np.zeros(m)
         by_vertex = np.zeros(n, np.int32), np.zeros(n), np.zeros((n, self._width))
@@ -107,7 +107,7 @@ class History:
 
 
 def shifted(members: Members, by: int) -> Members:
-    """Add a number to each member, and leave the padding."""
+    """Add `by` to each member, and leave the padding at -1."""
     return np.where(members < 0, members, members + by) if by else members
 
 
@@ -115,6 +115,7 @@ def shifted(members: Members, by: int) -> Members:
 def _add_up(
     solo_costs: Floats, members: Members, gains: Floats, first: int, first_edge: int, totals: Any
 ) -> tuple[int, int, float, float, float, float, float, float]:
+    """Add the rows that `totals` lacks. Row 0 is vertex `first`, or edge `first_edge`."""
     vertices, edges, solo_cost, all_partners, gain, positive, squared, best = totals
     for vertex in range(vertices - first, len(solo_costs)):
         solo_cost += solo_costs[vertex]

@@ -11,9 +11,7 @@ from hypermatch_env.base.arrays import Ints, widen
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.numba_internals import bind
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.game import Game, game_at, make_games
-from hypermatch_env.engine.loading import game_for
+from hypermatch_env.engine.game import Episode, Game, episode_of, game_at, load, make_games
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import commit, is_live, is_over, list_live, start, wait
 from hypermatch_env.engine.viewer import Viewer
@@ -22,7 +20,7 @@ from hypermatch_env.instance import Instance
 
 DECISIONS = ("any", "deadline")
 
-_OVER, _CLASH = -1, -2
+_OVER, _CLASH = -1, -2  # `_advance` returns these when the episode ends, or a commit is illegal
 NO_EDGES = np.empty(0, np.int64)
 _LONG_WAIT = 1000
 """Above this `d`, an episode skips to its end once no edge is live and nobody is to come.
@@ -32,24 +30,24 @@ Shorter waits are played out, as a random policy's later draws depend on them.
 
 
 def check_action(action: int, live: int) -> int:
-    """Refuse what is no action where so many edges are live."""
+    """Refuse an action that is not a whole number from 0 to the number of `live` edges."""
     if not (hasattr(action, "__index__") and 0 <= operator.index(action) <= live):
         raise HyperMatchError(f"the action {brief(action)} is not a whole number from 0 to {live}")
     return action
 
 
 def check_decisions(decisions: str, deadline_kind: str) -> None:
-    """Refuse to stop at deadlines that are hidden."""
+    """Refuse `decisions="deadline"` where deadlines are hidden."""
     if decisions == "deadline" and deadline_kind == "hidden":
         raise MisfitError(
-            'deadlines are hidden, and decisions="deadline" would give them away: it needs "any"'
+            'deadlines are hidden, and `decisions="deadline"` would give them away: it needs "any"'
         )
 
 
 class Plan(int):
-    """Commit the live edges at these indices, then wait until a time.
+    """An action that commits the live edges at the indices `edges`, then waits for time `until`.
 
-    As an action it is the first of those moves. The evaluator makes them all in one call.
+    As an `int` it is the first of those moves. The evaluator makes them all in one call.
     """
 
     edges: Ints
@@ -70,7 +68,9 @@ class Player:
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self._games = game_for(instance)
+        room = len(instance.playable.weights)
+        self._games = make_games(1, instance.n, instance.k, room, instance.feature_width)
+        load(instance, self._games, 0)
         self._viewer = Viewer(instance, self._games, 0)
         self._advance = _bound_advance()
         self._idle_from = instance.n - 1 if instance.d > _LONG_WAIT else math.inf
@@ -82,7 +82,7 @@ class Player:
     ) -> Pool | None:
         """Begin an episode. `decisions="deadline"` skips the times with no urgent edge.
 
-        With `keep`, the history may forget all but so many vertices before the last `d`.
+        With `keep`, the history may forget all but the newest `keep + d` vertices.
         """
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         check_decisions(decisions, self.instance.deadline_kind)
@@ -90,7 +90,7 @@ class Player:
         return self.make(NO_EDGES, -1)
 
     def step(self, action: int) -> Pool | None:
-        """Wait for 0; else commit the `action`-th live edge."""
+        """Wait if `action` is 0, and otherwise commit the `action`-th live edge."""
         check_action(action, self._listed)
         if self._time >= self._idle_from and not self._listed:
             return self.make(NO_EDGES, self._time + self.instance.d)
@@ -101,7 +101,7 @@ class Player:
         return self.make(NO_EDGES, self._time + 1)
 
     def return_to(self, pool: Pool) -> None:
-        """Go back to a pool of this time or the one before, with `value` at 0."""
+        """Go back to a pool of this time or the one before, and set `value` to 0."""
         clock, flags = self._games.clock[0], self._games.vertices["present"][0]
         flags[max(pool.time - self.instance.d, 0) : min(pool.time + 2, self.instance.n)] = False
         flags[pool.vertices] = True
@@ -119,7 +119,7 @@ class Player:
         return episode_of(self.instance, self._games, 0)
 
     def make(self, edges: Ints, until: int) -> Pool | None:
-        """Commit live edges, then wait until a time, unless that has come."""
+        """Commit the live edges at these indices, then wait for time `until` if it is to come."""
         self._listed = self._advance(self._games, edges, until, self._to_deadline)
         if self._listed == _CLASH:
             raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")

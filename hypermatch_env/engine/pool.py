@@ -1,29 +1,22 @@
-"""What a policy sees."""
+"""The pool that a policy sees, and an array for its own notes on each vertex."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.engine.history import Past, Totals, shifted
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import vertex_tuples
+from hypermatch_env.instance import Edges, vertex_tuples
 
 T = TypeVar("T")
 
 
-class Edges(NamedTuple):
-    """Some edges. A row of `members` has vertices in ascending order, padded with -1."""
-
-    members: Members
-    weights: Floats
-    gains: Floats
-
-
 class _lazy(Generic[T]):
-    """A read-only array made on first use. `functools.cached_property` takes a lock."""
+    """A property that caches a read-only array. `cached_property` is slower, as it locks."""
 
     def __init__(self, make: Callable[[Any], T]) -> None:
         self.make, self.__doc__ = make, make.__doc__
@@ -40,22 +33,22 @@ class _lazy(Generic[T]):
 class Pool:
     """The pool at one decision, read-only and in float64. It holds nothing unrevealed.
 
-    Arrays about vertices line up with `vertices`. Arrays about edges line up with the live edges,
-    smallest vertex tuple first; action `j + 1` commits the one at index `j`, and 0 waits.
+    An array of shape `[pool]` has an entry for each of `vertices`. One of shape `[live]` has an
+    entry for each live edge, smallest vertex tuple first. Action `j + 1` commits the live edge at
+    index `j`, and action 0 waits.
 
     Attributes:
         setting: The objective, `n`, `d` and `k`.
         time: The current time, which is the newest vertex until all have arrived.
-        moment: Tells apart the occasions to act. It is `time`, but in a dispatcher, where deadlines
-            fall between arrivals.
-        vertices: The vertices in the pool, in order of arrival.
-        ids: For each live edge, its place in the order of revelation.
-        urgent: For each live edge, whether it holds a critical vertex.
-        forgotten: Counts the `vertices` and the `edges` that came before `past`: in `evaluate` and
-            the environments, none.
+        moment: A number that grows with each occasion to act. It equals `time`, except in a
+            dispatcher, where deadlines also fall between arrivals.
+        vertices: `[pool]` The vertices in the pool, in order of arrival.
+        ids: `[live]` Each live edge's place in the order of revelation.
+        urgent: `[live]` Whether each live edge holds a critical vertex.
+        edge_count: The number of edges revealed so far.
+        forgotten: The totals of the vertices and edges that came before `past`. In `evaluate` and
+            the environments, nothing is forgotten.
     """
-
-    forgotten = Totals()
 
     def __init__(
         self,
@@ -66,13 +59,13 @@ class Pool:
         urgent: Flags,
         past: Past,
         revealed: int,
-        forgotten: Totals = forgotten,
+        forgotten: Totals,
         *,
         moment: int | None = None,
     ) -> None:
         self.setting, self.time, self.forgotten = setting, time, forgotten
         self.vertices, self.ids, self.urgent = vertices, ids, urgent
-        self._past, self._revealed = past, revealed
+        self._past, self.edge_count = past, revealed
         self.moment = time if moment is None else moment
 
     @property
@@ -87,7 +80,7 @@ class Pool:
 
     @_lazy
     def rows(self) -> Ints:
-        """Each vertex's row in `past`."""
+        """`[pool]` Each vertex's row in `past`."""
         return self.vertices - first if (first := self.forgotten.vertices) else self.vertices
 
     @_lazy
@@ -96,32 +89,32 @@ class Pool:
 
     @_lazy
     def patience(self) -> Ints:
-        """Each vertex's patience; `d` where that is hidden, and a guess where it is estimated."""
+        """`[pool]` Each vertex's patience: `d` if that is hidden, and a guess if estimated."""
         return self._past.patience.take(self.rows)
 
     @_lazy
     def time_left(self) -> Ints:
-        """The steps that each vertex can still wait: 0 if it is critical."""
+        """`[pool]` The steps that each vertex can still wait: 0 if it is critical."""
         return self.vertices + self.patience - (self.time + 1)
 
     @_lazy
     def solo_costs(self) -> Floats:
-        """Each vertex's solo cost, or 0 if the instance has none."""
+        """`[pool]` Each vertex's solo cost, or 0 if the instance has none."""
         return self._past.solo_costs.take(self.rows)
 
     @_lazy
     def features(self) -> Floats:
-        """Each vertex's features, as a row."""
+        """`[pool, feature_width]` Each vertex's features."""
         return self._past.features.take(self.rows, axis=0)
 
     @_lazy
     def members(self) -> Members:
-        """A row per live edge: its vertices in ascending order, padded with -1."""
+        """`[live, k]` Each live edge's vertices in ascending order, padded with -1."""
         return shifted(self._past.members.take(self._edge_rows, axis=0), self.forgotten.vertices)
 
     @_lazy
     def places(self) -> Ints:
-        """`members` as indices into `vertices`, padded with -1."""
+        """`[live, k]` The `members` as indices into `vertices`, padded with -1."""
         return self.vertices.searchsorted(self.members, side="right") - 1
 
     @_lazy
@@ -131,19 +124,19 @@ class Pool:
 
     @_lazy
     def weights(self) -> Floats:
-        """Each live edge's weight."""
+        """`[live]` Each live edge's weight."""
         return self._past.weights.take(self._edge_rows)
 
     @_lazy
     def gains(self) -> Floats:
-        """Each live edge's gain."""
+        """`[live]` Each live edge's gain."""
         return self._past.gains.take(self._edge_rows)
 
     @_lazy
     def past(self) -> Past:
-        """The edges revealed and the vertices arrived, in the pool or not, but for `forgotten`."""
+        """All the edges and vertices so far, in the pool or not, except forgotten ones."""
         arrived = self.arrived - self.forgotten.vertices
-        sizes = (self._revealed - self.forgotten.edges,) * 3 + (arrived,) * 3
+        sizes = (self.edge_count - self.forgotten.edges,) * 3 + (arrived,) * 3
         arrays: Any = self._past
         return Past._make([array[:size] for array, size in zip(arrays, sizes, strict=True)])
 
@@ -165,7 +158,7 @@ class Pool:
         return Edges(members, past.weights[rows], past.gains[rows])
 
     def total(self, values: Floats) -> Floats:
-        """For each live edge, the sum over its members of a value per vertex."""
+        """Sum `[pool]` values over the members of each live edge, which gives `[live]`."""
         padded = np.zeros(len(values) + 1)
         padded[:-1] = values
         return np.add.reduce(padded[self.places], axis=1)
@@ -181,3 +174,19 @@ class Pool:
         if key not in self.edges:
             raise HyperMatchError(f"the edge {list(map(int, key))} is not live at time {self.time}")
         return self.edges.index(key) + 1
+
+
+class PerVertex:
+    """A policy's own array, which grows and forgets as `pool.past` does. New rows are zeros."""
+
+    def __init__(self, *shape: int, dtype: Any = float) -> None:
+        self._array, self._first = np.zeros((0, *shape), dtype), 0
+
+    def of(self, pool: Pool) -> NDArray[Any]:
+        """Return the array, with a row for each vertex of `pool.past`. It may be written to."""
+        first, size = pool.forgotten.vertices, len(pool.past.patience)
+        if first != self._first or size > len(self._array):
+            kept = self._array[first - self._first :][:size]
+            self._array, self._first = np.zeros((2 * size, *kept.shape[1:]), kept.dtype), first
+            self._array[: len(kept)] = kept
+        return self._array[:size]

@@ -1,4 +1,4 @@
-"""Arrivals, commits and deadlines."""
+"""The rules of the online problem: arrivals, commits and deadlines."""
 
 from hypermatch_env.base.arrays import Members, Records, widen
 from hypermatch_env.base.jit import inline_kernel
@@ -22,7 +22,7 @@ def is_over(clock: Records) -> bool:
 
 @inline_kernel
 def window(clock: Records) -> tuple[int, int]:
-    """The range of vertices that holds the pool."""
+    """Return `first` and `stop` such that the pool lies within the vertices `first..stop-1`."""
     stop = min(clock.time + 1, clock.n)
     return min(max(clock.time - clock.d + 1, 0), stop), stop
 
@@ -102,7 +102,7 @@ def is_urgent(vertices: Records, members: Members, edge: int, time: int) -> bool
 
 @inline_kernel
 def _has_urgent_edge(vertices: Records, members: Members, first: int, stop: int, time: int) -> bool:
-    """Whether a live edge is urgent. One starts no later than the last critical vertex."""
+    """Whether a live edge is urgent. Such an edge cannot start after the last critical vertex."""
     for last in range(stop - 1, first - 1, -1):
         if vertices[last].present and vertices[last].deadline == time:
             for edge in range(widen(vertices[first].first_edge), vertices[last + 1].first_edge):

@@ -45,13 +45,7 @@ class Setting:
             instance.has_full_patience,
         )
 
-    def with_feature_width(self, width: int) -> "Setting":
-        """A copy for a policy that sees so many features. Cut or padded ones are plain."""
-        if width == self.feature_width:
-            return self
-        return replace(self, feature_width=width, feature_kind="plain")
-
 
 def as_seen(setting: Setting, hide_patience: bool) -> Setting:
-    """The setting for a policy from which patience may be hidden."""
+    """Return the setting as a policy sees it: under `hide_patience`, deadlines are hidden."""
     return replace(setting, deadline_kind="hidden") if hide_patience else setting

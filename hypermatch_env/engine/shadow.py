@@ -1,4 +1,7 @@
-"""Play a policy beside the real one, in a pool that differs only in who has been served."""
+"""Shadow play: run a policy outside the engine, on a pool of its own.
+
+That pool has the same arrivals and edges as a real one, and differs in who has been served.
+"""
 
 import operator
 from typing import Protocol
@@ -32,7 +35,7 @@ class Turns:
         return pool.moment > self._moment and pool.time >= self._idle_until
 
     def take(self, pool: Pool) -> Ints:
-        """The `ids` of the edges that it commits now."""
+        """Ask the policy if it is due, and return the `ids` of the edges that it commits."""
         if not self.is_due(pool):
             return NO_EDGES
         chosen, until = proposal(self._policy, pool)
@@ -41,11 +44,7 @@ class Turns:
 
 
 class Shadow:
-    """One episode of a policy that sees what a real pool has revealed, and nothing else.
-
-    Attributes:
-        vertices: Those in its own pool.
-    """
+    """One episode of shadow play. `vertices` are those in the policy's own pool."""
 
     def __init__(self, policy: Actor) -> None:
         self._policy, self._ids = policy, NO_EDGES
@@ -54,7 +53,7 @@ class Shadow:
         self._turns = Turns(policy)
 
     def advance(self, real: Pool, departed: Ints) -> Ints:
-        """Go on to the real pool's time. Returns who has left: by a deadline, or as `departed`."""
+        """Catch up with the real pool. Returns those who left, by a deadline or as `departed`."""
         arrivals = np.arange(self._arrived, real.arrived, dtype=np.int32)
         vertices, self._arrived = np.concatenate([self.vertices, arrivals]), real.arrived
         gone = time_left(real, vertices) < 0
@@ -64,11 +63,11 @@ class Shadow:
         return vertices[gone]
 
     def play(self, real: Pool) -> Ints:
-        """Make the policy's commits at this time, unless it has. Returns their `ids`."""
+        """Make the policy's commits at this moment, if not yet made, and return their `ids`."""
         is_asked = self._policy.decisions == "any" or not time_left(real, self.vertices).all()
         if not (is_asked and self._turns.is_due(real)):
             return NO_EDGES
-        first, revealed = real.forgotten.edges, _edges_revealed(real)
+        first, revealed = real.forgotten.edges, real.edge_count
         new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
         pool = pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
         self._ids, chosen = pool.ids, self._turns.take(pool)
@@ -77,18 +76,18 @@ class Shadow:
         return chosen
 
     def restore(self, real: Pool, vertices: tuple[int, ...]) -> None:
-        """Put vertices back. The real pool must hold them, and all the others."""
+        """Put vertices back. The real pool must hold them, and all of the shadow's others."""
         self.vertices = np.union1d(self.vertices, vertices).astype(np.int32)
-        self._ids, self._revealed = real.ids, _edges_revealed(real)
+        self._ids, self._revealed = real.ids, real.edge_count
 
     def overrule(self, vertices: tuple[int, ...]) -> None:
-        """Take out vertices that were served otherwise, and have the policy asked again."""
+        """Remove vertices that were served by someone else, and have the policy asked again."""
         self.vertices = self.vertices[~np.isin(self.vertices, vertices)]
         self._turns = Turns(self._policy)
 
 
 def proposal(policy: Actor, pool: Pool) -> tuple[Ints, int]:
-    """The `ids` that a policy would commit at this time, and when it next wants to be asked."""
+    """Return the `ids` that a policy would commit now, and the time to ask it again."""
     chosen: list[int] = []
     while policy.decisions == "any" or pool.urgent.any():
         action = check_action(policy.act(shown_to(policy, pool)), len(pool.ids))
@@ -110,7 +109,7 @@ def shown_to(policy: Actor, pool: Pool) -> Pool:
     patience = np.broadcast_to(np.int32(pool.setting.d), pool.past.patience.shape)
     urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
     live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
-    history = past, _edges_revealed(pool), pool.forgotten
+    history = past, pool.edge_count, pool.forgotten
     return Pool(as_seen(pool.setting, True), pool.time, *live, *history, moment=pool.moment)
 
 
@@ -122,18 +121,14 @@ def served(pool: Pool, edges: Ints) -> Flags:
 
 
 def time_left(real: Pool, vertices: Ints) -> Ints:
-    """The steps left to vertices that have arrived. It is negative past their deadline."""
+    """The steps left to `vertices`, in the pool or not. It is negative past their deadline."""
     return vertices + real.past.patience[vertices - real.forgotten.vertices] - (real.time + 1)
 
 
-def _edges_revealed(pool: Pool) -> int:
-    return pool.forgotten.edges + len(pool.past.gains)
-
-
 def pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
-    """The pool of these vertices at the same time. Its live edges are among `ids`, in any order."""
+    """Make the pool of `vertices` at the time of `real`. `ids` must include its live edges."""
     first, members = int(vertices[0]) if len(vertices) else real.time + 1, real.lookup(ids).members
-    size = real.time + 3 - first  # with a slot for older vertices, and one for the padding
+    size = real.time + 3 - first  # slot 0 stands for all older vertices, and the last for padding
     present, critical = np.zeros((2, size), np.bool_)
     present[vertices + 1 - first] = present[-1] = True
     critical[vertices + 1 - first] = time_left(real, vertices) == 0
@@ -143,7 +138,7 @@ def pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     arrays = vertices.copy(), ids[live], np.asarray(critical[slots[live]].any(axis=1))
     for array in arrays:
         array.setflags(write=False)
-    history = real.past, _edges_revealed(real), real.forgotten
+    history = real.past, real.edge_count, real.forgotten
     return Pool(real.setting, real.time, *arrays, *history, moment=real.moment)
 
 

@@ -1,4 +1,4 @@
-"""Every pool that some choices lead to on a small instance, found by the engine's own rules."""
+"""Enumerate the states that a small instance can reach, by playing it in the engine."""
 
 import heapq
 from collections.abc import Callable, Hashable, Iterable
@@ -9,10 +9,10 @@ import numpy as np
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.pool import Pool
 
-END = -1
+END = -1  # the state after the episode has ended
 
 Options = Callable[[Pool, Any], tuple[Iterable[int], Hashable]]
-"""From a pool and a memory, to the actions to try and the memory that they all carry on."""
+"""Given a pool and a policy's memory, returns the actions to try and the memory after them."""
 
 
 class Move(NamedTuple):
@@ -21,24 +21,25 @@ class Move(NamedTuple):
     state: int
     action: int
     value: float  # what it adds to the objective
-    to: int  # or END
+    to: int  # the next state, or END
 
 
 def explore(
     player: Player, options: Options, most: float, hide_patience: bool = False
 ) -> list[Move] | None:
-    """The moves from the first pool on, by state; None if there are more than `most`.
+    """List every state's moves, in the order of the states. Returns None if there are over `most`.
 
-    `options` is called once for each state, in their order. The memory starts as None. States go
-    by time and then by falling size, and all waits come last, so no pool shows what comes later.
+    A state is a pool and a memory, which starts as None. `options` is called once for each state.
+    States are ordered by time and then by falling size of the pool. A time's waits are made after
+    all its commits, so that no pool's history shows a later arrival.
     """
     if player.instance.n > most:
         return None
     first = player.restart("any", hide_patience)
-    moves: list[list[Any]] = []
-    numbers: dict[Hashable, int] = {None: END}
+    moves: list[list[Any]] = []  # the fields of each `Move`, with a key in place of `to`
+    numbers: dict[Hashable, int] = {None: END}  # the number of each state, by its key
     known: set[Hashable] = set()
-    queue: list[tuple[int, bool, int, int, Any, Pool]] = []
+    queue: list[tuple[int, bool, int, int, Any, Pool]] = []  # states to visit and waits to make
 
     def reach(pool: Pool | None, memory: Hashable) -> Hashable:
         key = pool and (pool.time, pool.vertices.tobytes(), memory)
@@ -73,7 +74,7 @@ def explore(
 
 
 def expected_value(moves: Iterable[Move], chances: Iterable[float]) -> float:
-    """The mean objective, where each move has that chance in its state."""
+    """The mean objective, where each move has the given probability in its state."""
     reached, total = {0: 1.0}, 0.0
     for (state, _, value, to), chance in zip(moves, chances, strict=True):
         if flow := reached.get(state, 0.0) * chance:
@@ -82,6 +83,6 @@ def expected_value(moves: Iterable[Move], chances: Iterable[float]) -> float:
 
 
 def worthwhile(pool: Pool, decisions: str) -> list[int]:
-    """Waiting, and the commits of positive gain that are on offer. No other action ever helps."""
+    """List the actions that can help: waiting, and the legal commits of positive gain."""
     offered = (pool.gains > 0) & (pool.urgent | (decisions == "any"))
     return [0, *(np.flatnonzero(offered) + 1).tolist()]

@@ -1,10 +1,12 @@
 """Copy what a game has revealed into a `History`, and make `Pool` views of that."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members, Records, widen
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.estimates import time_left
+from hypermatch_env.engine.estimates import estimated_left, last_due
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.history import History, Past
 from hypermatch_env.engine.pool import Pool
@@ -14,7 +16,7 @@ from hypermatch_env.instance import Instance
 
 
 class Viewer:
-    """Views of the episodes that one environment plays on one instance."""
+    """Makes the `Pool` for each decision of the episodes that game `env` plays on an instance."""
 
     def __init__(self, instance: Instance, games: Game, env: int) -> None:
         members, weights, gains = instance.playable
@@ -23,26 +25,27 @@ class Viewer:
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
         self._instance, width = instance, min(instance.feature_width, games.features.shape[2])
-        self._own_setting = Setting.of(instance).with_feature_width(width)
+        self._unhidden = Setting.of(instance)
+        if width < instance.feature_width:  # cut features are no longer a ride's
+            self._unhidden = replace(self._unhidden, feature_width=width, feature_kind="plain")
         self._vertices = games.vertices["solo_cost"][env], games.features[env, :, :width]
         game = games.clock[env:], games.vertices[env], games.members[env], games.live[env]
-        self._seen = (
-            np.empty(instance.d, np.int32),
-            np.empty_like(order),
-            np.empty_like(order, bool),
-        )
+        pool = np.empty(instance.d, np.int32)
+        self._seen = pool, np.empty_like(order), np.empty_like(order, bool)  # `_look` fills these
         self._arguments = *game, ranks, *self._seen
         self.restart(hide_patience=False)
 
     def restart(self, hide_patience: bool, keep: int | None = None) -> None:
-        """Begin an episode. With `keep`, remember only so many vertices before the last `d`."""
-        self._setting = setting = as_seen(self._own_setting, hide_patience)
+        """Begin an episode. With `keep`, only the newest `keep + d` vertices need be kept."""
+        self._setting = setting = as_seen(self._unhidden, hide_patience)
         self._hide = setting.deadline_kind == "hidden"
+        longest = np.broadcast_to(np.int32(setting.d), setting.n)
+        self._patience = longest if self._hide else self._instance.patience
         self._history, self._settled = History(setting.k, setting.feature_width), 0
         self._remembered = setting.n if keep is None else keep + setting.d
 
     def pool(self) -> Pool:
-        """The view of the game as its live edges were last listed."""
+        """Make the pool of the game, with its live edges as they were last listed."""
         time, arrived, pooled, listed = _look(*self._arguments, self._hide)
         history = self._history
         if arrived > history.arrived:
@@ -57,29 +60,27 @@ class Viewer:
         return pool
 
     def _estimate(self, pool: Pool, arrived: int) -> None:
-        """Bring the patience shown up to date. A vertex's is true once its deadline has come."""
+        """Update the estimates of patience. Once a vertex's deadline has come, its own is exact."""
         unsettled = np.arange(self._settled, arrived)
-        left = time_left(self._instance, pool.time, unsettled, hide_patience=False)
-        self._history.revise(unsettled, left + pool.time + 1 - unsettled)
+        patience = np.empty_like(unsettled)
+        _estimate_patience(*self._arguments[:2], unsettled, patience)
+        self._history.revise(unsettled, patience)
         self._settled = min(max(pool.time - self._instance.d + 1, 0), arrived)
-        _ = pool.patience  # read now, as later pools will change it
+        _ = pool.patience  # copy it now, because later pools revise the history
 
     def _reveal(self, arrived: int) -> None:
-        instance, history = self._instance, self._history
+        history = self._history
         if history.arrived - history.forgotten.vertices > 3 * self._remembered:
             history.forget(history.arrived - self._remembered)
         (members, weights, gains), (solo_costs, features) = self._edges, self._vertices
         edges = slice(history.revealed, self._revealed_before.item(arrived))
         new = slice(history.arrived, arrived)
-        patience = (
-            np.full(arrived - new.start, instance.d) if self._hide else instance.patience[new]
-        )
-        by_vertex = patience, solo_costs[new], features[new]
+        by_vertex = self._patience[new], solo_costs[new], features[new]
         history.add(Past(members[edges], weights[edges], gains[edges], *by_vertex))
 
 
 def revelation_order(members: Members, n: int) -> tuple[Ints, Ints]:
-    """The edges' rows in order of revelation, and how many come before each time from 0 to `n`."""
+    """Return the edges' rows in order of revelation, and how many precede each time 0 to `n`."""
     last = members.max(axis=1)
     order = np.argsort(last, kind="stable")
     return order, np.searchsorted(last[order], np.arange(n + 1))
@@ -97,7 +98,7 @@ def _look(
     urgent: Flags,
     hide_patience: bool,
 ) -> tuple[int, int, int, int]:
-    """Fill in `pool`, `ids` and `urgent`. Returns the time, and how many arrived, wait and live."""
+    """Fill `pool`, `ids` and `urgent`. Returns the time, arrivals, pool size and live edges."""
     clock, pooled = clocks[0], 0
     first, stop = window(clock)
     for vertex in range(first, stop):
@@ -111,3 +112,14 @@ def _look(
         else:
             urgent[row] = is_urgent(vertices, members, edge, clock.time)
     return clock.time, stop, pooled, clock.listed
+
+
+@lean_kernel
+def _estimate_patience(clocks: Records, vertices: Records, chosen: Ints, patience: Ints) -> None:
+    """Fill in the `patience` that a policy sees for each of the `chosen` vertices."""
+    clock, due = clocks[0], last_due(clocks[0], vertices)
+    for i, vertex in enumerate(chosen):
+        left = vertices[vertex].deadline - clock.time
+        if left > 0:
+            left = estimated_left(clock, vertices, vertex, due)
+        patience[i] = clock.time + left + 1 - vertex

@@ -1,27 +1,26 @@
-"""The Python face of the kernels: a single environment is a batch of one."""
+"""The state of many environments, and the Python that calls their kernels in turn."""
 
+import os
 import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, copy_into
-from hypermatch_env.base.memory import check_memory, within_memory
+from hypermatch_env.base.limits import check_memory, most_edges, within_memory
 from hypermatch_env.base.numba_internals import bind
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.engine.episode import Episode, episode_of
-from hypermatch_env.engine.game import make_games
-from hypermatch_env.engine.loading import load, unload
+from hypermatch_env.engine.game import Episode, episode_of, load, make_games, unload
 from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.viewer import Viewer
-from hypermatch_env.environment.generators import generator_for
-from hypermatch_env.environment.observe import Arrays, boxes, observe
-from hypermatch_env.environment.overflow import keep_best
-from hypermatch_env.environment.shape import room_for, shape_of
+from hypermatch_env.environment.observation import Observations, boxes, observe, shape_of
+from hypermatch_env.environment.resets import loader_for
 from hypermatch_env.environment.step import (
     ENDED,
     EPISODE,
@@ -33,32 +32,35 @@ from hypermatch_env.environment.step import (
     advance,
     beginning,
     find_starting,
+    keep_best,
     paying,
 )
-from hypermatch_env.environment.threads import Threads
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.rewards import REWARDS, begin, pay
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.part import Part
 from hypermatch_env.scenarios.sources import Source, draw, parts_of
 from hypermatch_env.seeds import new_stream
 
-_VERTICES_PER_CALL = 10_000  # of new instances; between calls, Ctrl-C is heard
-_KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_generator")
+T = TypeVar("T")
+
+_VERTICES_PER_CALL = 10_000  # the most that one compiled call loads; Ctrl-C works between calls
+_KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_loader")
 _OBSERVATION_COPIES = 5  # this step's, the last one's, and the bounds of Gymnasium's space
 
 
 class StepArrays(NamedTuple):
-    """What a step gives, with a row per environment."""
+    """The arrays that a step writes its results to."""
 
-    observation: Arrays
-    rewards: Floats
-    terminated: Flags
-    counts: Ints  # a row for each of `INFO_COUNTS`, with a column per environment
+    observation: Observations
+    rewards: Floats  # [envs]
+    terminated: Flags  # [envs]
+    counts: Ints  # [len(INFO_COUNTS), envs]
 
 
 class Batch:
-    """Independent episodes from one source. `HyperMatchEnv` documents the options."""
+    """`count` environments on one source. `HyperMatchEnv` is a batch of one: see its options."""
 
     def __init__(
         self,
@@ -87,15 +89,15 @@ class Batch:
         self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(shape.max_edges + 1)
         self._observed_bytes = sum(box.low.nbytes for box in arrays.values())
 
-        self.games, self._reward = self._allocate(shape.n, room_for(self._parts))
+        self.games, self._reward = self._allocate(shape.n, _first_room(self._parts))
         self.episodes = np.zeros(count, EPISODE)
         self.masks = np.zeros((count, shape.max_edges + 1), np.int8)
         self.workers = Threads(threads)
         self._starting = np.empty(count, np.int64)
-        self._loaded: dict[int, tuple[int, Instance]] = {}
+        self._loaded: dict[int, tuple[int, Instance]] = {}  # each environment's key and instance
         self._warned: set[str] = set()
-        self._viewers: dict[int, tuple[int, Viewer]] = {}
-        self.begun = np.zeros(count, np.int64)  # the episodes of each environment
+        self._viewers: dict[int, tuple[int, Viewer]] = {}  # each one's episode and viewer
+        self.begun = np.zeros(count, np.int64)  # the episodes that each environment has begun
         self._choose_kernels()
 
     @property
@@ -105,9 +107,9 @@ class Batch:
         return {"decisions": decisions, "hide_patience": self.hide_patience}
 
     def blank(self) -> StepArrays:
-        """New arrays for a step to fill."""
+        """Allocate new arrays for a step to fill."""
         return StepArrays(
-            Arrays(*[np.empty(shape, dtype) for shape, dtype in self._layout]),
+            Observations(*[np.empty(shape, dtype) for shape, dtype in self._layout]),
             np.empty(self.count),
             np.empty(self.count, np.bool_),
             np.empty((len(INFO_COUNTS), self.count), np.int64),
@@ -122,7 +124,7 @@ class Batch:
         if instance is None:
             self.episodes["status"][env] = ENDED
         elif isinstance(instance, Instance):
-            self._load(env, instance, key=-1)  # it did not come from the source
+            self._load(env, instance, key=-1)  # an instance that is not from the source has no key
         else:
             raise HyperMatchError(f'options["instance"] must be an Instance, not {brief(instance)}')
 
@@ -160,7 +162,7 @@ class Batch:
         key, instance = self._loaded.get(env, (None, None))
         if instance is None or key != playing:
             source = self._parts[0].content
-            if self._generator and isinstance(source, Scenario):
+            if self._loader and isinstance(source, Scenario):
                 instance = unload(self.games, env, source.setting)
             else:
                 instance = draw(self._parts, playing)
@@ -197,8 +199,9 @@ class Batch:
         self._observe = bind(observe, games, observation, True, True, 0, 0)
         own_begin = begin.dispatch(type(reward))
         self._begin_all = None if own_begin is begin.dispatch(object) else beginning(own_begin)
-        compiled = self.count > 1 and not hasattr(reward, "prepare")  # one is not worth compiling
-        self._generator = generator_for(self._parts, self.shape) if compiled else None
+        # For a single environment, compiling a loader would cost more time than it saves.
+        compiled = self.count > 1 and not hasattr(reward, "prepare")
+        self._loader = loader_for(self._parts, self.shape) if compiled else None
 
     def _step_range(self, actions: Ints, out: StepArrays, first: int, stop: int) -> bool:
         games, episodes, deadline = self.games, self.episodes, self._to_deadline
@@ -214,7 +217,7 @@ class Batch:
 
     def _begin(self, envs: Ints) -> None:
         self.begun[envs] += 1
-        at_once = max(_VERTICES_PER_CALL // self.shape.n, 1) if self._generator else 1
+        at_once = max(_VERTICES_PER_CALL // self.shape.n, 1) if self._loader else 1
         if len(envs) <= at_once:
             return self._begin_some(envs)
         with delayed_progress("resetting") as advance:
@@ -223,12 +226,10 @@ class Batch:
                 advance(done, len(envs))
 
     def _begin_some(self, envs: Ints) -> None:
-        """Load their instances, and get the reward ready."""
-        generate, begin_all, episodes = self._generator, self._begin_all, self.episodes
+        """Load the instances of these environments, and get their rewards ready."""
+        loader, begin_all, episodes = self._loader, self._begin_all, self.episodes
         run = self.workers.run
-        if not generate or any(
-            run(lambda i, j: generate(self.games, episodes, envs[i:j]), len(envs))
-        ):
+        if not loader or any(run(lambda i, j: loader(self.games, episodes, envs[i:j]), len(envs))):
             for env in envs.tolist():
                 if episodes["status"][env] == NEEDS_INSTANCE:
                     key = int(episodes["key"][env])
@@ -252,7 +253,7 @@ class Batch:
                 f"source's {shape.feature_width} are observed",
             )
         self._make_room(instance.n, len(instance.playable.weights))
-        self.episodes["status"][env] = NEEDS_INSTANCE  # should it be interrupted
+        self.episodes["status"][env] = NEEDS_INSTANCE  # in case loading is interrupted
         load(instance, self.games, env)
         if hasattr(self._reward, "prepare"):
             self._reward.prepare(env, instance)
@@ -267,7 +268,7 @@ class Batch:
             self._reward = copy_into(reward, self._reward) if n > most else self._reward
 
     def _allocate(self, n: int, room: int) -> tuple[Any, Any]:
-        """Games and a reward. Their pages are claimed only as they are written."""
+        """Allocate the games and the reward. The system commits memory only as it is written."""
         shape, what = self.shape, f"{self.count:,} environment{'s' * (self.count > 1)} of this size"
         with within_memory(what):
             games = make_games(self.count, n, shape.k, room, shape.feature_width)
@@ -280,3 +281,54 @@ class Batch:
         if topic not in self._warned:
             self._warned.add(topic)
             warnings.warn(message, stacklevel=5)
+
+
+def _first_room(parts: Sequence[Part]) -> int:
+    """The number of edges to allocate at first. More are allocated if an instance needs them."""
+    known = [len(x.playable.weights) for _, x in parts if isinstance(x, Instance)]
+    likely = [min(x.room, most_edges(x.k)) for _, x in parts if isinstance(x, Scenario)]
+    return max([0, *known, *likely])
+
+
+class Threads:
+    """The calling thread and `threads - 1` others, started on first use in each process.
+
+    Numba's `prange` would break forked children and reset torch's thread count.
+    """
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads, self._process = threads, os.getpid()
+        self._pool: ThreadPoolExecutor | None = None
+
+    def run(self, work: Callable[[int, int], T], count: int) -> list[T]:
+        """Cut `0..count-1` into a range for each thread, and call `work(first, stop)` on each."""
+        shares = min(self.threads, count)
+        if shares < 2:
+            return [work(0, count)]
+        if self._pool is None or self._process != os.getpid():  # threads do not survive a fork
+            self._pool = ThreadPoolExecutor(self.threads - 1, "hypermatch")
+            self._process = os.getpid()
+        cuts = [count * share // shares for share in range(shares + 1)]
+        futures = []
+        try:
+            for share in range(1, shares):
+                futures.append(self._pool.submit(work, cuts[share], cuts[share + 1]))
+            return [work(0, cuts[1]), *map(_result, futures)]
+        except BaseException:
+            self.close()  # wait for the other threads, which still write to the arrays
+            raise
+
+    def close(self) -> None:
+        """Let the threads finish their work, and end."""
+        if self._pool is not None and self._process == os.getpid():
+            self._pool.shutdown()
+        self._pool = None
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return Threads, (self.threads,)
+
+
+def _result(future: Future[T]) -> T:
+    while not future.done():  # on Windows, Ctrl-C interrupts only a wait with a timeout
+        wait([future], timeout=0.1)
+    return future.result(timeout=0)

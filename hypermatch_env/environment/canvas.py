@@ -29,20 +29,20 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "font.size": 9,
     "legend.frameon": False,
-    "text.parse_math": False,  # users' names are text
+    "text.parse_math": False,  # a $ in a user's name is not mathematics
     "text.usetex": False,
 }
 
 
 @contextmanager
 def drawing(width: float, height: float, layout: Any = "constrained") -> Iterator[Figure]:
-    """A figure in inches, at 100 pixels each. Save it within the block."""
+    """Make a figure of this size in inches, at 100 pixels each. Save it within the block."""
     with matplotlib.rc_context(_STYLE):
         yield Figure((width, height), dpi=100, layout=layout, facecolor="white")
 
 
 def check_suffix(path: PathLike, allowed: Sequence[str] = STILLS) -> str:
-    """A picture's format, from its name."""
+    """Return a picture's suffix, which must be one of those allowed."""
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
         raise HyperMatchError(f"{path}: the name must end in one of {', '.join(allowed)}")

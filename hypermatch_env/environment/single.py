@@ -1,4 +1,4 @@
-"""The environment."""
+"""The single Gymnasium environment."""
 
 import operator
 from typing import Any, ClassVar
@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags
-from hypermatch_env.engine.episode import Episode
+from hypermatch_env.engine.game import Episode
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.environment.batch import Batch
-from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from hypermatch_env.environment.step import LOOK
 from hypermatch_env.errors import HyperMatchError, brief
@@ -90,7 +90,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         max_k: int | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._renderer = Renderer(render_mode, hide_patience)
+        self._renderer = Renderer(render_mode)
         self._batch = Batch(
             1,
             1,
@@ -136,7 +136,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         return self._step(LOOK if self._terminated else number)
 
     def action_masks(self) -> Flags:
-        """Which actions are legal, as sb3-contrib asks."""
+        """Which actions are legal. sb3-contrib looks for a method of this name."""
         return self._batch.masks[0].astype(bool)
 
     @property
@@ -152,7 +152,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
 
     @property
     def instance(self) -> Instance:
-        """The instance being played, future included: for scoring, never for a policy."""
+        """The instance being played. It holds the future, so it is for scoring, not a policy."""
         self._check_started()
         return self._batch.instance(0)
 
@@ -169,7 +169,10 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
 
     def render(self) -> Any:
         """The present state as text or as a picture, by `render_mode`."""
-        return self._renderer.render(self.episode) if self.render_mode else None
+        if not self.render_mode:
+            return None
+        self._check_started()
+        return self._renderer.render(self._batch, 0)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -184,7 +187,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self._attach()
 
     def _attach(self) -> None:
-        """The kernel writes to the same arrays at every step, and callers get copies."""
+        """Allocate the arrays that every step writes to. Callers get copies of them."""
         self._action, self._out = np.zeros(1, np.int64), self._batch.blank()
         arrays = self._out.observation._asdict()
         self._rows = [(key, array[0]) for key, array in arrays.items() if array.size]

@@ -1,4 +1,4 @@
-"""One step of many environments, in compiled code. Each kernel takes those in `first..stop-1`."""
+"""The kernels of a step. Each works on the environments `first..stop-1`, so threads can share."""
 
 import functools
 from collections.abc import Callable
@@ -8,8 +8,8 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Records, record, widen
 from hypermatch_env.base.fingerprint import is_ours
-from hypermatch_env.base.jit import kernel, lean_kernel
-from hypermatch_env.engine.game import Game, game_at
+from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
+from hypermatch_env.engine.game import HIDDEN, Game, game_at
 from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait
 from hypermatch_env.seeds import episode_key
 
@@ -17,19 +17,21 @@ ENDED, NEEDS_INSTANCE, LOADED, PLAYING = range(4)
 """An environment's status, in the order in which it passes through them."""
 
 LOOK = -1
-"""In place of an action: only observe."""
+"""An action that changes nothing, for environments that are only to be observed."""
 
 EPISODE = record(
     status=np.int64,
-    stream=np.int64,  # of keys
-    number=np.int64,  # the episodes begun in that stream
-    key=np.int64,
+    stream=np.int64,  # seeds the sequence of the environment's keys
+    number=np.int64,  # the number of episodes begun in that sequence
+    key=np.int64,  # the key of the present instance
     invalid_actions=np.int64,
-    acted=np.bool_,  # in this step
+    acted=np.bool_,  # whether it took an action in this step
 )
 
 INFO_COUNTS = ("time", "hidden_edges", "invalid_actions")
 TIME, HIDDEN_EDGES, INVALID_ACTIONS = range(len(INFO_COUNTS))
+
+_Priority = tuple[bool, float, int]  # whether an edge is urgent, its gain, and its row negated
 
 
 @lean_kernel
@@ -60,7 +62,7 @@ def advance(
     first: int,
     stop: int,
 ) -> bool:
-    """Act or begin, and list the live edges. Returns whether any has more than `max_edges`."""
+    """Take the actions or begin episodes. Returns whether over `max_edges` are live in any."""
     overflow = False
     for env in range(first, stop):
         game, episode, action = game_at(games, env), episodes[env], actions[env]
@@ -89,9 +91,52 @@ def advance(
     return overflow
 
 
+@lean_kernel
+def keep_best(games: Game, room: int, may_tell: bool, first: int, stop: int) -> None:
+    """Cut each list of live edges that overflows the observation to its `room` best edges.
+
+    With `may_tell`, the choice may reveal who is critical, and urgent edges rank first.
+    """
+    for env in range(first, stop):
+        game = game_at(games, env)
+        if game.clock.listed > room:
+            by_urgency = may_tell and game.clock.deadline_kind != HIDDEN
+            worst, kept = _select(game, room - 1, by_urgency), 0
+            list_live(game)
+            for row in range(game.clock.listed):
+                game.live[kept] = game.live[row]
+                kept += _priority(game, row, by_urgency) >= worst
+            game.clock.listed = kept
+
+
+@inline_kernel
+def _select(game: Game, rank: int, by_urgency: bool) -> _Priority:
+    """Find the priority that has `rank` higher ones. This is quickselect, and reorders `live`."""
+    live, low, high = game.live, 0, game.clock.listed - 1
+    while low < high:
+        pivot, i, j = _priority(game, (low + high) // 2, by_urgency), low, high
+        while i <= j:
+            while _priority(game, i, by_urgency) > pivot:
+                i += 1
+            while _priority(game, j, by_urgency) < pivot:
+                j -= 1
+            if i <= j:
+                live[i], live[j] = live[j], live[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < rank else low), (j if rank < i else high)
+    return _priority(game, rank, by_urgency)
+
+
+@inline_kernel
+def _priority(game: Game, row: int, by_urgency: bool) -> _Priority:
+    edge = widen(game.live[row])
+    urgent = by_urgency and is_urgent(game.vertices, game.members, edge, game.clock.time)
+    return urgent, game.edges[edge].gain, -edge
+
+
 @functools.cache
 def beginning(begin: Callable[..., None]) -> Callable[..., None]:
-    """The loop around one reward's `begin`."""
+    """Compile the loop that calls one reward's `begin` for each environment."""
 
     @kernel
     def begin_all(reward: Any, games: Game, envs: Ints) -> None:
@@ -105,9 +150,9 @@ def beginning(begin: Callable[..., None]) -> Callable[..., None]:
 
 @functools.cache
 def paying(pay: Callable[..., float]) -> Callable[..., None]:
-    """The loop around one reward's `pay`."""
+    """Compile the loop that calls one reward's `pay` for each environment."""
 
-    @(lean_kernel if is_ours(pay) else kernel)  # a user's may allocate
+    @(lean_kernel if is_ours(pay) else kernel)  # a user's kernel may allocate arrays
     def pay_all(
         reward: Any, games: Game, episodes: Records, rewards: Floats, first: int, stop: int
     ) -> None:

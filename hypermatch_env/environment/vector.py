@@ -13,7 +13,7 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import listed, one_of, whole_number
 from hypermatch_env.environment.batch import Batch
-from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.renderer import RENDER_FPS, Renderer
 from hypermatch_env.environment.step import ENDED, INFO_COUNTS, LOOK
 from hypermatch_env.errors import HyperMatchError
@@ -22,9 +22,7 @@ from hypermatch_env.scenarios.sources import Source
 
 _Step = tuple[Observation, Floats, Flags, Flags, dict[str, Any]]
 
-EACH_ENVIRONMENTS = ("pool", "instance", "value", "episode")
-"""The attributes that the environments do not share."""
-
+_UNSHARED = ("pool", "instance", "value", "episode")  # each environment has its own of these
 _RENDER_MODES = ["ansi", "rgb_array"]
 _INFO_FLAGS = tuple(f"_{key}" for key in ("action_mask", *INFO_COUNTS))
 
@@ -34,9 +32,10 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
 
     With the same seeds it gives what Gymnasium's `SyncVectorEnv` over single environments gives,
     whatever `num_threads` is.
+
     Args:
-        autoreset_mode: Gymnasium's: by default an environment that has ended is reset by its next
-            step. It may also be given as its text, such as "SameStep".
+        autoreset_mode: Gymnasium's mode, or its text such as "SameStep". By default an environment
+            that has ended is reset by its next step.
         max_episode_steps: Truncate episodes, as `TimeLimit` does.
 
     Attributes:
@@ -49,8 +48,6 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    max_episode_steps: int | None = None
-    finished: dict[int, tuple[Instance, float]] | None = None
 
     def __init__(
         self,
@@ -67,7 +64,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self.render_mode = render_mode and one_of("render_mode", render_mode, _RENDER_MODES)
         threads = whole_number("num_threads", num_threads, least=1)
         self._batch = batch = Batch(self.num_envs, threads, source, **options)
-        self._renderer = Renderer(render_mode, batch.hide_patience)
+        self._renderer = Renderer(render_mode)
         self.single_observation_space = batch.observation_space
         self.single_action_space = batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
@@ -75,7 +72,9 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         self._started = False
         self._everyone = np.ones(self.num_envs, bool)
         self.autoreset_mode = autoreset_mode
-        if max_episode_steps not in (None, -1):  # as in `gym.make`
+        self.finished: dict[int, tuple[Instance, float]] | None = None
+        self.max_episode_steps: int | None = None
+        if max_episode_steps not in (None, -1):  # `gym.make` takes -1 for no limit too
             self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, least=1)
             self._elapsed = np.zeros(self.num_envs, np.int64)
 
@@ -86,9 +85,8 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
 
     @autoreset_mode.setter
     def autoreset_mode(self, mode: AutoresetMode | str) -> None:
-        text = one_of(
-            "autoreset_mode", getattr(mode, "value", mode), [x.value for x in AutoresetMode]
-        )
+        modes = [x.value for x in AutoresetMode]
+        text = one_of("autoreset_mode", getattr(mode, "value", mode), modes)
         self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(text)}
 
     @property
@@ -159,7 +157,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each environment's attribute, or the result of its method, as `SyncVectorEnv` gives."""
         batch, envs = self._batch, range(self.num_envs)
-        if name in EACH_ENVIRONMENTS:
+        if name in _UNSHARED:
             self._check_started()
             if name == "value":
                 return tuple(batch.games.clock["value"].tolist())
@@ -181,19 +179,19 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         first, *others = (
             listed(name, values, self.num_envs) if isinstance(values, list | tuple) else [values]
         )
-        if name in EACH_ENVIRONMENTS or any(other != first for other in others):
+        if name in _UNSHARED or any(other != first for other in others):
             raise HyperMatchError(f"{name} cannot be set for each environment")
         setattr(self, name, first)
 
     def action_masks(self) -> Flags:
-        """Which actions are legal, a row per environment."""
+        """Which actions are legal, as an array of shape `[num_envs, max_edges + 1]`."""
         return self._batch.masks.astype(bool)
 
     def render(self) -> tuple[Any, ...] | None:
         """A text or a picture per environment."""
         if self.render_mode is None:
             return None
-        return tuple(self._renderer.render(self._batch.episode(i)) for i in range(self.num_envs))
+        return tuple(self._renderer.render(self._batch, i) for i in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         """Stop the threads."""
@@ -216,7 +214,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         observation = out.observation._asdict()
         if not self._batch.shape.feature_width:
             del observation["features"]
-        observation["action_mask"] = self._batch.masks.copy()  # callers may write to theirs
+        observation["action_mask"] = self._batch.masks.copy()  # callers may write to their copy
         info: dict[str, Any] = {"action_mask": self._batch.masks.copy()}
         for row, key in enumerate(INFO_COUNTS):
             info[key] = out.counts[row]
@@ -237,7 +235,7 @@ def _final(observation: Observation, info: dict[str, Any], over: Flags) -> dict[
 
 @lean_kernel
 def _first_outside(actions: Ints, most: int) -> int:
-    """The first env whose action is not from 0 to `most`, or -1."""
+    """Find the first environment whose action is not from 0 to `most`, or -1 if none."""
     for env in range(len(actions)):
         if not 0 <= actions[env] <= most:
             return env

@@ -1,13 +1,12 @@
 """Put each finished episode's ratio into its `info`."""
 
-from functools import wraps
 from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from hypermatch_env.environment.observe import Observation
+from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.environment.vector import HyperMatchVectorEnv
 from hypermatch_env.errors import HyperMatchError
@@ -33,12 +32,10 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
         gym.Wrapper.__init__(self, env)
         self._time_limit, self._every_step = time_limit, every_step
 
-    # The class shows the signature of `__init__`, though unpickling passes nothing here.
-    @wraps(__init__, assigned=())  # type: ignore[misc]
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        """Choose the kind of wrapper."""
-        if isinstance(arguments[0] if arguments else options.get("env"), VectorEnv):
-            return VectorRecordRatio(*arguments, **options)
+    def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
+        """Make a vector wrapper for a vector environment. Unpickling passes no `env`."""
+        if isinstance(env, VectorEnv):
+            return VectorRecordRatio(env, *arguments, **options)
         return super().__new__(cls)
 
     def reset(
@@ -64,7 +61,7 @@ class RecordRatio(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Rec
 
 
 class VectorRecordRatio(VectorWrapper):
-    """`infos["_ratio"]` marks the environments whose episodes have terminated, and so on."""
+    """`RecordRatio` for the vector environment. `infos["_ratio"]` marks the ended episodes."""
 
     def __init__(
         self, env: Any, time_limit: float | None = DEFAULT_TIME_LIMIT, every_step: bool = False

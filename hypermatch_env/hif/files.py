@@ -4,7 +4,7 @@ import os
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json, write_json
-from hypermatch_env.base.mistakes import expecting
+from hypermatch_env.base.misplaced_files import expecting
 from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError

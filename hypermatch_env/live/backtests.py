@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.csv_files import write_csv
 from hypermatch_env.base.progress import delayed_progress, timed_progress
-from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.storage import PathLike, write_csv
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import MisfitError
 from hypermatch_env.live.dispatcher import Dispatcher

@@ -58,7 +58,9 @@ def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequenc
 
 @dataclass(frozen=True)
 class _Draws(Sequence[Instance]):
-    scenario: Part | Scenario
+    """What `generate` returns: a sequence that draws each instance when it is read."""
+
+    scenario: Part | Scenario  # stored pickles may hold a bare scenario
     seed: int
     indices: range
 

@@ -14,11 +14,12 @@ from hypermatch_env.seeds import uniform
 
 _O, _A, _B = 0.4814, 0.3373, 0.1428  # shares of the blood types; the rest are AB
 _LOW, _MEDIUM = 0.7019, 0.2  # shares of the patients' sensitivity; the rest are high
-_HUSBAND, _WITH_HUSBAND = 0.409 * 0.4897, 0.75
+_HUSBAND = 0.409 * 0.4897  # the chance that the donor is the patient's husband
+_WITH_HUSBAND = 0.75  # such a patient's chance of accepting, relative to the usual one
 
 
 class KidneyRecipe(NamedTuple):
-    """Pairs that wait up to `d` steps."""
+    """The parameters of `kidney`: pairs wait up to `d` steps."""
 
     d: int
 
@@ -59,7 +60,7 @@ def _weigh(
 
 @inline_kernel
 def _gives(key: int, pairs: Floats, donor: int, patient: int) -> bool:
-    """Each two pairs have one crossmatch each way, whatever cycle they are in."""
+    """Whether a donor can give to a patient. Their crossmatch is the same in every cycle."""
     return _accepts(pairs, donor, patient, uniform(key, (donor + 1) << 32 | patient))
 
 

@@ -10,7 +10,7 @@ from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kern
 from hypermatch_env.scenarios.scenario import Scenario
 from hypermatch_env.seeds import uniform
 
-_MEAN, _DEVIATION = 25.0, 25 / 3  # of the players' skills
+_MEAN, _DEVIATION = 25.0, 25 / 3  # the distribution of the players' skills
 _BETA = 25 / 6  # the deviation of one game's performance from a player's skill
 
 
@@ -43,7 +43,7 @@ def _draw(recipe: LobbyRecipe, key: int, skills: Floats, solo_costs: Floats) -> 
 def _weigh(
     recipe: LobbyRecipe, key: int, skills: Floats, group: Ints, size: int, scratch: Floats
 ) -> float:
-    """The players, times TrueSkill's quality of a free-for-all among those of known skill."""
+    """Weigh a game as its size times TrueSkill's quality of a free-for-all at known skills."""
     if size < recipe.k:
         return -1.0
     low, high, total, squares = math.inf, -math.inf, 0.0, 0.0

@@ -1,4 +1,4 @@
-"""The families on which it is proved that no online policy can do better."""
+"""The families of instances that prove lower bounds on the ratio of every online policy."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Ints, widen
-from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
-from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
+from hypermatch_env.scenarios.scenario import FULL, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import uniform
 
-_MOST_TURNS = 50  # from one uniform number, which has 52 bits
+_MOST_TURNS = 50  # the most coin flips that are taken from one uniform number, which has 52 bits
 
 
 class SecretaryRecipe(NamedTuple):
@@ -56,10 +55,10 @@ class Family(Scenario):
 
 @dataclass(frozen=True)
 class Triples(Family):
-    """Its patience is fixed. Past 50 stages, `count` has only the ways that those can go."""
+    """A family with fixed patience. Its `count` tells apart only the first 50 stages' turns."""
 
     def draw_patience(self, count: int, key: int) -> Ints:
-        """Each stage's third vertex cannot wait, nor can the last vertex."""
+        """Give all `d` steps, except each stage's third vertex and the last, which get 1."""
         patience = np.full(count, self.d, np.int32)
         patience[2::3] = patience[-1] = 1
         return patience

@@ -1,4 +1,4 @@
-"""The three things that an instance can come from, behind one face."""
+"""One part of a source: an instance, a scenario or a function that makes instances."""
 
 from collections.abc import Callable
 from typing import NamedTuple

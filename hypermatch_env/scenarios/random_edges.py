@@ -8,23 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import one_of, real_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scenarios.futures import Arrivals
-from hypermatch_env.scenarios.scenario import OTHER_ARRIVALS, Scenario, sizes, write_instance
+from hypermatch_env.scenarios.scenario import FULL, Arrivals, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream, uniform
 
-_DONE = 1 << 30  # a first offset that sorts after every real one
+_OTHER_ARRIVALS = 5  # with a key, this seeds the draws of other arrivals
+_DONE = 1 << 30  # marks a size with no edges left; it sorts after every real offset
 
 
 class RandomRecipe(NamedTuple):
-    """Row `j` of each array concerns edges with `j` members after the first."""
+    """The tables for drawing edges. Row `j` is for edges with `j` members after the first."""
 
-    spacing: Floats  # -1 / log(1 - p): scales an exponential draw to the gap between two edges
-    choose: Floats  # choose[j, m] = C(m, j)
+    spacing: Floats  # [sizes] -1 / log(1 - p), which scales an exponential draw to a gap in subsets
+    choose: Floats  # [sizes, d] choose[j, m] is the binomial coefficient C(m, j)
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class _RandomEdges(Scenario):
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
         """Edges are independent, so the later vertices of any instance serve as other arrivals."""
-        rng, first = np.random.default_rng([key, OTHER_ARRIVALS]), self.d - 1
+        rng, first = np.random.default_rng([key, _OTHER_ARRIVALS]), self.d - 1
         for time in range(self.n):
             members, weights, *_ = self._sized(first + count)._fill(new_stream(rng))
             last = members.max(axis=1)
@@ -55,7 +54,7 @@ class _RandomEdges(Scenario):
             ages = np.where(members < 0, 0, last[:, None] - members)
             yield Arrivals(np.zeros(count), last[rows] - first, ages[rows], weights[rows])
 
-    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+    def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
         return self._sized(min(self.d - 1, len(features)) + steps)._fill(new_stream(rng))
 
     def _sized(self, n: int) -> "_RandomEdges":
@@ -72,7 +71,8 @@ def random_edges(
 ) -> Scenario:
     """Independent edges, `degree` per vertex, of weight (size - 1) x Exponential(1).
 
-    With `weights` "heavy", a Pareto of mean 1 and no variance replaces that. "equal" makes all 1.
+    With `weights="heavy"`, a Pareto of mean 1 and infinite variance replaces the exponential.
+    With `weights="equal"`, every weight is 1.
     """
     one_of("weights", weights, ("exponential", "heavy", "equal"))
     n, d, k = sizes(n, d, k)
@@ -98,8 +98,8 @@ def _write(recipe: RandomRecipe, key: int, draft: Draft) -> int:
     """For each size, skip from one edge to the next; merge the sizes in tuple order."""
     n, k = len(draft.solo_costs), draft.members.shape[1]
     rows = len(recipe.spacing)
-    left = np.empty(rows)  # subsets of each size that come after the current one
-    offsets = np.zeros((rows, k), np.int64)  # the current subset, from the first vertex, then 0s
+    left = np.empty(rows)  # for each size, the number of subsets after the current one
+    offsets = np.zeros((rows, k), np.int64)  # each size's current subset, less the first vertex
     offsets[0, 0] = _DONE
     count = draw = widen(0)
     for first in range(n):
@@ -141,7 +141,7 @@ def _skip(recipe: RandomRecipe, j: int, chance: float, left: Floats, offsets: In
 
 @inline_kernel
 def _smallest(offsets: Ints) -> int:
-    """The row with the smallest tuple, or 0 when all are done."""
+    """Find the row with the smallest tuple, or 0 if all are done."""
     best = 0
     for j in range(1, len(offsets)):
         i = 0

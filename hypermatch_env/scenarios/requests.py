@@ -8,27 +8,23 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.jit import kernel
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.scenarios.futures import Arrivals, further_arrivals
-from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
+from hypermatch_env.scenarios.scenario import FULL, Arrivals, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream
-
-LARGEST_GROUP = 6
 
 _MOST_GROUPS, _QUICK_GROUPS = 1_000_000_000, 1_000_000
 
 
 class Kernels(NamedTuple):
-    """What `kernels_for` makes of a scenario's two."""
+    """A scenario's kernels: one draws its requests, and the other writes their edges."""
 
     draw: Callable[[Any, int, Floats, Floats], None]
     write_edges: Callable[[Any, int, Floats, Ints, Ints, Draft], int]
 
 
 class RequestScenario(Scenario):
-    """A request is its row of features, and a key gives an endless stream of them."""
+    """A scenario in which a key gives an endless stream of requests, each a row of features."""
 
     kernels: ClassVar[Kernels]
 
@@ -48,7 +44,7 @@ class RequestScenario(Scenario):
 
         return further_arrivals(self.n, self.d, count, grouped)
 
-    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+    def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
         key, window = new_stream(rng), features[max(len(features) - self.d + 1, 0) :]
         rows, solo_costs = self._stream(key, len(window) + steps)
         rows[: len(window)] = window
@@ -68,7 +64,26 @@ class RequestScenario(Scenario):
         return Draft(members, weights, solo_costs[rows], features[rows])
 
 
-def group_sizes(n: int, d: int, k: int, largest: int = LARGEST_GROUP) -> tuple[int, int, int]:
+def further_arrivals(
+    n: int, d: int, count: int, grouped: Callable[[Ints, Ints], Draft]
+) -> Iterator[Arrivals]:
+    """For each of the first `n` requests of a stream, put `count` later ones in its place.
+
+    `grouped(rows, patience)` finds the edges among those rows of the stream, with gains as weights,
+    whatever their order. Each new request is put before its own copy of the window, whose requests
+    have patience 1. So every edge holds one new request, and one call finds them all.
+    """
+    for time in range(n):
+        size = min(d, time + 1)
+        rows = np.tile(time - np.arange(size), (count, 1))
+        rows[:, 0] = n + time * count + np.arange(count)
+        waits = np.tile(np.append(size, np.ones(size - 1, int)), count)
+        members, gains, costs, _ = grouped(rows.ravel(), waits)
+        ages = np.where(members < 0, 0, members % size)
+        yield Arrivals(costs[::size], members[:, 0] // size, ages, gains)
+
+
+def group_sizes(n: int, d: int, k: int, largest: int = 6) -> tuple[int, int, int]:
     """Check a scenario's sizes, and the number of groups that they make."""
     n, d, k = sizes(n, d, k)
     if not 2 <= k <= largest:
@@ -81,16 +96,16 @@ def group_sizes(n: int, d: int, k: int, largest: int = LARGEST_GROUP) -> tuple[i
 
 
 def room_for(n: int, d: int, k: int, share: float) -> int:
-    """Room for the edges, where up to this share of the groups are edges."""
+    """The number of edges to allocate for, if up to `share` of the groups are edges."""
     return int(share * _groups(n, d, k)) + 32
 
 
 def kernels_for(kind: type, draw: Callable[..., None], weigh: Callable[..., float]) -> Kernels:
-    """Register the writer for a kind of recipe, which must have the field `d`.
+    """Build and register the kernels for a class of recipe, which must have the field `d`.
 
     `draw(recipe, key, features, solo_costs)` fills the rows of a stream's first requests.
     `weigh(recipe, key, features, group, size, scratch)` is the weight of the rows `group[:size]`,
-    or negative if they are no edge. `scratch` has a number for each subset.
+    or negative if they form no edge. It may use `scratch`, which has an entry for each subset.
     """
 
     @kernel

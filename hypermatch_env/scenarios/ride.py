@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of, real_number, whole_number
@@ -17,13 +16,13 @@ from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.groups import CURSOR, PARTNER, Demand, Search, check_riders, write_groups
 from hypermatch_env.rides.routes import ROUTER, Rules, make_rules
-from hypermatch_env.scenarios.futures import Arrivals, further_arrivals
-from hypermatch_env.scenarios.scenario import Scenario, sizes, write_instance
+from hypermatch_env.scenarios.requests import further_arrivals
+from hypermatch_env.scenarios.scenario import FULL, Arrivals, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream, uniform
 
 _QUICK_GROUPS = 100_000
 _UNLIMITED = 1 << 62
-_JITTER = 0.005  # of the side
+_JITTER = 0.005  # how far a future's trips are moved, as a share of the square's side
 
 
 class RideRecipe(NamedTuple):
@@ -37,7 +36,7 @@ class RideRecipe(NamedTuple):
 
 
 class _Rides(Scenario):
-    """Routing can take any time, so single instances are made in slices, without `_write`."""
+    """Routing can take long, so a single instance is routed in slices and not by `_write`."""
 
     @property
     def is_quick(self) -> bool:
@@ -53,7 +52,7 @@ class _Rides(Scenario):
     def _fill(self, key: int) -> Draft:
         return self._routed(self._trips(key, self.n), self.d, self.recipe.minimise)
 
-    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+    def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
         """Hot spots are not revealed, so there the trips are earlier ones, moved a little."""
         if self.recipe.spots:
             new = rng.normal(rng.choice(features, steps), _JITTER * self.recipe.side_km)

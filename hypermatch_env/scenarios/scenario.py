@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial, singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints
-from hypermatch_env.base.draft import FULL, Draft, make_draft
+from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.fingerprint import is_ours
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
@@ -17,13 +16,30 @@ from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, check_features, trusted_instance
-from hypermatch_env.scenarios.futures import Arrivals, joined
 from hypermatch_env.seeds import new_stream, stable_integers
 
+FULL = -1  # a kernel returns this, in place of the number of edges, if they do not fit the draft
 PATIENCES = ("full", "mixed", "hidden")
+PATIENCE = 4  # the seed `[key, PATIENCE]` gives the random numbers for patience
+_QUICK_SIZE = 1_000_000  # the largest n x k that is written without a progress bar
 
-_QUICK_SIZE = 1_000_000
-PATIENCE, OTHER_ARRIVALS = 4, 5  # streams of random numbers
+
+class Draft(NamedTuple):
+    """The arrays that a kernel writes one instance into, with edges smallest vertex tuple first."""
+
+    members: Members  # [room, k]
+    weights: Floats  # [room]
+    solo_costs: Floats  # [n], zeros at first
+    features: Floats  # [n, feature_width], zeros at first
+
+
+class Arrivals(NamedTuple):
+    """Several vertices that might arrive at one time, each with the edges that it would reveal."""
+
+    solo_costs: Floats  # [vertices]
+    owners: Ints  # [edges] the vertex that reveals each edge, in ascending order
+    ages: Ints  # [edges, k] how many steps earlier each member came, padded with 0
+    gains: Floats  # [edges]
 
 
 @dataclass(frozen=True)
@@ -34,14 +50,11 @@ class Scenario:
     n: int
     d: int
     k: int
-    recipe: Any
-    """The parameters, as a named tuple whose class is registered with `write_instance`."""
-    room: int
-    """A number of edges that most instances stay under. More only cost a second try."""
+    recipe: Any  # the parameters, as a named tuple whose class is registered with `write_instance`
+    room: int  # the edges to allocate for; an instance with more only costs a second try
     has_solo_costs: bool = False
     feature_width: int = 0
-    patience: str = "full"
-    """Of "full", all wait `d`. Of "mixed" or "hidden", each draws its own from 1 to `d`."""
+    patience: str = "full"  # under "mixed" or "hidden", each vertex draws its own from 1 to `d`
     feature_kind: str = field(default="plain", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -65,7 +78,7 @@ class Scenario:
 
     @property
     def is_plain(self) -> bool:
-        """Whether an instance is just what `write` writes."""
+        """Whether an instance is exactly what `write` writes, so that compiled code can draw it."""
         return self.full_patience
 
     @cached_property
@@ -75,7 +88,7 @@ class Scenario:
 
     @property
     def is_quick(self) -> bool:
-        """Whether `write` takes so little time that Ctrl-C can wait for it."""
+        """Whether `write` is quick enough to run where Ctrl-C cannot interrupt it."""
         return self.n * self.k <= _QUICK_SIZE
 
     def draw(self, key: int) -> Instance:
@@ -87,7 +100,7 @@ class Scenario:
         return trusted_instance(self.objective, self.n, self.d, *arrays, None, *kinds)
 
     def draw_patience(self, count: int, key: int) -> Ints:
-        """The patience of so many vertices, independent of all else that the key gives."""
+        """Draw the patience of `count` vertices, independently of all else that the key gives."""
         if self.full_patience:
             return np.full(count, self.d, np.int32)
         return 1 + stable_integers([key, PATIENCE], self.d, count)
@@ -101,23 +114,23 @@ class Scenario:
         self.check_continues(pool.setting)
         steps = pool.to_come if steps is None else whole_number("steps", steps, least=0)
         steps, key = min(steps, pool.to_come), new_stream(rng)
-        draft = self._go_on(pool.past.features, steps, rng)
-        return joined(pool, draft, self.objective, self.draw_patience(steps, key), rng)
+        draft = self._draft_future(pool.past.features, steps, rng)
+        return _joined(pool, draft, self.objective, self.draw_patience(steps, key), rng)
 
     def check_continues(self, setting: Setting) -> None:
         """Raise `MisfitError`, saying why, unless `future` can go on from such an episode."""
-        if type(self)._go_on is Scenario._go_on:
+        if type(self)._draft_future is Scenario._draft_future:
             raise MisfitError("this scenario cannot draw futures")
         ours, theirs = ((x.d, x.k, x.has_solo_costs, x.feature_width) for x in (self, setting))
         if ours != theirs:
             raise MisfitError(f"the model's d, k, solo costs and features are {ours}, not {theirs}")
 
-    def _go_on(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
-        """A draft of up to the last d - 1 vertices that have these features, and `steps` more."""
+    def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
+        """Draft the last d - 1 of the vertices with these features, and `steps` new ones."""
         raise NotImplementedError
 
     def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
-        """For each vertex of a key's instance, `count` others that might have come in its place."""
+        """For each vertex of a key's instance, draw `count` that might have come instead."""
         raise MisfitError(
             "it needs a scenario that can draw other arrivals, such as random or ride"
         )
@@ -127,10 +140,12 @@ class Scenario:
         return self._written(self.n, partial(self.write, self.recipe, key))
 
     def _written(self, n: int, write: Callable[[Draft], int]) -> Draft:
-        """A draft of `n` vertices that has room for all that `write` writes, cut to its edges."""
+        """Call `write` on ever larger drafts of `n` vertices until its edges fit, and trim it."""
         room, limit = self.room * n // self.n, most_edges(self.k)
         while True:
-            draft = make_draft(n, self.k, min(room, limit), self.feature_width)
+            rows = min(room, limit)
+            by_edge = np.empty((rows, self.k), np.int32), np.empty(rows)
+            draft = Draft(*by_edge, np.zeros(n), np.zeros((n, self.feature_width)))
             writing = partial(write, draft)
             count = writing() if self.is_quick else in_background("generating", writing)
             if count != FULL:
@@ -145,14 +160,14 @@ class Scenario:
         return self.draw(new_stream(rng))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A user's kernel goes along: a worker may never run the script that registered it."""
+        """Pickle a user's kernel too, as a worker may never run the script that registers it."""
         state = vars(self) | {"write": self.write}
         if is_ours(self.write):
             del state["write"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles from before `feature_kind` are rides if their recipe is."""
+        """Load a pickle. A stored one may lack `feature_kind`, which then follows the recipe."""
         is_ride = type(state["recipe"]).__name__ == "RideRecipe"
         vars(self).update({"feature_kind": "ride" if is_ride else "plain"} | state)
 
@@ -171,3 +186,35 @@ def write_instance(recipe: Any, key: int, draft: Draft) -> int:
     Each scenario registers a kernel for its class of recipe.
     """
     raise NotImplementedError(type(recipe))
+
+
+def _joined(
+    pool: Pool, draft: Draft, objective: str, patience: Ints, rng: np.random.Generator
+) -> Instance:
+    """Join the pool and a draft's new vertices, one for each `patience`, into an instance.
+
+    The draft's weights are for `objective`, and are converted if the pool's objective differs.
+    """
+    setting, arrived, new = pool.setting, len(pool.past.patience), len(patience)
+    first, n = arrived + new - len(draft.solo_costs), arrived + new
+    members = np.where(draft.members < 0, -1, draft.members + first).astype(np.int32)
+    present = np.arange(n + 1) >= arrived  # the last entry is what padding (-1) reads
+    present[pool.rows] = True
+    rows = np.flatnonzero(present[members].all(axis=1) & (members.max(axis=1) >= arrived))
+    solo_costs = np.append(pool.past.solo_costs, draft.solo_costs[arrived - first :])
+    solo_costs *= present[:n]
+    members, weights = members[rows], draft.weights[rows]
+    if objective != setting.objective:  # an edge's saving and its cost add up to its solo costs
+        weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
+    live = pool.past.members[pool.ids - pool.forgotten.edges]
+    members, weights = np.concatenate([live, members]), np.append(pool.weights, weights)
+    order, patience = np.lexsort(members.T[::-1]), np.append(pool.past.patience, patience)
+    patience[pool.rows] = pool.patience
+    if setting.deadline_kind == "hidden":
+        patience[pool.rows] = rng.integers(pool.time + 1 - pool.vertices, setting.d + 1)
+    features = np.concatenate([pool.past.features, draft.features[arrived - first :]])
+    vertices = solo_costs if setting.has_solo_costs else None, patience, features
+    arrays = members[order], weights[order], *vertices
+    return trusted_instance(
+        setting.objective, n, setting.d, *arrays, feature_kind=setting.feature_kind
+    )

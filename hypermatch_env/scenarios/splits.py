@@ -8,10 +8,10 @@ from hypermatch_env.instance import REQUEST_FIELDS, Instance, trusted_instance
 
 
 def split(known: Sequence[Instance], windows: int = 20) -> tuple[list[Instance], list[Instance]]:
-    """The instances to fit to, and the last fifth, which is held out.
+    """Return the instances to fit to, and the last fifth of them, which is held out.
 
-    Of fewer than five, that is the last fifth of each. One of under so many `windows` of `d` is too
-    short to cut, and serves as both.
+    With fewer than five instances, the last fifth of each is held out. An instance of fewer than
+    `windows * d` vertices is too short to cut, and serves as both.
     """
     if len(known) >= 5:
         return list(known[: -(len(known) // 5)]), list(known[-(len(known) // 5) :])

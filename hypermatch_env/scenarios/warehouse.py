@@ -1,6 +1,6 @@
 """Order batching in one block of parallel aisles, with S-shaped routes. Costs are in seconds.
 
-An order's features are how deep it goes into each aisle, 0 for not at all, and then its lines.
+An order's features are how deep it goes into each aisle, 0 for not at all, and its number of lines.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.base.jit import inline_kernel, lean_kernel
+from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.instance import OBJECTIVES
 from hypermatch_env.rides.routes import best_split
@@ -47,8 +47,9 @@ def warehouse(
     return _Warehouse(objective, n, d, k, recipe, room, True, _AISLES + 1, patience, share)
 
 
-@lean_kernel
+@kernel
 def _draw(recipe: WarehouseRecipe, key: int, orders: Floats, solo_costs: Floats) -> None:
+    alone, one = np.empty(1, np.int64), widen(1)  # a group of one order
     for order in range(len(orders)):
         draw = order * (1 + 2 * _MOST_LINES)
         orders[order, _AISLES] = lines = 1 + int(_MOST_LINES * uniform(key, draw))
@@ -56,11 +57,8 @@ def _draw(recipe: WarehouseRecipe, key: int, orders: Floats, solo_costs: Floats)
             aisle = int(_AISLES * uniform(key, draw + 1 + 2 * line))
             depth = 1 + int(_SHELVES * uniform(key, draw + 2 + 2 * line))
             orders[order, aisle] = max(orders[order, aisle], depth)
-        visited, last, deepest = 0, 0, 0.0
-        for aisle in range(_AISLES):
-            if orders[order, aisle]:
-                visited, last, deepest = visited + 1, aisle, orders[order, aisle]
-        solo_costs[order] = _seconds(visited, last, deepest, float(lines))
+        alone[0] = order
+        solo_costs[order] = _tour(orders, alone, one, one)
 
 
 @inline_kernel
@@ -83,7 +81,7 @@ def _weigh(
 
 @inline_kernel
 def _tour(orders: Floats, group: Ints, size: int, subset: int) -> float:
-    """The seconds to pick some members of a group, given as bits."""
+    """The seconds to pick the members of a group whose bits are set in `subset`."""
     visited, last, deepest, lines = 0, 0, 0.0, 0.0
     for aisle in range(_AISLES):
         depth = 0.0
@@ -93,13 +91,8 @@ def _tour(orders: Floats, group: Ints, size: int, subset: int) -> float:
             visited, last, deepest = visited + 1, aisle, depth
     for i in range(size):
         lines += orders[group[i], _AISLES] * (subset >> i & 1)
-    return _seconds(visited, last, deepest, lines)
-
-
-@inline_kernel
-def _seconds(visited: int, last: int, depth: float, lines: float) -> float:
-    """Walk right through each aisle visited, but in an odd last one turn back at `depth`."""
-    within = (visited & ~1) * (_SHELVES + 1) + (visited & 1) * 2 * depth
+    # The picker walks right through each aisle visited, but turns back in an odd last one.
+    within = (visited & ~1) * (_SHELVES + 1) + (visited & 1) * 2 * deepest
     return (within + 2 * last * _BETWEEN_AISLES) * _SECONDS_PER_METRE + lines * _SECONDS_PER_LINE
 
 

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hypermatch_env.base.mistakes import advice, is_policy_file
+from hypermatch_env.base.misplaced_files import advice, is_policy_file
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS

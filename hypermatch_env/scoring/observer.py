@@ -14,8 +14,7 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS, check_action
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
-from hypermatch_env.environment.mirror import Mirror
-from hypermatch_env.environment.shape import Shape, shape_of
+from hypermatch_env.environment.observation import Mirror, Shape, shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance

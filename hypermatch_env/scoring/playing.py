@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from hypermatch_env.engine.episode import Episode
+from hypermatch_env.engine.game import Episode
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.environment.single import HyperMatchEnv

@@ -10,9 +10,9 @@ from PIL import Image
 
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.storage import PathLike, replacing
-from hypermatch_env.engine.episode import Commit
+from hypermatch_env.engine.game import Commit
 from hypermatch_env.engine.player import Player
-from hypermatch_env.environment import canvas, panels
+from hypermatch_env.environment import canvas, pictures
 from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, ORANGE, RED
 from hypermatch_env.errors import MisfitError, printable
 from hypermatch_env.instance import Instance
@@ -124,27 +124,27 @@ def _draw(figure: Figure, both: _Comparison, first: int, time: int) -> None:
             if at <= time and edge[-1] >= first and edge[0] < stop
         ]
         row = figure.add_axes((0.08, bottom, width, 0.22), title=both.names[side])
-        panels.timeline(row, first, stop, min(instance.d, instance.n))
+        pictures.timeline(row, first, stop, min(instance.d, instance.n))
         row.tick_params(labelbottom=bool(side))
         in_view = np.arange(first, min(stop, arrived))
-        panels.dots(row, in_view, GREY)
-        panels.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)
+        pictures.dots(row, in_view, GREY)
+        pictures.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)
         groups = (
             ([e for e in shown if e in agreed], GREEN, -1),
             ([e for e in shown if e not in agreed], colour, 1),
         )
         for edges, ink, direction in groups:
-            panels.arcs(row, edges, ink, direction)
-            panels.dots(row, [v for edge in edges for v in edge], ink)
+            pictures.arcs(row, edges, ink, direction)
+            pictures.dots(row, [v for edge in edges for v in edge], ink)
         if instance.feature_kind == "ride":
             city = figure.add_axes((0.78, 0.51 - 0.43 * side, 0.2, 0.35))
-            panels.city(city, instance, instance.n)
+            pictures.city(city, instance, instance.n)
             for edges, ink, _ in groups:
-                panels.routes(city, instance, edges, ink)
+                pictures.routes(city, instance, edges, ink)
             city.set_xlabel("km" if side else "")
     _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), both, first, arrived)
     figure.text(0.02, 0.95, both.title[-60:], size=10)
-    key = panels.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
+    key = pictures.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
     figure.legend(handles=key, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
 
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from hypermatch_env.base.csv_files import write_csv
-from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.storage import PathLike, write_csv
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.printing import for_console, grouped, render

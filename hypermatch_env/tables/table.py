@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hypermatch_env.base import limits, mistakes
+from hypermatch_env.base import limits, misplaced_files
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
 from hypermatch_env.errors import HyperMatchError, brief
@@ -158,7 +158,7 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
         raise HyperMatchError(
             f"{path} is larger than the limit of {limits.MAX_TABLE_BYTES:,} bytes"
         )
-    if meant := mistakes.advice(path, "table"):
+    if meant := misplaced_files.advice(path, "table"):
         raise HyperMatchError(meant)
     refuse_other_formats(path, head)
     if head.startswith(b"PAR1"):

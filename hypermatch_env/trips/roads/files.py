@@ -8,7 +8,7 @@ from functools import partial
 from typing import IO, Any
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.memory import within_memory
+from hypermatch_env.base.limits import within_memory
 from hypermatch_env.base.storage import PathLike, detect_encoding, reading
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief

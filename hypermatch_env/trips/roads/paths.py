@@ -12,7 +12,7 @@ import numpy as np
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags, Floats, Ints
-from hypermatch_env.base.memory import check_memory
+from hypermatch_env.base.limits import check_memory
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.rides.edges import TooLargeError
 from hypermatch_env.rides.routes import Rules

@@ -1,4 +1,4 @@
-"""Tell what a file in the wrong place is, and give the command that was meant."""
+"""Recognise a file that was given in the wrong place, and say what to do with it."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 from hypermatch_env.base.storage import PathLike, detect_encoding, reading
 from hypermatch_env.errors import HyperMatchError
 
-_MARKS = {
+_JSON_PATTERNS = {
     "instance": '"hypermatch-instance"',
     "sweep": '"hypermatch-results"',
     "run": '"hypermatch-run"',
@@ -19,20 +19,20 @@ _MARKS = {
 }
 _ADVICE = {
     "instance": "is an instance file: run hypermatch evaluate {path}",
-    "sweep": "is a saved sweep: repeat its command with --save {path}, or call load_report",
-    "run": "is part of a training run: run hypermatch evaluate SOURCE --policy {folder}",
-    "policy": "is a policy: run hypermatch evaluate SOURCE --policy {path}",
+    "sweep": 'is a saved sweep: evaluate again with `save="{name}"`, or call load_report',
+    "run": 'is part of a training run: evaluate a source with `policies="{folder}"`',
+    "policy": 'is a policy: evaluate a source with `policies="{name}"`',
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
-    "table": "looks like trips: run hypermatch trips {path} --wait 60 -o city.json, and use that; "
+    "table": "looks like trips: make an instance with hypermatch trips {path}, and use that; "
     "for other requests, hypermatch table",
     "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
-    "give --policy sb3:{path}",
-    "code": "is Python code: {there}run hypermatch evaluate SOURCE --policy {attribute}",
+    "give the policy as sb3:{name}",
+    "code": 'is Python code: {there}evaluate a source with `policies="{attribute}"`',
 }
 
 
 def advice(path: PathLike, *wanted: str) -> str:
-    """Advice for a file of a kind that is not wanted, or "" if it may be of a wanted kind."""
+    """Say what a file is and how to use it. Returns "" if it may be of a `wanted` kind."""
     text, _, name = os.fspath(path).partition(".py:")
     path = f"{text}.py" if name else text
     try:
@@ -45,7 +45,8 @@ def advice(path: PathLike, *wanted: str) -> str:
     folder = os.path.dirname(path) or os.curdir
     return f"{path} " + _ADVICE[kind].format(
         path=shlex.quote(path),
-        folder=shlex.quote(folder),
+        name=path,
+        folder=folder,
         there="" if os.path.samefile(folder, os.curdir) else "in its folder, ",
         attribute=f"{Path(path).stem}:{name or (named[1] if named else 'NAME')}",
     )
@@ -68,6 +69,7 @@ def expecting(path: PathLike, *wanted: str) -> Iterator[None]:
 
 
 def _kind(path: str) -> tuple[str, str]:
+    """Guess the kind of a file, or "" if unknown. Also returns the start of its text."""
     if not os.path.isfile(path):
         return "", ""
     with reading(path) as file:
@@ -78,7 +80,8 @@ def _kind(path: str) -> tuple[str, str]:
     if data.startswith(b"PK") and b"policy_class" in data:
         return "model", head
     if head.startswith(("{", "[")):
-        return next((kind for kind, mark in _MARKS.items() if re.search(mark, head)), ""), head
+        kinds = (kind for kind, pattern in _JSON_PATTERNS.items() if re.search(pattern, head))
+        return next(kinds, ""), head
     rows = sum(len(re.findall("[,;\t|]", line)) >= 2 for line in head.splitlines()[:100])
     is_table = head.startswith("PAR1") or (rows >= 2 and "\0" not in head and '":' not in head)
     return "table" if is_table else "", head

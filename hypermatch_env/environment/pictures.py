@@ -1,4 +1,4 @@
-"""The parts that pictures of an episode are made of."""
+"""Draw an episode: the environment's frame, and the parts that replays share with it."""
 
 import itertools
 from collections.abc import Sequence
@@ -11,12 +11,56 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hypermatch_env.base.arrays import Ints
+from hypermatch_env.engine.game import Episode
+from hypermatch_env.engine.pool import Pool
+from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, RED, SKY, Pixels, drawing, pixels
 from hypermatch_env.instance import Instance
 from hypermatch_env.trips.roads.streets import streets_of
 
 Edge = tuple[int, ...]
 
-_TURN = np.linspace(0, np.pi, 17)
+_HALF_TURN = np.linspace(0, np.pi, 17)
+
+
+def frame(episode: Episode, pool: Pool, title: str) -> Pixels:
+    """Draw what has arrived: the timeline, the pool's time left, and for rides a map."""
+    instance, arrived = episode.instance, pool.arrived
+    span = min(2 * instance.d + 2, instance.n)
+    first = max(arrived - span, 0)
+    committed = [commit.edge for commit in episode.commits if commit.edge[-1] >= first]
+    matched, critical = [v for edge in committed for v in edge], pool.vertices[pool.time_left == 0]
+    with drawing(9.6, 4.8, layout=None) as figure:
+        width = 0.53 if instance.feature_kind == "ride" else 0.9
+        row = figure.add_axes((0.07, 0.42, width, 0.48))
+        timeline(row, first, first + span, min(instance.d, instance.n))
+        arcs(row, pool.edges, SKY, 1)
+        arcs(row, committed, GREEN, -1)
+        dots(row, range(first, arrived), GREY)
+        dots(row, matched, GREEN)
+        dots(row, pool.vertices, BLUE)
+        dots(row, critical, RED, scale=3)
+        row.tick_params(labelbottom=False)
+        _bars(figure.add_axes((0.07, 0.11, width, 0.26), xlim=row.get_xlim()), pool)
+        if instance.feature_kind == "ride":
+            streets = figure.add_axes((0.65, 0.11, 0.33, 0.76))
+            city(streets, instance, arrived)
+            for vertices, colour in ((matched, GREEN), (pool.vertices, BLUE), (critical, RED)):
+                trips(streets, instance, vertices, colour)
+        figure.text(0.02, 0.95, title, size=10)
+        colours = key(waiting=BLUE, critical=RED, live=SKY, committed=GREEN, left_alone=GREY)
+        figure.legend(handles=colours, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
+        return pixels(figure)
+
+
+def _bars(axes: Axes, pool: Pool) -> None:
+    d, vertices, left = pool.setting.d, pool.vertices, pool.time_left
+    bars = np.stack([vertices, 0 * left, vertices, left], axis=1).reshape(-1, 2, 2)
+    width = min(max(220 / np.diff(axes.get_xlim())[0], 0.5), 10)
+    axes.add_collection(LineCollection(list(bars), colors=BLUE, lw=width), False)
+    dots(axes, vertices[left == 0], RED, scale=3)
+    axes.set(ylim=(-0.08 * d, d), xlabel="vertex, in order of arrival", ylabel="time left")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
 def timeline(axes: Axes, first: int, stop: int, d: int) -> None:
@@ -31,7 +75,7 @@ def arcs(axes: Axes, edges: Sequence[Edge], colour: str, side: int) -> None:
     hops = np.array([hop for edge in edges for hop in itertools.pairwise(edge)]).reshape(-1, 2)
     centre, radius = hops.mean(axis=1)[:, None], np.diff(hops) / 2
     curves = np.stack(
-        [centre + radius * np.cos(_TURN), side * (2 * radius) ** 0.5 * np.sin(_TURN)], 2
+        [centre + radius * np.cos(_HALF_TURN), side * (2 * radius) ** 0.5 * np.sin(_HALF_TURN)], 2
     )
     alpha, width = _ink(len(hops))
     axes.add_collection(LineCollection(list(curves), colors=colour, alpha=alpha, lw=width), False)
@@ -56,7 +100,7 @@ def city(axes: Axes, instance: Instance, known: int) -> None:
 
 
 def routes(axes: Axes, instance: Instance, edges: Sequence[Edge], colour: str) -> None:
-    """Draw the streets that each group drives, from a dot; without streets, its trips."""
+    """Draw each group's route on the streets, from a dot. Without streets, draw its trips."""
     assert instance.features is not None
     if not (streets := streets_of(instance)):
         return trips(axes, instance, [vertex for edge in edges for vertex in edge], colour)
@@ -79,11 +123,11 @@ def trips(axes: Axes, instance: Instance, vertices: Sequence[int] | Ints, colour
 
 
 def key(**colours: str) -> list[Line2D]:
-    """Legend entries."""
+    """Make a legend entry for each name and its colour."""
     return [Line2D([], [], c=c, lw=3, label=name.replace("_", " ")) for name, c in colours.items()]
 
 
 def _ink(count: int) -> tuple[float, float]:
-    """Opacity and width, lighter as the lines get many."""
+    """Choose the opacity and width of `count` lines: the more there are, the lighter."""
     crowding = max(count / 30, 1.0)
     return max(crowding**-0.45, 0.08), max(1.6 * crowding**-0.25, 0.5)

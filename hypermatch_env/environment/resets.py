@@ -1,7 +1,7 @@
 """Load the next instances of many environments in one compiled call.
 
-A generator takes the games, the episodes and the environments to load. For each key it loads what
-`sources.draw` gives and marks the episode `LOADED`, or else leaves that environment to Python.
+A loader takes the games, the episodes and the environments to load. For each one's key it loads
+what `sources.draw` gives and marks the episode `LOADED`, or else leaves that environment to Python.
 It returns whether it left any.
 """
 
@@ -13,34 +13,33 @@ import numpy as np
 from numba.extending import is_jitted
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
-from hypermatch_env.base.draft import FULL, Draft
 from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.base.numba_internals import bind
-from hypermatch_env.engine.game import KNOWN, Game, game_at, make_games
-from hypermatch_env.engine.loading import load
-from hypermatch_env.environment.shape import Shape
+from hypermatch_env.engine.game import KNOWN, Game, game_at, load, make_games
+from hypermatch_env.environment.observation import Shape
 from hypermatch_env.environment.step import EPISODE, LOADED, NEEDS_INSTANCE
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.scenario import FULL, Draft
 from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.seeds import uniform
 
-Generator = Callable[[Game, Records, Ints], bool]
+Loader = Callable[[Game, Records, Ints], bool]
 
 
 class _Dataset(NamedTuple):
     """Instances as the engine holds them, laid end to end."""
 
-    starts: Ints  # rows of (first vertex, first edge), and a last one for the ends
-    clocks: Records
-    vertices: Records  # with one more for each instance, which ends its edges
-    features: Floats
-    edges: Records
-    members: Members
+    starts: Ints  # [instances + 1, 2] each one's first vertex and first edge, and then the ends
+    clocks: Records  # [instances]
+    vertices: Records  # [vertices] with one extra per instance, whose `first_edge` ends its edges
+    features: Floats  # [vertices, feature_width]
+    edges: Records  # [edges]
+    members: Members  # [edges, k]
 
 
-def generator_for(parts: Sequence[Part], shape: Shape) -> Generator | None:
-    """The generator for known instances or for one quick scenario, and None for other sources."""
+def loader_for(parts: Sequence[Part], shape: Shape) -> Loader | None:
+    """Make the loader for fixed instances or one quick scenario. Other sources get None."""
     known = [part.content for part in parts if isinstance(part.content, Instance)]
     if len(known) == len(parts):
         return _bound(_pick_all, _dataset(known, shape))
@@ -52,7 +51,7 @@ def generator_for(parts: Sequence[Part], shape: Shape) -> Generator | None:
     return _bound(_generating(x.write), x.recipe, x.n, x.d, x.objective == "min")
 
 
-def _bound(loop: Callable[..., bool], *source: Any) -> Generator:
+def _bound(loop: Callable[..., bool], *source: Any) -> Loader:
     examples = make_games(1, 1, 1, 1, 1), np.zeros(1, EPISODE), np.zeros(1, np.int64)
     return functools.partial(bind(loop, *source, *examples), *source)
 
@@ -94,7 +93,7 @@ def _pick_all(dataset: _Dataset, games: Game, episodes: Records, envs: Ints) -> 
 
 @functools.cache
 def _generating(write: Callable[[Any, int, Draft], int]) -> Callable[..., bool]:
-    """The loop around one scenario's kernel."""
+    """Compile the loader that calls one scenario's kernel `write` for each environment."""
 
     @kernel
     def generate_all(
