@@ -11,8 +11,8 @@ from hypermatch_cli.output import JsonFlag, diverted, print_result, progress
 
 def evaluate(
     sources: options.Sources,
-    policy: Annotated[
-        list[str] | None, Option(metavar="P", help=options.POLICY_HELP + " Repeatable.")
+    policies: Annotated[
+        list[str] | None, Option("--policy", metavar="P", help=options.POLICY_HELP + " Repeatable.")
     ] = None,
     all_policies: Annotated[
         bool, Option("--all", help="Play every shipped policy that fits, not just the main ones.")
@@ -33,11 +33,11 @@ def evaluate(
     """Score policies by their ratio to the offline optimum."""
     import hypermatch_env
 
-    check_outputs([save, csv], [*sources, *(policy or ())], picture=plot)
+    check_outputs([save, csv], [*sources, *(policies or ())], picture=plot)
     with diverted(), progress("evaluating") as advance:
         report = hypermatch_env.evaluate(
             sources,
-            policy or None,
+            policies or None,
             all_policies=all_policies,
             episodes=episodes,
             seed=seed,

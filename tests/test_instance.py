@@ -13,15 +13,15 @@ from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json
 from hypermatch_env.scenarios.sources import instance_files, save_instances
 
-GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text())
+STATED = {"version": 3, "deadline_kind": "known", "feature_kind": "plain"}
+GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text()) | STATED
 
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_file_is_written_as_it_was_read(name, tmp_path):
     case(name).save(tmp_path / "x.json")
     original = json.loads((DATA / "cases" / f"{name}.json").read_text())
-    stated = {"version": 3, "deadline_kind": "known", "feature_kind": "plain"}
-    assert json.loads((tmp_path / "x.json").read_text()) == original | stated
+    assert json.loads((tmp_path / "x.json").read_text()) == original | STATED
 
 
 def test_optional_fields_survive_gzip(tmp_path):

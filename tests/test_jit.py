@@ -1,13 +1,20 @@
 """The cache of compiled code, and users' kernels beside ours."""
 
+import importlib
 import json
+import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import gymnasium as gym
+import numba
 import pytest
 from conftest import python
 
+import baselines
 from hypermatch_env import seeds
+from hypermatch_env.base import fingerprint, numba_internals
 
 pytestmark = pytest.mark.slow
 
@@ -46,10 +53,6 @@ def pay_flat(reward, env, game):
 
 REWARDS["flat"] = lambda count, n, d: UsersReward()
 """
-UNIFORM = """
-from hypermatch_env.seeds import uniform
-print(uniform(1, 2), len(uniform.stats.cache_hits))
-"""
 NOTICE = "hypermatch: compiling code for this task; that happens only once\n"
 
 
@@ -64,21 +67,20 @@ def test_an_edit_to_a_users_allocating_kernels_is_followed_and_never_cached(tmp_
     for weight in ("1.0", "22.0"):
         (tmp_path / "mine.py").write_text((SCENARIO + REWARD).replace("WEIGHT", weight))
         assert python(code, cwd=tmp_path) == f"{weight} {weight}\n"
-    folder = python("import numba; print(numba.config.CACHE_DIR)").strip()
-    files = list(Path(folder or Path(seeds.__file__).parent).rglob("*.nb[ic]"))
+    files = list(Path(numba.config.CACHE_DIR or Path(seeds.__file__).parent).rglob("*.nb[ic]"))
     assert files
     assert not [x for x in files if b"UsersRe" in x.read_bytes()]
 
 
-@pytest.mark.parametrize("source", ["path", "mine:path"])
-def test_a_users_scenario_reaches_the_workers(source, tmp_path):
+def test_a_users_scenario_reaches_the_workers(tmp_path):
     (tmp_path / "mine.py").write_text(SCENARIO.replace("WEIGHT", "2.0"))
-    code = f"""
+    code = """
         import mine
         from hypermatch_env import evaluate
-        print(evaluate("{source}", "greedy", episodes=2, jobs=2).summary[0].mean_value)
+        for source in ("path", "mine:path"):
+            print(evaluate(source, "greedy", episodes=2, jobs=2).summary[0].mean_value)
     """
-    assert python(code, cwd=tmp_path) == "6.0\n"
+    assert python(code, cwd=tmp_path) == "6.0\n6.0\n"
 
 
 def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
@@ -101,47 +103,56 @@ def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
     assert len(indices) == len(codes) == 2  # no file is shared, so no order of writes mixes them
 
 
-def test_compiling_is_announced_once_and_a_damaged_cache_is_replaced(tmp_path):
-    def run():
-        return python(UNIFORM, notice=True, NUMBA_CACHE_DIR=str(tmp_path))
+@pytest.fixture
+def fresh_run(tmp_path, monkeypatch, capsys):
+    """Call a kernel of ours, which returns another file's constant, as a new process would.
 
-    number = seeds.uniform(1, 2)
-    assert [run(), run()] == [f"{number} 0\n{NOTICE}", f"{number} 1\n"]
+    Gives its result, its hits in the cache, and what it printed.
+    """
+    (folder := tmp_path / "baselines").mkdir()
+    (folder / "caller.py").write_text(
+        "from hypermatch_env.base.jit import kernel\nfrom baselines.constant import X\n"
+        "@kernel\ndef inner():\n    return X\n@kernel\ndef outer():\n    return inner()\n"
+    )
+    monkeypatch.setattr(baselines, "__path__", [*baselines.__path__, str(folder)])
+    monkeypatch.setattr(fingerprint, "_ROOT", tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def forget():
+        for module in ("baselines.caller", "baselines.constant"):
+            sys.modules.pop(module, None)
+        fingerprint._digest.cache_clear()
+        fingerprint._source.cache_clear()
+
+    def run(constant=1):
+        forget()
+        monkeypatch.setattr(numba_internals, "_announced", False)
+        (folder / "constant.py").write_text(f"X = {constant}\n")
+        outer = importlib.import_module("baselines.caller").outer
+        return outer(), len(outer.stats.cache_hits), capsys.readouterr().err
+
+    yield run
+    forget()
+
+
+def test_compiling_is_announced_once_and_a_damaged_cache_is_replaced(fresh_run, tmp_path):
+    assert [fresh_run(), fresh_run()] == [(1, 0, NOTICE), (1, 1, "")]
     for file in tmp_path.rglob("*.nb[ic]"):
         file.write_bytes(file.read_bytes()[:20])
-    assert [run(), run()] == [f"{number} 0\n{NOTICE}", f"{number} 1\n"]
+    assert [fresh_run(), fresh_run()] == [(1, 0, NOTICE), (1, 1, "")]
 
 
-def test_kernels_run_where_no_cache_folder_is_writable():
-    refusing = """
-import tempfile
-def refuse(*_, **__):
-    raise PermissionError(13, "Permission denied")
-tempfile.TemporaryFile = refuse  # Numba's test of a folder, which root would always pass
-"""
-    printed = python(refusing + UNIFORM, notice=True)
-    assert printed.startswith(f"{seeds.uniform(1, 2)} 0\n")
-    assert "NUMBA_CACHE_DIR" in printed
+def test_kernels_run_where_no_cache_folder_is_writable(fresh_run, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # Numba's test of a folder
+    result, hits, printed = fresh_run()
+    assert (result, hits, "NUMBA_CACHE_DIR" in printed) == (1, 0, True)
 
 
-def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
-    (tmp_path / "baselines").mkdir()
-    (tmp_path / "baselines" / "__init__.py").touch()
-    (tmp_path / "baselines" / "caller.py").write_text(
-        "from hypermatch_env.base.jit import kernel\nfrom baselines.constant import X\n"
-        "@kernel\ndef f():\n    return X\n"
-    )
-    code = """
-        import pathlib, hypermatch_env.base.fingerprint
-        hypermatch_env.base.fingerprint._ROOT = pathlib.Path.cwd()
-        from baselines.caller import f
-        print(f(), len(f.stats.cache_hits))
-    """
-    printed = []
-    for value in (1, 1, 22):
-        (tmp_path / "baselines" / "constant.py").write_text(f"X = {value}\n")
-        printed.append(python(code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)))
-    assert printed == ["1 0\n", "1 1\n", "22 0\n"]
+def test_a_cached_kernel_follows_a_change_in_another_file(fresh_run):
+    assert [fresh_run(constant)[:2] for constant in (1, 1, 22)] == [(1, 0), (1, 1), (22, 0)]
 
 
 def test_without_numbas_private_parts_kernels_are_still_right():
@@ -158,7 +169,9 @@ def test_without_numbas_private_parts_kernels_are_still_right():
         env = gym.make("hypermatch_env:HyperMatch-Fork-v0")
         print(env.reset(seed=0), [env.step(action) for action in (0, 1, 0)])
     """
-    assert python(code + play) == python(play)
+    env = gym.make("HyperMatch-Fork-v0")
+    expected = f"{env.reset(seed=0)} {[env.step(action) for action in (0, 1, 0)]}\n"
+    assert python(code + play, NUMBA_OPT="0") == expected  # optimising would only take longer
 
 
 PLAY = """
@@ -173,10 +186,10 @@ print(json.dumps(numbers))
 """
 
 
-def test_kernels_give_the_same_as_plain_python():
-    compiled, plain = (
-        json.loads(python(PLAY, NUMBA_DISABLE_JIT=flag, PYTHONWARNINGS="ignore::UserWarning"))
-        for flag in "01"
-    )
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_kernels_give_the_same_as_plain_python(capsys):
+    exec(PLAY, {})
+    compiled = json.loads(capsys.readouterr().out)
+    plain = json.loads(python(PLAY, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="ignore::UserWarning"))
     assert any(compiled)
     assert plain == pytest.approx(compiled)
