@@ -49,15 +49,14 @@ def table(
         model: Any = model_of(load_market(market))
     if detour is not None and not hasattr(model, "detour"):
         raise HyperMatchError("--detour is for a market from Market.rides")
-
-    def changed(variant: variants.Variant) -> Any:
-        return replace(model, **{key: x for key, x in variant.items() if key != "wait"})
-
-    def build(variant: variants.Variant, advance: Any) -> list[Any]:
-        return changed(variant).build(read, variant.get("wait"), split, advance)
-
-    for variant in asked.values():
-        changed(variant)  # refuses a bad -k or --detour before the table is read
+    models = {
+        name: replace(model, **{key: x for key, x in variant.items() if key != "wait"})
+        for name, variant in asked.items()
+    }
     with progress("reading"):
         read = model.read(file, options)
+
+    def build(name: str, advance: Any) -> list[Any]:
+        return models[name].build(read, asked[name].get("wait"), split, advance)
+
     variants.build_and_write(read, asked, build, out, split is not None, as_json)

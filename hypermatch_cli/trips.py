@@ -93,8 +93,8 @@ def trips(
             decimal=decimal,
         )
 
-    def build(variant: variants.Variant, advance: Any) -> list[Any]:
+    def build(name: str, advance: Any) -> list[Any]:
         fixed: Any = {"d": d, "pickup_km": pickup_km, "objective": objective, "split": split}
-        return trip_instances(found, **fixed, **variant, progress=advance)
+        return trip_instances(found, **fixed, **asked[name], progress=advance)
 
     variants.build_and_write(found, asked, build, out, split is not None, as_json)

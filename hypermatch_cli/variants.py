@@ -83,22 +83,22 @@ def check_options(asked: dict[str, Variant], split: int | None, out: str, *input
 def build_and_write(
     read: Any,
     asked: dict[str, Variant],
-    build: Callable[[Variant, Any], list[Any]],
+    build: Callable[[str, Any], list[Any]],
     out: str,
     is_split: bool,
     as_json: bool,
 ) -> None:
     """Build each variant's instances from the `Requests` that were read, save them, and report.
 
-    `build` takes a variant and a function that moves a progress bar.
+    `build` takes a variant's name and a function that moves a progress bar.
     """
     from hypermatch_env.scenarios.sources import save_instances
 
     tell, built = note if as_json else say, {}
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in read.columns.items()))
-    for name, variant in asked.items():
+    for name in asked:
         with diverted(), progress(f"grouping {name}") as advance:
-            built[name] = build(variant, advance)
+            built[name] = build(name, advance)
     files = {name: str(Path(out, name)) if name else out for name in built}
     if is_split:
         for name, parts in built.items():

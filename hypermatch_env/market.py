@@ -96,14 +96,13 @@ class Market:
             date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
             decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
         """
-        read = self._model.read(table, ReadOptions(columns, start, limit, date_order, decimal))
-        with delayed_progress("grouping") as advance:
-            return self._model.build(read, wait, None, advance)[0]
+        options = ReadOptions(columns, start, limit, date_order, decimal)
+        return self.instances(table, split=None, wait=wait, **vars(options))[0]
 
     def instances(
-        self, table: Any, *, split: int, wait: float | None = None, **options: Any
+        self, table: Any, *, split: int | None, wait: float | None = None, **options: Any
     ) -> list[Instance]:
-        """Build an instance for every `split` requests, and one of the rest.
+        """Build an instance for every `split` requests. The last instance holds the rest.
 
         The other arguments are those of `instance`.
         """

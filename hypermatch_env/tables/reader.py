@@ -16,6 +16,7 @@ import polars as pl
 
 from hypermatch_env.base.arrays import Flags
 from hypermatch_env.base.validation import one_of, whole_number
+from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import dates
 from hypermatch_env.tables.headers import likely_names
@@ -24,7 +25,7 @@ from hypermatch_env.tables.request_columns import RequestColumns
 from hypermatch_env.tables.requests import Doubt, Requests, refuse_requests
 from hypermatch_env.tables.selection import Selection, read_start
 from hypermatch_env.tables.table import ABSENT, Table, as_text, open_table
-from hypermatch_env.tables.times import SECOND, read_times, split_stamps
+from hypermatch_env.tables.times import read_times, split_stamps
 
 
 @dataclass(frozen=True)

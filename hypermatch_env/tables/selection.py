@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.table import as_numbers
-from hypermatch_env.tables.times import EARLIEST_DATED, SECOND, TimeColumns, read_times
+from hypermatch_env.tables.times import EARLIEST_DATED, TimeColumns, read_times
 
 
 class Start(NamedTuple):

@@ -47,8 +47,8 @@ class RideModel:
     def __post_init__(self) -> None:
         check_riders(whole_number("k", self.k))
         one_of("objective", self.objective, OBJECTIVES)
-        real_number("snap_m", self.snap_m)
-        _ = self.rules
+        real_number("`snap_m`", self.snap_m)
+        make_rules(self.detour, self.pickup_km)
 
     @cached_property
     def rules(self) -> Rules:
@@ -80,20 +80,19 @@ class _RideWindow:
     """A `Window` of trips. Routes ignore the order of requests, so the new one is put first."""
 
     def __init__(self, model: RideModel) -> None:
-        self._model, self._origin = model, np.empty(0)
+        self._model = model
+        self._origin = np.empty(0)  # becomes the first pickup, which fixes the features' origin
         self._legs = model.network and Legs(model.network, model.rules)
         self._trips: dict[int, tuple[Floats, float]] = {}  # has each vertex's points and direct km
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
         model, legs, rules = self._model, self._legs, self._model.rules
-        places = np.reshape([feature_of(name, row, column) for column in _PLACES], (2, 1, 2))
-        stops = legs.snap(places[:, 0], model.snap_m)[:, None] if legs else None
+        places = np.reshape([feature_of(name, row, column) for column in _PLACES], (2, 2))
+        stops: Any = legs and legs.snap(places, model.snap_m)
         for fault, applies in ride_faults(places, stops, model.metres).items():
-            if applies[0]:
+            if applies:
                 raise HyperMatchError(f"{called([name])} {FAULTS[fault]}")
-        places = places[:, 0]
-        if legs and stops is not None:
-            stops = stops[:, 0]
+        if legs:
             places, rules = legs.places[stops], legs.rules
             vertices, points, direct = legs.add(vertex, stops, among)
         else:
@@ -104,7 +103,7 @@ class _RideWindow:
             ends, kms = zip(*trips.values(), strict=True)
             points, direct = np.concatenate(ends), np.array(kms)
         deadlines = np.arange(n := len(vertices), dtype=np.int32)
-        deadlines[0] = n - 1  # so only the new trip's groups are tried
+        deadlines[0] = n - 1  # the others are due at once, so only the new trip's groups are tried
         demand = Demand(points, direct, deadlines, rules, model.objective == "min")
         members, weights = ride_edges(demand, n, model.k)
         edges = [(*(vertices[i] for i in x[1:] if i > 0), vertex) for x in members.tolist()]

@@ -34,7 +34,7 @@ def link_nodes(
         )
     name = table.only(f"{end}_zone", [x for x in hits if 2 * hits[x] >= max(hits.values())])
     if not {f"{end}_zone", f"{end}_node"} & given.keys():
-        _raise_doubt(table, end, name, network)
+        _check_not_zones(table, end, name, network)
     return links[name]
 
 
@@ -65,7 +65,7 @@ def _link(
     )
 
 
-def _raise_doubt(table: Table, end: str, name: str, network: Network) -> None:
+def _check_not_zones(table: Table, end: str, name: str, network: Network) -> None:
     """Ask or warn if the ids may be of zones or stations, and match nodes only by chance."""
     parts, ids = set(words(name)), as_ids(table.sample[name]).drop_nulls()
     if "node" in parts or (ids.str.len_chars() > _LONGEST_BY_CHANCE).all():

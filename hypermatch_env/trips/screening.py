@@ -27,6 +27,8 @@ def ride_faults(
 ) -> dict[str, Flags]:
     """Which of n rides have each of the `FAULTS`. A ride counts under the first that it has.
 
+    For a single ride, the arrays may lack the axis of length n.
+
     Args:
         places: (2, n, 2) The pickups and then the drop-offs, each as (latitude, longitude).
         stops: (2, n) On streets, the stop at each of those places, or -1 if there is none.
@@ -36,10 +38,10 @@ def ride_faults(
     """
     lat, lon = places[..., 0], places[..., 1]
     with np.errstate(all="ignore"):
-        km = straight_km(places[0], places[1], metres)
-    are_points = ~np.array(are_nodes)[:, None]
+        km = straight_km(places[0].reshape(-1, 2), places[1].reshape(-1, 2), metres)
+    are_points = ~np.array(are_nodes)
     faults = {
-        "zero_point": ((lat == 0) & (lon == 0) & are_points).any(axis=0) & (not metres),
+        "zero_point": ((lat == 0) & (lon == 0))[are_points].any(axis=0) & (not metres),
         "out_of_range": ((np.abs(lat) > 90) | (np.abs(lon) > 180)).any(axis=0) & (not metres),
         "same_place": (lat[0] == lat[1]) & (lon[0] == lon[1]) & are_points.all(),
         "over_100_km": km > 100,
