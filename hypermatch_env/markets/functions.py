@@ -84,7 +84,7 @@ class FunctionModel:
             warnings.warn(
                 "Assumption 1 fails, as some group costs less than a part of it does: the "
                 "guarantees that need it lapse, which are the shield's and all under min",
-                stacklevel=3,
+                stacklevel=4,
             )
         return instances
 

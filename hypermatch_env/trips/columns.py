@@ -1,8 +1,6 @@
 """Choose all the columns that a table's trips are read from."""
 
 import warnings
-from collections.abc import Mapping
-from typing import NamedTuple
 
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables.headers import is_polyline
@@ -15,11 +13,11 @@ from hypermatch_env.tables.table import Table, listing
 from hypermatch_env.trips.nodes import link_nodes
 from hypermatch_env.trips.places import (
     Coordinates,
+    PlaceOptions,
     find_coordinates,
     find_unsided,
     refuse_bare_pairs,
 )
-from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.zones import ZoneIds, id_columns, link_zones
 
 Place = Coordinates | ZoneIds
@@ -33,29 +31,19 @@ ROLES = (
 )
 
 
-class Geography(NamedTuple):
-    """What the user gave to locate places by. `read_trips` describes each field."""
-
-    zones: Table | None
-    network: Network | None
-    snap_m: float
-    metres: bool
-    decimal: str | None
-
-
 def choose_columns(
-    table: Table, geography: Geography, given: Mapping[str, str]
+    table: Table, options: PlaceOptions
 ) -> tuple[RequestColumns, tuple[Place, Place]]:
     """The columns of the requests, and of their pickups and drop-offs: as given, or else found."""
-    own = {role: name for role, name in given.items() if not role.startswith("zone_")}
+    own = {role: name for role, name in options.given.items() if not role.startswith("zone_")}
     request = find_request_columns(table, own)
-    pickup, dropoff = (_find_place(table, end, geography, given, request) for end in _ENDS)
+    pickup, dropoff = (_find_place(table, end, options, request) for end in _ENDS)
     names = [*pickup.columns.values(), *dropoff.columns.values()]
     is_polyline_shared = pickup.columns.get("first", "") == dropoff.columns.get("last")
     for name in names:
         if name in request.names or (names.count(name) > 1 and not is_polyline_shared):
             raise HyperMatchError(f"the column {name!r} cannot have two roles: check `columns`")
-    if geography.zones and not any(
+    if options.zones and not any(
         isinstance(x, ZoneIds) and x.zone_roles for x in (pickup, dropoff)
     ):
         warnings.warn(
@@ -76,10 +64,9 @@ def place_roles(ends: tuple[Place, Place]) -> dict[str, str]:
     return roles | zone_roles
 
 
-def _find_place(
-    table: Table, end: str, geography: Geography, given: Mapping[str, str], request: RequestColumns
-) -> Place:
-    zones, network, _, metres, decimal = geography
+def _find_place(table: Table, end: str, options: PlaceOptions, request: RequestColumns) -> Place:
+    """Find one end of the trips. Coordinates are preferred to zones, and zones to nodes."""
+    given, zones, network = options.given, options.zones, options.network
     time = request.moments["time"].time
     by_end = {x: [name for name in id_columns(table, x, given) if name != time] for x in _ENDS}
     ids = by_end.pop(end)
@@ -88,16 +75,16 @@ def _find_place(
             raise HyperMatchError(f"{end}_node needs a street network: give `roads`")
         return link_nodes(table, end, [table.find(given[f"{end}_node"])], network, given)
     if f"{end}_zone" not in given:
-        coordinates = find_coordinates(table, end, given, metres)
+        coordinates = find_coordinates(table, end, options)
         chosen, linkable = any(role.startswith(end) for role in given), (zones or network) and ids
         if coordinates and (chosen or not linkable or coordinates.occur_in(table.sample)):
             return coordinates
         if not linkable and (
-            found := find_unsided(table, end, not ids and any(by_end.values()), metres)
+            found := find_unsided(table, end, not ids and any(by_end.values()), options)
         ):
             return found
     if zones and ids:
-        return link_zones(table, end, ids, zones, given, metres, decimal)
+        return link_zones(table, end, ids, options)
     refuse_bare_pairs(table, end)
     if network and ids:
         return link_nodes(table, end, ids, network, given)

@@ -22,7 +22,7 @@ def link_nodes(
     keys = pl.DataFrame(network.places, ["lat", "lon"], orient="row").with_row_index("node")
     keys = keys.with_columns(pl.col("node").cast(pl.Int64), key=as_ids(pl.Series(network.ids)))
     keys = keys[network.served].filter(pl.col("key").is_unique())
-    links = {name: _link(table, end, name, network, keys, given) for name in candidates}
+    links = {name: _link(end, name, network, keys, given) for name in candidates}
     hits = {name: np.isfinite(link.read(table.sample)[:, 0]).sum() for name, link in links.items()}
     if not any(hits.values()):
         value = next(
@@ -39,12 +39,7 @@ def link_nodes(
 
 
 def _link(
-    table: Table,
-    end: str,
-    name: str,
-    network: Network,
-    keys: pl.DataFrame,
-    given: Mapping[str, str],
+    end: str, name: str, network: Network, keys: pl.DataFrame, given: Mapping[str, str]
 ) -> ZoneIds:
     """Link a column to nodes, or to the network's zones if its name or the user says so."""
     if f"{end}_node" in given or not network.zones:

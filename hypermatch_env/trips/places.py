@@ -11,6 +11,7 @@ from hypermatch_env.base.arrays import Floats
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables.headers import meanings, side, words
 from hypermatch_env.tables.table import Table, as_numbers, as_text
+from hypermatch_env.trips.roads.network import Network
 
 _NUMBER = r"([-+]?[\d.]+(?:e[-+]?\d+)?)"
 _PAIR = rf"^[(\[]?\s*{_NUMBER}(?:\s*[,;]\s*|\s+){_NUMBER}\s*[)\]]?$"
@@ -21,6 +22,17 @@ _POINTS = {
     "first": rf"(?i)^(?:\[\s*\[|LINESTRING\s*\()\s*{_NUMBER}[\s,]+{_NUMBER}",
     "last": rf"(?i)^(?:\[.*\[|LINESTRING\s*\(.*,)\s*{_NUMBER}[\s,]+{_NUMBER}\s*(?:\]\s*\]|\))$",
 }
+
+
+class PlaceOptions(NamedTuple):
+    """What the user gave to find places by. `read_trips` describes all but `given`."""
+
+    given: Mapping[str, str]  # has the column that the user named for each role
+    zones: Table | None
+    network: Network | None
+    snap_m: float
+    metres: bool
+    decimal: str | None
 
 
 class Coordinates(NamedTuple):
@@ -43,15 +55,14 @@ class Coordinates(NamedTuple):
         return bool(np.isfinite(self.read(batch)).all(axis=1).any())
 
 
-def find_coordinates(
-    table: Table, end: str, given: Mapping[str, str], metres: bool
-) -> Coordinates | None:
+def find_coordinates(table: Table, end: str, options: PlaceOptions) -> Coordinates | None:
     """Find the coordinates of `end`: "pickup", "dropoff", or "zone" in a table of zones."""
+    given = options.given
     for form in _POINTS:
         if f"{end}_{form}" in given:
             return Coordinates({form: table.find(given[f"{end}_{form}"])})
     names = [name for name in table.sample.columns if end in ("zone", side(name))]
-    lat, lon = (_find_axis(table, end, axis, names, given, metres) for axis in ("lat", "lon"))
+    lat, lon = (_find_axis(table, end, axis, names, options) for axis in ("lat", "lon"))
     if lat and lon:
         return Coordinates({"lat": lat, "lon": lon})
     if f"{end}_lat" in given or f"{end}_lon" in given:
@@ -64,7 +75,9 @@ def find_coordinates(
     return None
 
 
-def find_unsided(table: Table, end: str, is_other_an_id: bool, metres: bool) -> Coordinates | None:
+def find_unsided(
+    table: Table, end: str, is_other_an_id: bool, options: PlaceOptions
+) -> Coordinates | None:
     """Find `end` in a column that names neither end of the trip.
 
     That is a polyline or, if the other end is given as an id, a plain latitude and longitude.
@@ -75,7 +88,7 @@ def find_unsided(table: Table, end: str, is_other_an_id: bool, metres: bool) -> 
     if found := [name for name in texts if Coordinates({form: name}).occur_in(table.sample)]:
         return Coordinates({form: table.only(f"{end}_{form}", found)})
     plain = [x for x in names if is_other_an_id and meanings(x) <= {"lat", "lon", "x", "y"}]
-    lat, lon = (_find_axis(table, end, axis, plain, {}, metres) for axis in ("lat", "lon"))
+    lat, lon = (_find_axis(table, end, axis, plain, options) for axis in ("lat", "lon"))
     return Coordinates({"lat": lat, "lon": lon}) if lat and lon else None
 
 
@@ -90,11 +103,12 @@ def refuse_bare_pairs(table: Table, end: str) -> None:
 
 
 def _find_axis(
-    table: Table, end: str, axis: str, names: list[str], given: Mapping[str, str], metres: bool
+    table: Table, end: str, axis: str, names: list[str], options: PlaceOptions
 ) -> str | None:
-    role = f"{end}_{axis}"
-    if role in given:
-        return table.find(given[role])
+    """Find the column of `axis`, "lat" or "lon", which may also be named y or x."""
+    role, metres = f"{end}_{axis}", options.metres
+    if role in options.given:
+        return table.find(options.given[role])
     for word in (axis, "y" if axis == "lat" else "x")[:: -1 if metres else 1]:
         named = [name for name in names if _axes(name) == {word}]
         filled = [name for name in named if as_numbers(table.sample[name]).count()]

@@ -17,7 +17,8 @@ from hypermatch_env.tables.reader import ReadOptions, open_requests, read_reques
 from hypermatch_env.tables.request_columns import parse_roles
 from hypermatch_env.tables.requests import Requests
 from hypermatch_env.tables.table import open_table
-from hypermatch_env.trips.columns import ROLES, Geography, choose_columns, place_roles
+from hypermatch_env.trips.columns import ROLES, choose_columns, place_roles
+from hypermatch_env.trips.places import PlaceOptions
 from hypermatch_env.trips.roads.files import open_network
 from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.roads.paths import direct_km
@@ -83,12 +84,12 @@ def read_trips(
     table = open_requests(source, given.values())
     zone_table = None if zones is None else open_table(zones, likely_names(given.values()))
     network = None if roads is None else open_network(roads, metres, length_unit, decimal)
-    geography = Geography(zone_table, network, snap_m, bool(metres), decimal)
-    chosen, ends = choose_columns(table, geography, given)
+    place_options = PlaceOptions(given, zone_table, network, snap_m, bool(metres), decimal)
+    chosen, ends = choose_columns(table, place_options)
     if metres:  # unlike degrees, these may have a mark between thousands
         axes = [end.columns[axis] for end in ends for axis in ("lat", "lon") if axis in end.columns]
         table = with_plain_numbers(table, axes, decimal)
-    screen = TripScreen(ends, geography)
+    screen = TripScreen(ends, place_options)
     requests, frame = read_requests(table, chosen, options, limits.MAX_TRIPS, screen)
 
     pickups, dropoffs, streets = frame["pickup"].to_numpy(), frame["dropoff"].to_numpy(), None

@@ -9,7 +9,8 @@ import polars as pl
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.rides.geometry import straight_km
-from hypermatch_env.trips.columns import Geography, Place, place_roles
+from hypermatch_env.trips.columns import Place, place_roles
+from hypermatch_env.trips.places import PlaceOptions
 from hypermatch_env.trips.zones import ZoneIds
 
 FAULTS = {
@@ -57,14 +58,14 @@ class TripScreen:
     """The reader's `Screen` for trips. It keeps `pickup`, `dropoff` and, on streets, `stops`."""
 
     ends: tuple[Place, Place]  # where the table holds the pickups, and the drop-offs
-    geography: Geography
+    options: PlaceOptions
 
     @property
     def names(self) -> list[str]:
         return [name for end in self.ends for name in end.columns.values()]
 
     def check(self, batch: pl.DataFrame) -> tuple[dict[str, Any], dict[str, Flags]]:
-        network, snap_m = self.geography.network, self.geography.snap_m
+        network, snap_m = self.options.network, self.options.snap_m
         places, are_nodes, stops = [end.read(batch) for end in self.ends], [], []
         no_place, unknown_zone = np.zeros((2, len(batch)), bool)
         for end, points in zip(self.ends, places, strict=True):
@@ -80,12 +81,12 @@ class TripScreen:
         if network:
             arrays["stops"] = np.column_stack(stops)
         on_streets = np.stack(stops) if network else None
-        faults = ride_faults(np.stack(places), on_streets, self.geography.metres, are_nodes)
+        faults = ride_faults(np.stack(places), on_streets, self.options.metres, are_nodes)
         return arrays, {"no_place": no_place, "unknown_zone": unknown_zone} | faults
 
     def advice(self, reason: str, row: pl.DataFrame) -> str:
         if reason == "off_road":
-            return f"; it is not on the network, within `snap_m={self.geography.snap_m:g}` metres"
+            return f"; it is not on the network, within `snap_m={self.options.snap_m:g}` metres"
         if reason != "out_of_range":
             return ""
         if (np.abs([end.read(row) for end in self.ends]) > (180, 90)).any():  # even if swapped

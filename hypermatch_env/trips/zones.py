@@ -14,7 +14,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.headers import meanings, side, words
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import Table, as_ids, as_text, listing
-from hypermatch_env.trips.places import find_coordinates, refuse_bare_pairs
+from hypermatch_env.trips.places import PlaceOptions, find_coordinates, refuse_bare_pairs
 
 _ROW_NUMBER = re.compile(r"(?i)#\d+|unnamed: \d+|index|fid|object_?id")
 
@@ -58,17 +58,11 @@ def id_columns(table: Table, end: str, given: Mapping[str, str]) -> list[str]:
     return [name for name in table.sample.columns if side(name) == end and fits(meanings(name))]
 
 
-def link_zones(
-    table: Table,
-    end: str,
-    candidates: Sequence[str],
-    zones: Table,
-    given: Mapping[str, str],
-    metres: bool,
-    decimal: str | None,
-) -> ZoneIds:
+def link_zones(table: Table, end: str, candidates: Sequence[str], options: PlaceOptions) -> ZoneIds:
     """Choose the column of the trips and the column of the zones that hold the same ids."""
-    coordinates = find_coordinates(zones, "zone", given, metres)
+    given, zones, _, _, metres, decimal = options
+    assert zones is not None
+    coordinates = find_coordinates(zones, "zone", options)
     if coordinates is None:
         refuse_bare_pairs(zones, "zone")
         raise HyperMatchError(
