@@ -186,7 +186,7 @@ class _Reading:
                 frame[f"{role} text"] = as_text(batch[form.time])
         if name := self._columns.id:
             frame["id"] = as_text(batch[name])
-            if batch[name].dtype.is_float():  # pandas holds whole numbers so, if one is missing
+            if batch[name].dtype.is_float():  # pandas turns whole ids to floats if one is missing
                 frame["id"] = frame["id"].str.strip_suffix(".0")
         return pl.DataFrame(frame)
 

@@ -26,10 +26,12 @@ Kinds = Mapping[str, str | None]
 """The `kind_of` each column, by its name."""
 
 _EVENTS = ("request", "pickup", "plain", "arrival")
-_PREFERENCES = [  # pairs of an event and the kinds of values that may tell its time, best first
+# Each entry is an event and the kinds of values that may tell its time. The best comes first.
+# Arrivals come late, because in a table of rides "arrival" means the drop-off.
+_PREFERENCES = [
     *((event, kinds) for event in _EVENTS[:3] for kinds in (["stamp", "number"], ["clock"])),
     *((event, ["epoch"]) for event in _EVENTS[:3]),
-    ("arrival", ["stamp", "number", "epoch", "clock"]),  # late, as a ride arrives at its end
+    ("arrival", ["stamp", "number", "epoch", "clock"]),
     *((event, ["midnight"]) for event in _EVENTS),
 ]
 

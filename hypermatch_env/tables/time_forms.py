@@ -53,7 +53,7 @@ def later_form(table: Table, role: str, name: str, time: TimeColumns) -> TimeCol
             )
         return TimeColumns(name, time.date, units.pop() if len(units) == 1 else time.unit)
     if kind == "clock" and time.dated and not (time.date or time.unit):
-        return TimeColumns(name, time.time, dated=False)  # on the request's own day
+        return TimeColumns(name, time.time, dated=False)  # it falls on the request's own day
     return TimeColumns(name, time.date if kind == "clock" else None, dated=kind != "clock")
 
 
@@ -178,7 +178,8 @@ def _unit(values: pl.Series, beside_date: bool) -> str:
             f"{values.name!r} holds numbers such as {usual:.12g}, which may be times of day: add "
             f'`columns="unit={clock}"` if they are, or `columns="unit=s"` for seconds'
         )
-    in_minutes = "placement" in words(values.name) and usual < 1440  # as in meal-delivery data
+    # Data sets of meal deliveries count their "placement_time" in minutes.
+    in_minutes = "placement" in words(values.name) and usual < 1440
     if beside_date or in_minutes or like_spreadsheet_days(values):
         if not (beside_date or in_minutes) and (
             "date" in found or "datetime" in values.name.lower()

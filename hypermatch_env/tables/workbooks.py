@@ -75,7 +75,7 @@ def _filled_rows(file: str, sheet: str) -> list[list[Any]]:
 
 def _rows(sheet: Any) -> Any:
     """The rows that hold anything, without the empty cells at their ends."""
-    sheet.reset_dimensions()  # some programs state them wrongly
+    sheet.reset_dimensions()  # some programs state a sheet's size wrongly
     for cells in sheet.iter_rows():
         values = [_value(cell) for cell in cells]
         if row := list(itertools.dropwhile(lambda x: x is None or x == "", reversed(values))):

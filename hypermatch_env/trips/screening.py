@@ -57,7 +57,7 @@ def ride_faults(
 class TripScreen:
     """The reader's `Screen` for trips. It keeps `pickup`, `dropoff` and, on streets, `stops`."""
 
-    ends: tuple[Place, Place]  # where the table holds the pickups, and the drop-offs
+    ends: tuple[Place, Place]  # these are the columns of the pickups and of the drop-offs
     options: PlaceOptions
 
     @property
@@ -89,7 +89,8 @@ class TripScreen:
             return f"; it is not on the network, within `snap_m={self.options.snap_m:g}` metres"
         if reason != "out_of_range":
             return ""
-        if (np.abs([end.read(row) for end in self.ends]) > (180, 90)).any():  # even if swapped
+        fits_swapped = not (np.abs([end.read(row) for end in self.ends]) > (180, 90)).any()
+        if not fits_swapped:
             return "; if they are planar metres, add `metres=True`"
         other = {"lat": "lon", "lon": "lat", "latlon": "lonlat", "lonlat": "latlon"}
         roles = ((*role.rpartition("_"), name) for role, name in place_roles(self.ends).items())

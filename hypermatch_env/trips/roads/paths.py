@@ -23,7 +23,10 @@ MARGIN_KM = 1e-6
 
 
 class _Pairs(NamedTuple):
-    """Views of a band's legs, for all pairs of trips `a` and `b` at one distance in arrivals."""
+    """Views of a band's legs, for all pairs of trips `a` and `b` at one distance in arrivals.
+
+    `a` and `b` select the trips, and each array has the km of one leg for every pair.
+    """
 
     a: slice
     b: slice

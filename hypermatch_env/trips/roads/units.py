@@ -78,7 +78,7 @@ def _read_crs(label: str, crs: str | None) -> Any:
     from pyproj.exceptions import CRSError
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # of OSMnx's old "+init=" form
+        with warnings.catch_warnings(action="ignore"):  # pyproj warns of OSMnx's "+init=" form
             return CRS.from_user_input(crs)
     except CRSError:
         raise HyperMatchError(
