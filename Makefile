@@ -70,7 +70,7 @@ pretrained: .venv/full
 		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
 		$(addprefix agents.training.markets:impatient_,pairs groups crowds scenarios) \
 		--algo hindsight --steps 1720000 --seed 0 --jobs 2 --resume -o runs/pretrained
-	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/3/
+	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

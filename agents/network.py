@@ -14,12 +14,10 @@ from hypermatch_env.base.arrays import Members, widen
 from hypermatch_env.base.jit import lean_kernel
 
 TEMPERATURE_HEAD = "warmth_head"
-"""Its name in stored weights. A network without it is always at the lowest temperature."""
+"""The name of the weight that gives temperatures. Only a network that plans has it."""
 
 BASE_HEAD = "base_head"
-"""A network with it also scales the base prices."""
-
-_COLDEST = -3.0
+"""The name of the weight that scales base prices. Only a network that plans has it."""
 
 
 class Operations(NamedTuple):
@@ -35,11 +33,11 @@ class Operations(NamedTuple):
 class Output(NamedTuple):
     """The network's output, in units of weight."""
 
-    prices: Any  # per vertex: what it would earn by waiting
-    gains: Any  # per edge: its gain, less its members' prices, plus a correction
-    corrections: Any
-    vertices: Any  # the last hidden rows
-    log_temperatures: Any  # per vertex; their mean sets the temperature of soft values
+    prices: Any  # (vertices,) what each vertex would earn by waiting
+    gains: Any  # (edges,) each edge's gain, less its members' prices, plus its correction
+    corrections: Any  # (edges,)
+    vertices: Any  # (vertices, width) the last hidden layer
+    log_temperatures: Any  # (vertices,) their mean in a pool sets the temperature of soft values
 
 
 def shapes(
@@ -62,7 +60,7 @@ def sizes_of(weights: Mapping[str, Any]) -> tuple[int, int]:
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
-    """Run the network. The graph's arrays, but for `places`, are of the weights' kind."""
+    """Run the network. The weights and the graph are NumPy or torch; `places` is always NumPy."""
     w, places = weights, graph.places
     vertices = ops.relu(graph.vertices @ w["vertex"] + w["vertex_bias"])
     edges = graph.edges @ w["edge"] + w["edge_bias"]
@@ -70,7 +68,7 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
         edges = edges + ops.to_edges(vertices @ w[f"down{i}"], places)
         messages = ops.relu(edges) @ w[f"up{i}"]
         edges = edges + messages
-        # A soft maximum: it suits both a pool of ten edges and one of thousands.
+        # This is a soft maximum, which serves a pool of ten edges and one of thousands alike.
         received = ops.log1p(
             ops.to_vertices(ops.exp(messages.clip(-20, 20)), places, len(vertices))
         )
@@ -82,14 +80,12 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
         prices = prices + (1 + (vertices @ w[BASE_HEAD])[:, 0]) * graph.bases
     corrections = edges @ w["edge_head"]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
-    logs = (
-        (vertices @ w[TEMPERATURE_HEAD])[:, 0] if TEMPERATURE_HEAD in w else 0 * prices + _COLDEST
-    )
-    return Output(prices, gains, corrections[:, 0], vertices, logs.clip(_COLDEST, 2))
+    logs = (vertices @ w[TEMPERATURE_HEAD])[:, 0] if TEMPERATURE_HEAD in w else 0 * prices
+    return Output(prices, gains, corrections[:, 0], vertices, logs.clip(-3, 2))
 
 
 def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:
-    """Each graph's share of the output for all of them, joined."""
+    """Split the output for joined graphs into each graph's own output."""
     vertices = edges = slice(0, 0)
     for graph in graphs:
         vertices = slice(vertices.stop, vertices.stop + len(graph.vertices))

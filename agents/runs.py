@@ -21,10 +21,8 @@ import numpy as np
 import safetensors
 from safetensors.numpy import save
 
-from agents.features.episode import HISTORY_COLUMNS
 from agents.features.market import MARKET_COLUMNS
 from agents.features.pool import VERTEX_COLUMNS, Rows
-from agents.features.prices import PRICE_COLUMNS
 from agents.hyperparameters import Hyperparameters
 from agents.network import shapes
 from hypermatch_env import HyperMatchError
@@ -42,6 +40,7 @@ _FORMAT, _VERSION = "hypermatch-run", 3
 _IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False, "soft": False}
 _THIRD: dict[str, Any] = {"priced": False, "start": None, "hyperparameters": None}
 _MOST_LAYERS = 64
+_HISTORY_COLUMNS, _PRICE_COLUMNS = 22, 16  # The agents of `agents.legacy` add these to a vertex.
 
 
 @dataclass(frozen=True)
@@ -77,9 +76,15 @@ class Config:
         """The network's vertex columns, width and layers, and which of two heads it has."""
         if self.priced:
             return MARKET_COLUMNS, self.width, self.layers, True, True
-        history = HISTORY_COLUMNS if self.algo == "hindsight" else 0
+        history = _HISTORY_COLUMNS if self.algo == "hindsight" else 0
         soft = bool(self.soft and history)
-        return VERTEX_COLUMNS + history + soft * PRICE_COLUMNS, self.width, self.layers, soft, False
+        return (
+            VERTEX_COLUMNS + history + soft * _PRICE_COLUMNS,
+            self.width,
+            self.layers,
+            soft,
+            False,
+        )
 
 
 def write_config(folder: PathLike, config: Config) -> None:

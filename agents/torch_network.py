@@ -11,7 +11,7 @@ from hypermatch_env.base.arrays import Members
 
 
 class HypergraphNetwork(torch.nn.Module):
-    """The trainable network. With no prices or corrections yet, it plays at the base prices."""
+    """The trainable network. Its heads start at 0, so at first it plays at the base prices."""
 
     def __init__(self, vertex_columns: int, width: int, layers: int, *heads: bool) -> None:
         super().__init__()
@@ -33,7 +33,7 @@ class HypergraphNetwork(torch.nn.Module):
 
 
 class _Incidence(torch.autograd.Function):
-    """Multiply by the incidence matrix or its transpose. `index_add` slows a pass by a fifth."""
+    """Multiply by the incidence matrix or its transpose. `index_add` would be a fifth slower."""
 
     @staticmethod
     def forward(context: Any, rows: torch.Tensor, places: Members, count: int | None) -> Any:

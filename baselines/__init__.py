@@ -18,13 +18,12 @@ from baselines.lookahead import Lookahead
 from baselines.matchmaker import Matchmaker
 from baselines.myopic import Greedy, Patient, Random, SingleOccupancy
 from baselines.postponed import PostponedGreedy
-from baselines.priced import Eager, PricedGreedy, PricedReopt
+from baselines.priced import Eager, PricedGreedy, PricedReopt, SoftReopt
 from baselines.random_price import RandomPrice
 from baselines.reopt import Reopt
 from baselines.risk_threshold import RiskThreshold, RiskThresholdAgnostic
 from baselines.shielded import Shielded
-from baselines.soft import SoftReopt
-from baselines.solvers.matchings import (
+from baselines.solvers import (
     depth_k_matching,
     exact_matching,
     greedy_matching,

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.solvers.depth_k import depth_k
-from baselines.solvers.greedy import greedy, weighted_greedy
+from baselines.solvers import depth_k, greedy, weighted_greedy
 from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.validation import whole_number
@@ -18,8 +17,7 @@ from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack, pack_quickly
 from hypermatch_env.policy import Remark, set_by_reset
 
-WIDE = 64
-"""Above this many vertices in a batch, `batching-exact` samples shifts and limits its solver."""
+_LARGE_BATCH = 64  # On more vertices, `batching-exact` samples shifts and limits its solver.
 _SAMPLED_SHIFTS = 5
 _SECONDS_PER_BATCH = 10.0
 _LIMITED = "its solver was limited on some batches"
@@ -54,7 +52,7 @@ class Batching(Planner):
 
     @abstractmethod
     def solve(self, batch: BatchEdges) -> Ints:
-        """The rows of a matching. Under max, it weighs no less than the heaviest edge."""
+        """The rows of a matching. Under max, it must weigh no less than the heaviest edge."""
 
     def approximation(self, setting: Setting) -> float:
         """The factor that the solver adds to the competitive ratio."""
@@ -67,9 +65,7 @@ class Batching(Planner):
 
     def check_live(self, setting: Setting, has_d: bool) -> None:
         if not has_d:
-            raise MisfitError(
-                "batching needs the arrivals in a batch: give d=, or -d to the command"
-            )
+            raise MisfitError("batching needs the number of arrivals in a batch: give `d=`")
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
@@ -79,7 +75,7 @@ class Batching(Planner):
         if not (self.ends_batch(pool) and len(pool.ids)):
             return NO_EDGES
         first, _ = self._batch_of(pool.time, pool.setting)
-        start = int(pool.members[:, 0].searchsorted(first))  # edges are in tuple order
+        start = int(pool.members[:, 0].searchsorted(first))  # Edges are in tuple order.
         members = np.maximum(pool.members[start:] - first, -1)
         solo_costs = pool.past.solo_costs[first - pool.forgotten.vertices :]
         batch = BatchEdges(
@@ -88,7 +84,7 @@ class Batching(Planner):
         return start + self.solve(batch)
 
     def ends_batch(self, pool: Pool) -> bool:
-        """Whether a batch is solved now. Those who are left after that are never served."""
+        """Whether a batch is solved now. The vertices that it leaves over are never served."""
         return pool.time == self._batch_of(pool.time, pool.setting)[1]
 
     def next_time(self, pool: Pool) -> int:
@@ -99,12 +95,12 @@ class Batching(Planner):
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         if self.shift is not None:
             return ()
-        distinct = min(setting.d, setting.n)  # a shift of n or more cuts nothing, like 0
+        distinct = min(setting.d, setting.n)  # A shift of n or more cuts nothing, like 0.
         counts = [1 + setting.d - distinct] + [1] * (distinct - 1)
         return [(count / setting.d, replace(self, shift=z)) for z, count in enumerate(counts)]
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        """Under max, one shift ends a batch at each arrival, and earns its heaviest live edge."""
+        """Under max, some shift ends a batch at each arrival, and earns its heaviest new edge."""
         if self.shift is not None:
             return None
         if setting.objective == "max":
@@ -123,7 +119,7 @@ class BatchingExact(Batching):
     """Randomized-Batching with an exact solver: 1/d under max, 2 - 1/d under min.
 
     `shifts` is the number of evenly spaced shifts that scoring averages: by default all, or 5 on
-    wide batches. On narrow ones, where all are cheap, fewer are shown no guarantee.
+    large batches. On small ones all are cheap, so asking for fewer voids the guarantee.
     """
 
     shifts: int | None = None
@@ -134,7 +130,7 @@ class BatchingExact(Batching):
             whole_number("shifts", self.shifts, least=1)
 
     def solve(self, batch: BatchEdges) -> Ints:
-        if len(batch.solo_costs) > WIDE:
+        if len(batch.solo_costs) > _LARGE_BATCH:
             packing = pack_quickly(batch.members, batch.gains)
         else:
             packing = pack(batch.members, batch.gains, _SECONDS_PER_BATCH)
@@ -149,12 +145,12 @@ class BatchingExact(Batching):
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         d = setting.d
-        is_wide = min(d, setting.n) > WIDE
-        count = self.shifts or (_SAMPLED_SHIFTS if is_wide else d)
+        is_large = min(d, setting.n) > _LARGE_BATCH
+        count = self.shifts or (_SAMPLED_SHIFTS if is_large else d)
         if self.shift is not None or count >= d:
             return super().mixture(setting, rng)
         note = f"it averages {count} sampled shifts, not all"
-        self.caveats = frozenset({Remark(note) if is_wide else note})
+        self.caveats = frozenset({Remark(note) if is_large else note})
         shifts = (np.arange(count) * d // count + rng.integers(d)) % d
         return [(1 / count, replace(self, shift=z)) for z in shifts.tolist()]
 

@@ -1,4 +1,4 @@
-"""Serve each critical vertex at its least net cost, with its partners at a share of their own."""
+"""Serve each critical vertex in the group that costs least, after a discount for its partners."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,9 @@ from hypermatch_env.offline.assumptions import Assumptions
 class HalfPrice(Planner):
     """Critical vertices, in order of arrival, take the option of least net cost.
 
-    Ties go to going alone, and one who has gone alone is nobody's partner. Under min it is
-    (k + 1)/2-competitive for any patience, and at k up to 3 no deterministic policy is better.
+    An edge's net cost is its weight less `price` x the partners' solo costs. In a tie the vertex
+    goes alone, and is then nobody's partner. Under min this is (k + 1)/2-competitive for any
+    patience, and at k up to 3 no deterministic policy is better.
     """
 
     price: float = 0.5
@@ -36,7 +37,7 @@ class HalfPrice(Planner):
         return np.array(chosen, np.int64)
 
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
-        """What j members of a group pay at most, over its cost, for j from 1 to k."""
+        """The ratio is f(k), of the recurrence in docs/guarantees.md."""
         ratio = 1.0
         for _ in range(setting.k - 1):
             ratio = max(self.price + ratio, 1 + (1 - self.price) * ratio)

@@ -1,4 +1,4 @@
-"""Buy a guarantee for any policy with a share of its mean."""
+"""Give any policy a guarantee, by playing the paper's policy on a share of the episodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,9 +25,8 @@ class Hedged(Policy):
     """
 
     p: float = 0.5
-    policy: Any = "priced-reopt"
+    policy: Any = "adaptive"
 
-    by_default = False
     _playing = set_by_reset()
 
     def __post_init__(self) -> None:

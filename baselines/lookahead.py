@@ -13,7 +13,7 @@ from hypermatch_env.offline.bitmask_dp import SortedEdges, fill, make_table
 from hypermatch_env.policy import set_by_reset
 from hypermatch_env.scenarios import Scenario, make_scenario
 
-_WIDEST = 16  # each step of d doubles the work
+_LARGEST_D = 16  # Each step of d doubles the work.
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Lookahead(Policy):
 
     It draws `draws` futures of `horizon` arrivals, 2d by default, from the scenario `model`. That
     is by default `ride` for declared rides and else `random`, at the instance's d and k.
-    The draws depend on `seed` alone, so that one episode scores it.
+    The draws depend on `seed` alone, so the policy is deterministic and is played only once.
     """
 
     draws: int = 32
@@ -31,7 +31,6 @@ class Lookahead(Policy):
     model: Any = None
 
     decisions = "deadline"
-    by_default = False
     _model = set_by_reset()
 
     def __post_init__(self) -> None:
@@ -46,8 +45,8 @@ class Lookahead(Policy):
 
     def check(self, setting: Setting) -> None:
         super().check(setting)
-        if setting.d > _WIDEST:
-            raise MisfitError(f"it is for d up to {_WIDEST}, not {setting.d}")
+        if setting.d > _LARGEST_D:
+            raise MisfitError(f"it is for d up to {_LARGEST_D}, not {setting.d}")
         self._scenario(setting).check_continues(setting)
 
     def check_live(self, setting: Setting, has_d: bool) -> None:
@@ -65,25 +64,22 @@ class Lookahead(Policy):
         taken = np.append(bits[:-1][pool.time_left == 0].sum(), bits[pool.places[offered]].sum(1))
         futures = (self._model.future(pool, self._rng, steps) for _ in range(self.draws))
         values = np.mean([_best_without(x, pool.rows[0], taken) for x in futures], axis=0)
-        best = (np.append(0.0, pool.gains[offered]) + values).argmax()  # waiting comes first
+        best = (np.append(0.0, pool.gains[offered]) + values).argmax()  # Waiting wins a tie.
         return int(offered[best - 1]) + 1 if best else 0
 
     def _scenario(self, setting: Setting) -> Scenario:
+        if self.model:
+            return make_scenario(self.model) if isinstance(self.model, str) else self.model
         name = "ride" if setting.feature_kind == "ride" else "random"
-        if (
-            not self.model
-            and name == "random"
-            and (setting.has_solo_costs or setting.feature_width)
-        ):
+        if name == "random" and (setting.has_solo_costs or setting.feature_width):
             raise MisfitError(
                 'it has no model of these arrivals: give model=, or feature_kind="ride"'
             )
-        model = self.model or f"{name}:d={setting.d},k={setting.k}"
-        return make_scenario(model) if isinstance(model, str) else model
+        return make_scenario(f"{name}:d={setting.d},k={setting.k}")
 
 
 def _best_without(future: Instance, first: int, taken: Ints) -> Floats:
-    """The best gain without each set of vertices, whose bits count from the vertex `first`."""
+    """The future's best gain without each bitmask of `taken`, in which bit 0 is vertex `first`."""
     members, _, gains = future.playable
     n = future.n - first
     starts = members[:, 0].searchsorted(np.arange(first, future.n + 1))

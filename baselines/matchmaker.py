@@ -12,7 +12,7 @@ from hypermatch_env.engine.player import NO_EDGES
 
 @dataclass
 class Matchmaker(Planner):
-    """Every so many steps, give each vertex its best full group; at last, its best largest one.
+    """In rounds, give each vertex its best group of k; on its last try, its best largest group.
 
     A round ends every `every` steps, by default d/3. A vertex seeks a group in its first `tries`
     rounds, oldest first, and after that is only a partner. No deadline is read.
@@ -32,7 +32,7 @@ class Matchmaker(Planner):
         every = self.every or max(pool.setting.d // 3, 1)
         if (pool.time + 1) % every or not len(pool.ids):
             return NO_EDGES
-        rounds = (pool.time + 1) // every - pool.vertices // every  # seen, with this one
+        rounds = (pool.time + 1) // every - pool.vertices // every  # This round counts too.
         sizes, is_free, chosen = (pool.places >= 0).sum(axis=1), pool.gains > 0, []
         for place in np.flatnonzero(rounds <= self.tries):
             own = is_free & (pool.places == place).any(axis=1)

@@ -31,14 +31,14 @@ class Random(Policy):
 
 
 class Greedy(Policy):
-    """Commit the most gainful live edge at once."""
+    """Commit the live edge of the largest gain at once."""
 
     def act(self, pool: Pool) -> int:
         return pool.best(pool.gains, among=pool.gains > 0)
 
 
 class Patient(Policy):
-    """Serve a vertex at its deadline, in its most gainful group."""
+    """Serve a vertex at its deadline, in its group of the largest gain."""
 
     decisions = "deadline"
 

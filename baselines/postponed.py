@@ -16,7 +16,7 @@ from hypermatch_env.policy import set_by_reset
 
 @dataclass
 class PostponedGreedy(Planner):
-    """Let each arrival bid for a seller, and toss for who sells: 1/4 under max with k=2.
+    """Let each arrival bid for a seller, and toss a coin for who sells: 1/4 under max with k=2.
 
     Each vertex has a seller copy with a price, and a buyer copy that bids once. Partners form
     chains, along which sellers and buyers alternate, so one coin settles a chain and each pair is
@@ -48,15 +48,15 @@ class PostponedGreedy(Planner):
         super().reset(setting, rng)
         self._rng, self._bid_at, self._settled_at = rng, -1, -1
         self._prices, self.prices = PerVertex(), np.zeros(0)
-        self._partners: dict[int, int] = {}
-        self._sells: dict[int, bool] = {}
+        self._partners: dict[int, int] = {}  # This maps each seller to its highest bidder.
+        self._sells: dict[int, bool] = {}  # This has the roles that an earlier toss has settled.
 
     def plan(self, pool: Pool) -> Ints:
         if self._bid_at != pool.time:
             self._bid(pool)
         if self._settled_at != pool.moment:
             self._settled_at, self._sales = pool.moment, self._settle(pool)
-        live = (sale for sale in self._sales if sale in pool.edges)  # a partner may have left
+        live = (sale for sale in self._sales if sale in pool.edges)  # A partner may have left.
         return np.array([pool.edges.index(sale) for sale in live], np.int64)
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:

@@ -1,32 +1,32 @@
-"""Charge an edge for the chances that its members give up by not waiting."""
+"""Policies that charge an edge for the chances that its members give up by not waiting."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
 
-from baselines.reopt import Reopt, replan
-from hypermatch_env import Planner, Policy, Pool, Setting
+from baselines.planner import due_edges, plan_at_prices
+from baselines.reopt import Reopt
+from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.history import Totals
 from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.offline.soft_maxima import MOST_VERTICES
 from hypermatch_env.policy import set_by_reset
 
-WIDE = 64
-"""Above this `d`, the defaults are those tuned on wide windows."""
-
 Defaults = dict[tuple[bool, bool], tuple[float, ...]]
-"""The parameters in order, by whether there are solo costs and whether the window is wide."""
+"""A policy's parameters in order, by whether there are solo costs and whether `d` is large."""
 
-_EVIDENCE = 20  # edges, before their gains may show that the prices are out of reach
+_LARGE_D = 64  # Above this `d`, the defaults are those that were tuned on large pools.
+_LEAST_EDGES = 20  # It takes this many edges to show that the prices are too high for any gain.
 
 
 @dataclass
 class Priced(Policy):
-    """A vertex that could still wait costs `alpha` x (share of its wait left)^`gamma` x its worth.
+    """A vertex that could still wait costs `alpha` x (share of its wait left)^`gamma` x its value.
 
-    Its worth is its solo cost. Where there are none it is one unit of weight: the gain per member
+    Its value is its solo cost. Where there are none it is one unit of weight: the gain per member
     after the first, averaged over the edges revealed so far. If no edge so far could have paid a
     typical price, as where weights are equal, prices fall to half of what the best one could.
     """
@@ -36,7 +36,7 @@ class Priced(Policy):
 
     decisions = "deadline"
     defaults: ClassVar[Defaults]
-    _alpha = _totals = _d = set_by_reset()
+    _totals = set_by_reset()
 
     def __post_init__(self) -> None:
         for name in ("alpha", "gamma"):
@@ -45,34 +45,36 @@ class Priced(Policy):
 
     def parameters(self, setting: Setting) -> tuple[float, ...]:
         """`alpha`, `gamma` and any others, as given or as tuned for such a setting."""
-        tuned = self.defaults[setting.has_solo_costs, setting.d > WIDE]
+        tuned = self.defaults[setting.has_solo_costs, setting.d > _LARGE_D]
         given = (getattr(self, field.name) for field in fields(self))
         return tuple(x if own is None else own for x, own in zip(tuned, given, strict=False))
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._alpha, self._gamma, *_ = self.parameters(setting)
-        self._totals, self._d = Totals(), setting.d
+        self._totals, self._d = Totals(), 0
 
     def gains(self, pool: Pool) -> Floats:
         """Each live edge's gain, less its members' prices."""
-        if pool.setting.d != self._d:  # a dispatcher's estimate has moved
-            (self._alpha, self._gamma, *_), self._d = self.parameters(pool.setting), pool.setting.d
         self._totals = totals = self._totals.through(pool.past, pool.forgotten)
+        if pool.setting.d != self._d:  # A dispatcher revises its estimate of `d` as it goes.
+            self._parameters, self._d = self.parameters(pool.setting), pool.setting.d
         self._unit = totals.gain / max(totals.partners, 1)
         self._mean_solo_cost = totals.solo_cost / totals.vertices
-        best = totals.best_gain if totals.edges >= _EVIDENCE else 0.0
-        typical, share = self._typical_price(pool.setting), self._share(pool)
-        alpha = self._alpha * (best / typical / 2 if 0 < best <= typical else 1)
-        return pool.gains - pool.total(alpha * self._worth(pool) * share**self._gamma * (share > 0))
+        alpha, gamma = self._parameters[:2]
+        best = totals.best_gain if totals.edges >= _LEAST_EDGES else 0.0
+        typical_price = self._typical_price(alpha, pool.setting)
+        if 0 < best <= typical_price:
+            alpha *= best / typical_price / 2
+        share = self._share_left(pool)
+        return pool.gains - pool.total(alpha * self._values(pool) * share**gamma * (share > 0))
 
-    def _worth(self, pool: Pool) -> Floats | float:
+    def _values(self, pool: Pool) -> Floats | float:
         return pool.solo_costs if pool.setting.has_solo_costs else self._unit
 
-    def _typical_price(self, setting: Setting) -> float:
-        return self._alpha * (self._mean_solo_cost if setting.has_solo_costs else self._unit)
+    def _typical_price(self, alpha: float, setting: Setting) -> float:
+        return alpha * (self._mean_solo_cost if setting.has_solo_costs else self._unit)
 
-    def _share(self, pool: Pool) -> Floats:
+    def _share_left(self, pool: Pool) -> Floats:
         return pool.time_left / np.maximum(pool.patience - 1, 1)
 
 
@@ -113,10 +115,56 @@ class Eager(Priced, Planner):
         (True, True): (0.35, 1.03),
     }
 
-    def suits(self, setting: Setting) -> bool:
-        return setting.deadline_kind == "hidden"
-
     def plan(self, pool: Pool) -> Ints:
         if not len(pool.ids):
             return NO_EDGES
-        return replan(pool, self.gains(pool), pool.gains > 0)
+        return plan_at_prices(pool, self.gains(pool), pool.gains > 0)
+
+
+@dataclass
+class SoftReopt(Priced, Planner):
+    """At a deadline, plan by soft values, which count the options that a move keeps open.
+
+    The temperature is `tau` units of weight. A vertex's value is its solo cost x (that over the
+    mean solo cost so far)^(`beta` - 1).
+    """
+
+    tau: float | None = None
+    beta: float | None = None
+
+    defaults: ClassVar[Defaults] = {
+        (False, False): (1.72, 1.16, 0.682),
+        (True, False): (0.206, 0.908, 0.392, 1.87),
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, least, most in (("tau", 1e-6, 1e6), ("beta", 0.01, 10)):
+            if getattr(self, name) is not None:
+                real_number(name, getattr(self, name), least, most)
+
+    def parameters(self, setting: Setting) -> tuple[float, ...]:
+        """`alpha`, `gamma`, `tau` and, with solo costs, `beta`."""
+        return super().parameters(replace(setting, d=min(setting.d, MOST_VERTICES)))
+
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if min(setting.d, setting.n) > MOST_VERTICES:
+            raise MisfitError(f"it is for d up to {MOST_VERTICES}, not {setting.d}")
+
+    def plan(self, pool: Pool) -> Ints:
+        if not (due := due_edges(pool)).any():
+            return NO_EDGES
+        gains, tau = self.gains(pool), self._parameters[2]
+        unit = self._unit if self._unit > 0 else pool.gains.max()
+        return plan_at_prices(pool, gains, due, temperature=tau * unit)
+
+    def _values(self, pool: Pool) -> Floats | float:
+        if not (mean := self._mean_solo_cost):
+            return super()._values(pool)
+        beta = self._parameters[3]
+        return mean * (pool.solo_costs / mean) ** beta
+
+    def _share_left(self, pool: Pool) -> Floats:
+        """The arrivals that each vertex will still see, as a share of d - 1."""
+        return np.minimum(pool.time_left, pool.to_come) / max(pool.setting.d - 1, 1)

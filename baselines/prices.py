@@ -1,108 +1,60 @@
-"""What earlier vertices proved to be worth: the dual prices of the LP of an episode's past.
+"""Prices of an episode's earlier vertices, from the dual of its LP, and of vertices like them.
 
-A rate is a price per solo cost, or without solo costs just a price. Rows are those of `pool.past`.
+A vertex's rate is its price per solo cost, or just its price where there are no solo costs.
+Vertices are numbered by their rows in `pool.past`.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats, Ints, Members, widen
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.disjoint import size_of
-from hypermatch_env.offline.relaxation import relax
 
 _SWEEPS = 12
+_LARGEST_FEATURE = 1e100
 
 
-class PastPrices:
-    """The prices of one episode's vertices, found exactly or with smoothing.
+def price_scales(pool: Pool) -> Floats:
+    """For each vertex of the past, its price at a rate of 1: its solo cost, or else 1."""
+    solo_costs = pool.past.solo_costs
+    return solo_costs if pool.setting.has_solo_costs else np.ones(len(solo_costs))
 
-    Attributes:
-        solved: The vertices that had arrived when the prices were last found.
-    """
 
-    def __init__(self) -> None:
-        self.solved, self._prices = 0, PerVertex()
-        self._tree: Any = None
-
-    def of(self, pool: Pool) -> Floats:
-        """Each row's latest price, or 0."""
-        return self._prices.of(pool)
-
-    def is_due(self, pool: Pool, every: int) -> bool:
-        """Whether so many vertices have come since the prices were last found."""
-        return pool.arrived >= self.solved + every
-
-    def solve(self, pool: Pool, rows: slice) -> None:
-        """Price the newest rows exactly, by the LP of their own edges."""
-        from scipy.spatial import KDTree
-
-        past, prices, costs = pool.past, self.of(pool)[rows], _costs(pool)[rows]
-        recent = np.flatnonzero(past.members[:, 0] >= rows.start)
-        members = np.maximum(past.members[recent] - rows.start, -1)
-        prices[:] = relax(members, past.gains[recent], len(prices)).prices
-        self.solved = pool.arrived
-        self._rates = np.divide(prices, costs, out=0 * prices, where=costs > 0)
-        self._tree = KDTree(past.features[rows].clip(-1e100, 1e100)) if past.features.size else None
-
-    def smooth(self, pool: Pool, temperature: float) -> None:
-        """Update the recent prices of the LP with an entropy term.
-
-        That term makes them unique, so that a few sweeps from the last ones are enough.
-        """
-        first = max(self.solved - 2 * pool.setting.d - pool.forgotten.vertices, 0)
-        past, prices, self.solved = pool.past, self.of(pool), pool.arrived
-        smooth_prices(past.members, past.gains, temperature, first, prices)
-
-    def mean_rate(self, pool: Pool, rows: slice) -> float:
-        """The rate of some rows together."""
-        total = _costs(pool)[rows].sum()
-        return self.of(pool)[rows].sum() / total if total else 0.0
-
-    def rates_like(self, features: Floats, count: int) -> Floats:
-        """For rows of features, the mean rate of so many nearest vertices in the last `solve`."""
-        ranks = list(range(1, min(count, self._tree.n) + 1))
-        return self._rates[self._tree.query(features.clip(-1e100, 1e100), ranks)[1]].mean(axis=1)
-
-    def rates_near(self, pool: Pool, new: Ints, rows: slice, count: int) -> Floats:
-        """For each new row, the rate of its 1, 2, ... `count` nearest among `rows` together.
-
-        It scans them, which is quicker than a new k-d tree at every step.
-        """
-        return nearest_rates(pool.past.features, self.of(pool), _costs(pool), new, rows, count)
+def clipped_features(pool: Pool, rows: Ints | slice) -> Floats:
+    """The features of some vertices of the past, clipped so that their squares stay finite."""
+    return np.minimum(np.maximum(pool.past.features[rows], -_LARGEST_FEATURE), _LARGEST_FEATURE)
 
 
 def smooth_prices(
     members: Members, gains: Floats, temperature: float, first: int, prices: Floats
 ) -> None:
-    """Move the prices from row `first` on towards those of the LP with an entropy term."""
+    """Move `prices[first:]`, in place, towards the dual prices of the LP with an entropy term.
+
+    That term makes the prices unique, so that a few sweeps from the last ones are enough.
+    """
     _sweep(members, gains, temperature, first, prices, np.empty(len(prices) - first))
 
 
 def nearest_rates(
-    features: Floats, prices: Floats, costs: Floats, new: Ints, rows: slice, count: int
+    features: Floats, prices: Floats, scales: Floats, new: Ints, among: slice, count: int
 ) -> Floats:
-    """For each new row, the price per cost of its 1, 2, ... `count` nearest among `rows`."""
+    """An array (new, count): the joint rate of each new vertex's 1, 2, ... nearest `among` others.
+
+    It scans them all, which is quicker than building a k-d tree at every step.
+    """
     rates, scratch = np.zeros((len(new), count)), (np.empty(count), np.empty(count, np.int64))
-    _scan(features, prices, costs, rows.start, rows.stop, new, rates, *scratch)
+    _scan(features, prices, scales, among.start, among.stop, new, rates, *scratch)
     return rates
-
-
-def _costs(pool: Pool) -> Floats:
-    """Each row's solo cost, or 1 where there are none."""
-    solo_costs = pool.past.solo_costs
-    return solo_costs if pool.setting.has_solo_costs else np.ones(len(solo_costs))
 
 
 @lean_kernel
 def _sweep(
     members: Members, gains: Floats, temperature: float, first: int, prices: Floats, loads: Floats
 ) -> None:
-    """Move the prices from vertex `first` on towards a load of 1 each, by Sinkhorn's scaling."""
+    """Sinkhorn's scaling: raise a vertex's price if its edges' shares add up to more than 1."""
     start = len(gains)
     while start and members[start - 1, size_of(members, start - 1) - 1] >= first:
         start -= 1
@@ -126,7 +78,7 @@ def _sweep(
 def _scan(
     features: Floats,
     prices: Floats,
-    costs: Floats,
+    scales: Floats,
     first: int,
     stop: int,
     new: Ints,
@@ -134,6 +86,7 @@ def _scan(
     gaps: Floats,
     nearest: Ints,
 ) -> None:
+    """Fill `rates`. `nearest` holds the best neighbours so far, `gaps` their squared distances."""
     for index in range(len(new)):
         vertex, found = widen(new[index]), 0
         for old in range(first, stop):
@@ -149,5 +102,5 @@ def _scan(
         paid = total = 0.0
         for rank in range(len(gaps)):
             if rank < found:
-                paid, total = paid + prices[nearest[rank]], total + costs[nearest[rank]]
+                paid, total = paid + prices[nearest[rank]], total + scales[nearest[rank]]
             rates[index, rank] = paid / total if total > 0 else 0.0

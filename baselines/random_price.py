@@ -24,7 +24,10 @@ class RandomPrice(Lottery):
     most_moves = 10_000
 
     def chances(self, pool: Pool, memory: Any) -> tuple[dict[int, float], Hashable]:
-        """The chances of the next commit: a critical vertex draws if those before it went alone."""
+        """The next commit's chances. A critical vertex draws only if those before it went alone.
+
+        The memory is the moment, and the critical vertices that had not drawn at the last call.
+        """
         critical = pool.vertices[pool.time_left == 0].tolist()
         first = _first_undecided(critical, memory[1]) if memory and memory[0] == pool.moment else 0
         undecided = tuple(vertex for vertex in critical if vertex >= first)
@@ -42,13 +45,13 @@ class RandomPrice(Lottery):
 
 
 def _first_undecided(critical: list[int], undecided_before: tuple[int, ...]) -> int:
-    """The first of them to have left was the last to draw, so those before it have gone alone."""
+    """The vertex that drew last: the first to have left. Those before it chose to go alone."""
     return next((x for x in undecided_before if x not in critical), undecided_before[0])
 
 
 def _draw(pool: Pool, place: int, gone: Flags) -> tuple[Ints, Floats, float]:
     """A critical vertex's pairs, the chance of each, and the chance that it goes alone."""
-    m = max(pool.setting.d - 1, len(pool.vertices) - 1, 1)  # a dispatcher's pool may outgrow d
+    m = max(pool.setting.d - 1, len(pool.vertices) - 1, 1)  # A dispatcher's pool may outgrow d.
     a = 1 / (36 * m)
     eta = 5 * a
     beta = (1 - eta) / 2

@@ -23,8 +23,8 @@ class _Threshold(Policy):
     def guarantee(self, setting: Setting, holds: Assumptions) -> float | None:
         """The ratio of any maximal matching of the edges of low risk: Theorem 4, for any k.
 
-        Of a group of the optimum, j stay unmatched. At `theta` = 1, an edge among vertices that
-        cost nothing is taken too, and only Assumption 2 limits its weight.
+        The worst case leaves j members of one of the optimum's groups unmatched. At `theta` = 1,
+        edges among vertices that cost nothing are taken too, and only Assumption 2 limits those.
         """
         theta, k = self.theta, setting.k
         if not (theta > 0 and (holds.monotone if theta < 1 else holds.ride_like)):
@@ -36,7 +36,7 @@ class _Threshold(Policy):
 class RiskThreshold(_Threshold):
     """Give a critical vertex its least risky partner, if the risk is at most `theta`.
 
-    3/2-competitive for theta = 2/3, which no deterministic policy beats (Theorem 5).
+    It is 3/2-competitive for theta = 2/3, which no deterministic policy beats (Theorem 5).
     """
 
     theta: float = 2 / 3
@@ -75,6 +75,6 @@ class RiskThresholdAgnostic(_Threshold):
 
 
 def _risks(pool: Pool) -> Floats:
-    """Each live edge's weight over its solo costs; 1 where those are zero."""
+    """Each live edge's risk: its weight over its members' solo costs, or 1 if those are zero."""
     apart = pool.total(pool.solo_costs)
     return np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)

@@ -27,21 +27,21 @@ _SLACKS = {"max": 0.5, "min": 0.1}
 class Shielded(Planner):
     """Play `policy` while that keeps within `slack` of an expert, and else follow the expert.
 
-    The expert has a guarantee in the setting. A vertex's stake is the most gain that an edge can
-    lose by going without it: `cap` if that is given, and else its solo cost. We owe the stakes of
-    the vertices that we have spent and the expert has not. Following then earns what the expert
-    does, less what it takes off our debt, so it keeps `_is_safe` true.
+    The expert is a policy with a guarantee, which plays the same arrivals in a pool of its own. A
+    vertex's stake is the most gain that an edge can lose by going without it: `cap` if that is
+    given, and else its solo cost. The shield owes the stakes of the vertices that it has used and
+    the expert has not. Following the expert earns the expert's gain, less what that takes off the
+    debt, so it keeps `_is_safe` true.
     """
 
     slack: float | None = None
     cap: float | None = None
-    policy: Any = "priced-reopt"
+    policy: Any = "adaptive"
 
-    by_default = False
     decisions = "any"
     has_shadow = True
     _expert = set_by_reset()
-    _safe = cast(Policy | None, None)  # the expert's policy, where a mixture has fixed its draw
+    _safe = cast(Policy | None, None)  # A mixture sets this to the expert with its shift fixed.
 
     def __post_init__(self) -> None:
         for name in ("slack", "cap"):
@@ -52,9 +52,9 @@ class Shielded(Planner):
     def check(self, setting: Setting) -> None:
         self.policy.check(setting)
         if self.cap is None and not setting.has_solo_costs:
-            raise MisfitError("without solo costs it needs cap, the most that an edge can gain")
+            raise MisfitError("without solo costs it needs `cap`, the most that an edge can gain")
         if setting.objective == "max" and self._slack(setting) > 1:
-            raise MisfitError(f"under max, slack must be at most 1, not {self.slack}")
+            raise MisfitError(f"under max, `slack` must be at most 1, not {self.slack}")
 
     def check_live(self, setting: Setting, has_d: bool) -> None:
         for policy in (self.policy, safe_policy(setting)):
@@ -66,8 +66,8 @@ class Shielded(Planner):
         for policy in (self._playing, self.policy):
             policy.reset(as_seen(setting, policy.hide_patience), rng)
         self._expert, self._turns, self._moment = Shadow(self._playing), Turns(self.policy), -1
-        self._expert_gain = self._expert_cost = 0.0  # the cost counts what it is bound to pay
-        self._gain = self._pending = 0.0  # before this time, and at it
+        self._expert_gain = self._expert_cost = 0.0  # The cost includes its solo services.
+        self._gain = self._pending = 0.0  # These are its own gains before this moment and at it.
         self._kept: Ints = NO_EDGES
 
     def plan(self, pool: Pool) -> Ints:
@@ -111,17 +111,17 @@ class Shielded(Planner):
         """
         expert, hidden = self._expert, pool.setting.deadline_kind == "hidden"
         left = expert.advance(pool, np.setdiff1d(self._kept, pool.vertices) if hidden else NO_EDGES)
-        self._lead = pool.lookup(expert.play(pool))
+        self._expert_edges = pool.lookup(expert.play(pool))
         alone = time_left(pool, expert.vertices) == 0
         alone |= isinstance(self._playing, Batching) and self._playing.ends_batch(pool)
         left, expert.vertices = np.append(left, expert.vertices[alone]), expert.vertices[~alone]
-        self._expert_gain += self._lead.gains.sum()
-        self._expert_cost += self._lead.weights.sum()
+        self._expert_gain += self._expert_edges.gains.sum()
+        self._expert_cost += self._expert_edges.weights.sum()
         self._expert_cost += pool.past.solo_costs[left - pool.forgotten.vertices].sum()
         self.caveats = self.caveats | self._playing.caveats
 
     def _is_safe(self, pool: Pool, edges: Ints) -> bool:
-        """Whether, after these commits, following for ever would keep us within the slack."""
+        """Whether, after these commits, always following the expert would keep within the slack."""
         slack, first = self._slack(pool.setting), pool.forgotten.vertices
         kept = set((pool.vertices[~served(pool, edges)] if len(edges) else pool.vertices).tolist())
         spent = [vertex - first for vertex in self._expert.vertices.tolist() if vertex not in kept]
@@ -132,9 +132,9 @@ class Shielded(Planner):
         return self._expert_gain - gain + owed <= slack * self._expert_cost
 
     def _follow(self, pool: Pool) -> Ints:
-        """For each edge that the expert commits now, the best split of the members that we have."""
+        """For each edge that the expert commits now, the best matching of its waiting members."""
         chosen = [NO_EDGES]
-        for members in self._lead.members:
+        for members in self._expert_edges.members:
             rows = np.flatnonzero((np.isin(pool.members, members) | (pool.members < 0)).all(axis=1))
             chosen.append(rows[pack(pool.members[rows], pool.gains[rows]).chosen])
         return np.concatenate(chosen)

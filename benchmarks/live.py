@@ -46,7 +46,7 @@ def rows() -> Iterator[Row]:
 def rush_rows(path: str, roads: str) -> Iterator[Row]:
     """Every submit, and a tick at every due time, on streets with `adaptive`."""
     trips, market = read_trips(path, roads=roads, start=RUSH), Market.rides(roads)
-    _calls(Dispatcher(market, wait=60), trips, 500)  # compiles
+    _calls(Dispatcher(market, wait=60), trips, 500)  # This compiles the kernels.
     with tempfile.TemporaryDirectory() as folder:
         for name, journal in (("with", Path(folder, "rush.db")), ("without", None)):
             with Dispatcher(market, wait=60, journal=journal) as dispatcher:
@@ -58,20 +58,18 @@ def rush_rows(path: str, roads: str) -> Iterator[Row]:
 
 
 def agent_rows(path: str, roads: str) -> Iterator[Row]:
-    """The shipped agent beside its second version, on that rush and on a narrow stream."""
+    """The shipped agent beside `adaptive`, on that rush and on a stream with small pools."""
     trips = read_trips(path, roads=roads, start=RUSH)
-    [rush], [narrow] = trip_instances(trips, wait=60), generate("ride:n=3000")
-    for name, instance in (("the rush on streets", rush), ("`ride:n=3000`", narrow)):
-        timers = (
-            partial(_per_request, instance, x) for x in ("pretrained", "pretrained:version=2")
-        )
+    [rush], [stream] = trip_instances(trips, wait=60), generate("ride:n=3000")
+    for name, instance in (("the rush on streets", rush), ("`ride:n=3000`", stream)):
+        timers = (partial(_per_request, instance, x) for x in ("pretrained", "adaptive"))
         ours, peer = (1000 * x for x in medians(*timers, repeats=1 if instance is rush else 5))
         what = f"dispatcher: a request to `pretrained`, {name}"
-        yield Row(what, f"{ours:.2f} ms", "version 2", f"{peer:.2f} ms", ours / peer)
+        yield Row(what, f"{ours:.2f} ms", "`adaptive`", f"{peer:.2f} ms", ours / peer)
 
 
 def _per_request(instance: Instance, policy: str) -> float:
-    """With the edges known, so that the time is the policy's and the dispatcher's."""
+    """Seconds per request. The edges are known, so only the policy and the dispatcher count."""
     market = InstanceMarket(instance)
     dispatcher = Dispatcher(market_of(market), policy, d=None if market.has_clock else instance.d)
     return seconds(lambda: list(market.replay(dispatcher))) / instance.n

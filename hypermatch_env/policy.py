@@ -36,8 +36,6 @@ class Policy(ABC):
     """Whether the pool is shown as if every vertex waited `d` steps."""
     caveats: frozenset[str] = frozenset()
     """Notes on how the rule was approximated. Any but a `Remark` voids the guarantee."""
-    by_default: bool = True
-    """Whether, as a shipped policy, it is in the default table."""
     has_shadow: bool = False
     """Whether it runs shadow play, so that a dispatcher asks it at served requests' deadlines."""
 

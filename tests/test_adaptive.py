@@ -69,7 +69,7 @@ def test_noise_and_a_wrong_scale_cost_it_little():
 
 def test_one_useful_column_is_found_among_many():
     columns = np.random.default_rng(0).normal(size=(100, 60))
-    slopes = shrunk_slopes(columns[:, 1:], columns[:, 0] + columns[:, 1], doubt=3)
+    slopes = shrunk_slopes(columns[:, 1:], columns[:, 0] + columns[:, 1], evidence=3)
     assert slopes[0] == pytest.approx(1, abs=0.3)
     assert np.abs(slopes[1:]).max() < 0.2
 

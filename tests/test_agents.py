@@ -1,6 +1,8 @@
 import json
 import pickle
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from oracles import small_instance
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
+from agents.agent import PlanningAgent
 from agents.features.pool import graph_of
 from agents.runs import read_config
 from agents.torch_network import HypergraphNetwork
@@ -18,7 +21,7 @@ from agents.training import markets, worlds
 from agents.training.curriculum import Curriculum
 from agents.training.logs import read_log
 from baselines import Adaptive
-from baselines.prices import PastPrices
+from baselines.prices import smooth_prices
 from hypermatch_env import HyperMatchError, Instance, __version__, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
@@ -132,14 +135,13 @@ def test_a_long_instance_is_validated_on_its_end_and_trained_on_all_the_rest():
 
 def test_smoothed_prices_are_near_the_lps():
     [instance] = generate("ride")
-    player, past = Player(instance), PastPrices()
-    pool = player.restart()
-    while pool.to_come:
-        past.smooth(pool := player.step(0), temperature=0.24)
     members, _, gains = instance.playable
+    order, prices = members.max(axis=1).argsort(kind="stable"), np.zeros(instance.n)
+    for _ in range(10):
+        smooth_prices(members[order], gains[order], 0.24, 0, prices)
     exact = relax(members, gains, instance.n)
-    assert np.corrcoef(past.of(pool), exact.prices)[0, 1] > 0.85
-    assert past.of(pool).sum() == pytest.approx(exact.bound, rel=0.15)
+    assert np.corrcoef(prices, exact.prices)[0, 1] > 0.85
+    assert prices.sum() == pytest.approx(exact.bound, rel=0.15)
 
 
 def test_the_networks_gradient_matches_a_finite_difference():
@@ -158,10 +160,9 @@ def test_the_networks_gradient_matches_a_finite_difference():
 
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
-    sources = [x for run in SHIPPED.iterdir() for x in read_config(run).sources]
+    sources = read_config(SHIPPED).sources
     assert {x.partition(":")[0] for x in sources} <= {
         *SCENARIOS,
-        "agents.worlds",
         worlds.__name__,
         markets.__name__,
     }
@@ -178,14 +179,15 @@ def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     ],
 )
 def test_the_shipped_agent_leads_where_an_untrained_one_does_not(scenario, episodes, rival, lead):
-    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained(2).weights.items()})
+    unpriced = agents.load_agent(DATA / "release-0.2/runs/hindsight")  # It has no base prices.
+    blank = replace(unpriced, weights={k: 0 * x for k, x in unpriced.weights.items()})
     policies = {"trained": "pretrained", "blank": blank, "rival": rival}
     report = evaluate(scenario, policies, episodes=episodes)
     assert report.difference("trained", "rival")[0] > lead > report.difference("blank", "rival")[0]
 
 
 def test_an_untrained_agent_plays_as_well_as_adaptive():
-    blank = agents.Agent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
+    blank = PlanningAgent("hindsight", {k: 0 * x for k, x in agents.pretrained().weights.items()})
     report = evaluate("warehouse:n=150", {"blank": blank, "adaptive": "adaptive"}, episodes=12)
     assert report.difference("blank", "adaptive")[0] > -0.01
 
@@ -232,20 +234,19 @@ def test_odd_instances_are_played_without_a_warning(policy):
     assert (report.failures, len(report.results)) == ([], len(instances))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
-def test_an_agent_can_be_made_from_anothers_weights(version):
-    agent = agents.pretrained(version)
-    both = {"a": agent, "b": agents.Agent(agent.algo, agent.weights)}
-    report = evaluate("ride:n=40", both, episodes=2)
-    assert report.difference("a", "b")[0] == 0
+def test_there_is_one_shipped_agent():
+    with pytest.raises(HyperMatchError, match="pretrained has no parameter 'version'"):
+        evaluate("ride", "pretrained:version=2")
 
 
-def test_the_first_shipped_agent_stays():
-    assert agents.pretrained(1).digest == "189a0941378cdc17"
-    [row] = evaluate("ride", "pretrained:version=1", episodes=3).summary
-    assert row.mean_ratio == pytest.approx(0.94680298)
-    with pytest.raises(HyperMatchError, match="1, 2 or 3"):
-        agents.pretrained(4)
+@pytest.mark.parametrize("run", ["0.1/runs/hindsight", "0.3/runs/hindsight", "0.3/runs/ppo"])
+def test_a_sweep_that_calls_every_kind_of_agent_by_one_name_resumes(run, tmp_path):
+    sweep = {"source": "random:n=20", "policy": DATA / f"release-{run}", "save": tmp_path / "x"}
+    first = evaluate(**sweep, episodes=1)
+    text, count = re.subn(r"agents\.\w+\.\w+Agent", "agents.agent.Agent", sweep["save"].read_text())
+    sweep["save"].write_text(text)
+    assert count == 1
+    assert evaluate(**sweep, episodes=2).results[0] == first.results[0]
 
 
 @pytest.mark.parametrize(
@@ -308,7 +309,7 @@ def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
     ids=["pickle", "version", "width", "layers", "key", "epochs"],
 )
 def test_a_damaged_run_is_refused(name, content, message, tmp_path):
-    path = shutil.copytree(SHIPPED / "1", tmp_path / "run") / name
+    path = shutil.copytree(DATA / "release-0.1/runs/hindsight", tmp_path / "run") / name
     if isinstance(content, dict):
         content = json.dumps(json.loads(path.read_text()) | content).encode()
     path.write_bytes(content)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from baselines import ceiling
-from baselines.analysis.ceiling import estimate_for
-from baselines.analysis.penalties import Estimate, best_charged_gain, charges
+from baselines.analysis.ceiling import state_value_for
+from baselines.analysis.penalties import StateValue, best_charged_gain, charges
 from hypermatch_env import HyperMatchError, solve
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scenarios import make_scenario
@@ -15,7 +15,10 @@ def test_it_is_never_under_the_online_optimum_of_a_path():
     """With two unit exponential edges, taking the first if it is over 1 earns 1 + 1/e of 3/2."""
     best = (1 + 1 / np.e) / 1.5
     model = make_scenario("random:n=3,d=2,k=2")
-    for estimate, most in [(Estimate(1.0, 1.0, 0.15), best + 0.02), (Estimate(0.2, 1, 2.0), 1.1)]:
+    for estimate, most in [
+        (StateValue(1.0, 1.0, 0.15), best + 0.02),
+        (StateValue(0.2, 1, 2.0), 1.1),
+    ]:
         gains = [
             best_charged_gain(model.draw(key), list(charges(model, key, estimate, 50))) / 1.5
             for key in range(100)
@@ -38,7 +41,7 @@ def test_it_is_never_under_the_online_optimum_of_a_path():
 @pytest.mark.slow
 def test_an_online_policys_charges_have_mean_zero_and_the_table_does_no_worse(spec):
     model, totals = make_scenario(spec), []
-    estimate = estimate_for(model)
+    estimate = state_value_for(model)
     for key in range(150):
         instance, tables = model.draw(key), list(charges(model, key, estimate, 4))
         player, total = Player(instance.replace(deadline_kind="known")), tables[0][0]
@@ -62,7 +65,7 @@ def test_with_no_charges_it_is_one(spec):
 
 def test_a_value_of_zero_charges_nothing():
     model = make_scenario("random:n=30")
-    tables = list(charges(model, 1, Estimate(0.0, 1.0, 1e-12), 5))
+    tables = list(charges(model, 1, StateValue(0.0, 1.0, 1e-12), 5))
     assert best_charged_gain(model.draw(1), tables) == pytest.approx(solve(model.draw(1)).value)
 
 

@@ -31,7 +31,9 @@ def value(instance, policy="pretrained"):
     return evaluate(instance, policy).results[0].value
 
 
-@pytest.mark.parametrize("policy", ["pretrained", "pretrained:version=2", "pretrained:version=1"])
+@pytest.mark.parametrize(
+    "policy", ["pretrained", *(DATA / f"release-{x}/runs/hindsight" for x in ("0.1", "0.2"))]
+)
 @pytest.mark.parametrize("features", [NOISE, RIDE.features], ids=["noise", "places"])
 def test_a_column_of_zeros_changes_no_score(features, policy):
     four, five = (

@@ -109,7 +109,7 @@ def test_every_request_ends_once_in_time_and_in_an_allowed_group(policy, tmp_pat
 
 
 def test_a_policy_that_cannot_run_live_is_refused_with_the_reason():
-    reasons = {"batching-exact": "give d=", "shielded": "give d=", "lookahead": "its futures"}
+    reasons = {"batching-exact": "give `d=`", "shielded": "give `d=`", "lookahead": "its futures"}
     reasons |= {"risk-threshold": "it is for min", (lambda observation: 0): "an observation"}
     for policy, reason in reasons.items():
         with pytest.raises(MisfitError, match=f"cannot run live.*{reason}"):

@@ -61,5 +61,5 @@ def test_the_agnostic_threshold_is_scored_where_it_was_meant_to_be():
     report = evaluate("pair-cost:n=40,patience=hidden", episodes=2)
     rows = {row.policy: row for row in report.summary}
     assert rows["risk-threshold-ag"].guarantee == pytest.approx((1 + 5**0.5) / 2)
-    assert {"eager", "pretrained"} <= rows.keys()
+    assert {"adaptive", "pretrained"} <= rows.keys()
     assert not {"risk-threshold", "reopt", "patient"} & rows.keys()

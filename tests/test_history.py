@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import DATA
 from oracles import small_instance
 
 from hypermatch_env import MisfitError, Pool, Setting, generate
@@ -16,12 +17,8 @@ from hypermatch_env.scoring.lookup import make_policy, policy_table
 
 READS = ("vertices", "ids", "members", "gains", "weights", "time_left", "solo_costs", "features")
 POLICIES = [x for x in policy_table() if x != "lookahead"]
-POLICIES += [
-    "lookahead:draws=1",
-    "pretrained:version=1",
-    "pretrained:version=2",
-    "shielded:policy=greedy",
-]
+POLICIES += ["lookahead:draws=1", "shielded:policy=greedy"]
+POLICIES += [pytest.param(str(DATA / f"release-{x}/runs/hindsight"), id=x) for x in ("0.1", "0.2")]
 
 
 def pools(instance, policy, keep):
@@ -64,10 +61,10 @@ def test_forgetting_changes_neither_the_pool_nor_the_totals(kind):
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_policy_plays_the_same_if_what_it_reads_is_kept(policy, monkeypatch):
-    for module in ("prices", "rides"):
-        monkeypatch.setattr(f"agents.features.{module}._RECALLED", 60)
-    monkeypatch.setattr("agents.features.partners.RECALLED", 60)
-    monkeypatch.setattr("baselines.adaptive.worth._LEAST_RECALLED", 60)
+    for module in ("legacy", "features.rides"):
+        monkeypatch.setattr(f"agents.{module}._MOST_RECENT", 60)
+    monkeypatch.setattr("agents.features.partners.MOST_RECENT", 60)
+    monkeypatch.setattr("baselines.adaptive.predictor._LEAST_RECENT", 60)
     instance = fitting(policy, 400)
     whole, short = (list(pools(instance, policy, keep)) for keep in (None, 100))
     assert [(x.time, x.edges) for x in whole] == [(x.time, x.edges) for x in short]

@@ -7,7 +7,8 @@ import pytest
 from oracles import small_instance
 
 from baselines import tune
-from hypermatch_env import MisfitError, evaluate, generate
+from baselines.planner import SoftLimits, plan_at_prices
+from hypermatch_env import Instance, MisfitError, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.soft_maxima import bits_of, diagram_of, pull_back, soft_values
 from hypermatch_env.scenarios import make_scenario
@@ -120,3 +121,24 @@ def test_a_model_that_does_not_fit_says_why():
     for model, message in [("fork", "draw futures"), ("ride:d=7", "model's d")]:
         with pytest.raises(MisfitError, match=message):
             evaluate("ride:n=20", f"lookahead:model={model}", episodes=1)
+
+
+@pytest.mark.parametrize(
+    ("limits", "committed"),
+    [
+        ({}, (0, 2)),
+        ({"most_vertices": 5, "most_edges": 5, "most_urgent": 2, "most_score": 2}, (0, 2)),
+        ({"most_vertices": 4}, (0, 1)),
+        ({"most_edges": 4}, (0, 1)),
+        ({"most_urgent": 1}, (0, 1)),
+        ({"most_score": 1}, (0, 1)),
+    ],
+)
+def test_the_planner_uses_soft_values_within_its_limits_and_else_a_matching(limits, committed):
+    edges, weights = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 3)], [1.1, 1, 1, 1, 1]
+    instance = Instance(objective="max", n=5, d=5, k=2, edges=edges, weights=weights)
+    pool = Player(instance).restart("deadline")
+    [edge] = plan_at_prices(
+        pool, pool.gains, pool.urgent, temperature=1, limits=SoftLimits(**limits)
+    )
+    assert pool.edges[edge] == committed

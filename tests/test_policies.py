@@ -7,7 +7,7 @@ from conftest import EXPECTED, case
 from oracles import brute_force, small_instance
 
 import baselines
-from baselines.solvers import depth_k
+from baselines import solvers
 from hypermatch_env import HyperMatchEnv, Instance, MisfitError, Policy, Setting, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scoring.lookup import make_policy, policy_table
@@ -138,15 +138,15 @@ def test_weighted_greedy_lets_solo_service_compete():
         baselines.greedy_matching(instance)
 
 
-def test_depth_k_plays_wide_batches_and_refuses_past_its_limit(monkeypatch):
+def test_depth_k_plays_large_batches_and_refuses_past_its_limit(monkeypatch):
     [instance] = generate("random:n=60,d=30,k=4,degree=30")
     assert value(instance, "batching-depth-k") > value(instance, "batching-greedy")
-    monkeypatch.setattr(depth_k, "MOST_WORK", 100)
+    monkeypatch.setattr(solvers, "MOST_WORK", 100)
     with pytest.raises(MisfitError, match="batching-exact"):
         evaluate(instance, "batching-depth-k")
 
 
-def test_exact_batching_on_wide_batches_says_that_it_samples():
+def test_exact_batching_on_large_batches_says_that_it_samples():
     [instance] = generate("random:n=100,d=70,k=2,degree=1")
     sampled, full = evaluate(instance, ["batching-exact", "batching-exact:shifts=70"]).summary
     assert (sampled.guarantee, sampled.notes) == (
@@ -156,7 +156,7 @@ def test_exact_batching_on_wide_batches_says_that_it_samples():
     assert (full.guarantee, full.notes) == (1 / 70, ())
 
 
-def test_reopt_rounds_the_lp_on_a_wide_pool():
+def test_reopt_rounds_the_lp_on_a_large_pool():
     report = evaluate("city:n=400,d=150", ["patient", "reopt"], episodes=1, time_limit=2)
     assert report.summary[1].mean_ratio > max(report.summary[0].mean_ratio, 0.9)
 

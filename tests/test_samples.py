@@ -8,6 +8,7 @@ import pytest
 from oracles import small_instance
 
 import agents
+from agents.agent import PlanningAgent
 from agents.hyperparameters import Hyperparameters
 from agents.network import NUMPY, Output, forward
 from agents.planning import TEMPERATURE
@@ -23,7 +24,7 @@ from hypermatch_env.scoring.playing import play
 
 pytestmark = pytest.mark.slow
 
-SHIPPED = agents.Agent("hindsight", agents.pretrained().weights)  # its network alone
+SHIPPED = PlanningAgent("hindsight", agents.pretrained().weights)  # its network alone
 
 
 def blank(agent):
@@ -33,7 +34,7 @@ def blank(agent):
     weights["warmth_head"] -= 1
     if "base_head" in weights:
         weights["base_head"] -= 1 / len(weights["base_head"])
-    return agents.Agent("hindsight", weights)
+    return PlanningAgent("hindsight", weights)
 
 
 def samples_of(instances, agent, **options):
@@ -90,7 +91,7 @@ def test_on_a_wide_window_a_label_is_what_new_edges_earn():
     edges, weights = [(0, 1), (2, 42), (2, 43)], [2, 4, 10]
     instance = Instance(objective="max", n=50, d=42, k=2, edges=edges, weights=weights)
     first, *_ = samples_of([instance], blank(SHIPPED), exploration=0, states_per_wait=99)
-    assert not first.pools["narrow"].any()
+    assert not first.pools["small"].any()
     assert np.nan_to_num(first.vertex_labels).nonzero()[0].tolist() == [2]
     assert 4 < first.vertex_labels[2] * np.mean([2, 2, 10, 4, 10]) / 2 <= 10.001
 

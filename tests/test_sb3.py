@@ -12,7 +12,8 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from agents import Agent, HypergraphPolicy, HyperMatchVecEnv
+from agents import HypergraphPolicy, HyperMatchVecEnv
+from agents.agent import ReactingAgent
 from hypermatch_env import ENVIRONMENTS, HyperMatchEnv, evaluate, generate
 
 pytestmark = pytest.mark.slow
@@ -112,7 +113,7 @@ def test_one_set_of_weights_fits_any_sizes_and_unit():
 def test_the_numpy_agent_acts_as_the_torch_policy_does():
     env = HyperMatchEnv("ride:n=80", decisions="deadline")
     policy = untrained(env)
-    agent = Agent("ppo", policy.network.arrays())
+    agent = ReactingAgent("ppo", policy.network.arrays())
     agent.reset(None, None)
     (observation, _), actions, over = env.reset(seed=0), [], False
     while not over:

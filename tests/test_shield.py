@@ -5,7 +5,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from oracles import KINDS, coarse_instance, small_instance
 
-from baselines import BatchingExact, Shielded, shield_trade_off
+from baselines import Adaptive, BatchingExact, Hedged, Shielded, shield_trade_off
 from baselines.experts import safe_policy
 from hypermatch_env import (
     Dispatcher,
@@ -96,12 +96,26 @@ def test_live_it_keeps_up_with_its_expert_when_requests_cancel(objective, kind):
         market = InstanceMarket(coarse_instance(seed, objective, 3, "hidden", n=24))
         options = {"d": 2 + seed % 4, "deadline_kind": kind, "seed": seed}
         expert = safe_policy(Setting(objective, 24, 4, 3, True, deadline_kind=kind))
-        ours, experts = (
+        spoiled, default, experts = (
             sum(x.gain for new in market.replay(dispatcher) for x in new)
-            for policy in (Shielded(0, None, Spoiler), expert)
+            for policy in (Shielded(0, None, Spoiler), Shielded(0), expert)
             for dispatcher in [Dispatcher(market_of(market), policy, **options)]
         )
-        assert ours >= experts - 1e-9
+        assert min(spoiled, default) >= experts - 1e-9
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("objective", ["max", "min"])
+def test_by_default_both_hold_adaptive_and_keep_their_guarantees(objective, kind):
+    assert Shielded().policy.__class__ is Hedged().policy.__class__ is Adaptive
+    sign = 1 if objective == "max" else -1
+    for seed in range(6):
+        instance = coarse_instance(seed, objective, 2 + seed % 2, kind)
+        for ours, experts in episodes(instance, Shielded(0.1)):
+            assert sign * (ours - (1 - sign * 0.1) * experts) >= -1e-9 * experts
+        shielded, hedged = evaluate(instance, ["shielded", "hedged"]).results
+        assert sign * (shielded.ratio - shielded.guarantee) >= -1e-9
+        assert hedged.guarantee is None or sign * (hedged.ratio - hedged.guarantee) >= -1e-9
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -113,7 +127,7 @@ def test_a_cap_stands_in_for_solo_costs(seed):
             assert ours >= papers / 2 - 1e-9
     enough, short = evaluate(instance, [f"shielded:cap={x}" for x in (cap, cap / 2)]).summary
     assert (enough.guarantee, short.guarantee) == (0.5 / 4, None)
-    with pytest.raises(MisfitError, match="needs cap"):
+    with pytest.raises(MisfitError, match="needs `cap`"):
         evaluate(instance, "shielded")
 
 
@@ -130,7 +144,7 @@ def test_a_cap_stands_in_for_solo_costs(seed):
     ],
 )
 def test_the_guarantee_costs_little_of_the_mean(scenario, slack, guarantee):
-    report = evaluate(scenario, [f"shielded:slack={slack}", "priced-reopt"], episodes=3)
+    report = evaluate(scenario, [f"shielded:slack={slack}", "adaptive"], episodes=3)
     shielded, bare = report.summary
     assert shielded.guarantee == pytest.approx(guarantee)
     assert shielded.mean_ratio == pytest.approx(bare.mean_ratio, abs=0.03)
@@ -178,7 +192,7 @@ def test_the_mirror_shows_what_the_environment_does(decisions):
         observation, _, over, _, info = env.step(env.action_space.sample(info["action_mask"]))
 
 
-def test_it_runs_on_a_wide_window():
+def test_it_runs_on_a_large_pool():
     [instance] = generate("city:n=300,d=80")
     ours, papers = next(episodes(instance, Shielded(0.1, None, "single-occupancy")))
     assert isinstance(safe_policy(Setting.of(instance)), BatchingExact)

@@ -1,1 +1,1 @@
-"""The network's inputs. Stored weights depend on them: a change needs a new run format."""
+"""The network's inputs. Stored weights depend on them, so a change needs a new run format."""

@@ -1,53 +1,201 @@
-"""The input of an agent for any market: pools, with `adaptive`'s prices and the vertices' traits.
+"""The input of a planning agent: a pool, with what the episode's past says of each vertex.
 
-No column has a unit of weight or of a feature, and time is measured in the usual wait.
+No column has a unit of weight or of a feature, and time is measured in usual waits.
+
+The past is fitted at times that no commit changes, and a vertex's features depend only on the last
+fit and on its own arrival. So a trainer can find those of a whole instance in advance, and they are
+the ones that the agent finds as it plays.
 """
+
+import math
 
 import numpy as np
 
-from agents.features.pool import VERTEX_COLUMNS, Graph, View, describe, view_of
-from agents.features.traits import TRAIT_COLUMNS, Traits
-from baselines.adaptive.policy import LONGEST, share_for
-from baselines.adaptive.replay import life_left
+from agents.features.partners import SURPLUS_COLUMNS, Partners
+from agents.features.pool import VERTEX_COLUMNS, Graph, View, describe
+from agents.features.rides import UNITLESS, RideFeatures
+from baselines.adaptive.policy import MOST_WAITS, share_for
+from baselines.adaptive.predictor import PricePredictor
+from baselines.adaptive.recent import Recent, first_revealed_by
+from baselines.adaptive.replay import best_factor, share_at_age
+from baselines.planner import SMALL_POOL
 from hypermatch_env import Pool
-from hypermatch_env.base.arrays import Records
+from hypermatch_env.base.arrays import Floats, Ints, Records, record
+from hypermatch_env.base.jit import lean_kernel
+from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.soft_maxima import MOST_VERTICES
 
-MARKET_COLUMNS = VERTEX_COLUMNS + TRAIT_COLUMNS + 4
+_GROWTH, _LONGEST_GAP = 0.45, 100  # A fit is due when the past has grown by 45% or 100 arrivals.
+_MOST_EDGES = 600  # Soft values are quick if a vertex's stay reveals up to this many edges.
+_AHEADS = (0.2, 0.5)  # A ride's expected surplus is found for these shares of the usual wait.
+_SHARED_COLUMNS, _OWN_COLUMNS, _TIME_COLUMNS = 17, 11, 4
+_RIDE_COLUMNS = len(UNITLESS) + SURPLUS_COLUMNS * len(_AHEADS) + 2
+_FITTED_COLUMNS = _SHARED_COLUMNS + _OWN_COLUMNS + _RIDE_COLUMNS
+MARKET_COLUMNS = VERTEX_COLUMNS + _FITTED_COLUMNS + _TIME_COLUMNS
+
+_FEATURES = record(
+    fitted_at=np.int64,  # the number of arrivals at the fit that these features come from
+    unit=np.float64,  # the unit of weight, or 0 while no edge has had a gain
+    price=np.float64,  # the price that `adaptive` predicts for the vertex, in that unit
+    wait=np.float64,  # the usual wait in steps; under hidden deadlines, the longest seen
+    factor=np.float64,  # the factor that `adaptive` puts on prices under hidden deadlines
+    degree=np.float64,  # the mean number of edges that an arrival reveals
+    stay=np.float64,  # about how many steps a vertex stays
+    small=np.bool_,  # whether the market's pools are small enough for soft values
+    columns=(np.float32, _FITTED_COLUMNS),  # the inputs of the market, the vertex and its ride
+)
 
 
 class MarketFeatures:
-    """Builds the network's input at each decision of one episode.
+    """Finds the features of one episode's vertices. Its first fit is at its first decision.
 
     Attributes:
-        traits: The episode's.
-        view: The last pool's.
+        next_fit: The number of arrivals at which the next fit is due.
     """
 
     def __init__(self) -> None:
-        self.traits = Traits()
+        self.next_fit = 0
+        self._predictor, self._rides, self._partners = PricePredictor(), RideFeatures(), Partners()
+        self._known, self._market = PerVertex(dtype=_FEATURES), np.zeros(1, _FEATURES)
 
-    def graph(self, pool: Pool) -> Graph:
-        """The pool's graph."""
-        self.view = view_of(pool)
-        return market_graph(self.view, self.traits.of(pool, pool.rows))
+    def market(self, pool: Pool) -> Records:
+        """One record, with the features that all vertices now share."""
+        self.catch_up(pool)
+        return self._market[0]
+
+    def of(self, pool: Pool, rows: Ints) -> Records:
+        """A record of features for each of some rows of the past."""
+        self.catch_up(pool)
+        known = self._known.of(pool)
+        if len(stale := rows[known["fitted_at"][rows] != self._market["fitted_at"]]):
+            known[stale] = self._describe(pool, stale.astype(np.int64))
+        return known[rows]
+
+    def catch_up(self, pool: Pool) -> None:
+        """Make the fits that have fallen due, each on the past as it then was."""
+        while (due := self.next_fit or pool.arrived) <= pool.arrived:
+            due = min(max(due, pool.forgotten.vertices + 2), pool.arrived)
+            if self._predictor.recent:
+                self._predictor.describe(as_of(pool, due - 1))
+            self._fit(as_of(pool, due))
+            gap = max(self._predictor.window / 2, min(_GROWTH * due, _LONGEST_GAP))
+            self.next_fit = due + math.ceil(gap)
+
+    def _fit(self, pool: Pool) -> None:
+        predictor, market = self._predictor, self._market[0]
+        market.fitted_at = pool.arrived
+        if not (predictor.fit(pool) and (recent := predictor.recent)):
+            market.wait = market.wait or pool.setting.d
+            return
+        rows, shares = slice(recent.first, None), recent.gains / recent.sizes
+        predicted, is_hidden = predictor.predict(pool, rows), pool.setting.deadline_kind == "hidden"
+        (share, share_spread), (span, _) = _moments(shares), _moments(recent.spans.astype(float))
+        market.unit = unit = (predictor.mean + share) / 2
+        market.wait = wait = predictor.span if is_hidden else _usual_wait(pool, recent, span)
+        market.factor = best_factor(recent, predicted, predictor.span) if is_hidden else 0.0
+        market.stay = stay = min(wait, 2 * span) if is_hidden else wait
+        count = len(predicted)
+        market.degree = degree = len(shares) / max(count - span, count / 2)
+        market.small = stay <= SMALL_POOL and degree * stay <= _MOST_EDGES
+        settled = slice(recent.first, predictor.settled - pool.forgotten.vertices)
+        cost, self._cost_spread = _moments(predictor.inputs(pool, rows)[0].ravel())
+        self._mean_cost, sizes = cost or 1.0, np.bincount(recent.sizes) / len(shares)
+        market.columns[:_SHARED_COLUMNS] = (
+            predictor.mean / unit - 1,
+            math.log1p(_moments(predictor.prices.of(pool)[settled])[1]),
+            math.log1p(_moments(predicted)[1]),
+            math.log1p(share_spread),
+            min(self._cost_spread, 2.0),
+            math.log1p(degree) / 2,
+            min(float(sizes @ np.arange(len(sizes))), 5) - 2,
+            sizes[-1],
+            2 / math.sqrt(4 + len(shares)),
+            min(wait / count, 1.0),
+            math.log(min(max(stay, 1), 300) / 10) / 2,
+            min(span / wait, 1.0),
+            market.factor,
+            market.small,
+            is_hidden,
+            pool.setting.deadline_kind == "estimated",
+            pool.setting.feature_width > 0,
+        )
+        if pool.setting.feature_kind == "ride":
+            self._spread = self._rides.take_in(pool)
+            self._partners.fit(pool, predictor.settled, round(wait))
+
+    def _describe(self, pool: Pool, rows: Ints) -> Records:
+        predictor, features = self._predictor, self._market.repeat(len(rows))
+        if not (unit := self._market[0].unit):
+            return features
+        predictor.describe(pool)
+        costs, neighbours, _, offers = predictor.inputs(pool, rows)
+        features["price"] = np.minimum(predictor.predict(pool, rows) / unit, 1e3)
+        excess = costs / self._mean_cost - 1
+        # One of the first arrivals has found only this share of a usual wait's vertices before it.
+        met = np.minimum((rows + pool.forgotten.vertices) / features["wait"], 1.0)
+        amounts = excess / (self._cost_spread + 1e-6), neighbours / unit, offers[:, 1:4] / unit
+        own = np.arcsinh(np.concatenate([excess, *amounts, offers[:, ::4], met[:, None]], axis=1))
+        features["columns"][:, _SHARED_COLUMNS:-_RIDE_COLUMNS] = own
+        if pool.setting.feature_kind == "ride":
+            features["columns"][:, -_RIDE_COLUMNS:] = self._ride_columns(pool, rows, unit)
+        return features
+
+    def _ride_columns(self, pool: Pool, rows: Ints, unit: float) -> Floats:
+        wait, partners = self._market[0].wait, self._partners
+        self._rides.take_in(pool)
+        where = self._rides.describe(pool, rows, self._spread, round(wait))[:, UNITLESS]
+        aheads = [math.ceil(share * wait) for share in _AHEADS]
+        surplus = partners.surplus(pool, rows, self._predictor.prices.of(pool), aheads)
+        trips, lengths = pool.past.features[rows], np.full((len(rows), 2), partners.mean_length)
+        lengths[:, 0] = np.hypot(*(trips[:, :2] - trips[:, 2:]).T) if partners.rate else 0.0
+        amounts = np.concatenate([surplus, partners.rate / 4 * lengths], axis=1)
+        return np.concatenate([where, np.arcsinh(amounts / unit)], axis=1)
 
 
-def market_graph(view: View, traits: Records) -> Graph:
-    """The graph of some pools. This sets each one's `d`, `unit` and `narrow`."""
-    pools, ages, waits = view.pools, view.ages, traits["wait"]
-    firsts, is_hidden = traits[pools["first_vertex"]], view.by_vertex(pools["hidden"])
-    shown = np.minimum([ages, waits] / view.by_vertex(pools["d"]), 1.0)  # how tight `d` is
-    pools["d"], pools["unit"] = firsts["wait"].round() + 1, firsts["unit"]
-    pools["narrow"] = firsts["narrow"] & (pools["vertices"] <= MOST_VERTICES)
-    left = np.where(is_hidden, np.maximum(waits - ages, 1), np.ceil(LONGEST * waits))
+def market_graph(view: View, features: Records) -> Graph:
+    """The graph of some pools, given their vertices' features. It sets `d`, `unit` and `small`."""
+    pools, ages, waits = view.pools, view.ages, features["wait"]
+    markets, is_hidden = features[pools["first_vertex"]], view.by_vertex(pools["hidden"])
+    shares_of_d = np.minimum([ages, waits] / view.by_vertex(pools["d"]), 1.0)
+    pools["d"], pools["unit"] = markets["wait"].round() + 1, markets["unit"]
+    pools["small"] = markets["small"] & (pools["vertices"] <= MOST_VERTICES)
+    left = np.where(is_hidden, np.maximum(waits - ages, 1), np.ceil(MOST_WAITS * waits))
     left = np.minimum(view.time_left, left).astype(np.int32)
     ahead = np.minimum(left, view.by_vertex(pools["to_come"]))
-    if_hidden = traits["factor"] * life_left(ages, waits) * (ahead > 0)
-    bases = traits["worth"] * np.where(is_hidden, if_hidden, share_for(ahead / waits))
+    if_hidden = features["factor"] * share_at_age(ages, waits) * (ahead > 0)
+    bases = features["price"] * np.where(is_hidden, if_hidden, share_for(ahead / waits))
     patience = (left + ages + 1).astype(np.int32)
-    stakes = traits["worth"] * traits["unit"]  # which stand in for solo costs
-    graph = describe(View(pools, left, patience, stakes, view.places, view.gains), bases)
-    timely = np.arcsinh([bases, 2 * ages / waits]).T
-    vertices = np.hstack([graph.vertices, traits["columns"], timely, shown.T], dtype=np.float32)
-    return graph._replace(vertices=vertices)
+    prices = features["price"] * features["unit"]  # The network reads these in place of solo costs.
+    graph = describe(View(pools, left, patience, prices, view.places, view.gains), bases)
+    columns = [graph.vertices, features["columns"], np.arcsinh([bases, 2 * ages / waits]).T]
+    return graph._replace(vertices=np.hstack([*columns, shares_of_d.T], dtype=np.float32))
+
+
+def as_of(pool: Pool, arrived: int) -> Pool:
+    """The past as it was when so many vertices had arrived, with nobody waiting."""
+    if arrived == pool.arrived:
+        return pool
+    first, past = pool.forgotten, pool.past
+    revealed = first.edges + first_revealed_by(past.members, arrived - first.vertices)
+    nobody = NO_EDGES, NO_EDGES, np.empty(0, np.bool_)
+    return Pool(pool.setting, arrived - 1, *nobody, past, revealed, first)
+
+
+def _usual_wait(pool: Pool, recent: Recent, span: float) -> float:
+    """The mean wait. An estimate is revised as time goes on, so it counts only once it is over."""
+    patience = pool.past.patience[recent.first :]
+    if pool.setting.deadline_kind == "estimated":
+        patience = patience[np.arange(len(patience)) + patience <= len(patience)]
+    return max(patience.sum() / max(len(patience), 1) - 1, span, 1.0)
+
+
+@lean_kernel
+def _moments(amounts: Floats) -> tuple[float, float]:
+    """The mean of some amounts, and their standard deviation as a share of that."""
+    mean = squares = 0.0
+    for amount in amounts:
+        mean += amount / len(amounts)
+    for amount in amounts:
+        squares += (amount / mean - 1) ** 2 if mean > 0 else 0.0
+    return mean, math.sqrt(squares / max(len(amounts), 1))

@@ -18,25 +18,25 @@ from hypermatch_env.offline.disjoint import size_of
 
 Rows = NDArray[np.float32]
 
-_ROUNDS = 8  # of belief propagation
-_TEMPERATURE = 0.4  # in units
-_CHARGES = (0.4, 1.4)  # trial prices for a vertex that has all its wait ahead, in units
-_BASE_CHARGES = (0.6, 1.3)  # or as multiples of its base price
+# Belief propagation runs once for each charge: the price of a vertex with its whole wait ahead, or
+# a multiple of its base price if it has one. Prices and the temperature are in units of weight.
+_CHARGES, _BASE_CHARGES = (0.4, 1.4), (0.6, 1.3)
+_ROUNDS, _TEMPERATURE = 8, 0.4
 
 VERTEX = record(
-    ahead=np.float32,  # the arrivals that it will still see, as a share of d - 1
+    ahead=np.float32,  # the arrivals that the vertex will still see, as a share of d - 1
     root_ahead=np.float32,
     critical=np.float32,
     patience_left=np.float32,
     log_solo_cost=np.float32,
     has_solo_cost=np.float32,
-    narrowness=np.float32,  # of the window
-    crowding=np.float32,  # of the pool
+    inverse_d=np.float32,
+    crowding=np.float32,  # the vertices in the pool, as a share of d
     to_come=np.float32,
     best_gain=np.float32,
     best_gain_per_member=np.float32,
     log_degree=np.float32,
-    demand=(np.float32, len(_CHARGES)),
+    demand=(np.float32, len(_CHARGES)),  # how much its edges want the vertex, at each trial price
 )
 EDGE = record(
     soft_gain=np.float32,
@@ -46,45 +46,45 @@ EDGE = record(
     least_ahead=np.float32,
     mean_ahead=np.float32,
     priced_gain=(np.float32, len(_CHARGES)),
-    log_odds=(np.float32, len(_CHARGES)),  # of being in a good matching
+    log_odds=(np.float32, len(_CHARGES)),  # the log odds that the edge is in a good matching
     chance=(np.float32, len(_CHARGES)),
 )
 VERTEX_COLUMNS, EDGE_COLUMNS = VERTEX.itemsize // 4, EDGE.itemsize // 4
 URGENT = EDGE.names.index("urgent")
 
 POOL = record(
-    vertices=np.int64,
-    edges=np.int64,
+    vertices=np.int64,  # the number of vertices in the pool
+    edges=np.int64,  # the number of its live edges
     to_come=np.int64,
     d=np.int64,
-    unit=np.float64,  # of weight: 0 has it measured on the pool itself
-    first_vertex=np.int64,  # this and the rest are for planning
+    unit=np.float64,  # the unit of weight; if it is 0, `describe` measures it on the pool itself
+    first_vertex=np.int64,  # the pool's first row in the arrays of pools that lie side by side
     first_edge=np.int64,
-    hidden=np.bool_,
-    narrow=np.bool_,  # whether it is planned by soft values
+    hidden=np.bool_,  # whether deadlines are hidden
+    small=np.bool_,  # whether the pool is small enough for soft values
 )
 
 
 class Graph(NamedTuple):
-    """The network's input, for one pool or for several side by side."""
+    """The network's input, for pools side by side. Amounts are in each pool's unit of weight."""
 
-    vertices: Rows
-    edges: Rows
-    places: Members  # each edge's rows of `vertices`, padded with -1
-    gains: Rows  # in units
-    scales: Rows  # what each vertex's price is a multiple of; 0 if waiting brings it nothing
-    bases: Rows  # what is added to that
+    vertices: Rows  # (vertices, columns)
+    edges: Rows  # (edges, EDGE_COLUMNS)
+    places: Members  # (edges, k) each edge's rows of `vertices`, padded with -1
+    gains: Rows  # (edges,)
+    scales: Rows  # (vertices,) the factor on the network's price; 0 if no arrival is ahead
+    bases: Rows  # (vertices,) the base price, which the network corrects
 
 
 class View(NamedTuple):
     """The arrays that a `Pool` and an observation both hold, for pools side by side."""
 
-    pools: Records
-    time_left: Ints
-    patience: Ints
-    solo_costs: Floats
-    places: Members
-    gains: Floats
+    pools: Records  # (pools,) records of `POOL`
+    time_left: Ints  # (vertices,)
+    patience: Ints  # (vertices,)
+    solo_costs: Floats  # (vertices,)
+    places: Members  # (edges, k) each edge's rows among all the vertices, padded with -1
+    gains: Floats  # (edges,)
 
     @property
     def ages(self) -> Ints:
@@ -92,7 +92,7 @@ class View(NamedTuple):
         return self.patience - self.time_left - 1
 
     def by_vertex(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Each pool's value, for each of its vertices."""
+        """Repeat each pool's entry of `values` for each of its vertices."""
         return values.repeat(self.pools["vertices"])
 
 
@@ -112,14 +112,14 @@ def join(graphs: Sequence[Graph]) -> Graph:
 
 
 def lay_out(pools: Records) -> Records:
-    """Note where each of some pools begins, if they lie side by side."""
+    """Set `first_vertex` and `first_edge`, for pools that lie side by side in this order."""
     pools["first_vertex"] = pools["vertices"].cumsum() - pools["vertices"]
     pools["first_edge"] = pools["edges"].cumsum() - pools["edges"]
     return pools
 
 
 def view_of(pool: Pool, unit: float = 0.0) -> View:
-    """One pool's arrays."""
+    """The view of a single pool."""
     sizes = len(pool.vertices), len(pool.ids), pool.to_come, pool.setting.d
     pools = np.array([(*sizes, unit, 0, 0, pool.setting.deadline_kind == "hidden", False)], POOL)
     places = pool.places.astype(np.int32)
@@ -149,13 +149,13 @@ def describe(view: View, bases: Floats | None = None) -> Graph:
 
 
 def as_rows(records: Records) -> Rows:
-    """Named columns as a matrix."""
+    """View records of float32 fields as an array (records, columns)."""
     return np.ndarray((len(records), records.itemsize // 4), np.float32, records)
 
 
 @lean_kernel
 def _measure_units(pools: Records, solo_costs: Floats, places: Members, gains: Floats) -> None:
-    """The mean gain per member after the first."""
+    """Give each pool that has no unit its mean gain per member after the first."""
     first_vertex = first_edge = 0
     for i in range(len(pools)):
         pool, total, count = pools[i], 0.0, 0.0
@@ -182,7 +182,7 @@ def _describe_vertices(
             row.ahead, row.root_ahead, row.critical = ahead, math.sqrt(ahead), left == 0
             row.patience_left = left / max(patience[v] - 1, 1)
             row.log_solo_cost, row.has_solo_cost = math.log1p(solo), solo > 0
-            row.narrowness, row.crowding = 5 / max(pool.d, 4), pool.vertices / pool.d
+            row.inverse_d, row.crowding = 5 / max(pool.d, 4), pool.vertices / pool.d
             row.to_come = min(pool.to_come / (2 * pool.d), 1.0)
             scales[v] = math.sqrt(ahead) * (1 + solo / 4)
         first += pool.vertices
@@ -245,7 +245,7 @@ def _propagate(
             for i in range(size):
                 v, before = places[edge, i], messages[edge, i]
                 message = odds * (1 + max(totals[v] - before, 0.0))
-                message = math.sqrt(message * before) if turn else message  # damped
+                message = math.sqrt(message * before) if turn else message  # This damps it.
                 messages[edge, i] = message
                 totals[v] += message - before
             if turn == _ROUNDS - 1:

@@ -10,58 +10,58 @@ from hypermatch_env.base.arrays import Floats, Ints, Records, record, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.engine.pool import PerVertex
 
-_MOMENTS = 6  # 0, 1 and 3 of the share that pairing would save: with any ride, then a nearby one
+# Pairing with an earlier ride would save a share of a ride's length. That share has three moments
+# (0, 1 and 3) over all earlier rides, and three more over those that start nearby.
+_MOMENTS = 6
 RIDE = record(
     savings=(np.float32, _MOMENTS),
-    start=np.float32,  # from the centre, along the trip's direction
-    end=np.float32,
-    aside=np.float32,
-    middle=np.float32,
+    start=np.float32,  # how far the pickup is past the centre, in the ride's direction
+    end=np.float32,  # how far the drop-off is past the centre
+    aside=np.float32,  # the distance from the centre to the ride's line
+    middle=np.float32,  # how far the ride's midpoint is from the centre, along that line
     length=np.float32,
-    pickup_radius=np.float32,
+    pickup_radius=np.float32,  # the distance from the centre to the pickup
     dropoff_radius=np.float32,
-    known=np.float32,
+    known=np.float32,  # 1 if the ride has a direction, so that the distances are defined
 )
-"""Distances are in standard deviations of all places so far. Turning the map changes none."""
+"""A ride's columns. The centre is the mean of all places so far, and distances are in their
+standard deviations, so turning or moving the map changes no column."""
 
 UNITLESS = np.r_[:3, _MOMENTS : RIDE.itemsize // 4]
 """The columns that do not depend on how long a kilometre is."""
 
-_RECALLED = 2000  # earlier trips that a new one is compared with
+_MOST_RECENT = 2_000  # A new ride is compared with this many earlier ones.
 _NEAR_KM = 1.0
 
 
 class RideFeatures:
-    """Describes one episode's rides. Every column is 0 unless they are declared to be rides."""
+    """Describes the rides of one episode."""
 
     def __init__(self) -> None:
         self._savings, self._compared = PerVertex(_MOMENTS), 0
-        self._places = np.zeros(4)  # the mean x and y, the squared distances from there, the count
-
-    def columns(self, pool: Pool) -> Rows:
-        """A row of `RIDE` for each vertex in the pool."""
-        if pool.setting.feature_kind != "ride":
-            return as_rows(np.zeros(len(pool.vertices), RIDE))
-        return self.describe(pool, pool.rows, self.take_in(pool), pool.setting.d)
+        self._spread = np.zeros(4)
 
     def take_in(self, pool: Pool) -> Floats:
-        """Compare the new rides with earlier ones. Returns a summary of all places so far."""
-        known, self._compared = max(self._compared - pool.forgotten.vertices, 0), pool.arrived
-        _add_trips(pool.past.features, known, self._savings.of(pool), self._places)
-        return self._places.copy()
+        """Compare the new rides with earlier ones, and return the spread of all places so far.
 
-    def describe(self, pool: Pool, rows: Ints, places: Floats, d: int) -> Rows:
-        """A row of `RIDE` for some rows of the past, which have been taken in."""
+        The spread is their mean x and y, the sum of squared distances from there, and their count.
+        """
+        known, self._compared = max(self._compared - pool.forgotten.vertices, 0), pool.arrived
+        _add_trips(pool.past.features, known, self._savings.of(pool), self._spread)
+        return self._spread.copy()
+
+    def describe(self, pool: Pool, rows: Ints, spread: Floats, d: int) -> Rows:
+        """The columns of `RIDE` for some rows of the past, which must have been taken in."""
         found = np.zeros(len(rows), RIDE)
-        _describe(pool.past.features, self._savings.of(pool), places, rows, d, found)
+        _describe(pool.past.features, self._savings.of(pool), spread, rows, d, found)
         return as_rows(found)
 
 
 @lean_kernel
-def _add_trips(trips: Floats, known: int, savings: Floats, places: Floats) -> None:
-    """Compare each trip after the first `known` with earlier ones, and count its places in."""
+def _add_trips(trips: Floats, known: int, savings: Floats, spread: Floats) -> None:
+    """Compare each ride after the first `known` with earlier ones, and add it to `spread`."""
     for new in range(known, len(trips)):
-        (x, y, to_x, to_y), first = trip_at(trips, new), max(new - _RECALLED, 0)
+        (x, y, to_x, to_y), first = trip_at(trips, new), max(new - _MOST_RECENT, 0)
         length = norm(x - to_x, y - to_y)
         for old in range(first, new if length > 0 else 0):
             u, v, to_u, to_v = trip_at(trips, old)
@@ -76,27 +76,27 @@ def _add_trips(trips: Floats, known: int, savings: Floats, places: Floats) -> No
                     savings[new, start + 2] += saved**3 / (new - first)
         for column in range(trips.shape[1]):
             place, axis = trips[new, column], column & 1
-            away = place - places[axis]
-            places[3] += 1 - axis
-            places[axis] += away / places[3]
-            places[2] += away * (place - places[axis])
+            away = place - spread[axis]
+            spread[3] += 1 - axis
+            spread[axis] += away / spread[3]
+            spread[2] += away * (place - spread[axis])
 
 
 @lean_kernel
 def _describe(
-    trips: Floats, savings: Floats, places: Floats, pool: Ints, d: int, rows: Records
+    trips: Floats, savings: Floats, spread: Floats, vertices: Ints, d: int, rows: Records
 ) -> None:
-    spread = math.sqrt(places[2] / places[3])
-    for i in range(len(pool)):
-        (x, y, to_x, to_y), row = trip_at(trips, widen(pool[i])), rows[i]
+    deviation = math.sqrt(spread[2] / spread[3])
+    for i in range(len(vertices)):
+        (x, y, to_x, to_y), row = trip_at(trips, widen(vertices[i])), rows[i]
         for j in range(_MOMENTS):
-            row.savings[j] = math.log1p((1 + 3 * (j % 3)) * d * savings[pool[i], j]) / 2
+            row.savings[j] = math.log1p((1 + 3 * (j % 3)) * d * savings[vertices[i], j]) / 2
         length = norm(x - to_x, y - to_y)
-        if not (0 < spread < math.inf and 0 < length < math.inf):
+        if not (0 < deviation < math.inf and 0 < length < math.inf):
             continue
         east, north = (to_x - x) / length, (to_y - y) / length
-        x, y = (x - places[0]) / spread, (y - places[1]) / spread
-        start, aside, span = x * east + y * north, abs(x * north - y * east), length / spread
+        x, y = (x - spread[0]) / deviation, (y - spread[1]) / deviation
+        start, aside, span = x * east + y * north, abs(x * north - y * east), length / deviation
         row.start, row.end = 2 * math.asinh(start), 2 * math.asinh(start + span)
         row.aside, row.middle = 2 * math.asinh(aside), 2 * math.asinh(abs(start + span / 2))
         row.length, row.known = 2 * math.asinh(span), 1.0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import runs
-from agents.agent import Agent
+from agents.agent import Agent, PlanningAgent
 from agents.hyperparameters import FINE_TUNING, Hyperparameters
 from agents.network import sizes_of
 from agents.training.adversarial.worst import check_source
@@ -105,7 +105,7 @@ def open_run(
 
 def _agent_to_tune(start: PathLike, curriculum: Curriculum) -> Agent:
     agent = make_policy(start)
-    if not (isinstance(agent, Agent) and agent.algo == "hindsight"):
+    if not (isinstance(agent, PlanningAgent)):
         raise HyperMatchError(f"cannot start from {start}: give pretrained, or a run of hindsight")
     if curriculum.is_hidden and agent.decisions == "deadline":
         raise HyperMatchError(f"cannot start from {start}: it does not fit hidden deadlines")
@@ -118,8 +118,6 @@ def _for_tuning(config: runs.Config, agent: Agent, name: str) -> runs.Config:
     network: dict[str, Any] = {
         "width": width,
         "layers": layers,
-        "soft": agent._is_soft,
-        "priced": agent._is_priced,
     }
     return replace(
         config, decisions=agent.decisions, start=name, hyperparameters=FINE_TUNING, **network

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from agents.agent import Agent
+from agents.agent import Agent, PlanningAgent
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
-from agents.planning import commits_for
-from agents.training.inputs import MarketInputs, PoolInputs
+from agents.planning import plan_pools
+from agents.training.inputs import MarketInputs
 from agents.training.lockstep import Lockstep, Turn
 from agents.training.stopwatch import Stopwatch
 from hypermatch_env import Instance, Pool, Setting
@@ -24,7 +24,7 @@ Guide = Callable[[Turn, Graph, Output], tuple[Flags, Ints]]
 
 def play_all(agent: Agent, instances: Sequence[Instance]) -> list[float]:
     """An agent's objective on each instance."""
-    if not agent._is_priced:
+    if not isinstance(agent, PlanningAgent):
         return _play_by_pools(agent, instances)
     values = []
     for first in range(0, len(instances), _AT_ONCE):
@@ -40,11 +40,7 @@ def roll_out(
     lockstep = Lockstep(instances)
     if (turn := lockstep.start()) is None:
         return lockstep
-    inputs = (
-        MarketInputs(instances, turn)
-        if agent._is_priced
-        else PoolInputs(agent, instances, lockstep.games)
-    )
+    inputs = MarketInputs(instances, turn)
     while turn is not None:
         graph = inputs.graph(turn)
         watch.lap("features")
@@ -56,7 +52,7 @@ def roll_out(
 
 
 def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
-    return commits_for(turn.view, output), np.ones(len(turn.episodes), np.int64)
+    return plan_pools(turn.view, output), np.ones(len(turn.episodes), np.int64)
 
 
 def _play_by_pools(agent: Agent, instances: Sequence[Instance]) -> list[float]:

@@ -9,25 +9,26 @@ from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.offline.disjoint import size_of
 
-RECALLED = 3_000
-"""The most vertices that it looks back."""
+MOST_RECENT = 3_000
+"""The recent past has at most this many vertices."""
 
-_OUTLIER = 30.0  # times the median: a penalty for leaving somebody out is no guide to the others
+# An amount of over this many times the median, such as a penalty, says nothing of the others.
+_OUTLIER = 30.0
 
 
 class Recent(NamedTuple):
-    """Vertices from the row `first` of `pool.past` on, numbered from 0, and their gainful edges."""
+    """The latest vertices of the past, numbered from 0, and their edges of positive gain."""
 
-    first: int
-    members: Members
-    last: Ints  # each edge's newest member, ascending
-    sizes: Ints
-    gains: Floats
+    first: int  # the row of `pool.past` that is vertex 0 here
+    members: Members  # (edges, k) padded with -1, in the order in which they were revealed
+    last: Ints  # (edges,) each edge's newest member
+    sizes: Ints  # (edges,)
+    gains: Floats  # (edges,)
 
     @classmethod
     def of(cls, pool: Pool, vertices: int) -> "Recent":
-        """The last so many vertices."""
-        past, first = pool.past, max(len(pool.past.patience) - min(vertices, RECALLED), 0)
+        """Take this many of the latest vertices."""
+        past, first = pool.past, max(len(pool.past.patience) - min(vertices, MOST_RECENT), 0)
         start = first_revealed_by(past.members, first)
         rows = start + np.flatnonzero((past.members[start:, 0] >= first) & (past.gains[start:] > 0))
         members = np.maximum(past.members[rows] - first, -1)
@@ -51,13 +52,13 @@ def first_revealed_by(members: Members, row: int) -> int:
     return low
 
 
-def ceiling_for(amounts: Floats) -> float:
+def outlier_limit(amounts: Floats) -> float:
     """The amount above which one counts as an outlier."""
     positive = amounts[amounts > 0]
     return _OUTLIER * median(positive) if len(positive) else np.inf
 
 
 def median(amounts: Floats) -> float:
-    """As `np.median`, whose checks take longer than sorting so few."""
+    """The median. On so few amounts, the checks of `np.median` take longer than a sort."""
     ordered = np.sort(amounts)
     return float(ordered[len(amounts) // 2] + ordered[(len(amounts) - 1) // 2]) / 2

@@ -12,17 +12,20 @@ _RIDGE = 0.05
 
 
 def standardise(columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """Columns at mean 0 and variance 1, their means, and their factors: 0 for a constant one."""
+    """Scale an array (rows, columns) to mean 0 and variance 1 in each column.
+
+    Returns the result, each column's mean, and each column's factor, which is 0 if it is constant.
+    """
     standard, (means, scales) = np.array(columns, order="C"), np.empty((2, columns.shape[1]))
     _standardise(standard, means, scales)
     return standard, means, scales
 
 
-def shrunk_slopes(columns: Floats, labels: Floats, doubt: float) -> Floats:
-    """Regress on the centred columns of variance 1 or 0 that stand out from noise, and shrink.
+def shrunk_slopes(columns: Floats, labels: Floats, evidence: float) -> Floats:
+    """Regress on those standardised columns that stand out from noise, and shrink the slopes.
 
-    To count at all, they must explain `doubt` times what noise would. The bar rises with the number
-    of columns, so that any number of useless ones change little.
+    To count at all, they must explain `evidence` times what noise would. The bar rises with the
+    number of columns, so that any number of useless ones change little.
     """
     n, bar = len(labels), 2 * math.log(max(int(np.count_nonzero(columns.any(axis=0))), 1))
     slopes, products, total = np.zeros(columns.shape[1]), labels @ columns, float(labels @ labels)
@@ -33,17 +36,17 @@ def shrunk_slopes(columns: Floats, labels: Floats, doubt: float) -> Floats:
     fit = np.linalg.solve(gram, products[kept])
     explained = float(fit @ products[kept])
     by_chance = len(kept) * (total - explained) / (n - len(kept) - 1)
-    slopes[kept] = fit * max(1 - max(doubt, bar + 1) * by_chance / explained, 0.0)
+    slopes[kept] = fit * max(1 - max(evidence, bar + 1) * by_chance / explained, 0.0)
     return slopes
 
 
 def stagewise_slopes(
-    stages: Sequence[tuple[Floats, Floats]], explained: Floats, doubt: float
+    stages: Sequence[tuple[Floats, Floats]], explained: Floats, evidence: float
 ) -> Floats:
-    """Fit each stage's standard columns to what those before leave of its centred labels."""
+    """Fit each stage's columns to the part of its labels that earlier stages do not explain."""
     slopes = []
     for columns, labels in stages:
-        slopes.append(shrunk_slopes(columns, labels - explained, doubt))
+        slopes.append(shrunk_slopes(columns, labels - explained, evidence))
         explained = explained + columns @ slopes[-1]
     return np.concatenate(slopes)
 

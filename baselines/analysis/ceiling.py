@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.analysis.penalties import Estimate, best_charged_gain, charges
-from baselines.soft import SoftReopt
+from baselines.analysis.penalties import StateValue, best_charged_gain, charges
+from baselines.priced import SoftReopt
 from hypermatch_env import HyperMatchError, Instance, Setting, solve
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.scenarios import Scenario, make_scenario
@@ -20,9 +20,10 @@ from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.seeds import evaluation_key
 
-_WIDEST, _MOST_CELLS, _MOST_DRAWS = 16, 10_000_000, 1_000_000
-_SAMPLE = 2000  # vertices, for the unit of weight
-_WITHOUT_SOLO_COSTS = 1.45, 1.1, 0.55  # alpha, gamma and tau: tighter than those that play best
+_LARGEST_D, _MOST_CELLS, _MOST_DRAWS = 16, 10_000_000, 1_000_000
+_SAMPLE = 2000  # The unit of weight is measured on about this many vertices.
+# Without solo costs, this alpha, gamma and tau give a tighter bound than those that play best.
+_WITHOUT_SOLO_COSTS = 1.45, 1.1, 0.55
 
 
 class Ceiling(NamedTuple):
@@ -46,19 +47,20 @@ def ceiling(
 ) -> Ceiling:
     """Estimate the bound, from the instances that `evaluate` draws from this scenario and seed.
 
-    More `draws` of other arrivals make it tighter, and twice as many instances are solved for the
-    mean optimum. With none nothing is charged, and it is 1.
+    Each arrival is compared with `draws` others, and more make the bound tighter. With 0 it is 1.
+    For each instance, 2 x `draws` further ones are solved to estimate the mean optimum.
     """
     model, draws = make_scenario(scenario), whole_number("draws", draws, least=0)
-    if model.d > _WIDEST or model.n << model.d - 1 > _MOST_CELLS or model.n * draws > _MOST_DRAWS:
+    n, d = model.n, model.d
+    if d > _LARGEST_D or n << d - 1 > _MOST_CELLS or n * draws > _MOST_DRAWS:
         raise HyperMatchError(
-            f"the ceiling takes d up to {_WIDEST}, n x 2^(d - 1) up to {_MOST_CELLS:,} and "
+            f"the ceiling takes d up to {_LARGEST_D}, n x 2^(d - 1) up to {_MOST_CELLS:,} and "
             f"n x draws up to {_MOST_DRAWS:,}"
         )
-    next(model.other_arrivals(0, 1))  # or it says why not
+    next(model.other_arrivals(0, 1))  # This raises an error if the scenario cannot draw them.
     keys = [evaluation_key(seed, i) for i in range(episode_count(episodes))]
     rows = []
-    for row in Workers(jobs).run(partial(_relaxed, model, estimate_for(model), draws), keys):
+    for row in Workers(jobs).run(partial(_relaxed, model, state_value_for(model), draws), keys):
         rows.append(row)
         if progress:
             progress(len(rows), len(keys))
@@ -66,31 +68,31 @@ def ceiling(
     if not optima.any():
         return Ceiling(1.0, None)
     bound = bounds.sum() / optima.sum()
-    spread = bound + (bounds - bound * optima) / optima.mean()  # the delta method
+    spread = bound + (bounds - bound * optima) / optima.mean()  # This is the delta method.
     return Ceiling(*mean_and_interval(spread.tolist(), list(map(str, range(len(rows))))))
 
 
-def estimate_for(scenario: Scenario) -> Estimate:
-    """Parameters like `soft-reopt`'s, in units from instances that no evaluation draws."""
+def state_value_for(scenario: Scenario) -> StateValue:
+    """A state value like `soft-reopt`'s, with units from instances that no evaluation draws."""
     sample = [scenario.draw(2 * i) for i in range(min(_SAMPLE // scenario.n + 1, 100))]
     gain = sum(x.playable.gains.clip(0).sum() for x in sample)
     unit = gain / sum((x.playable.members[:, 1:] >= 0).sum() for x in sample) if gain else 1.0
     if not scenario.has_solo_costs:
         alpha, gamma, tau = _WITHOUT_SOLO_COSTS
-        return Estimate(alpha * unit, gamma, tau * unit)
+        return StateValue(alpha * unit, gamma, tau * unit)
     alpha, gamma, tau, beta = SoftReopt().parameters(Setting.of(sample[0]))
     solo_cost = float(np.mean([x.solo_costs for x in sample]))  # type: ignore[arg-type]
-    return Estimate(alpha * solo_cost, gamma, tau * unit, beta, solo_cost or 1.0)
+    return StateValue(alpha * solo_cost, gamma, tau * unit, beta, solo_cost or 1.0)
 
 
-def _relaxed(scenario: Scenario, estimate: Estimate, draws: int, key: int) -> tuple[float, float]:
+def _relaxed(scenario: Scenario, w: StateValue, draws: int, key: int) -> tuple[float, float]:
     """An instance's best objective after charges, and an estimate of the mean optimum.
 
-    The charges take most of an instance's luck away, so its own optimum would be a noisy partner.
-    So would its own solo costs, from which the gain is taken under min.
+    The charges remove most of an instance's luck, so comparing it with its own optimum, or under
+    min with its own solo costs, would add noise. Both are averaged over further instances.
     """
     instance, free = scenario.draw(key), [np.zeros(1 << scenario.d - 1)] * scenario.n
-    tables = list(charges(scenario, key, estimate, draws)) if draws else free
+    tables = list(charges(scenario, key, w, draws)) if draws else free
     gain, rng = best_charged_gain(instance, tables), np.random.default_rng(key)
     sample = chain([instance], (scenario(rng) for _ in range(2 * draws)))
     optimum, solo_cost = np.mean([(solve(x).value, _cost_alone(x)) for x in sample], axis=0)

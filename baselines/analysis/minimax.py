@@ -1,4 +1,4 @@
-"""From a source to its best competitive ratios."""
+"""Find the best competitive ratios on a finite family of instances."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ class Minimax(NamedTuple):
     """The best competitive ratios on a family.
 
     Attributes:
-        ratio: Of any randomised policy. `policy` has it.
-        deterministic: Of any deterministic policy.
-        hardest: Instances' probabilities, by name, at which no policy's mean ratio is better.
-        policy: For `evaluate`, on these instances only. `policy.save(path)` writes it.
+        ratio: The best ratio of any randomised policy.
+        deterministic: The best ratio of any deterministic policy.
+        hardest: A probability for each instance, by name, at which no mean ratio beats `ratio`.
+        policy: A policy that has `ratio`, and plays only this family. `save(path)` writes it.
     """
 
     ratio: float

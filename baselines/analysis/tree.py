@@ -1,4 +1,4 @@
-"""Merge a family's instances by what a policy has seen of them."""
+"""Build a family's game tree, where instances share a node until a policy can tell them apart."""
 
 import hashlib
 from collections.abc import Sequence
@@ -21,13 +21,15 @@ class Branch(NamedTuple):
     """One outcome of an action."""
 
     value: float  # what it adds to the objective
-    node: int  # or END
-    instances: tuple[int, ...]
-    information_set: str  # what tells a policy that it came this way
+    node: int  # the node that it leads to, or END
+    instances: tuple[int, ...]  # the numbers of the instances that take this branch
+    information_set: str  # the name of what a policy sees on arriving there
 
 
 Node = dict[int, list[Branch]]
-"""A pool, with the instances that a policy cannot tell apart by then: each action's branches."""
+"""Each action's branches, in one pool of the instances that a policy cannot yet tell apart."""
+
+_Group = tuple[tuple[int, int], ...]  # For each instance of a node, its number and its state.
 
 
 class _States(NamedTuple):
@@ -47,7 +49,7 @@ def information_set(pool: Pool) -> str:
 
 
 def tree_of(instances: Sequence[Instance]) -> list[Node]:
-    """Every branch leads to a later node. Node 0 only waits for the first arrival.
+    """The tree's nodes. Node 0 waits for the first arrival, and each branch leads to a later node.
 
     Histories that leave the same pool and the same instances have one future, and share a node.
     """
@@ -57,8 +59,8 @@ def tree_of(instances: Sequence[Instance]) -> list[Node]:
         explored.append(_explore(instance))
         moves += sum(map(len, explored[-1].moves))
         check_size(moves)
-    pending: dict[tuple[tuple[int, int], ...], Any] = {}
-    found: list[tuple[tuple[int, int], ...]] = []
+    pending: dict[_Group, Any] = {}
+    found: list[_Group] = []
 
     def branches(steps: list[tuple[int, Move]]) -> list[Any]:
         groups: dict[tuple[str, float], list[tuple[int, int]]] = {}
@@ -78,7 +80,8 @@ def tree_of(instances: Sequence[Instance]) -> list[Node]:
         for action in explored[first].moves[state]:
             pending[group][action] = branches([(i, explored[i].moves[s][action]) for i, s in group])
         check_size(moves := moves + len(group) * len(pending[group]))
-    found.sort(key=lambda group: (-len(group), group[0]))  # sets only shrink, and states go on
+    # Along a branch a group only shrinks and its states only advance, so parents sort first.
+    found.sort(key=lambda group: (-len(group), group[0]))
     numbers = {group: number for number, group in enumerate(found, 1)}
     return [
         {
@@ -98,7 +101,7 @@ def check_size(moves: int) -> None:
 
 
 def _explore(instance: Instance) -> _States:
-    """Nothing is lost by putting a commit off until a deadline, unless deadlines are hidden."""
+    """An instance's states. Unless deadlines are hidden, it is enough to commit at deadlines."""
     decisions, information_sets = "any" if instance.deadline_kind == "hidden" else "deadline", []
 
     def options(pool: Pool, _: None) -> tuple[list[int], None]:

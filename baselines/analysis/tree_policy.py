@@ -20,7 +20,7 @@ _FORMAT, _VERSION = "hypermatch-policy", 1
 
 @dataclass(eq=False)
 class TreePolicy(Lottery):
-    """Each node has its actions' `chances`, and the `next` node for each information set."""
+    """Plays from `nodes`. Each has its actions' `chances`, and a `next` node by information set."""
 
     nodes: list[dict[str, Any]] = field(repr=False)
     digest: str = field(init=False)
@@ -32,7 +32,7 @@ class TreePolicy(Lottery):
 
     @classmethod
     def of(cls, tree: list[Node], chances: Chances) -> "TreePolicy":
-        """Keep the nodes that can be reached."""
+        """The policy that has these chances on a tree. It keeps the nodes that it can reach."""
         order, numbers, nodes = [0], {0: 0}, []
         for node in order:
             onward = [x for action in chances[node] for x in tree[node][action] if x.node != END]
@@ -64,14 +64,14 @@ def load_policy(path: PathLike) -> TreePolicy:
         check_format(content, _FORMAT, _VERSION)
         nodes = listed("nodes", content.get("nodes"))
         try:
-            if not (nodes and all(_is_whole(node, len(nodes)) for node in nodes)):
+            if not (nodes and all(_is_valid(node, len(nodes)) for node in nodes)):
                 raise ValueError
         except (AttributeError, KeyError, TypeError, ValueError):
             raise HyperMatchError("its nodes are damaged") from None
     return TreePolicy(nodes)
 
 
-def _is_whole(node: Any, count: int) -> bool:
+def _is_valid(node: Any, count: int) -> bool:
     chances = {whole_number("", a, least=0): real_number("", p) for a, p in node["chances"]}
     leads_on = all(whole_number("", to, least=0) < count for to in node["next"].values())
     return leads_on and math.isclose(sum(chances.values()), 1)

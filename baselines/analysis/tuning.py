@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.duals import DualReopt
-from baselines.priced import Eager, Priced, PricedGreedy, PricedReopt
-from baselines.soft import SoftReopt
+from baselines.priced import Eager, Priced, PricedGreedy, PricedReopt, SoftReopt
 from hypermatch_env import Instance, MisfitError, Setting
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, whole_number
@@ -27,7 +26,7 @@ _TUNABLE: dict[str, type[Priced]] = {
     "dual-reopt": DualReopt,
     "eager": Eager,
 }
-_FIRST_STEPS = (0.3, -0.4, 0.3, 0.2)  # in the logarithms of alpha, gamma, tau and beta
+_FIRST_STEPS = (0.3, -0.4, 0.3, 0.2)  # These are added to log alpha, gamma, tau and beta.
 
 
 class Tuned(NamedTuple):
@@ -51,9 +50,9 @@ def tune(
 ) -> Tuned:
     """Search for the parameters of most gain, by Nelder-Mead from the defaults.
 
-    Every trial plays the same instances: `episodes` from each generator that `evaluate` never
-    draws, and the known ones but for their last fifth. The gains are measured with that fifth in
-    their place, and the defaults are kept if they do better there.
+    Every trial plays the same instances. A scenario gives `episodes` that `evaluate` never draws,
+    and stored instances give their first four fifths. The reported gains are measured on the last
+    fifth instead, and the defaults are kept if they do better there.
     """
     from scipy.optimize import minimize
 
@@ -63,7 +62,8 @@ def tune(
     fitted, held = split([x for _, x in parts if isinstance(x, Instance)])
     if any(map(operator.is_, fitted, held)):
         warnings.warn(
-            "an instance is too short to hold a part out: it is tuned and measured on", stacklevel=2
+            "an instance is too short to hold a part out, so its gains are not from fresh data",
+            stacklevel=2,
         )
     drawn = held_out([x for x in parts if not isinstance(x.content, Instance)], episodes, seed)
     players, judges = (list(map(Player, drawn + known)) for known in (fitted, held))

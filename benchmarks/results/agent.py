@@ -1,4 +1,4 @@
-"""The shipped agent on every market, against the planners and its second version."""
+"""The shipped agent on every market, against the better of `adaptive` and `reopt`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from typing import Any
 import agents
 from benchmarks.results import invented
 from benchmarks.results.markets import fitting, rush_on_streets
-from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows, with_error
+from benchmarks.results.page import FOLDER, JOBS, Rows, with_error
 from hypermatch_env import Instance, Report, Setting, evaluate, generate
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.workers import Workers
@@ -32,31 +32,29 @@ _SCENARIOS = {
     "chain": 100,
     "triples": 100,
 }
-_HELD_OUT = 60  # instances of each
+_HELD_OUT = 60  # Each held-out market is scored on this many instances.
 
 
 def agent(trips: str | None, roads: str | None, others: Sequence[str]) -> Rows:
-    """Its paired leads, so that more is better under min too."""
-    yield ["market", "instances", "planner", "lead over that", "over version 2"]
+    """The agent's paired leads, signed so that more is better under min too."""
+    yield ["market", "instances", "planner", "lead over that"]
     held_out = []
     for name, source, episodes in markets(trips, roads, others):
-        rivals, own = (
-            rivals_on(name, source, episodes),
-            _sweep(name, source, episodes, ["pretrained"]),
-        )
+        rivals = rivals_on(name, source, episodes)
+        own = _sweep(name, source, episodes, ["pretrained"])
         both = replace(own, results=[*own.results, *rivals.results])
         [ranked], [row] = rivals.ranked().values(), own.summary
-        best, order = next(x.policy for x in ranked if x.policy != SECOND_AGENT), 1
+        best, order = ranked[0].policy, 1
         if row.objective == "min":
             name, order = f"{name} (min)", -1
-        leads = [both.difference(*("pretrained", x)[::order]) for x in (best, SECOND_AGENT)]
-        yield [name, f"{row.instances:,}", f"`{best}`", *(with_error(*x, sign="+") for x in leads)]
-        held_out += [leads[0][0]] * name.endswith("held out")
-    yield ["the mean of those held out", "", "", f"{fmean(held_out):+.4f}", ""]
+        lead = both.difference(*("pretrained", best)[::order])
+        yield [name, f"{row.instances:,}", f"`{best}`", with_error(*lead, sign="+")]
+        held_out += [lead[0]] * name.endswith("held out")
+    yield ["the mean of those held out", "", "", f"{fmean(held_out):+.4f}"]
 
 
 def tuning() -> Rows:
-    """Five minutes on one core each, on other instances of a market than those scored."""
+    """Fine-tune, and train from scratch, for five minutes each. Score both on other instances."""
     mine, fresh = (list(generate(invented.carpool, _HELD_OUT, seed)) for seed in (1, 0))
     runs = dict(Workers(JOBS).run(partial(_train, mine), ["pretrained", None]))
     policies = {"`--from pretrained`": runs["pretrained"], "`--algo hindsight`": runs[None]}
@@ -75,7 +73,7 @@ def tuning() -> Rows:
 def markets(
     trips: str | None, roads: str | None, others: Sequence[str]
 ) -> Iterator[tuple[str, Any, int | None]]:
-    """Each one's name, its source and the instances to draw."""
+    """Each market's name, its source and the number of instances to draw."""
     for name, episodes in _SCENARIOS.items():
         yield f"`{name}`", name, episodes
     if trips and roads:
@@ -87,9 +85,9 @@ def markets(
 
 
 def rivals_on(name: str, source: Any, episodes: int | None) -> Report:
-    """These are kept apart, as a new agent leaves them as they are."""
+    """The planners' results. They have a file of their own, which outlasts a change of agent."""
     settings = {Setting.of(part.draw(0)) for part in parts_of(source)}
-    return _sweep(name, source, episodes, fitting(("adaptive", "reopt", SECOND_AGENT), settings))
+    return _sweep(name, source, episodes, fitting(("adaptive", "reopt"), settings))
 
 
 def _train(source: list[Instance], start: str | None) -> tuple[str | None, str]:

@@ -6,12 +6,12 @@ import agents
 from baselines import Shielded
 from baselines.experts import safe_policy
 from benchmarks.city import RUSH
-from benchmarks.results.page import FOLDER, JOBS, SECOND_AGENT, Rows
+from benchmarks.results.page import FOLDER, JOBS, Rows
 from hypermatch_env import Setting, evaluate
 from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.trips import read_trips, trip_instances
 
-_POLICIES = "pretrained", SECOND_AGENT, "adaptive", "dual-reopt", "priced-reopt", "reopt"
+_POLICIES = "pretrained", "adaptive", "dual-reopt", "priced-reopt", "reopt"
 _POLICIES += "priced-greedy", "patient", "matchmaker", "batching-exact", "batching-greedy", "greedy"
 _SLACKS = {"max": 0.35, "min": 0.05}
 
@@ -26,7 +26,7 @@ def city(trips: str, roads: str) -> Rows:
 
 
 def shield_city(trips: str, roads: str) -> Rows:
-    """The shield around the best policy on the rush hour's streets, under each objective."""
+    """The shield around the shipped agent on the rush hour's streets, under each objective."""
     rows = dict(Workers(JOBS).run(partial(_shielded_rush, trips, roads), list(_SLACKS)))
     yield [
         "objective",
@@ -43,7 +43,7 @@ def shield_city(trips: str, roads: str) -> Rows:
 def _shielded_rush(path: str, roads: str, objective: str) -> tuple[str, list[str]]:
     trips, slack = read_trips(path, roads=roads, start=RUSH), _SLACKS[objective]
     [rush] = trip_instances(trips, wait=60, objective=objective)
-    policies = [SECOND_AGENT, Shielded(slack, None, SECOND_AGENT), safe_policy(Setting.of(rush))]
+    policies = ["pretrained", Shielded(slack, None, "pretrained"), safe_policy(Setting.of(rush))]
     summary = evaluate(rush, policies).summary
     bare, shielded, expert = (row.mean_ratio for row in summary)
     ratios = (f"{x:.4f}" for x in (shielded, abs(shielded - bare), expert))

@@ -133,7 +133,7 @@ def tutoring(rng: Generator) -> Instance:
 
 
 def ovens(rng: Generator) -> Instance:
-    """Parts share an oven if their ranges of heat overlap. The mix drifts, and the pool is wide."""
+    """Parts share an oven if their ranges of heat overlap. The mix drifts, in a large pool."""
 
     def energy(rows: Rows) -> float | None:
         heat = max(row["low"] for row in rows)

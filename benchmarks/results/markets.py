@@ -19,7 +19,7 @@ _SCENARIOS = {
     "random:patience=hidden": 200,
     "kidney:patience=hidden": 100,
 }
-_INVENTED = 30  # instances of each
+_INVENTED = 30  # Each made-up market is scored on this many instances.
 
 
 class _Market(NamedTuple):

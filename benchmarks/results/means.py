@@ -14,7 +14,7 @@ def ceiling() -> Rows:
 
 
 def ppo() -> Rows:
-    """Three seeds, and the first one's learning curve."""
+    """The mean ratios of PPO from three seeds. This also draws the first one's learning curve."""
     options = {"algo": "ppo", "steps": 237_568, "resume": True, "jobs": JOBS}
     logs = agents.train_seeds("random", FOLDER / "ppo", [0, 1, 2], **options)
     agents.learning_curve(FOLDER / "ppo" / "seed-0", PICTURES / "curve.png")

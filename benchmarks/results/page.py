@@ -8,7 +8,6 @@ from hypermatch_env.base.storage import replacing
 
 FOLDER, PAGE, PICTURES = Path("runs/results"), Path("docs/results.md"), Path("docs/pictures")
 JOBS = 2
-SECOND_AGENT = "pretrained:version=2"
 
 Rows = Iterator[Sequence[str]]
 

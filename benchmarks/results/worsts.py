@@ -1,4 +1,4 @@
-"""Worst cases: searched for, guaranteed, and trained for."""
+"""Tables of worst cases: those that the search finds, and those that training reaches."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 import agents
 import baselines
 from agents.training.logs import read_log
-from benchmarks.results.page import FOLDER, JOBS, PICTURES, SECOND_AGENT, Rows, with_error
+from benchmarks.results.page import FOLDER, JOBS, PICTURES, Rows, with_error
 from hypermatch_env import Instance, evaluate, generate, worst_case
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scenarios import make_scenario
@@ -19,7 +19,7 @@ from hypermatch_env.scoring.playing import play
 from hypermatch_env.scoring.workers import Workers
 
 _SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
-_UNSEARCHED = "lookahead", "dual-reopt"  # one needs a scenario, and the other features
+_UNSEARCHED = "lookahead", "dual-reopt"  # One needs a scenario, and the other features.
 _IMPATIENT = (
     ("batching-exact", "max", 3, "mixed"),
     ("batching-greedy", "max", 3, "mixed"),
@@ -42,8 +42,8 @@ _SEEDS = 0, 1, 2
 
 
 def worst() -> Rows:
-    """The worst ratio found and the guarantee. At k=2 under max, only the policy made for it."""
-    names = [name for name in (SECOND_AGENT, *baselines.POLICIES) if name not in _UNSEARCHED]
+    """The worst ratio found and the guarantee. Under max, k=2 is for pair policies alone."""
+    names = [name for name in ("pretrained", *baselines.POLICIES) if name not in _UNSEARCHED]
     tasks = [(name, *sizes) for name in names for sizes in _SEARCHES]
     cells = dict(Workers(JOBS).run(_search, tasks))
     yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in _SEARCHES)]
@@ -52,7 +52,7 @@ def worst() -> Rows:
 
 
 def patience() -> Rows:
-    """The same where the search varies patience too."""
+    """The worst ratio found and the guarantee, where the search varies patience too."""
     found = dict(Workers(JOBS).run(_search_patience, _IMPATIENT))
     yield ["policy", "setting", "worst found", "guarantee"]
     for task in _IMPATIENT:
@@ -62,11 +62,11 @@ def patience() -> Rows:
 
 
 def shield() -> Rows:
-    """One episode on each instance, where `evaluate` would play each of the expert's shifts."""
+    """The shield's mean. It plays each instance once, where `evaluate` would play every shift."""
     yield ["scenario", "slack", "guarantee", "mean", "less that of the agent"]
     for name, slack in _SLACKS.items():
-        rows = evaluate(name, SECOND_AGENT, episodes=1000, jobs=JOBS).results
-        policy = f"shielded:slack={slack},policy={SECOND_AGENT}"
+        rows = evaluate(name, "pretrained", episodes=1000, jobs=JOBS).results
+        policy = f"shielded:slack={slack},policy=pretrained"
         values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
         ratios = np.array([values[i] / row.opt for i, row in enumerate(rows)])
         both, samples = (ratios, ratios - [row.ratio for row in rows]), [x.instance for x in rows]
@@ -77,21 +77,21 @@ def shield() -> Rows:
 
 
 def hedging() -> Rows:
-    """Only a picture."""
-    hedged = baselines.trade_off("ride", SECOND_AGENT, episodes=20, seconds=6)
-    shielded = baselines.shield_trade_off("ride", SECOND_AGENT, episodes=20, seconds=6)
+    """Draw the picture of hedging and the shield. This part has no table."""
+    hedged = baselines.trade_off("ride", "pretrained", episodes=20, seconds=6)
+    shielded = baselines.shield_trade_off("ride", "pretrained", episodes=20, seconds=6)
     plot_trade_off("pretrained on ride", hedged, PICTURES / "hedge.png", shielded)
     return iter(())
 
 
 def families() -> Rows:
     """Exact worst ratios, and a learning curve."""
-    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), f"`{SECOND_AGENT}`"]
+    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), "`pretrained`"]
     tasks = [(name, seed) for name in _FAMILIES for seed in _SEEDS]
     list(Workers(JOBS).run(_train_on_family, tasks))
     for name in _FAMILIES:
         runs = [FOLDER / f"{name}-{seed}" for seed in _SEEDS]
-        report = evaluate(make_scenario(name).instances(), [*runs, SECOND_AGENT])  # type: ignore[attr-defined]
+        report = evaluate(make_scenario(name).instances(), [*runs, "pretrained"])  # type: ignore[attr-defined]
         ratios = baselines.minimax(name).ratio, *(row.worst_ratio for row in report.summary)
         yield [f"`{name}`", *(f"{ratio:.4f}" for ratio in ratios)]
     agents.learning_curve(FOLDER / "secretary-0", PICTURES / "secretary.png")

@@ -59,6 +59,8 @@ def _describe(policy: Policy, digests: bool) -> str:
 
 def without_modules(description: str) -> str:
     """A policy's description without our modules' names, which may change between releases."""
+    # Stored sweeps call each of these classes `Agent`. The digest tells their agents apart.
+    description = re.sub(r"\.(Planning|Reacting|Format\d)Agent\(", ".Agent(", description)
     return re.sub(
         r"(?<![\w.])(baselines|agents|hypermatch_env)(\.\w+)+\.(?=\w+\()", "", description
     )

@@ -1,5 +1,6 @@
 """Play the agent's own plans, and label each turn by the one that follows it."""
 
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from agents.features.pool import Graph
 from agents.hyperparameters import Hyperparameters
 from agents.network import Output
-from agents.planning import options_of, plan_pools, terms_of
+from agents.planning import LIMITS, options_of, plan_pools, terms_of
 from agents.training.lockstep import Turn
 from agents.training.value.narrow import add_losses, add_soft_worth, begin_labels
 from agents.training.value.samples import Samples, label_unit
 from agents.training.value.wide import earnings
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Flags, Floats, Ints
+
+_LIMITS = LIMITS._replace(most_urgent=sys.maxsize)  # A small pool's labels assume soft values.
 
 
 class Labeller:
@@ -44,10 +47,10 @@ class Labeller:
         pools["unit"] /= self._units[turn.episodes]
         if self._last:
             self._finish(self._last, turn, graph, output)
-        longest = np.where(pools["narrow"] | pools["hidden"], 1, self._longest_skip(pools["d"]))
+        longest = np.where(pools["small"] | pools["hidden"], 1, self._longest_skip(pools["d"]))
         steps = self._rng.integers(1, longest + 1)
         obeys = self._rng.random(len(pools)) >= self._options.exploration
-        planned = plan_pools(view, output, steps)
+        planned = plan_pools(view, output, steps, _LIMITS)
         chosen = planned & obeys.repeat(pools["edges"])
         stays = np.append(view.time_left >= view.by_vertex(steps), False)
         stays[view.places[chosen]] = False
@@ -96,7 +99,7 @@ class Labeller:
         self._next_rows.append(rows)
         terms, options = terms_of(view.pools, view.places, output), options_of(view, output)
         add_losses(terms, options, sample.pools[earlier], sample.graph.places, rows, *sample[2:])
-        if (was_wide := ~sample.pools["narrow"])[earlier].any():
+        if (was_wide := ~sample.pools["small"])[earlier].any():
             is_new = turn.vertices > view.by_vertex(last.times[earlier])
             earned = earnings(view, graph, output, was_wide[earlier], is_new)
             earned *= view.by_vertex(view.pools["unit"])

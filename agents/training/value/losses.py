@@ -23,7 +23,7 @@ def loss_of(samples: Samples, output: Output, outlier: float) -> tuple[float, Ou
     slopes = Output._make(np.zeros(len(x), np.float32) for x in output)
     terms = terms_of(pools, graph.places, output)
     loss = _fit(terms, vertex_labels, edge_labels, outlier, terms_of(pools, graph.places, slopes))
-    is_idle = ~pools["narrow"].repeat(pools["edges"]) | (graph.edges[:, URGENT] > 0)
+    is_idle = ~pools["small"].repeat(pools["edges"]) | (graph.edges[:, URGENT] > 0)
     weights = is_idle * (pools["vertices"] / pools["edges"]).repeat(pools["edges"])
     slopes.corrections[:] = 2 * weights * output.corrections
     return loss + float(weights @ output.corrections**2), slopes
@@ -37,7 +37,7 @@ def _fit(
     loss = 0.0
     for index in range(len(terms.pools)):
         pool = terms.pools[index]
-        if pool.narrow:
+        if pool.small:
             loss += _fit_narrow(terms, index, vertex_labels, edge_labels, outlier, slopes)
             continue
         for row in range(pool.first_vertex, pool.first_vertex + pool.vertices):

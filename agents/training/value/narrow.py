@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from agents.features.pool import Rows
-from agents.planning import MOST_ARCS, Options, Terms, soft_choice, soft_terms
-from baselines.soft import soft_plan
+from agents.planning import LIMITS, MOST_ARCS, Options, Terms, soft_pool, soft_terms
+from baselines.planner import soft_plan
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records
 from hypermatch_env.base.jit import inline_kernel, kernel
 from hypermatch_env.offline.soft_maxima import pruned_diagram, soft_values
@@ -26,7 +26,7 @@ def begin_labels(
     """
     for index in range(len(terms.pools)):
         pool = terms.pools[index]
-        staying = waiting(pool, vertex_labels) if pool.narrow else 0
+        staying = waiting(pool, vertex_labels) if pool.small else 0
         if staying:
             for edge in soft_terms(terms, index, staying)[2][:most]:
                 edge_labels[pool.first_edge + edge] = 0.0
@@ -52,11 +52,11 @@ def add_losses(
     """
     for index in range(len(terms.pools)):
         pool, before = terms.pools[index], earlier[index]
-        if not before.narrow:
+        if not before.small:
             continue
         groups = groups_of(before, places, vertex_labels, edge_labels)
         sets, losses = np.zeros(len(groups) + 1, np.int64), np.zeros(len(groups))
-        if pool.narrow and len(groups):
+        if pool.small and len(groups):
             sets[:] = (1 << pool.vertices) - 1
             for place in range(before.vertices):
                 row = rows[before.first_vertex + place]
@@ -64,10 +64,10 @@ def add_losses(
                     if groups[group] >> place & 1:
                         sets[group + 1] ^= 1 << row - pool.first_vertex
                         losses[group] += terms.prices[row]
-            totals = soft_plan(soft_choice(terms, options, index)[0], sets)[1]
+            totals = soft_plan(soft_pool(terms, options, index, LIMITS), sets)[1]
             for group in range(len(groups)):
                 losses[group] += totals[0] - totals[group + 1]
-        _add(before, pool.unit if pool.narrow else math.nan, losses, vertex_labels, edge_labels)
+        _add(before, pool.unit if pool.small else math.nan, losses, vertex_labels, edge_labels)
 
 
 @kernel
@@ -75,7 +75,7 @@ def add_soft_worth(terms: Terms, vertex_labels: Rows, worth: Floats) -> None:
     """Add what the soft value of those who wait would lose without each of them."""
     for index in range(len(terms.pools)):
         pool = terms.pools[index]
-        staying = waiting(pool, vertex_labels) if pool.narrow else 0
+        staying = waiting(pool, vertex_labels) if pool.small else 0
         if staying:
             edges, scores, order, temperature = soft_terms(terms, index, staying)
             sets = np.zeros(pool.vertices + 1, np.int64)

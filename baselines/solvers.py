@@ -1,31 +1,88 @@
-"""Depth-k Greedy (Algorithm 2)."""
+"""The paper's offline algorithms, which batching runs on each batch.
+
+`greedy`, `weighted_greedy` and `depth_k` take edges as an array (edges, k) of members, in tuple
+order, on vertices 0 to n - 1. They return the chosen rows, and ties go to the smallest vertex
+tuple. The functions that end in `_matching` take an instance, and return vertex tuples.
+"""
 
 import numpy as np
 
-from hypermatch_env import MisfitError
+from hypermatch_env import Instance, MisfitError, solve
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, record
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
+from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.offline.disjoint import flip, is_free, take_in_order
 
+Matching = tuple[tuple[int, ...], ...]
+
 MOST_WORK = 500_000_000
-"""The limit on seeds x edges for one hypergraph."""
+"""Depth-k Greedy refuses a hypergraph in which seeds x edges is above this."""
 
 _RANKED = record(
     weight=np.float64,
-    ceiling=np.float64,  # the most weight per member of any edge from this one on
+    ceiling=np.float64,  # the most weight per member of this edge or any lighter one
 )
-_LEVEL = record(
-    place=np.int64,  # among the long edges, of the seed's edge at this depth
-    total=np.float64,  # the weight of those before it
+_LEVEL = record(  # The search has one of these for each edge of the seed that it is building.
+    place=np.int64,  # that edge's index among the edges that a seed may hold
+    total=np.float64,  # the weight of the seed's edges before it
     best=np.int64,  # the best seed's edge at this depth, or -1
 )
 
 
+def exact_matching(instance: Instance) -> Matching:
+    """An optimal matching."""
+    return solve(instance).matching
+
+
+def greedy_matching(instance: Instance) -> Matching:
+    """Greedy, for max: at least 1/k of the optimum."""
+    members, weights, _ = _checked("max", instance).playable
+    return _matching(instance, greedy(members, weights, instance.n))
+
+
+def depth_k_matching(instance: Instance) -> Matching:
+    """Depth-k Greedy, for max: at least what Greedy gets."""
+    members, weights, _ = _checked("max", instance).playable
+    return _matching(instance, depth_k(members, weights, instance.n, instance.k))
+
+
+def weighted_greedy_matching(instance: Instance) -> Matching:
+    """Weighted-Greedy, for min: at most 1 + ln k times the optimum, under the assumptions."""
+    members, weights, _ = _checked("min", instance).playable
+    return _matching(instance, weighted_greedy(members, weights, np.asarray(instance.solo_costs)))
+
+
+def _checked(objective: str, instance: Instance) -> Instance:
+    if instance.objective != objective:
+        raise MisfitError(f"this algorithm is for {objective}, not {instance.objective}")
+    return instance
+
+
+def _matching(instance: Instance, rows: Ints) -> Matching:
+    return vertex_tuples(instance.playable.members[np.sort(rows)])
+
+
+def greedy(members: Members, weights: Floats, n: int) -> Ints:
+    """Greedy, for max: take edges by falling weight."""
+    return take_in_order(members, np.argsort(-weights, kind="stable"), n)
+
+
+def weighted_greedy(members: Members, weights: Floats, solo_costs: Floats) -> Ints:
+    """Weighted-Greedy, for min: take edges and solo services by rising cost per member."""
+    n, m = len(solo_costs), len(weights)
+    rows = np.full((m + n, members.shape[1]), -1, np.int32)
+    rows[:m], rows[m:, 0] = members, np.arange(n)
+    sizes = (rows >= 0).sum(axis=1)
+    order = np.lexsort((sizes > 1, rows[:, 0], np.concatenate([weights, solo_costs]) / sizes))
+    chosen = take_in_order(rows, order, n)
+    return chosen[chosen < m]
+
+
 def depth_k(members: Members, weights: Floats, n: int, k: int) -> Ints:
-    """Complete every seed with Greedy, and keep the best.
+    """Depth-k Greedy (Algorithm 2): complete every seed with Greedy, and keep the best.
 
     A seed is a matching, perhaps empty, whose edges each meet both the first and the last `k` of
-    the `n` vertices. Edges and the result are as in `greedy`.
+    the `n` vertices.
     """
     order = np.argsort(-weights, kind="stable")
     long = np.flatnonzero((members[:, 0] < k) & (members.max(axis=1) >= n - k))
@@ -91,7 +148,7 @@ def _completed(
     total: float,
     best: float,
 ) -> float:
-    """A seed's weight after Greedy; or less, as soon as it is clear that it cannot beat `best`."""
+    """A seed's weight after Greedy. It stops early, with less, once it cannot beat `best`."""
     count = 0
     for edge in range(len(edges)):
         if free == 0 or (total + free * edges[edge].ceiling) * (1 + 1e-12) < best:

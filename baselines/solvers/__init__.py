@@ -1,1 +1,0 @@
-"""The paper's offline algorithms, which batching runs on each batch."""
