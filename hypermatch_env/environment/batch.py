@@ -47,7 +47,7 @@ T = TypeVar("T")
 
 _VERTICES_PER_CALL = 10_000  # the most that one compiled call loads; Ctrl-C works between calls
 _KERNELS = ("_find_starting", "_advance", "_pay", "_observe", "_begin_all", "_loader")
-_OBSERVATION_COPIES = 5  # this step's, the last one's, and the bounds of Gymnasium's space
+_OBSERVATION_COPIES = 5  # the copies in memory at once: two steps' and the space's bounds
 
 
 class StepArrays(NamedTuple):
@@ -174,7 +174,7 @@ class Batch:
         return episode_of(self.instance(env), self.games, env)
 
     def pool(self, env: int) -> Pool:
-        """The view that a `Policy` acts on."""
+        """Make the `Pool` that a policy would see in an environment."""
         episode, viewer = self._viewers.get(env, (0, None))
         if viewer is None or episode != self.begun[env]:
             viewer = Viewer(self.instance(env), self.games, env)

@@ -117,7 +117,7 @@ def boxes(shape: Shape) -> dict[str, spaces.Box]:
 def observe(
     games: Game, out: Observations, to_deadline: bool, hide_patience: bool, first: int, stop: int
 ) -> None:
-    """Write the rows of environments `first..stop-1`, whose listed edges must fit."""
+    """Write the observations of environments `first..stop-1`. Their live edges must fit."""
     clocks, all_vertices, edges, all_members, all_features, live, _ = games
     mask, features, gain, slots, present, solo_cost, time_left, to_come, weight = out
     k, width = all_members.shape[2], all_features.shape[2]

@@ -147,7 +147,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
 
     @property
     def options(self) -> dict[str, Any]:
-        """Its `decisions` and `hide_patience`, for playing a model as it was trained."""
+        """The environment's `decisions` and `hide_patience`, to play a model as it was trained."""
         return self._batch.options
 
     @property

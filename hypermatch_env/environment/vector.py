@@ -91,7 +91,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
 
     @property
     def options(self) -> dict[str, Any]:
-        """Its `decisions` and `hide_patience`, for playing a model as it was trained."""
+        """The environments' `decisions` and `hide_patience`, to play a model as it was trained."""
         return self._batch.options
 
     def reset(

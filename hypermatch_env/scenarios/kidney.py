@@ -12,8 +12,8 @@ from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kern
 from hypermatch_env.scenarios.scenario import Scenario
 from hypermatch_env.seeds import uniform
 
-_O, _A, _B = 0.4814, 0.3373, 0.1428  # shares of the blood types; the rest are AB
-_LOW, _MEDIUM = 0.7019, 0.2  # shares of the patients' sensitivity; the rest are high
+_O, _A, _B = 0.4814, 0.3373, 0.1428  # these are the shares of blood types; the rest are AB
+_LOW, _MEDIUM = 0.7019, 0.2  # these shares of patients have low and medium sensitivity
 _HUSBAND = 0.409 * 0.4897  # the chance that the donor is the patient's husband
 _WITH_HUSBAND = 0.75  # such a patient's chance of accepting, relative to the usual one
 

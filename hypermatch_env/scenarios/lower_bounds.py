@@ -36,7 +36,7 @@ class TriplesRecipe(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(Scenario):
-    """Finitely many instances, equally likely. A key's first number chooses among them."""
+    """A scenario of `count` equally likely instances. A key's first random number picks one."""
 
     count: int = 1
 
@@ -128,7 +128,7 @@ def _write_fork(recipe: ForkRecipe, key: int, draft: Draft) -> int:
 @write_instance.register(ChainRecipe)
 @kernel
 def _write_chain(recipe: ChainRecipe, key: int, draft: Draft) -> int:
-    """A head takes one of two vertices, before it is shown which of them is the next head."""
+    """Each head must take one of two vertices before it is shown which is the next head."""
     length, members, solo_costs = recipe.length, draft.members, draft.solo_costs
     turns, head, last = _number(key, 1 << length), 0, 0
     solo_costs[0] = 1.0
@@ -145,7 +145,7 @@ def _write_chain(recipe: ChainRecipe, key: int, draft: Draft) -> int:
 @write_instance.register(TriplesRecipe)
 @kernel
 def _write_triples(recipe: TriplesRecipe, key: int, draft: Draft) -> int:
-    """A stage brings x, y and b, and only the next stage shows which of x and y it needs."""
+    """A stage has three vertices. Only the next stage shows which of the first two it needs."""
     if len(draft.weights) < 7 * recipe.length - 4:
         return FULL
     numbered, edges = min(recipe.length, _MOST_TURNS), 0

@@ -13,7 +13,7 @@ Maker = Callable[[np.random.Generator], Instance]
 
 
 class Part(NamedTuple):
-    """One instance, or one generator of instances, and its name in reports."""
+    """One instance, scenario or function of a source, and its name in reports."""
 
     name: str
     content: Instance | Scenario | Maker

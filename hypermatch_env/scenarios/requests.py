@@ -13,6 +13,7 @@ from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.scenarios.scenario import FULL, Arrivals, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream
 
+_LARGEST_K = 6
 _MOST_GROUPS, _QUICK_GROUPS = 1_000_000_000, 1_000_000
 
 
@@ -83,7 +84,7 @@ def further_arrivals(
         yield Arrivals(costs[::size], members[:, 0] // size, ages, gains)
 
 
-def group_sizes(n: int, d: int, k: int, largest: int = 6) -> tuple[int, int, int]:
+def group_sizes(n: int, d: int, k: int, largest: int = _LARGEST_K) -> tuple[int, int, int]:
     """Check a scenario's sizes, and the number of groups that they make."""
     n, d, k = sizes(n, d, k)
     if not 2 <= k <= largest:

@@ -53,7 +53,7 @@ class _Rides(Scenario):
         return self._routed(self._trips(key, self.n), self.d, self.recipe.minimise)
 
     def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
-        """Hot spots are not revealed, so there the trips are earlier ones, moved a little."""
+        """Hot spots are never revealed, so with them new trips are earlier ones, moved a little."""
         if self.recipe.spots:
             new = rng.normal(rng.choice(features, steps), _JITTER * self.recipe.side_km)
         else:

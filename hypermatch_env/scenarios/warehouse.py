@@ -18,7 +18,7 @@ from hypermatch_env.scenarios.scenario import PATIENCE, Scenario
 from hypermatch_env.seeds import stable_uniforms, uniform
 
 _AISLES, _SHELVES, _BETWEEN_AISLES = 10, 45, 5  # a shelf is a metre long
-_SECONDS_PER_METRE, _SECONDS_PER_LINE = 1.25, 10.0  # so every cost is exact in binary
+_SECONDS_PER_METRE, _SECONDS_PER_LINE = 1.25, 10.0  # these keep every cost exact in binary
 _MOST_LINES = 5
 
 
