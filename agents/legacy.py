@@ -100,7 +100,7 @@ class Format2Agent(Format1Agent):
         if not _has_small_pools(pool.setting) or len(pool.vertices) > MOST_VERTICES:
             return Plan(plan_at_prices(pool, gains * (pool.gains > 0), due), pool.time + 1)
         temperature = TEMPERATURE * math.exp(output.log_temperatures.mean())
-        payoffs = np.where(due, output.gains - output.corrections, -np.inf).astype(float)
+        payoffs = (output.gains - output.corrections).astype(float)
         small_pool = SoftPool.of(pool, gains / temperature, due, SoftLimits())
         small_pool = small_pool._replace(payoffs=payoffs, temperature=temperature)
         return Plan(plan_softly(small_pool, len(pool.vertices))[1], pool.time + 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.features.pool import Rows, View
 from agents.network import Output
-from baselines.planner import SoftLimits, SoftPool, plan_by_matching, plan_softly, shortlist
+from baselines.planner import SoftLimits, SoftPool, plan_by_matching, plan_softly
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records
 from hypermatch_env.base.jit import kernel
 
@@ -17,7 +17,9 @@ SHARPNESS = 3.0
 """A randomised agent's logit for an edge is the network's gain times this. Waiting's logit is 0."""
 MOST_ARCS = 8_000
 """The largest decision diagram that an agent's soft values are computed on."""
-LIMITS = SoftLimits(most_urgent=64, least_score=-8.0, kept_edges=64, most_arcs=MOST_ARCS)
+LIMITS = SoftLimits(most_urgent=64, least_score=-8.0, most_tried=64, most_arcs=MOST_ARCS)
+
+_MOST_COUNTED = 64  # Soft values count only this many of a pool's best edges.
 
 
 class Terms(NamedTuple):
@@ -78,9 +80,19 @@ def soft_terms(terms: Terms, index: int, among: int) -> tuple[Ints, Floats, Ints
 
     The edges that count in soft values are the best few within the set of vertices `among`.
     """
-    edges, scores, temperature = _scored_edges(terms, index)
-    counted = shortlist(_within(edges, scores, among), LIMITS.least_score, LIMITS.kept_edges)
-    return edges, scores, counted, temperature
+    pool, logs = terms.pools[index], 0.0
+    for place in range(pool.vertices):
+        logs += terms.log_temperatures[pool.first_vertex + place]
+    temperature = TEMPERATURE * math.exp(logs / pool.vertices)
+    edges, scores = np.zeros(pool.edges, np.int64), np.zeros(pool.edges)
+    candidates = np.zeros(pool.edges)
+    for edge in range(pool.edges):
+        for row in terms.places[pool.first_edge + edge]:
+            edges[edge] |= 1 << row - pool.first_vertex if row >= 0 else 0
+        scores[edge] = score = terms.gains[pool.first_edge + edge] / temperature
+        counts = score > LIMITS.least_score and edges[edge] & among == edges[edge]
+        candidates[edge] = score if counts else -math.inf
+    return edges, scores, _shortlist(candidates, _MOST_COUNTED), temperature
 
 
 @kernel
@@ -90,38 +102,27 @@ def soft_pool(terms: Terms, options: Options, index: int, limits: SoftLimits) ->
     for place in range(pool.vertices):
         critical |= options.critical[pool.first_vertex + place] << place
     once = critical > 0 and critical & (critical - 1) == 0 and not pool.hidden
-    edges, scores, temperature = _scored_edges(terms, index)
-    if once:  # Every move then takes the critical vertex away, so its edges need not count.
-        scores = _within(edges, scores, ~critical)
+    # If every move takes the one critical vertex away, its edges need not count.
+    edges, scores, counted, temperature = soft_terms(terms, index, ~critical if once else -1)
     payoffs = np.zeros(pool.edges)
     for edge in range(pool.edges):
         row = pool.first_edge + edge
         payoffs[edge] = options.payoffs[row] if options.offered[row] else -math.inf
-    return SoftPool(edges, scores, payoffs, temperature, critical, once, limits)
+    offered = _shortlist(payoffs, pool.edges)
+    return SoftPool(edges, scores, counted, payoffs, offered, temperature, critical, once, limits)
 
 
 @kernel
-def _scored_edges(terms: Terms, index: int) -> tuple[Ints, Floats, float]:
-    """A small pool's edges as bitmasks, their gains over its temperature, and that temperature."""
-    pool, logs = terms.pools[index], 0.0
-    for place in range(pool.vertices):
-        logs += terms.log_temperatures[pool.first_vertex + place]
-    temperature = TEMPERATURE * math.exp(logs / pool.vertices)
-    edges, scores = np.zeros(pool.edges, np.int64), np.zeros(pool.edges)
-    for edge in range(pool.edges):
-        for row in terms.places[pool.first_edge + edge]:
-            edges[edge] |= 1 << row - pool.first_vertex if row >= 0 else 0
-        scores[edge] = terms.gains[pool.first_edge + edge] / temperature
-    return edges, scores, temperature
-
-
-@kernel
-def _within(edges: Ints, scores: Floats, vertices: int) -> Floats:
-    """The scores, with -inf for each edge that is not within this set of vertices."""
-    kept = np.zeros(len(edges))
-    for edge in range(len(edges)):
-        kept[edge] = scores[edge] if edges[edge] & vertices == edges[edge] else -math.inf
-    return kept
+def _shortlist(scores: Floats, most: int) -> Ints:
+    """The indices of the `most` largest scores above -inf, best first. Ties keep their order."""
+    best, count = np.zeros(most + 1, np.int64), 0
+    for place in range(len(scores)):
+        if scores[place] > -math.inf:
+            at, count = count, min(count + 1, most)
+            while at and scores[best[at - 1]] < scores[place]:
+                best[at], at = best[at - 1], at - 1
+            best[at] = place
+    return best[:count]
 
 
 @kernel

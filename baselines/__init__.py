@@ -31,43 +31,6 @@ from baselines.solvers import (
 )
 from hypermatch_env import Policy
 
-__all__ = [
-    "POLICIES",
-    "Adaptive",
-    "BatchingDepthK",
-    "BatchingExact",
-    "BatchingGreedy",
-    "BatchingWeightedGreedy",
-    "DualReopt",
-    "Eager",
-    "Greedy",
-    "HalfPrice",
-    "Hedged",
-    "Lookahead",
-    "Matchmaker",
-    "Patient",
-    "PostponedGreedy",
-    "PricedGreedy",
-    "PricedReopt",
-    "Random",
-    "RandomPrice",
-    "Reopt",
-    "RiskThreshold",
-    "RiskThresholdAgnostic",
-    "Shielded",
-    "SingleOccupancy",
-    "SoftReopt",
-    "ceiling",
-    "depth_k_matching",
-    "exact_matching",
-    "greedy_matching",
-    "minimax",
-    "shield_trade_off",
-    "trade_off",
-    "tune",
-    "weighted_greedy_matching",
-]
-
 POLICIES: dict[str, Callable[..., Policy]] = {
     "batching-exact": BatchingExact,
     "batching-greedy": BatchingGreedy,
@@ -94,6 +57,20 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "hedged": Hedged,
     "shielded": Shielded,
 }
+
+__all__ = [
+    "POLICIES",
+    "ceiling",
+    "depth_k_matching",
+    "exact_matching",
+    "greedy_matching",
+    "minimax",
+    "shield_trade_off",
+    "trade_off",
+    "tune",
+    "weighted_greedy_matching",
+]
+__all__ += [policy.__name__ for policy in POLICIES.values()]
 
 OUTSIDE_DEFAULT_TABLE = (
     "half-price",

@@ -39,7 +39,7 @@ class SoftLimits(NamedTuple):
     most_urgent: int = sys.maxsize  # This limits the offered edges that hold a critical vertex.
     most_score: float = math.inf
     least_score: float = -math.inf  # Soft values leave out the edges that score no more than this.
-    kept_edges: int = sys.maxsize  # Only this many of the best edges count, or are offered.
+    most_tried: int = sys.maxsize  # Only the first so many offered edges are tried.
     most_arcs: int = 30_000  # The worst edges are left out until the decision diagram is this size.
 
 
@@ -48,23 +48,28 @@ class SoftPool(NamedTuple):
 
     edges: Ints  # (edges,) the set of each edge's members
     scores: Floats  # (edges,) each edge's gain over the temperature
-    payoffs: Floats  # (edges,) the gain of committing each edge now; -inf if it is not offered
-    temperature: float  # in the unit of `payoffs`
+    counted: Ints  # the indices of the edges that count in soft values, best first
+    payoffs: Floats  # (edges,) the gain of committing each edge now
+    offered: Ints  # the indices of the edges that may be committed; an earlier one wins a tie
+    temperature: float  # the temperature, in the unit of `payoffs`
     critical: int  # the set of vertices that leave if the policy waits
     commits_once: bool  # whether nothing more can be due after one commit
     limits: SoftLimits
 
     @classmethod
     def of(cls, pool: Pool, scores: Floats, due: Flags, limits: SoftLimits) -> "SoftPool":
-        """A pool in which the edges that are `due` are offered, in units of the temperature."""
-        critical = np.flatnonzero(pool.time_left == 0)
-        once = len(critical) == 1 and pool.setting.deadline_kind != "hidden"
-        payoffs = np.where(due & (scores > limits.least_score), scores, -np.inf)
-        return cls(bits_of(pool.places), scores, payoffs, 1.0, (1 << critical).sum(), once, limits)
+        """Offer the edges of a pool that are `due`. The payoffs are the scores themselves."""
+        places = np.flatnonzero(pool.time_left == 0)
+        critical = (1 << places).sum()
+        once = len(places) == 1 and pool.setting.deadline_kind != "hidden"
+        counts = scores > limits.least_score
+        counted = np.argsort(scores)[::-1][: np.count_nonzero(counts)].copy()
+        edges, offered = bits_of(pool.places), np.flatnonzero(due & counts)
+        return cls(edges, scores, counted, scores, offered, 1.0, critical, once, limits)
 
 
 def due_edges(pool: Pool) -> Flags:
-    """Mark the live edges of positive gain that may not last: all, if deadlines are hidden."""
+    """Mark the urgent edges of positive gain. Under hidden deadlines, all count as urgent."""
     return (pool.gains > 0) & (pool.urgent | (pool.setting.deadline_kind == "hidden"))
 
 
@@ -122,18 +127,13 @@ def _round_relaxation(pool: Pool, gains: Floats) -> Ints:
 @kernel
 def plan_softly(pool: SoftPool, vertices: int) -> tuple[bool, Ints]:
     """Whether a pool of this many vertices is within its limits, and if so the edges to commit."""
-    limits = pool.limits
-    counted = offered = urgent = 0
-    best_score = -math.inf
-    for edge in range(len(pool.edges)):
-        counted += pool.scores[edge] > limits.least_score
-        best_score = max(best_score, pool.scores[edge])
-        if pool.payoffs[edge] > -math.inf:
-            offered += 1
-            urgent += pool.edges[edge] & pool.critical != 0
-    if counted > limits.most_edges or urgent > limits.most_urgent or best_score > limits.most_score:
+    limits, urgent = pool.limits, 0
+    for edge in pool.offered:
+        urgent += pool.edges[edge] & pool.critical != 0
+    is_steep = len(pool.counted) > 0 and pool.scores[pool.counted[0]] > limits.most_score
+    if len(pool.counted) > limits.most_edges or urgent > limits.most_urgent or is_steep:
         return False, np.zeros(0, np.int64)
-    if not offered:
+    if not len(pool.offered):
         return True, np.zeros(0, np.int64)
     everyone = np.zeros(1, np.int64)
     everyone[0] = (1 << vertices) - 1
@@ -146,8 +146,7 @@ def soft_plan(pool: SoftPool, sets: Ints) -> tuple[Ints, Floats]:
 
     Returns the edges that the first set commits, and each set's payoffs plus final soft value.
     """
-    counted = shortlist(pool.scores, pool.limits.least_score, pool.limits.kept_edges)
-    offered = shortlist(pool.payoffs, -math.inf, pool.limits.kept_edges)
+    offered = pool.offered[: pool.limits.most_tried]
     moves = len(offered) + 1  # Move 0 waits, and the others commit the offered edges.
     leaving, payoffs = np.zeros(moves, np.int64), np.zeros(moves)
     leaving[0] = pool.critical
@@ -163,7 +162,7 @@ def soft_plan(pool: SoftPool, sets: Ints) -> tuple[Ints, Floats]:
             for move in range(moves):
                 if move == 0 or left[i] & leaving[move] == leaving[move]:
                     after[row * moves + move] = left[i] & ~leaving[move]
-        diagram = pruned_diagram(pool.edges, counted, after, pool.limits.most_arcs)
+        diagram = pruned_diagram(pool.edges, pool.counted, after, pool.limits.most_arcs)
         values, going_on = soft_values(diagram, pool.scores), 0
         for row, i in enumerate(unsettled):
             best, most = 0, -math.inf
@@ -181,16 +180,3 @@ def soft_plan(pool: SoftPool, sets: Ints) -> tuple[Ints, Floats]:
                 totals[i] += most
         unsettled = unsettled[:going_on]
     return taken[:count], totals
-
-
-@kernel
-def shortlist(scores: Floats, least: float, most: int) -> Ints:
-    """The indices of the `most` largest scores above `least`, best first. Ties keep their order."""
-    best, count = np.zeros(min(most, len(scores)) + 1, np.int64), 0
-    for place in range(len(scores)):
-        if scores[place] > least:
-            at, count = count, min(count + 1, most)
-            while at and scores[best[at - 1]] < scores[place]:
-                best[at], at = best[at - 1], at - 1
-            best[at] = place
-    return best[:count]
