@@ -14,7 +14,7 @@ from agents.features.market import MarketFeatures, market_graph
 from agents.features.pool import Graph, Rows, graph_of, view_of
 from agents.network import NUMPY, Output, forward
 from agents.planning import logits_of, plan_pools
-from agents.runs import START, Config, read_config, read_weights
+from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
 from baselines.adaptive.policy import Adaptive
 from baselines.planner import due_edges
 from hypermatch_env import Policy, Pool, Setting
@@ -159,5 +159,6 @@ def starting_agent(folder: PathLike) -> Agent:
 
 def pretrained() -> Agent:
     """The shipped agent, which was trained on generated instances only."""
-    agent = load_agent(Path(__file__).parent / "shipped")
-    return ShippedAgent(agent.algo, agent.weights)
+    # Its config is not read, as checking one imports pydantic, which takes a tenth of a second.
+    weights, _ = read_arrays(Path(__file__).parent / "shipped" / WEIGHTS)
+    return ShippedAgent("hindsight", weights)

@@ -7,22 +7,22 @@ from hypermatch_env.base.validation import real_number, whole_number
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """An effort is roughly a number of arrivals at d=10."""
+    """An effort measures the work of playing episodes: one unit is about an arrival at d=10."""
 
-    first_effort: int = 2_000  # of the first round; each later one has as much more
-    round_effort: int = 8_000  # at most, unless the sources need more:
-    source_effort: int = 1_200  # for each
-    exploration: float = 0.3  # the chance of waiting whatever the plan: only waiting gets labels
-    trace: float = 0.5  # lambda: the share of a vertex's later errors that its label takes on
-    labelled_edges: int = 10  # of a narrow pool, whose members are labelled as groups
-    states_per_wait: int = 8  # that are labelled, where pools are wide
-    epochs: int = 1
-    batch_rows: int = 1_500  # vertices and edges
-    learning_rate: float = 3e-3  # divided by (1 + the round / `decay_rounds`) ^ `decay_power`
+    first_effort: int = 2_000  # Round r, counted from 1, has r times this effort, up to a cap.
+    round_effort: int = 8_000  # This is the cap on a round's effort.
+    source_effort: int = 1_200  # The cap is raised, if need be, to give each source this much.
+    exploration: float = 0.3  # A pool waits against its plan with this chance, to get labels.
+    trace: float = 0.5  # A label takes on this share (lambda) of its vertex's later errors.
+    labelled_edges: int = 10  # At most this many edges of a small pool get a label.
+    states_per_wait: int = 8  # About this many large pools are labelled during one wait.
+    epochs: int = 1  # A round makes this many passes over its samples.
+    batch_rows: int = 1_500  # A batch has about this many vertices and edges.
+    learning_rate: float = 3e-3  # It is divided by (1 + round / `decay_rounds`) ^ `decay_power`.
     decay_rounds: int = 10
     decay_power: float = 0.7
-    outlier: float = 10.0  # larger errors count linearly
-    averaging: float = 8.0  # the agent is the mean network of about the last 1 / this of the run
+    outlier: float = 10.0  # The Huber loss grows linearly in errors above this.
+    averaging: float = 8.0  # The agent is the mean network of the last 1 / `averaging` of a run.
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -34,4 +34,4 @@ class Hyperparameters:
 
 
 FINE_TUNING = Hyperparameters(learning_rate=5e-4)
-"""For a run that starts from a trained agent."""
+"""The hyperparameters of a run that starts from a trained agent."""

@@ -1,19 +1,7 @@
-"""A training run's folder.
-
-config.json             what was trained, on what, and the network's sizes
-weights.safetensors     the best checkpoint's network
-checkpoint.safetensors  the latest state of training, with the log so far in its metadata
-progress.csv, tensorboard/
-start.safetensors       the network that a fine-tuned run began with
-comparison.json         that, the best one and `adaptive`, on the held-out instances
-gathered/               the instances that a searching adversary found
-
-Version 2 adds trainers, and `decisions`, `hide_patience`, `search` and `soft` to the config.
-Version 3 adds `priced`, `start` and `hyperparameters`. The lowest version that will do is written.
-"""
+"""Read and write the files of a training run's folder. docs/training.md lists them."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,46 +14,45 @@ from agents.features.pool import VERTEX_COLUMNS, Rows
 from agents.hyperparameters import Hyperparameters
 from agents.network import shapes
 from hypermatch_env import HyperMatchError
-from hypermatch_env.base.json_files import check_format, read_json, write_json
+from hypermatch_env.base.json_files import check_format, read_json, validated, write_json
 from hypermatch_env.base.storage import PathLike, check_utf8, reason, replacing
-from hypermatch_env.base.validation import listed, one_of, whole_number
+from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.player import DECISIONS
 
 ALGOS = ("ppo", "hindsight", "worst")
-_FIRST_ALGOS = ALGOS[:2]  # those of version 1
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
 START = "start.safetensors"
 
 _FORMAT, _VERSION = "hypermatch-run", 3
-_IMPLIED = {"decisions": "deadline", "hide_patience": False, "search": False, "soft": False}
-_THIRD: dict[str, Any] = {"priced": False, "start": None, "hyperparameters": None}
 _MOST_LAYERS = 64
 _HISTORY_COLUMNS, _PRICE_COLUMNS = 22, 16  # The agents of `agents.legacy` add these to a vertex.
+_MOVED = "agents.worlds:", "agents.training.worlds:"  # Version 2 has the old name of this module.
 
 
 @dataclass(frozen=True)
 class Config:
-    """The settings that stay the same through a run."""
+    """The settings that stay the same through a run. Versions 1 and 2 omit those at a default."""
+
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
     algo: str
     sources: list[str]
-    fingerprint: str  # of the sources' content
+    fingerprint: str  # This hash of the sources' instances tells whether they have changed.
     seed: int
-    width: int
+    width: int  # Each hidden row of the network has this many numbers.
     layers: int
-    versions: dict[str, str]
+    versions: dict[str, str]  # The run began with these versions of Python and the libraries.
     decisions: str = "deadline"
     hide_patience: bool = False
-    search: bool = False  # whether the adversary of `worst` brings instances of its own
-    soft: bool = False  # whether a `hindsight` network reads past prices and gives soft values
-    priced: bool = False  # whether it corrects `adaptive`'s prices, with inputs for any market
-    start: str | None = None  # the agent that it began as
+    search: bool = False  # If true, a `worst` run also searches for hard instances.
+    soft: bool = False  # If true, the network gives a temperature for planning by soft values.
+    priced: bool = False  # If true, the network reads and corrects `adaptive`'s prices.
+    start: str | None = None  # The run fine-tunes the agent of this name.
     hyperparameters: Hyperparameters | None = None
 
     def __post_init__(self) -> None:
         one_of("algo", self.algo, ALGOS)
         one_of("decisions", self.decisions, DECISIONS)
-        listed("sources", self.sources)
         whole_number("seed", self.seed, least=0)
         whole_number("width", self.width, least=1)
         if whole_number("layers", self.layers, least=0) > _MOST_LAYERS:
@@ -73,47 +60,37 @@ class Config:
 
     @property
     def sizes(self) -> tuple[int, int, int, bool, bool]:
-        """The network's vertex columns, width and layers, and which of two heads it has."""
+        """The network's vertex columns, width and layers, and whether it is soft and priced."""
         if self.priced:
             return MARKET_COLUMNS, self.width, self.layers, True, True
-        history = _HISTORY_COLUMNS if self.algo == "hindsight" else 0
-        soft = bool(self.soft and history)
-        return (
-            VERTEX_COLUMNS + history + soft * _PRICE_COLUMNS,
-            self.width,
-            self.layers,
-            soft,
-            False,
-        )
+        soft, columns = self.algo == "hindsight" and self.soft, VERTEX_COLUMNS
+        if self.algo == "hindsight":
+            columns += _HISTORY_COLUMNS + soft * _PRICE_COLUMNS
+        return columns, self.width, self.layers, soft, False
 
 
 def write_config(folder: PathLike, config: Config) -> None:
     """Write `config.json`."""
-    implied = _IMPLIED | _THIRD
-    fields = {k: v for k, v in asdict(config).items() if k not in implied or v != implied[k]}
-    is_second = fields.keys() & _IMPLIED.keys() or config.algo not in _FIRST_ALGOS
-    version = 3 if fields.keys() & _THIRD.keys() else 2 if is_second else 1
-    write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": version} | fields, 2)
+    write_json(Path(folder, CONFIG), {"format": _FORMAT, "version": _VERSION} | asdict(config), 2)
 
 
 def read_config(folder: PathLike) -> Config:
-    """Read and check `config.json`."""
+    """Read and check `config.json`, of any version."""
     path = Path(folder, CONFIG)
     if not path.is_file():
         raise HyperMatchError(f"{folder} is not a training run: it has no {CONFIG}")
     content = read_json(path)
     try:
         check_format(content, _FORMAT, _VERSION)
-        fields = {k: v for k, v in content.items() if k not in ("format", "version")}
-        if fields.get("hyperparameters") is not None:
-            fields["hyperparameters"] = Hyperparameters(**fields["hyperparameters"])
-        return Config(**fields)
-    except (HyperMatchError, TypeError) as error:
+        del content["format"], content["version"]
+        config = validated(Config, content)
+    except HyperMatchError as error:
         raise HyperMatchError(f"{path}: {error}") from None
+    return replace(config, sources=[name.replace(*_MOVED) for name in config.sources])
 
 
 def read_weights(folder: PathLike, config: Config, name: str = WEIGHTS) -> dict[str, Rows]:
-    """Read a network, by default the best, and check it against the config."""
+    """Read a network's weights, by default the best, and check them against the config."""
     path = Path(folder, name)
     weights, _ = read_arrays(path)
     if {name: array.shape for name, array in weights.items()} != shapes(*config.sizes):

@@ -8,15 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from hypermatch_cli import analysis, instances, live
+from hypermatch_cli import analysis, instances, live, training
 from hypermatch_cli.benchmark import benchmark
-from hypermatch_cli.curve import curve
 from hypermatch_cli.evaluate import evaluate
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.listing import listing
 from hypermatch_cli.output import note, say
 from hypermatch_cli.table import table
-from hypermatch_cli.train import train
 from hypermatch_cli.trips import trips
 
 app = typer.Typer(
@@ -30,7 +28,7 @@ for commands in (
     (evaluate, benchmark, table, trips),
     instances.COMMANDS,
     live.COMMANDS,
-    (train, curve),
+    training.COMMANDS,
     analysis.COMMANDS,
 ):
     for command in commands:

@@ -8,11 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pytest
 import ray
 from manual import ROOT, blocks
 
 from agents import load_agent, train
-from hypermatch_env import evaluate
+from hypermatch_cli.main import app
+from hypermatch_env import HyperMatchError, evaluate
 
 POLICY = """
 import os, signal
@@ -31,11 +33,12 @@ def act(observation):
 """
 
 
-def hypermatch(*arguments, status=0):
+def hypermatch(*arguments):
+    """Run the command in a new process, which has to connect to the cluster by itself."""
     command = [sys.executable, "-m", "hypermatch_cli", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, cwd="user")
-    assert done.returncode == status, done.stderr
-    return done.stdout if status == 0 else done.stderr
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 assert [name for _, name in socket.if_nameindex()] == ["lo"]
@@ -44,6 +47,8 @@ Path("user/dying.py").write_text(POLICY.format(marker=str(Path("killed").absolut
 Path("user/mine").mkdir()
 Path("user/mine/__init__.py").touch()
 Path("user/mine/rules.py").write_text("def first_edge():\n    return 1\n")
+# By default Ray's workers have a low priority, and starve while other tests run.
+os.environ.update(RAY_worker_niceness="0")
 with tempfile.TemporaryDirectory() as scratch:
     cluster = ray.init(
         "local",
@@ -63,10 +68,12 @@ with tempfile.TemporaryDirectory() as scratch:
 
     os.environ["RAY_ADDRESS"] = address  # what the manual's `--ray auto` finds
     [(_, commands)] = blocks(ROOT / "docs" / "scoring.md", "sh cluster")
-    for command in commands.splitlines():
-        hypermatch(*command.split()[1:])
+    evaluating, training = (command.split()[1:] for command in commands.splitlines())
+    hypermatch(*evaluating)
+    app(training, standalone_mode=False)  # This process has torch and idle workers already.
     train("fork", "alone", score="worst", steps=500, seed=1)
-    assert load_agent("user/runs/seed-1").digest == load_agent("alone").digest
+    assert load_agent("runs/seed-1").digest == load_agent("alone").digest
     ray.shutdown()
 
-assert "cannot connect" in hypermatch("evaluate", "fork", "--ray", address, status=2)
+with pytest.raises(HyperMatchError, match="cannot connect"):
+    evaluate("fork", "greedy", ray=address)

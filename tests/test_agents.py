@@ -2,7 +2,7 @@ import json
 import pickle
 import re
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import agents
 from agents.agent import PlanningAgent
 from agents.features.pool import graph_of
-from agents.runs import read_config
+from agents.runs import read_config, write_config
 from agents.torch_network import HypergraphNetwork
 from agents.training import markets, worlds
 from agents.training.curriculum import Curriculum
@@ -28,6 +28,7 @@ from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.scenarios import SCENARIOS
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.playing import play
+from hypermatch_env.scoring.workers import Workers
 
 pytestmark = pytest.mark.slow
 
@@ -76,13 +77,15 @@ def test_an_interrupted_run_resumes_to_the_same_agent_without_unpickling(
 def test_a_run_is_never_overwritten_or_resumed_as_another(tmp_path):
     agents.train(FEW, tmp_path, algo="hindsight", steps=1)
     for source, options, message in [
-        (FEW, {}, "--resume"),
+        (FEW, {}, "give `resume=True`, or choose"),
         (FEW, {"resume": True, "seed": 4}, "seed 0"),
         (FEW[1:], {"resume": True}, "another source"),
         (FEW, {"resume": True, "minutes": 1}, "not both"),
     ]:
         with pytest.raises(HyperMatchError, match=message):
             agents.train(source, tmp_path, steps=1, **options)
+    with pytest.raises(HyperMatchError, match="is not empty: choose another folder"):
+        agents.train(FEW, tmp_path / "tensorboard", steps=1, resume=True)
     levels = agents.learning_curve(tmp_path, tmp_path / "curve.svg", FEW)
     assert f"reopt: {levels['reopt']:.3f}" in (tmp_path / "curve.svg").read_text()
     config = json.loads((tmp_path / "config.json").read_text()) | {"sources": ["os:abort"]}
@@ -92,7 +95,7 @@ def test_a_run_is_never_overwritten_or_resumed_as_another(tmp_path):
 
 
 @pytest.mark.parametrize("algo", ["ppo", "hindsight"])
-def test_wide_and_min_sources_train(algo, tmp_path):
+def test_large_pools_and_the_min_objective_train(algo, tmp_path):
     source = [*generate("ride-cost:n=100,d=70,pickup_km=2"), case("min-k2-patience")]
     agents.train(source, tmp_path, algo=algo, steps=1)
     assert 1 <= evaluate(source, tmp_path).summary[0].mean_ratio < 1.3
@@ -103,7 +106,9 @@ def test_a_source_in_which_nobody_waits_trains(tmp_path):
     assert agents.train(source, tmp_path, algo="hindsight", steps=1)[-1].best_ratio == 1
 
 
-def test_two_jobs_train_the_same_agent_with_or_without_a_break(tmp_path):
+def test_two_jobs_train_the_same_agent_with_or_without_a_break(tmp_path, monkeypatch):
+    workers = Workers(2)  # starting these takes longer than the training
+    monkeypatch.setattr("agents.training.loop.Workers", {2: workers}.__getitem__)
     options = {"algo": "hindsight", "jobs": 2}
     first = agents.train(FEW, tmp_path / "cut", steps=1, **options)[-1].steps
     agents.train(FEW, tmp_path / "cut", steps=first + 1, resume=True, **options)
@@ -160,6 +165,7 @@ def test_the_networks_gradient_matches_a_finite_difference():
 
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
+    assert agents.load_agent(SHIPPED).digest == agents.pretrained().digest
     sources = read_config(SHIPPED).sources
     assert {x.partition(":")[0] for x in sources} <= {
         *SCENARIOS,
@@ -287,13 +293,55 @@ def test_the_shipped_agents_decisions_survive_a_change_of_unit(scenario):
     assert [commit[:2] for commit in one] == [commit[:2] for commit in other]
 
 
+def files_in(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 @pytest.mark.parametrize("algo", ["ppo", "hindsight"])
-def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
-    run = shutil.copytree(DATA / "release-0.1" / "runs" / algo, tmp_path / "run")
-    recorded = read_log(run)[-1]
+def test_a_version_1_run_plays_as_its_log_says_and_has_a_curve(algo, tmp_path):
+    run = DATA / "release-0.1" / "runs" / algo
     [row] = evaluate(case("max-k3"), run).summary
-    assert row.mean_ratio == pytest.approx(recorded.best_ratio)
-    assert agents.train(case("max-k3"), run, steps=recorded.steps + 1, resume=True)[-2] == recorded
+    assert row.mean_ratio == pytest.approx(read_log(run)[-1].best_ratio)
+    assert "reopt" in agents.learning_curve(run, tmp_path / "curve.svg", case("max-k3"))
+
+
+def test_a_source_that_has_moved_is_read_under_its_present_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(DATA / "release-0.2")
+    monkeypatch.setattr("agents.training.curriculum._VALIDATION_EFFORT", 100)
+    sources = read_config("runs/hindsight").sources
+    assert sources == ["agents.training.worlds:rides", "generated.json"]
+    with pytest.raises(HyperMatchError, match=f"names the code {sources[0]}: .* as `source`"):
+        agents.learning_curve("runs/hindsight", tmp_path / "curve.svg")
+    assert agents.learning_curve("runs/hindsight", tmp_path / "curve.svg", sources)
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(DATA.glob("release-0.[12]/runs/*")), ids=lambda x: f"{x.parts[-3]}-{x.name}"
+)
+def test_a_run_of_an_early_release_is_not_resumed_or_touched(stored, tmp_path):
+    before = files_in(shutil.copytree(stored, tmp_path / "seed-0"))
+    with pytest.raises(HyperMatchError, match=r"earlier release.*train anew in another folder"):
+        agents.train("fork", tmp_path / "seed-0", steps=10**6, resume=True)
+    with pytest.raises(HyperMatchError, match="earlier release"):
+        agents.train_seeds("fork", tmp_path, [0], steps=10**6, resume=True)
+    assert files_in(tmp_path) == before
+
+
+def test_a_later_run_of_an_early_network_is_not_resumed(tmp_path):
+    config = read_config(DATA / "release-0.2" / "runs" / "hindsight")
+    write_config(tmp_path, replace(config, versions={"hypermatch": "0.3.0"}, start="early"))
+    with pytest.raises(HyperMatchError, match="earlier release"):
+        agents.train(FEW, tmp_path, steps=1, resume=True)
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(DATA.glob("release-*/runs/ppo")), ids=lambda x: x.parts[-3]
+)
+def test_a_config_is_written_in_the_current_version_with_every_field(stored, tmp_path):
+    write_config(tmp_path, config := read_config(stored))
+    written = json.loads((tmp_path / "config.json").read_text())
+    assert written == {"format": "hypermatch-run", "version": 3} | asdict(config)
+    assert read_config(tmp_path) == config
 
 
 @pytest.mark.parametrize(
@@ -302,16 +350,22 @@ def test_a_version_1_run_opens_plays_as_it_did_and_resumes(algo, tmp_path):
         ("weights.safetensors", pickle.dumps({}), "cannot read"),
         ("config.json", {"version": 4}, "newer"),
         ("config.json", {"width": 7}, "does not hold the network"),
-        ("config.json", {"layers": 10**12}, "layers must be at most"),
-        ("config.json", {"colour": 1}, "colour"),
-        ("config.json", {"hyperparameters": {"epochs": 0}}, "epochs"),
+        ("config.json", {"width": "wide"}, "json: width"),
+        ("config.json", {"layers": 10**12}, "json: layers must be at most"),
+        ("config.json", {"algo": "magic"}, "json: `?algo`? must be one of"),
+        ("config.json", {"colour": 1}, "json: colour"),
+        ("config.json", {"sources": [1]}, "json: sources.0"),
+        ("config.json", {"hyperparameters": {"epochs": 0}}, "json: .*epochs"),
+        ("config.json", {"hyperparameters": {"colour": 0}}, "json: hyperparameters.colour"),
     ],
-    ids=["pickle", "version", "width", "layers", "key", "epochs"],
+    ids=lambda x: str(x)[:25] if isinstance(x, dict) else "",
 )
-def test_a_damaged_run_is_refused(name, content, message, tmp_path):
-    path = shutil.copytree(DATA / "release-0.1/runs/hindsight", tmp_path / "run") / name
+def test_a_damaged_run_is_refused_in_a_line_that_names_the_file(name, content, message, tmp_path):
+    path = shutil.copytree(DATA / "release-0.3" / "runs" / "hindsight", tmp_path / "run") / name
     if isinstance(content, dict):
         content = json.dumps(json.loads(path.read_text()) | content).encode()
     path.write_bytes(content)
-    with pytest.raises(HyperMatchError, match=message):
+    with pytest.raises(HyperMatchError, match=message) as refusal:
         agents.load_agent(path.parent)
+    assert str(path.parent) in str(refusal.value)
+    assert "\n" not in str(refusal.value)

@@ -9,6 +9,7 @@ from agents.network import NUMPY, forward
 from agents.planning import logits_of
 from agents.torch_network import HypergraphNetwork
 from agents.training.adversarial.gradients import Exact, Sampled
+from agents.training.logs import read_log
 from hypermatch_env import HyperMatchError, Instance, evaluate, generate
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.policy import Lottery
@@ -38,13 +39,15 @@ def test_the_exact_gradient_matches_a_finite_difference():
     assert exact.estimate(logits + step)[0] - value == pytest.approx(gradient @ step, rel=1e-3)
 
 
-def test_a_search_gathers_valid_instances_and_resumes_to_the_same_agent(tmp_path, monkeypatch):
+def test_a_search_gathers_valid_instances_and_resumes_to_the_same_agent(
+    hypermatch, tmp_path, monkeypatch
+):
     monkeypatch.setattr("agents.training.adversarial.buffer._TRIALS", 40)
     monkeypatch.setattr("agents.training.adversarial.buffer._TRIALS_PER_CLIMB", 20)
-    options = {"score": "worst", "search": True}
-    first = agents.train("fork", tmp_path / "cut", steps=1, **options)[-1].steps
+    hypermatch("train", "fork", "--score", "worst", "--search", "--steps", 1, "-o", "cut")
+    first = read_log("cut")[-1].steps
     agents.train("fork", tmp_path / "cut", steps=first + 1, resume=True)
-    agents.train("fork", tmp_path / "whole", steps=first + 1, **options)
+    agents.train("fork", tmp_path / "whole", steps=first + 1, score="worst", search=True)
     assert len({agents.load_agent(tmp_path / run).digest for run in ("cut", "whole")}) == 1
     gathered = [Instance.load(path) for path in (tmp_path / "cut" / "gathered").iterdir()]
     assert len(gathered) > 2
@@ -87,7 +90,7 @@ def test_the_sampled_estimate_and_its_gradient_agree_with_the_exact_ones():
     ("source", "options", "message"),
     [
         (["fork", "secretary"], {"score": "worst"}, "one objective"),
-        ("fork", {"score": "worst", "algo": "ppo"}, "leave out algo"),
+        ("fork", {"score": "worst", "algo": "ppo"}, "leave out `algo`"),
         ("fork", {"score": "worst", "jobs": 2}, "one process"),
         ("fork", {"search": True}, "goes with"),
     ],

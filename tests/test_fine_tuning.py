@@ -1,14 +1,16 @@
 """`hypermatch train --from`."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import pytest
+from conftest import DATA
 
 import agents
 from agents.agent import starting_agent
 from agents.hyperparameters import FINE_TUNING
-from agents.runs import read_config
+from agents.runs import WEIGHTS, read_config, write_arrays, write_config
 from agents.training import opening
 from agents.training.comparison import read_comparison
 from agents.training.curriculum import Curriculum
@@ -48,13 +50,17 @@ def test_training_that_only_harms_never_replaces_the_start(tmp_path, monkeypatch
 
 
 def test_a_poor_start_is_improved_and_the_run_is_advised(tmp_path):
-    source = [x.replace(solo_costs=10 * x.solo_costs) for x in generate("ride:n=100", 100, seed=9)]
-    agents.train(source, tmp_path, start="pretrained:version=2", steps=2500)
-    found = read_comparison(tmp_path)
+    poor = shutil.copytree(DATA / "release-0.3/runs/hindsight", tmp_path / "poor")
+    weights = dict(agents.pretrained().weights)
+    weights["base_head"] = weights["base_head"] + 0.5  # Its prices are far too high.
+    write_arrays(poor / WEIGHTS, weights, {})
+    write_config(poor, replace(read_config(poor), width=64, layers=2))
+    agents.train(generate("ride:n=100", 40, seed=9), tmp_path / "run", start=poor, steps=2500)
+    found = read_comparison(tmp_path / "run")
     assert found["ratios"]["fine-tuned"] > found["ratios"]["start"] + 0.1
     assert found["rival"] == "adaptive"
     assert (found["use"] == "fine-tuned") == (found["ci95"][0] > 0)
-    assert starting_agent(tmp_path).digest == agents.pretrained(2).digest
+    assert starting_agent(tmp_path / "run").digest == agents.load_agent(poor).digest
 
 
 def test_a_run_resumes_without_its_start_and_keeps_its_hyperparameters(tmp_path):
@@ -83,9 +89,11 @@ def test_even_a_short_table_has_its_end_held_out():
         (FEW, {"start": "pretrained", "algo": "ppo"}, "only hindsight"),
         (FEW, {"start": "pretrained", "score": "worst"}, "only hindsight"),
         (generate("ride:n=30")[0], {"start": "pretrained"}, "too few to hold any out"),
-        (generate("lobby")[0], {"start": "pretrained:version=1"}, "hidden deadlines"),
+        (FEW, {"start": DATA / "release-0.3/runs/ppo"}, "or a run of hindsight"),
+        (FEW, {"start": DATA / "release-0.1/runs/hindsight"}, 'earlier.*`start="pretrained"`'),
+        (FEW, {"start": DATA / "release-0.2/runs/hindsight"}, 'earlier.*`start="pretrained"`'),
     ],
-    ids=["planner", "ppo", "worst", "short", "hidden"],
+    ids=["planner", "ppo", "worst", "short", "run of ppo", "version 1", "version 2"],
 )
 def test_what_cannot_be_fine_tuned_is_refused(source, options, message, tmp_path):
     with pytest.raises(HyperMatchError, match=message):

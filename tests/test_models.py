@@ -119,7 +119,7 @@ def test_the_hypergraph_policy_plays_any_size_and_makes_a_run_folder(decisions, 
     loaded, wider = PPO.load(tmp_path / "model"), "ride:n=40,d=12,k=4"
     assert 0 < value(model, wider) == value(loaded, wider, env_options={"decisions": decisions})
     assert value(tmp_path / "run", wider) == pytest.approx(value(model, wider))
-    with pytest.raises(HyperMatchError, match="decisions="):
+    with pytest.raises(HyperMatchError, match="give the `decisions`"):
         save_run(loaded, tmp_path / "other")
     with pytest.raises(HyperMatchError, match="not empty"):
         save_run(model, tmp_path / "run")

@@ -13,8 +13,8 @@ from agents.hyperparameters import Hyperparameters
 from agents.network import NUMPY, Output, forward
 from agents.planning import TEMPERATURE
 from agents.training import markets
+from agents.training.logs import Stopwatch
 from agents.training.rollouts import play_all, roll_out
-from agents.training.stopwatch import Stopwatch
 from agents.training.value.labeller import Labeller
 from agents.training.value.losses import loss_of
 from agents.training.value.samples import Samples
@@ -28,12 +28,11 @@ SHIPPED = PlanningAgent("hindsight", agents.pretrained().weights)  # its network
 
 
 def blank(agent):
-    """No prices, no corrections, and all but no temperature."""
+    """An agent like this one, with no prices, no corrections, and almost no temperature."""
     weights = {name: 0 * x for name, x in agent.weights.items()}
     weights["vertex_bias"] += 1
     weights["warmth_head"] -= 1
-    if "base_head" in weights:
-        weights["base_head"] -= 1 / len(weights["base_head"])
+    weights["base_head"] -= 1 / len(weights["base_head"])
     return PlanningAgent("hindsight", weights)
 
 
@@ -48,7 +47,7 @@ def known(labels):
 
 
 def test_the_trainer_sees_and_plays_as_the_agent_does_alone():
-    """So the traits that it finds in advance hold nothing of the future."""
+    """So the features that it finds in advance hold nothing of the future."""
     sources = "ride:n=90", "ride-cost:n=70,patience=mixed", "lobby:n=90", "city:n=200,d=50"
     instances = [generate(source)[0] for source in sources]
     instances += [*generate(markets.triples, 8), *generate(markets.impatient_groups, 3)]
@@ -58,18 +57,17 @@ def test_the_trainer_sees_and_plays_as_the_agent_does_alone():
     assert play_all(SHIPPED, instances) == pytest.approx(alone, rel=1e-12)
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_label_is_what_the_next_decision_loses_without_a_group(version):
+def test_a_label_is_what_the_next_decision_loses_without_a_group():
     edges, weights = [(0, 1), (1, 2), (1, 3), (2, 3)], [2, 4, 10, 6]
     instance = Instance(objective="max", n=4, d=3, k=2, edges=edges, weights=weights)
-    agent, unit = blank(agents.pretrained(version)), np.mean([2, 10, 6, 10]) / 2
+    agent, unit = blank(SHIPPED), np.mean([2, 10, 6, 10]) / 2
     first, second, last = samples_of([instance], agent, exploration=1, trace=0)
-    assert known(first.vertex_labels) * unit == pytest.approx([10 - 6, 10 - 10], abs=1e-4)
-    assert first.edge_labels * unit == pytest.approx([math.nan, 10], abs=1e-4, nan_ok=True)
-    assert [*known(second.vertex_labels), *known(second.edge_labels)] == pytest.approx(
+    assert known(first.labels.vertices) * unit == pytest.approx([10 - 6, 10 - 10], abs=1e-4)
+    assert first.labels.edges * unit == pytest.approx([math.nan, 10], abs=1e-4, nan_ok=True)
+    assert [*known(second.labels.vertices), *known(second.labels.edges)] == pytest.approx(
         [6 / unit] * 3, abs=1e-4
     )
-    assert known(last.vertex_labels).tolist() == [0]
+    assert known(last.labels.vertices).tolist() == [0]
 
 
 def test_a_trace_carries_a_later_surprise_back():
@@ -80,33 +78,26 @@ def test_a_trace_carries_a_later_surprise_back():
     )
     unit = np.mean([1, 1, 1, 1, 9, 1, 9]) / 2
     plain, traced = (
-        samples_of([instance], blank(SHIPPED), exploration=0, trace=trace)[0].vertex_labels[4]
+        samples_of([instance], blank(SHIPPED), exploration=0, trace=trace)[0].labels.vertices[4]
         * unit
         for trace in (0, 0.5)
     )
     assert (plain, traced) == pytest.approx((1, 1 + 0.5 * (9 - 1)), abs=1e-4)
 
 
-def test_on_a_wide_window_a_label_is_what_new_edges_earn():
+def test_in_a_large_pool_a_label_is_what_new_edges_earn():
     edges, weights = [(0, 1), (2, 42), (2, 43)], [2, 4, 10]
     instance = Instance(objective="max", n=50, d=42, k=2, edges=edges, weights=weights)
     first, *_ = samples_of([instance], blank(SHIPPED), exploration=0, states_per_wait=99)
     assert not first.pools["small"].any()
-    assert np.nan_to_num(first.vertex_labels).nonzero()[0].tolist() == [2]
-    assert 4 < first.vertex_labels[2] * np.mean([2, 2, 10, 4, 10]) / 2 <= 10.001
-
-
-def test_an_agent_of_the_first_kind_gets_samples():
-    samples = Samples.join(samples_of(list(generate("ride-cost:n=30", 2)), agents.pretrained(1)))
-    assert len(samples.labelled()) > 10
-    assert ((samples.pools["unit"] > 0.1) & (samples.pools["unit"] < 10)).all()
-    assert not np.isinf(samples.vertex_labels).any()
+    assert np.nan_to_num(first.labels.vertices).nonzero()[0].tolist() == [2]
+    assert 4 < first.labels.vertices[2] * np.mean([2, 2, 10, 4, 10]) / 2 <= 10.001
 
 
 def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monkeypatch):
     def labels():
         instances = list(generate("ride:d=16,patience=hidden", 8, seed=9))
-        return known(Samples.join(samples_of(instances, SHIPPED, trace=0)).vertex_labels)
+        return known(Samples.join(samples_of(instances, SHIPPED, trace=0)).labels.vertices)
 
     calmed = labels()
     monkeypatch.setattr(Labeller, "_surprises", lambda _, turn: np.zeros(len(turn.vertices)))
@@ -120,7 +111,7 @@ def test_that_all_leave_when_a_table_ends_is_no_bad_luck():
     x = x.replace(patience=np.arange(14, 0, -1))
     last = samples_of([x], SHIPPED, exploration=1)[-1]
     assert last.pools["to_come"] == 0
-    assert {*known(last.vertex_labels), *known(last.edge_labels)} == {0}
+    assert {*known(last.labels.vertices), *known(last.labels.edges)} == {0}
 
 
 def test_when_all_are_critical_at_once_the_plan_is_the_best_matching():
@@ -130,10 +121,10 @@ def test_when_all_are_critical_at_once_the_plan_is_the_best_matching():
 
 
 def plain_loss(sample, output):
-    """For one narrow pool, by listing its matchings."""
+    """The loss for one small pool, by listing its matchings."""
     temperature = TEMPERATURE * math.exp(output.log_temperatures.mean())
     edges = [frozenset(row[row >= 0].tolist()) for row in sample.graph.places]
-    waiting = set(np.flatnonzero(~np.isnan(sample.vertex_labels)).tolist())
+    waiting = set(np.flatnonzero(~np.isnan(sample.labels.vertices)).tolist())
 
     def soft(free):
         rows = [i for i, edge in enumerate(edges) if edge <= free]
@@ -147,11 +138,11 @@ def plain_loss(sample, output):
             sum(math.exp(output.gains[list(x)].sum() / temperature) for x in disjoint)
         )
 
-    groups = [({v}, sample.vertex_labels[v]) for v in waiting]
-    groups += [(e, x) for e, x in zip(edges, sample.edge_labels, strict=True) if not np.isnan(x)]
-    worths = (output.prices[list(g)].sum() + soft(waiting) - soft(waiting - g) for g, _ in groups)
+    groups = [({v}, sample.labels.vertices[v]) for v in waiting]
+    groups += [(e, x) for e, x in zip(edges, sample.labels.edges, strict=True) if not np.isnan(x)]
+    values = (output.prices[list(g)].sum() + soft(waiting) - soft(waiting - g) for g, _ in groups)
     return sum(
-        (sample.pools["unit"][0] * w - x) ** 2 / 2 for w, (_, x) in zip(worths, groups, strict=True)
+        (sample.pools["unit"][0] * w - x) ** 2 / 2 for w, (_, x) in zip(values, groups, strict=True)
     )
 
 

@@ -1,1 +1,1 @@
-"""What Stable-Baselines3 needs: a vector environment and a policy class."""
+"""The vector environment and the policy class for Stable-Baselines3."""

@@ -11,12 +11,13 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch.distributions import Categorical
 
-from agents.features.pool import VERTEX_COLUMNS
-from agents.sb3.observations import KEYS, batch_graph
+from agents.features.pool import POOL, VERTEX_COLUMNS, Graph, Rows, View, describe
 from agents.torch_network import HypergraphNetwork
 from hypermatch_env import HyperMatchError
+from hypermatch_env.base.arrays import Ints
 
-_MASKED = -1e8
+_MASKED = -1e8  # An illegal action gets this logit.
+_KEYS = ("present", "time_left", "solo_cost", "members", "gain", "to_come")
 
 
 class HypergraphPolicy(MaskableActorCriticPolicy):
@@ -48,7 +49,7 @@ class HypergraphPolicy(MaskableActorCriticPolicy):
 
     @property
     def network(self) -> HypergraphNetwork:
-        """The part that chooses actions."""
+        """The network that scores the edges, without the critic."""
         assert isinstance(self.features_extractor, _Scorer)
         return self.features_extractor.network
 
@@ -75,7 +76,7 @@ class HypergraphPolicy(MaskableActorCriticPolicy):
         return actions if np.ndim(observation["action_mask"]) > 1 else actions.squeeze(0), state
 
     def _build(self, lr_schedule: Schedule) -> None:
-        """The features are already the logits and the value."""
+        """Add no layers, as `_Scorer` already gives the logits and the value."""
         self.mlp_extractor: Any = _Split()
         self.action_net: Any = torch.nn.Identity()
         self.value_net: Any = torch.nn.Identity()
@@ -84,6 +85,8 @@ class HypergraphPolicy(MaskableActorCriticPolicy):
 
 
 class _Scorer(BaseFeaturesExtractor):
+    """Maps observations to [batch, actions + 1]: each action's logit, then the critic's value."""
+
     def __init__(self, observation_space: spaces.Dict, width: int, layers: int) -> None:
         super().__init__(observation_space, spaces.flatdim(observation_space["action_mask"]) + 1)
         self.network = HypergraphNetwork(VERTEX_COLUMNS, width, layers)
@@ -94,9 +97,9 @@ class _Scorer(BaseFeaturesExtractor):
 
     def forward(self, observation: Mapping[str, torch.Tensor]) -> torch.Tensor:
         mask = observation["action_mask"]
-        arrays = {key: observation[key].cpu().numpy() for key in (*KEYS, "action_mask")}
+        arrays = {key: observation[key].cpu().numpy() for key in (*_KEYS, "action_mask")}
         _check_unscaled(arrays)
-        graph, owners, (rows, edges) = batch_graph(arrays)
+        graph, owners, (rows, edges) = _batch_graph(arrays)
         output = self.network(graph)
         logits = torch.zeros_like(mask)
         logits[rows, edges + 1] = output.gains * self.log_sharpness.exp()
@@ -105,6 +108,27 @@ class _Scorer(BaseFeaturesExtractor):
         )
         value = self.critic(sums / observation["present"].shape[1])
         return torch.cat([logits.masked_fill(mask == 0, _MASKED), value], dim=1)
+
+
+def _batch_graph(arrays: Mapping[str, Rows]) -> tuple[Graph, Ints, tuple[Ints, Ints]]:
+    """Join a batch of observations, given as float32 arrays of shape [batch, ...], into one graph.
+
+    Also returns each vertex's observation, and each edge's observation and its row there.
+    """
+    present, time_left, solo_costs, members, gains, to_come = (arrays[key] for key in _KEYS)
+    (count, d), members = present.shape, members.reshape(*gains.shape, -1)
+    owners, slots = vertices = present.nonzero()
+    edge_owners, rows = edges = (members[:, :, 0] >= 0).nonzero()
+    place_of = np.full((count, d + 1), -1, np.int32)  # The last slot stands for the padding.
+    place_of[vertices] = np.arange(len(owners))
+    places = place_of[edge_owners[:, None], members[edges].astype(np.intp).clip(-1, d)]
+    pools = np.zeros(count, POOL)
+    pools["vertices"] = np.bincount(owners, minlength=count)
+    pools["edges"] = np.bincount(edge_owners, minlength=count)
+    pools["to_come"], pools["d"] = to_come[:, 0], d
+    left = time_left[vertices].astype(np.int32)
+    numbers = solo_costs[vertices].astype(float), places, gains[edges].astype(float)
+    return describe(View(pools, left, left + d - slots, *numbers)), owners, (edge_owners, rows)
 
 
 def _check_unscaled(arrays: Mapping[str, Any]) -> None:
@@ -118,6 +142,8 @@ def _check_unscaled(arrays: Mapping[str, Any]) -> None:
 
 
 class _Split(torch.nn.Module):
+    """Splits the output of `_Scorer` into the logits and the value."""
+
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(features), self.forward_critic(features)
 

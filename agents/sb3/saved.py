@@ -18,7 +18,7 @@ from hypermatch_env.scoring.provenance import versions
 
 
 def load_sb3(path: str) -> BasePolicy:
-    """The policy of any algorithm's `.zip`. This unpickles, and so runs code from the file."""
+    """Load the policy of any algorithm's `.zip`. This unpickles, and so runs code from the file."""
     with reading(path) as file:
         if not zipfile.is_zipfile(file):
             raise HyperMatchError(f"{path} is not a model that Stable-Baselines3 saved")
@@ -28,7 +28,7 @@ def load_sb3(path: str) -> BasePolicy:
             spaces = data["observation_space"], data["action_space"]
             policy = data["policy_class"](*spaces, lambda _: 0.0, **data["policy_kwargs"])
             policy.load_state_dict(weights["policy"])
-        except Exception as error:  # unpickling may raise anything
+        except Exception as error:  # Unpickling may raise anything.
             raise HyperMatchError(f"cannot load {path}: {type(error).__name__}: {error}") from error
     return policy
 
@@ -46,9 +46,7 @@ def save_run(model: Any, folder: PathLike, *, decisions: str | None = None) -> N
     options = trained_options(model) or {}
     options |= {"decisions": decisions} if decisions else {}
     if not options:
-        raise HyperMatchError(
-            "the model has no environment: say which decisions= it was trained on"
-        )
+        raise HyperMatchError("the model has no environment: give the `decisions` of its training")
     weights, packages = policy.network.arrays(), versions("torch", "stable-baselines3")
     sizes = sizes_of(weights)
     config = runs.Config("ppo", [], "", getattr(model, "seed", 0) or 0, *sizes, packages, **options)

@@ -1,4 +1,4 @@
-"""The native vector environment as Stable-Baselines3 wants it."""
+"""Adapt the native vector environment to the interface of Stable-Baselines3."""
 
 import math
 from collections.abc import Sequence
@@ -20,11 +20,11 @@ from hypermatch_env import HyperMatchError, HyperMatchVectorEnv
 from hypermatch_env.environment.step import INFO_COUNTS
 from hypermatch_env.environment.wrappers import BLANK_SCORE, VectorRecordRatio
 
-_METHODS = ("action_masks", "render")  # that can be called on each environment
+_METHODS = ("action_masks", "render")  # `env_method` can call only these.
 
 
 class HyperMatchVecEnv(VecEnv):
-    """Adapts `gym.make_vec(id, n)`: resets within the step, and answers sb3-contrib's masks.
+    """Adapts `gym.make_vec(id, n)`. It resets within a step, and gives sb3-contrib its masks.
 
     `seed(s)` spawns a stream per environment, so runs with seeds 0 and 1 share no instance. In
     `RecordRatio`, an episode's last info has its ratio, which is NaN if it was truncated.
@@ -37,7 +37,7 @@ class HyperMatchVecEnv(VecEnv):
                 "HyperMatchVecEnv takes what gym.make_vec gives: bare, in RecordRatio or in "
                 "TransformReward"
             )
-        native.autoreset_mode = AutoresetMode.NEXT_STEP  # the adapter resets before that step
+        native.autoreset_mode = AutoresetMode.NEXT_STEP  # The adapter resets before that step.
         self.env: Any = env
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -109,6 +109,7 @@ class HyperMatchVecEnv(VecEnv):
 
 
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn one info of arrays into an info for each environment."""
     columns = [info["action_mask"], *(info[key].tolist() for key in INFO_COUNTS)]
     return [
         dict(zip(("action_mask", *INFO_COUNTS, "TimeLimit.truncated"), (*row, False), strict=True))

@@ -1,4 +1,4 @@
-"""Set a fine-tuned agent beside its start and `adaptive`, on what was held out."""
+"""Compare a fine-tuned agent with its start and with `adaptive`, on the held-out instances."""
 
 import math
 from collections.abc import Sequence
@@ -22,12 +22,15 @@ from hypermatch_env.scoring.playing import play
 TUNED, START, ADAPTIVE = "fine-tuned", "start", "adaptive"
 
 _NAME = "comparison.json"
-_STRETCHES = 10  # at least, over all the instances: each is one sample for the interval
-_SECONDS = 10.0  # for each optimum
+_STRETCHES = 10  # The interval takes at least this many stretches of arrivals as its samples.
+_SECONDS = 10.0  # Each optimum has this time limit.
 
 
 def write_comparison(folder: Path, config: runs.Config, held: Sequence[Instance]) -> None:
-    """The run was chosen on these instances too, so it is advised only if its lead is clear."""
+    """Write the three ratios, and which agent to use.
+
+    The run's checkpoint was chosen on the same instances, so it is advised only on a clear lead.
+    """
     bounds = [solve(instance, _SECONDS).bound for instance in held]
     validator, count = Validator(held, bounds=bounds), math.ceil(_STRETCHES / len(held))
     policies = {TUNED: load_agent(folder), START: starting_agent(folder), ADAPTIVE: Adaptive()}
@@ -46,12 +49,12 @@ def write_comparison(folder: Path, config: runs.Config, held: Sequence[Instance]
 
 
 def read_comparison(folder: PathLike) -> dict[str, Any] | None:
-    """What `write_comparison` wrote, if the run has one."""
+    """Read what `write_comparison` wrote, or return None if the run has no comparison."""
     return read_json(path) if (path := Path(folder, _NAME)).is_file() else None
 
 
 def _played(policy: Policy, instance: Instance, count: int) -> tuple[float, Floats]:
-    """A policy's objective, and its gain in each of so many stretches, shared among members."""
+    """A policy's objective, and the gain of the vertices in each of `count` equal stretches."""
     played, gains = play(policy, Player(instance), np.random.default_rng(0)), np.zeros(count)
     for edge, _, gain in played.episode.commits:
         np.add.at(gains, np.multiply(edge, count) // instance.n, gain / len(edge))

@@ -1,8 +1,8 @@
 """Split a source into what an agent trains on and what it is validated on."""
 
 import hashlib
-import itertools
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,22 +12,23 @@ from hypermatch_env.scenarios.splits import cut, split
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.seeds import new_stream
 
-_VALIDATION_EFFORT = 60_000
+_VALIDATION_EFFORT = 60_000  # A lone generator's validation instances have this total `effort`.
 _VALIDATION_SEED = 1 << 40
-_LEAST_WINDOWS = 5
+_LEAST_WINDOWS = 5  # An instance of fewer than this times d vertices is too short to cut.
 
 
 class Curriculum:
-    """Generators give fresh instances for both. Known ones are `split`, if `hold_out`.
+    """The training and validation instances of a run.
 
-    With `strictly`, even a short one is cut, so that none is both trained and validated on.
+    A generator draws fresh instances for both. Of given instances, the last fifth is held out if
+    `hold_out`. With `strictly`, even a short one is cut, so that none serves as both.
 
     Attributes:
-        parts: What is trained on.
-        groups: The same, as a list for each generator and one for the known instances.
-        known: All the instances that were given, whole.
-        is_hidden: Whether any instance's deadlines are.
-        validation: What the best checkpoint is chosen on.
+        parts: The generators and instances to train on.
+        groups: The same parts, as one list for each generator and one for all given instances.
+        known: The given instances, uncut.
+        is_hidden: Whether any instance has hidden deadlines.
+        validation: The instances on which the best checkpoint is chosen.
         fingerprint: A hash that changes with the source.
     """
 
@@ -39,9 +40,10 @@ class Curriculum:
         samples = known + [part.draw(0) for part in generators]
         self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
         self.known, self.is_hidden = known, any(x.deadline_kind == "hidden" for x in samples)
-        trained, held = split(known) if hold_out else (known, list(known))
         if strictly:
             trained, held = _split_strictly(known)
+        else:
+            trained, held = split(known) if hold_out else (known, list(known))
         fixed = [Part("", instance) for instance in trained]
         self.parts = generators + fixed
         self.groups = [[part] for part in generators] + [fixed] * bool(fixed)
@@ -53,20 +55,18 @@ class Curriculum:
             raise HyperMatchError("the source has no edge of positive gain to learn from")
 
     def pieces(self) -> list[Part]:
-        """`parts`, with long instances cut up, for a trainer that often starts episodes anew."""
+        """`parts`, with long instances cut into pieces, so that short rollouts cover them."""
         pieces = []
         for part in self.parts:
             if isinstance(x := part.content, Instance) and x.n > _piece_length(x):
                 ends = np.linspace(0, x.n, -(-x.n // max(2 * x.d, 200)) + 1, dtype=int).tolist()
-                pieces += [
-                    Part("", cut(x, first, stop)) for first, stop in itertools.pairwise(ends)
-                ]
+                pieces += [Part("", cut(x, first, stop)) for first, stop in pairwise(ends)]
             else:
                 pieces.append(part)
         return pieces
 
     def episodes(self, rng: np.random.Generator, total_effort: int) -> list[Instance]:
-        """Instances to play, with an equal effort from each generator and from the known ones."""
+        """Draw a round's instances, giving each of `groups` an equal share of the effort."""
         chosen = []
         for group in self.groups:
             left = total_effort / len(self.groups)
@@ -77,7 +77,8 @@ class Curriculum:
                     first = int(rng.integers(instance.n - length + 1))
                     instance = cut(instance, first, first + length)
                 chosen.append(instance)
-                left -= (effort(instance) * max(instance.n, 20)) ** 0.5  # few states get labels
+                # At a large d few pools are labelled, so an episode costs less than its effort.
+                left -= (effort(instance) * max(instance.n, 20)) ** 0.5
         return chosen
 
 

@@ -1,4 +1,4 @@
-"""A run's learning curve."""
+"""Plot a run's learning curve."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,16 +25,16 @@ _WITHOUT_DEADLINES = ("eager", "greedy")
 def learning_curve(
     folder: PathLike, path: PathLike, source: Source | None = None
 ) -> dict[str, float]:
-    """Plot a run's validation ratio beside the baselines' on the same instances, and return those.
+    """Plot a run's validation ratio, and return the baselines' ratios on the same instances.
 
-    `source` is needed only if the run's sources are functions, or no longer where its config says.
+    `source` is needed only if the run's sources are functions, or have moved.
     """
     config, log = read_config(folder), read_log(folder)
-    if source is None:
-        source = list(map(str, config.sources))
-        if code := next(filter(names_code, source), None):
-            raise HyperMatchError(f"{folder} names the code {code}: give it as --source to run it")
-    is_worst, parts = config.algo == "worst", parts_of(source)
+    if source is None and (code := next(filter(names_code, config.sources), None)):
+        raise HyperMatchError(
+            f"{folder} names the code {code}: to run it, give all the run's sources as `source`"
+        )
+    is_worst, parts = config.algo == "worst", parts_of(config.sources if source is None else source)
     curriculum = Curriculum(parts, hold_out=not is_worst, strictly=bool(config.start))
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
@@ -46,6 +46,7 @@ def learning_curve(
 
 
 def _means(curriculum: Curriculum) -> dict[str, float]:
+    """The baselines' mean ratios on the validation instances."""
     validator, rng = Validator(curriculum.validation), np.random.default_rng(0)
     players = [Player(instance) for instance in validator.instances]
     return {
@@ -57,7 +58,7 @@ def _means(curriculum: Curriculum) -> dict[str, float]:
 
 
 def _worsts(parts: Sequence[Part], validation: list[Instance]) -> dict[str, float]:
-    """The rivals' worst ratios, and the best possible one where the source is a small family."""
+    """The baselines' worst ratios, and the best possible one if the source is a small family."""
     instances, levels = list(dict.fromkeys(validation)), {}
     with suppress(HyperMatchError):
         levels["best possible"] = minimax(parts).ratio

@@ -1,4 +1,4 @@
-"""The engine on many episodes at once, each going from one of its decisions to the next."""
+"""Run the engine on many episodes at once, moving each from one decision to its next."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,16 +15,16 @@ from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, s
 
 
 class Turn(NamedTuple):
-    """The pools of the episodes that are not over. Each has an edge on offer."""
+    """The pools of the episodes that are not over, side by side. Each has a decision to make."""
 
-    episodes: Ints
-    times: Ints
-    vertices: Ints  # their numbers in their episodes
+    episodes: Ints  # [pools] Each pool is of the episode with this index.
+    times: Ints  # [pools] That episode is at this time.
+    vertices: Ints  # [vertices of all pools] Each vertex has this number in its instance.
     view: View
 
 
 class Lockstep:
-    """Plays each of some instances once."""
+    """Plays one episode of each instance, all side by side."""
 
     def __init__(self, instances: Sequence[Instance]) -> None:
         sizes = [(x.n, x.k, len(x.playable.weights), x.feature_width) for x in instances]
@@ -34,11 +34,11 @@ class Lockstep:
         self._episodes = np.arange(len(instances))
 
     def start(self) -> Turn | None:
-        """The first decisions."""
+        """Go to each episode's first decision. Returns None if no episode has one."""
         return self.step(np.zeros(0, np.bool_), np.zeros(len(self._episodes), np.int64))
 
     def step(self, chosen: Flags, steps: Ints) -> Turn | None:
-        """Commit these edges of the last turn, and wait at least so many steps in each pool."""
+        """Commit the last turn's `chosen` edges, then wait at least `steps[i]` in pool i."""
         _advance(self.games, self._episodes, chosen, steps)
         self._episodes = episodes = self._episodes[self.games.clock["pooled"][self._episodes] > 0]
         if not len(episodes):
@@ -59,7 +59,7 @@ class Lockstep:
 
 @lean_kernel
 def _advance(games: Game, episodes: Ints, chosen: Flags, steps: Ints) -> None:
-    """With 0 steps, an episode begins."""
+    """Commit, and wait for the next decision. An episode whose `steps` is 0 begins instead."""
     first = 0
     for index in range(len(episodes)):
         game = game_at(games, episodes[index])
@@ -73,13 +73,14 @@ def _advance(games: Game, episodes: Ints, chosen: Flags, steps: Ints) -> None:
         while True:
             wait(clock, game.vertices, game.members, until, clock.deadline_kind != HIDDEN)
             list_live(game)
-            if is_over(clock) or _has_offer(game):
+            if is_over(clock) or _has_decision(game):
                 break
             until = clock.time + 1
 
 
 @inline_kernel
-def _has_offer(game: Game) -> bool:
+def _has_decision(game: Game) -> bool:
+    """Whether a live edge of positive gain is urgent. Under hidden deadlines, all are."""
     clock = game.clock
     for row in range(clock.listed):
         edge = widen(game.live[row])
@@ -103,7 +104,7 @@ def _gather(
     gains: Floats,
     rows: Ints,
 ) -> None:
-    """Write what a policy sees of each pool. `rows` is scratch, for each vertex's row."""
+    """Write what a policy sees of each pool. `rows` is scratch: a vertex's row, by its number."""
     rows[-1] = -1
     for index in range(len(episodes)):
         game, row = game_at(games, episodes[index]), pools[index].first_vertex

@@ -1,6 +1,8 @@
-"""A run's log: a row per validation."""
+"""What a run reports: a row for each validation, and the time spent in each phase."""
 
 import csv
+import time
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
@@ -22,13 +24,31 @@ class _Row(NamedTuple):
 
 
 class Progress(_Row):
-    """Training so far. A step is one decision.
+    """The state of a run at one validation. A step is one decision.
 
-    Attributes:
-        phases: The seconds that this call has spent on each. They are no part of the tuple.
+    `phases` holds the seconds that this call of `train` has spent in each phase. It is not stored.
     """
 
     phases: Mapping[str, float] = MappingProxyType({})
+
+
+class Stopwatch:
+    """Adds up the seconds that are spent in each phase."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._last = time.perf_counter()
+
+    def lap(self, phase: str) -> None:
+        """Add the time since the last lap to a phase."""
+        now = time.perf_counter()
+        self.seconds[phase], self._last = self.seconds[phase] + now - self._last, now
+
+    def absorb(self, seconds: Mapping[str, float], share: float) -> None:
+        """Add a share of the phases that another process timed, and take it off the present lap."""
+        for phase, spent in seconds.items():
+            self.seconds[phase] += share * spent
+            self._last += share * spent
 
 
 def write_log(folder: PathLike, rows: Sequence[Progress]) -> None:

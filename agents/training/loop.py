@@ -1,9 +1,8 @@
-"""Run a trainer: budgets, validation, logs and checkpoints."""
+"""Run a trainer round by round, with a budget, validation, logs and checkpoints."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +15,15 @@ from agents.training.adversarial.worst import WorstCaseTrainer
 from agents.training.comparison import write_comparison
 from agents.training.curriculum import Curriculum
 from agents.training.logs import Progress, write_log
-from agents.training.opening import TrainOptions, open_run
-from agents.training.ppo import Ppo
+from agents.training.opening import TrainOptions, claimed_run, open_run
+from agents.training.ppo import PpoTrainer
 from agents.training.trainer import Trainer
 from agents.training.validator import Validator
-from agents.training.value.hindsight import Hindsight
+from agents.training.value.hindsight import HindsightTrainer
 from hypermatch_env import HyperMatchError
-from hypermatch_env.base.locks import claimed_folder
-from hypermatch_env.base.storage import PathLike, check_utf8
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.workers import Workers
-
-_OTHERS: dict[str, Callable[[runs.Config, Curriculum], Trainer]] = {
-    "ppo": Ppo,
-    "worst": WorstCaseTrainer,
-}
 
 
 def train(
@@ -55,8 +48,8 @@ def train(
 
     Args:
         source: Anything that the environment's `source=` takes.
-        folder: Must be empty or new, unless `resume`.
-        algo: "ppo" (the default) or "hindsight".
+        folder: The run's folder. It must be empty or new, unless `resume`.
+        algo: The trainer: "ppo" (the default) or "hindsight".
         score: The ratio to train for: "mean" (the default), or "worst", which has a trainer of its
             own and gives a randomised agent.
         search: For "worst", also train on what the worst-case search finds as training goes on.
@@ -64,30 +57,28 @@ def train(
         steps: Stop after the round in which this many decisions have been taken.
         seed: 0 by default. No seed gives the instances of any evaluation.
         resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
-        progress: Called after each validation.
-        jobs: For "hindsight", the processes to train in.
+        progress: A function that is called with each new row of the log.
+        jobs: For "hindsight", the number of processes to train in.
         start: An agent to fine-tune: "pretrained", or a "hindsight" run's folder. The latest fifth
-            of the source is held out, and `comparison.json` says what to use.
+            of the source is held out, and `comparison.json` says which agent to use.
     """
-    request = TrainOptions(algo, score, search, seed, minutes, steps, jobs, start)
+    options = TrainOptions(algo, score, search, seed, minutes, steps, jobs, start)
     parts = parts_of(source)
-    with claimed_folder(folder):
-        return train_in(parts, folder, request, resume, progress)
+    with claimed_run(Path(folder), resume):
+        return train_in(parts, Path(folder), options, progress)
 
 
 def train_in(
     parts: Sequence[Part],
-    folder: PathLike,
-    request: TrainOptions,
-    resume: bool,
+    folder: Path,
+    options: TrainOptions,
     progress: Callable[[Progress], None] | None = None,
 ) -> list[Progress]:
-    """`train`, in a folder that the caller has claimed."""
-    check_utf8(folder)
-    started, (most_seconds, most_steps) = time.monotonic(), request.budget()
-    config, curriculum = open_run(Path(folder), parts, request, resume)
-    with _torch_seeded(config.seed), SummaryWriter(str(Path(folder, "tensorboard"))) as board:
-        run = _Training(Path(folder), config, curriculum, started, request.jobs)
+    """Start or resume the run in a folder that the caller has claimed, and return its log."""
+    started, (most_seconds, most_steps) = time.monotonic(), options.budget()
+    config, curriculum = open_run(folder, parts, options)
+    with _torch_seeded(config.seed), SummaryWriter(str(folder / "tensorboard")) as board:
+        run = _Training(folder, config, curriculum, started, options.jobs)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
             run.play_round()
             ending = run.steps >= most_steps or run.seconds >= most_seconds
@@ -102,24 +93,24 @@ def train_in(
             if ending:
                 break
     if config.start:
-        write_comparison(Path(folder), config, curriculum.validation)
+        write_comparison(folder, config, curriculum.validation)
     return run.log
 
 
 class _Training:
-    """A trainer and its counters, from the folder's checkpoint if it has one."""
+    """A trainer and its counters, restored from the folder's checkpoint if it has one."""
 
     def __init__(
         self, folder: Path, config: runs.Config, curriculum: Curriculum, started: float, jobs: int
     ) -> None:
         self._folder, self._seed, self._started = folder, config.seed, started
         workers = Workers(jobs)
-        make = (
-            partial(Hindsight, workers=workers)
-            if config.algo == "hindsight"
-            else _OTHERS[config.algo]
-        )
-        self._trainer = make(config, curriculum)
+        if config.algo == "hindsight":
+            self._trainer: Trainer = HindsightTrainer(config, curriculum, workers)
+        elif config.algo == "ppo":
+            self._trainer = PpoTrainer(config, curriculum)
+        else:
+            self._trainer = WorstCaseTrainer(config, curriculum)
         own = self._trainer if isinstance(self._trainer, WorstCaseTrainer) else None
         self._validator = own or Validator(curriculum.validation, workers)
         self._watch = self._trainer.watch
@@ -136,7 +127,7 @@ class _Training:
             except (KeyError, TypeError, ValueError, RuntimeError):
                 raise HyperMatchError(f"{path} is not a checkpoint of this run") from None
         else:
-            if config.start:  # the start is the first best, so nothing worse can replace it
+            if config.start:  # Validating the start keeps any worse agent from replacing it.
                 self._trainer.start_from(starting_agent(folder))
                 self.validate()
             self.save()
@@ -154,6 +145,7 @@ class _Training:
         self.steps, self.rounds = self.steps + steps, self.rounds + 1
 
     def validate(self) -> Progress:
+        """Score the agent, store it if it is the best so far, and add a row to the log."""
         agent, validator = self._trainer.agent(), self._validator
         ratio = validator.ratio_of(agent)
         best = self.log[-1].best_ratio if self.log else ratio
@@ -180,7 +172,7 @@ class _Training:
 
 
 def _validation_due(rounds: int) -> bool:
-    """After rounds 1, 2, 4, 8, 16, 24, 32, 48, 64, 96, ...: ever less often, as learning slows."""
+    """Whether to validate now: after rounds 1, 2, 4, 8, 16, 24, 32, 48, 64, 96 and so on."""
     power = 1 << rounds.bit_length() - 1
     return rounds % min(max(power // 2, min(power, 8)), 64) == 0
 

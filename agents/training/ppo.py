@@ -1,4 +1,4 @@
-"""sb3-contrib's MaskablePPO, with the hypergraph policy and the regret reward."""
+"""Train by sb3-contrib's MaskablePPO, with the hypergraph policy and the regret reward."""
 
 import gymnasium as gym
 import numpy as np
@@ -13,30 +13,30 @@ from agents.training.curriculum import Curriculum
 from agents.training.trainer import Trainer
 
 _ENVS, _HORIZON, _BATCH = 64, 64, 512
-_MOST_ROLLOUTS = 4  # in a round
+_MOST_ROLLOUTS = 4  # Round r, counted from 1, has r rollouts up to this many.
 _LEARNING_RATE = 3e-3
 
 
-class Ppo(Trainer):
+class PpoTrainer(Trainer):
     """The `ppo` trainer."""
 
     def __init__(self, config: Config, curriculum: Curriculum) -> None:
         sample = curriculum.validation[0]
-        narrowing = 8 if min(sample.d, sample.n) > 64 else 1  # wide observations are large
+        divisor = 8 if min(sample.d, sample.n) > 64 else 1  # Large pools take much memory.
         env = gym.make_vec(
             "HyperMatch-v0",
-            _ENVS // narrowing,
+            _ENVS // divisor,
             source=curriculum.pieces(),
             decisions=config.decisions,
             reward="regret",
         )
         gains = np.concatenate([x.playable.gains for x in curriculum.validation])
-        unit = float(gains[gains > 0].mean()) if gains.max(initial=0) else 1  # of the critic
+        reward_unit = float(gains[gains > 0].mean()) if gains.max(initial=0) else 1
         self._ppo = MaskablePPO(
             HypergraphPolicy,
-            HyperMatchVecEnv(TransformReward(env, lambda x: x.astype(np.float32) / unit)),
+            HyperMatchVecEnv(TransformReward(env, lambda x: x.astype(np.float32) / reward_unit)),
             n_steps=_HORIZON,
-            batch_size=_BATCH // narrowing,
+            batch_size=_BATCH // divisor,
             n_epochs=3,
             gamma=0.95,
             gae_lambda=0.7,

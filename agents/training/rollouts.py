@@ -1,84 +1,112 @@
-"""Play many episodes in step, so that the network runs on all their pools at once."""
+"""Play many episodes side by side, so that the network runs on all their pools at once."""
 
-import copy
 from collections.abc import Callable, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from agents.agent import Agent, PlanningAgent
+from agents.features.market import MarketFeatures, as_of, market_graph
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
 from agents.planning import plan_pools
-from agents.training.inputs import MarketInputs
 from agents.training.lockstep import Lockstep, Turn
-from agents.training.stopwatch import Stopwatch
-from hypermatch_env import Instance, Pool, Setting
-from hypermatch_env.base.arrays import Flags, Ints
-from hypermatch_env.engine.player import Player
+from agents.training.logs import Stopwatch
+from hypermatch_env import Instance, Pool
+from hypermatch_env.base.arrays import Flags, Ints, Records
+from hypermatch_env.engine.player import NO_EDGES, Player
 
-_AT_ONCE = 64
+_AT_ONCE = 64  # `play_all` plays this many episodes side by side.
+# This caches `_feature_table`, by instance and then by the instance's `feature_kind`.
+_TABLES = WeakKeyDictionary[Instance, dict[str, tuple[Records, Ints]]]()
 
-Guide = Callable[[Turn, Graph, Output], tuple[Flags, Ints]]
-"""Gives a turn's commits, and the steps to wait in each of its pools."""
+Decide = Callable[[Turn, Graph, Output], tuple[Flags, Ints]]
+"""A function that says which of a turn's edges to commit, and how long to wait in each pool."""
 
 
 def play_all(agent: Agent, instances: Sequence[Instance]) -> list[float]:
-    """An agent's objective on each instance."""
-    if not isinstance(agent, PlanningAgent):
-        return _play_by_pools(agent, instances)
+    """The objective of a `hindsight` or `ppo` agent on each instance."""
     values = []
     for first in range(0, len(instances), _AT_ONCE):
-        some = instances[first : first + _AT_ONCE]
-        values += roll_out(agent, some, _as_planned, Stopwatch()).games.clock["value"].tolist()
+        batch = instances[first : first + _AT_ONCE]
+        if isinstance(agent, PlanningAgent):
+            values += roll_out(agent, batch, _as_planned, Stopwatch())
+        else:
+            values += _play_reacting(agent, batch)
     return values
 
 
 def roll_out(
-    agent: Agent, instances: Sequence[Instance], guide: Guide, watch: Stopwatch
-) -> Lockstep:
-    """Play each instance to its end, as a guide decides from a `hindsight` agent's output."""
+    agent: Agent, instances: Sequence[Instance], decide: Decide, watch: Stopwatch
+) -> list[float]:
+    """Play each instance by a `hindsight` agent's output, and return the objectives."""
     lockstep = Lockstep(instances)
-    if (turn := lockstep.start()) is None:
-        return lockstep
-    inputs = MarketInputs(instances, turn)
-    while turn is not None:
-        graph = inputs.graph(turn)
+    if turn := lockstep.start():
+        features, offsets = _feature_tables(instances, turn)
+    while turn:
+        arrived = np.minimum(turn.times + 1, offsets.shape[1] - 1)
+        rows = turn.view.by_vertex(offsets[turn.episodes, arrived]) + turn.vertices
+        graph = market_graph(turn.view, features.take(rows))
         watch.lap("features")
         output = forward(agent.weights, graph, NUMPY)
         watch.lap("network")
-        turn = lockstep.step(*guide(turn, graph, output))
+        turn = lockstep.step(*decide(turn, graph, output))
         watch.lap("plans and labels")
-    return lockstep
+    return lockstep.games.clock["value"].tolist()
 
 
 def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
     return plan_pools(turn.view, output), np.ones(len(turn.episodes), np.int64)
 
 
-def _play_by_pools(agent: Agent, instances: Sequence[Instance]) -> list[float]:
-    """For any agent: each episode has a `Player`, and a copy of the agent."""
-    values, rng = [0.0] * len(instances), np.random.default_rng(0)
-    waiting = list(enumerate(instances))[::-1]
-    playing: list[tuple[int, Player, Agent, Pool]] = []
+def _feature_tables(instances: Sequence[Instance], first: Turn) -> tuple[Records, Ints]:
+    """Join the instances' feature tables. Their offsets have the shape [episodes, max n + 1]."""
+    offsets = np.zeros((len(instances), max(x.n for x in instances) + 1), np.int64)
+    tables, size = [], 0
+    for episode, time in zip(first.episodes.tolist(), first.times.tolist(), strict=True):
+        x = instances[episode]
+        known = _TABLES.setdefault(x, {})  # Equal instances may declare other features.
+        if x.feature_kind not in known:
+            known[x.feature_kind] = _feature_table(x, min(time + 1, x.n))
+        table, own = known[x.feature_kind]
+        offsets[episode] = size + np.pad(own, (0, offsets.shape[1] - len(own)), "edge")
+        tables.append(table)
+        size += len(table)
+    return np.concatenate(tables, dtype=tables[0].dtype), offsets
 
-    def go_on(index: int, player: Player, actor: Agent, pool: Pool | None) -> None:
-        while pool is not None and not actor.has_choice(pool):
+
+def _feature_table(instance: Instance, arrived: int) -> tuple[Records, Ints]:
+    """Compute an instance's vertex features in advance, as no commit changes them.
+
+    After a arrivals, from `arrived` on, vertex v has the features in row `offsets[a] + v`.
+    """
+    player, features, n = Player(instance), MarketFeatures(), instance.n
+    player.restart()
+    whole, blocks, size = player.make(NO_EDGES, n - 1), [], 0
+    assert whole is not None
+    offsets = np.zeros(n + 1, np.int64)
+    while arrived <= n:
+        features.catch_up(as_of(whole, arrived))
+        first, last = int((instance.deadlines >= arrived - 1).argmax()), features.next_fit - 1
+        blocks.append(features.of(as_of(whole, min(last, n)), np.arange(first, min(last, n))))
+        offsets[arrived : last + 1] = size - first
+        arrived, size = last + 1, size + len(blocks[-1])
+    return np.concatenate(blocks, dtype=blocks[0].dtype), offsets
+
+
+def _play_reacting(agent: Agent, instances: Sequence[Instance]) -> list[float]:
+    """Play each instance with a `ppo` agent, which keeps no state, and return the objectives."""
+
+    def next_choice(player: Player, pool: Pool | None) -> Pool | None:
+        while pool is not None and not agent.has_choice(pool):
             pool = player.step(0)
-        if pool is None:
-            values[index] = player.value
-        else:
-            playing.append((index, player, actor, pool))
+        return pool
 
-    while waiting or playing:
-        if waiting and len(playing) < _AT_ONCE:
-            index, instance = waiting.pop()
-            player, actor = Player(instance), copy.copy(agent)
-            actor.reset(Setting.of(instance), rng)
-            go_on(index, player, actor, player.restart(actor.decisions))
-            continue
-        turns, playing = playing, []
-        graphs = [actor.see(pool) for _, _, actor, pool in turns]
+    players = [Player(instance) for instance in instances]
+    pools = [next_choice(player, player.restart(agent.decisions)) for player in players]
+    while playing := {i: pool for i, pool in enumerate(pools) if pool is not None}:
+        graphs = [agent.see(pool) for pool in playing.values()]
         outputs = split_output(forward(agent.weights, join(graphs), NUMPY), graphs)
-        for (index, player, actor, pool), output in zip(turns, outputs, strict=True):
-            go_on(index, player, actor, player.step(actor.decide(pool, output)))
-    return values
+        for (i, pool), output in zip(playing.items(), outputs, strict=True):
+            pools[i] = next_choice(players[i], players[i].step(agent.decide(pool, output)))
+    return [player.value for player in players]

@@ -1,4 +1,4 @@
-"""Train once per seed, side by side."""
+"""Train one run for each seed, in several processes or on a Ray cluster."""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -9,15 +9,13 @@ from typing import Any
 
 from agents.training.logs import Progress, read_log
 from agents.training.loop import train_in
-from agents.training.opening import TrainOptions
-from hypermatch_env import HyperMatchError
-from hypermatch_env.base.locks import claimed_folder
+from agents.training.opening import TrainOptions, claimed_run
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.workers import Workers
 
-Files = dict[str, bytes]
+Files = dict[str, bytes]  # This maps a folder's relative paths to their content.
 
 
 def train_seeds(
@@ -40,9 +38,7 @@ def train_seeds(
     workers, work = Workers(jobs, ray), partial(_train_one, parts_of(source), options)
     with ExitStack() as claims:
         for run in folders.values():
-            claims.enter_context(claimed_folder(run))
-            if not resume and any(run.glob("[!.]*")):
-                raise HyperMatchError(f"{run} is not empty: use --resume, or choose another folder")
+            claims.enter_context(claimed_run(run, resume))
         tasks = [(seed, run if ray is None else _pack(run)) for seed, run in folders.items()]
         for done, (seed, files) in enumerate(workers.run(work, tasks), 1):
             _unpack(files, folders[seed])
@@ -54,14 +50,15 @@ def train_seeds(
 def _train_one(
     parts: list[Part], options: dict[str, Any], task: tuple[int, Path | Files]
 ) -> tuple[int, Files]:
+    """Train in a folder, or on Ray in a copy of its files, which are then returned."""
     seed, run = task
-    request = TrainOptions(seed=seed, **options)
+    seeded = TrainOptions(seed=seed, **options)
     if isinstance(run, Path):
-        train_in(parts, run, request, resume=True)
+        train_in(parts, run, seeded)
         return seed, {}
     with tempfile.TemporaryDirectory() as scratch:
         _unpack(run, Path(scratch))
-        train_in(parts, scratch, request, resume=True)
+        train_in(parts, Path(scratch), seeded)
         return seed, _pack(Path(scratch))
 
 

@@ -1,4 +1,4 @@
-"""What the trainers share."""
+"""The base class of the trainers."""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -12,7 +12,7 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from agents.agent import Agent, agent_of
 from agents.runs import Config
 from agents.torch_network import HypergraphNetwork
-from agents.training.stopwatch import Stopwatch
+from agents.training.logs import Stopwatch
 
 
 class Trainer(ABC):
@@ -29,28 +29,28 @@ class Trainer(ABC):
         self.optimizer = policy.optimizer if policy else Adam(network.parameters(), fused=True)
         self.watch = Stopwatch()
         self._average = AveragedModel(network)
-        self._average.update_parameters(network)  # its first update only copies
+        self._average.update_parameters(network)  # Its first update only copies.
 
-    def descend(self, outputs: torch.Tensor, slopes: torch.Tensor | None = None) -> None:
-        """Take one step down a loss, or down these slopes in some outputs."""
+    def descend(self, outputs: torch.Tensor, gradient: torch.Tensor) -> None:
+        """Take one optimiser step, given the gradient of the loss in the network's outputs."""
         self.optimizer.zero_grad()
-        outputs.backward(slopes)
+        outputs.backward(gradient)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
         self.optimizer.step()
 
     @abstractmethod
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
-        """Play and learn. Returns the decisions taken and the mean loss."""
+        """Play and learn round `number`, from 0. Returns the decisions taken and the mean loss."""
 
     def publish(self, folder: Path) -> None:  # noqa: B027
-        """Write whatever else the run has found."""
+        """Write the trainer's own files into the run's folder. Most trainers have none."""
 
     def agent(self) -> Agent:
-        """The agent as it is now."""
+        """The agent with the present average of the network."""
         return agent_of(self.config, cast(HypergraphNetwork, self._average.module).arrays())
 
     def state(self) -> dict[str, Any]:
-        """The networks and the optimiser, as arrays."""
+        """The network, its average and the optimiser, as named arrays for a checkpoint."""
         tensors = {f"model/{k}": v for k, v in self.model.state_dict().items()}
         tensors |= {f"average/{k}": v for k, v in self._average.module.state_dict().items()}
         for index, moments in self.optimizer.state_dict()["state"].items():
@@ -75,6 +75,6 @@ class Trainer(ABC):
             network.weights.load_state_dict(tensors)
 
     def blend(self, share: float) -> None:
-        """Move the average towards the network."""
+        """Move the average this share of the way towards the network."""
         self._average.multi_avg_fn = get_ema_multi_avg_fn(1 - share)
         self._average.update_parameters(self.network)

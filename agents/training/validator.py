@@ -1,4 +1,4 @@
-"""The ratio that training reports, and keeps the best checkpoint by."""
+"""Score an agent on the validation instances, which decides the best checkpoint."""
 
 import statistics
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from hypermatch_env.scoring.workers import Workers
 
 
 class Validator:
-    """Takes ratios to the optimum; on wide windows to the LP bound, which needs no time limit.
+    """Computes mean ratios to the given `bounds`, or else to those of `bound_of`.
 
     Where the instances mix objectives, a ratio under min counts as its inverse.
     """
@@ -55,7 +55,7 @@ def _play(agent: Agent, share: tuple[int, Sequence[Instance]]) -> tuple[int, lis
 
 
 def bound_of(instance: Instance) -> float:
-    """The optimum, or on a wide window the LP's bound."""
+    """The optimum or, if pools can be large, the LP's bound, which needs no time limit."""
     if min(instance.d, instance.n) <= WIDEST_TABLE:
         return solve(instance).value
     gain = float(hindsight_prices(instance).sum())

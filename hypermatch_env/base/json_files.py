@@ -85,7 +85,8 @@ def validated(kind: Any, content: Any, strict: bool = False) -> Any:
         return _adapter(kind).validate_python(content, strict=strict)
     except ValidationError as error:
         first = error.errors()[0]
-        raise HyperMatchError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        key, problem = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+        raise HyperMatchError(f"{key}: {problem}" if key else problem) from None
 
 
 @cache

@@ -1,1 +1,1 @@
-"""The trainer for the worst case."""
+"""The trainer of `score="worst"`, which learns a randomised agent against an adversary."""

@@ -1,4 +1,4 @@
-"""The instances that the worst-case search finds as training goes on."""
+"""Keep the hard instances that the worst-case search finds during training."""
 
 import json
 from dataclasses import replace
@@ -12,22 +12,20 @@ from hypermatch_env.base.arrays import Floats
 from hypermatch_env.scoring.worst_case import Fitness, climb, search_setting
 from hypermatch_env.scoring.worst_case_genome import Genome, random_genome
 
-_TRIALS = 1500  # in a round
+_TRIALS = 1500  # The search tries this many instances in a round.
 _TRIALS_PER_CLIMB = 400
 _KEPT_PER_CLIMB = 6
-_NEAR = 0.05  # how far below the largest known gap an instance is still kept
-_MOST = 2000
+_NEAR = 0.05  # A new instance is kept if its gap is within this of the largest known one.
+_MOST = 2000  # At most this many instances are carried into the next round.
 
 
 class InstanceBuffer:
-    """Holds hard instances of one objective, d and k. Half of its searches start from one."""
+    """Holds hard instances of one objective, d and k. Half of its climbs start from one of them."""
 
     def __init__(self, like: list[Instance]) -> None:
         sizes = {(x.objective, x.d, x.k) for x in like}
         if len(sizes) > 1 or not all(x.has_full_patience for x in like):
-            raise HyperMatchError(
-                "to search, the source needs one objective, d and k, full patience"
-            )
+            raise HyperMatchError("`search=True` needs one objective, d and k, and full patience")
         setting = search_setting(*sizes.pop())
         self._setting = replace(setting, has_solo_costs=like[0].solo_costs is not None)
         self._genomes: dict[Instance, Genome] = {}
@@ -38,7 +36,7 @@ class InstanceBuffer:
         return list(self._genomes)
 
     def search(self, policy: Policy, gap: Floats, rng: np.random.Generator) -> None:
-        """Add hard instances, given the policy's gap on each one held. The easiest make room."""
+        """Drop the easiest instances and add hard ones. `gap[i]` is that of `instances[i]`."""
         old, fitness = list(self._genomes.values()), Fitness(policy, rng)
         hardest, enough = np.argsort(-gap, kind="stable"), gap.max(initial=0) - _NEAR
         easiest = set(hardest[_MOST:].tolist())
@@ -70,4 +68,5 @@ class InstanceBuffer:
         """Go back to a `state()`."""
         stored = json.loads(state.tobytes())
         genomes = (Genome(self._setting, tuple(map(tuple, e)), np.array(g)) for e, g in stored)
-        self._genomes = {genome.instance().replace(): genome for genome in genomes}  # validated
+        # `replace` validates each instance, as a checkpoint may be damaged.
+        self._genomes = {genome.instance().replace(): genome for genome in genomes}

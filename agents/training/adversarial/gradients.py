@@ -1,7 +1,7 @@
 """A randomised agent's expected objective on one instance, and its gradient in the logits.
 
-Both kinds of estimator give a `graph` of their decisions side by side, or None if there are none.
-They take one logit for waiting, and then one for each of its edges.
+An estimator's `graph` holds the pools of its decisions side by side, or is None if there are none.
+Logits and gradients have the shape [1 + the graph's edges]: waiting first, and then each edge.
 """
 
 import math
@@ -19,19 +19,22 @@ from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.states import explore, worthwhile
 from hypermatch_env.policy import Lottery
 
+# A move leads from `state` to the state `to`, and adds `value` to the objective.
 _MOVE = record(state=np.int64, logit=np.int64, value=np.float64, to=np.int64, chance=np.float64)
-_STATE = record(top=np.float64, odds=np.float64, worth=np.float64, reached=np.float64)
-_EPISODES = 4
+# A state has its largest logit, its softmax's divisor, its value, and the chance of reaching it.
+_STATE = record(top=np.float64, odds=np.float64, value=np.float64, reached=np.float64)
+_EPISODES = 4  # A sampled estimate plays this many episodes.
 
 
 class _Decisions:
-    """Collects pools, and numbers their actions' logits."""
+    """Collects the graphs of the pools in which the agent has a choice."""
 
     def __init__(self, decisions: str) -> None:
         self.graphs: list[Graph] = []
         self._decisions, self._edges = decisions, 0
 
     def add(self, pool: Pool) -> tuple[list[int], list[int]]:
+        """Add a pool. Returns its actions, and the index of each one's logit."""
         actions = worthwhile(pool, self._decisions)
         logits = [action and self._edges + action for action in actions]
         if len(actions) > 1:
@@ -64,7 +67,7 @@ class Exact:
     def estimate(self, logits: Floats) -> tuple[float, Floats]:
         """The expected objective, and its gradient."""
         gradient = np.zeros(len(logits))
-        states = np.zeros(self._moves[-1].state + 2, _STATE)  # the last stands for the end
+        states = np.zeros(self._moves[-1].state + 2, _STATE)  # The last one stands for the end.
         return _differentiate(self._moves, logits, states, gradient), gradient
 
 
@@ -100,6 +103,7 @@ class Sampled:
 
 @lean_kernel
 def _differentiate(moves: Records, logits: Floats, states: Records, gradient: Floats) -> float:
+    """Return the expected objective and fill in its gradient. Moves lead only to later states."""
     for i in range(len(moves)):
         state = states[moves[i].state]
         state.top = max(state.top, logits[moves[i].logit])
@@ -110,12 +114,12 @@ def _differentiate(moves: Records, logits: Floats, states: Records, gradient: Fl
     for i in range(len(moves) - 1, -1, -1):
         move = moves[i]
         move.chance /= states[move.state].odds
-        states[move.state].worth += move.chance * (move.value + states[move.to].worth)
+        states[move.state].value += move.chance * (move.value + states[move.to].value)
     states[0].reached = 1.0
     for i in range(len(moves)):
         move = moves[i]
         state, after = states[move.state], states[move.to]
         flow = state.reached * move.chance
         after.reached += flow
-        gradient[move.logit] += flow * (move.value + after.worth - state.worth)
-    return states[0].worth
+        gradient[move.logit] += flow * (move.value + after.value - state.value)
+    return states[0].value

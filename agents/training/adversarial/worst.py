@@ -1,4 +1,7 @@
-"""Policy gradient against an adversary, which weighs instances by how badly the agent does."""
+"""Policy gradient against an adversary, which weighs instances by how badly the agent does.
+
+An instance's gap is the `log_gap` of the agent's expected ratio on it, and is 0 at the optimum.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,11 +27,11 @@ from hypermatch_env.base.arrays import Floats
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.scoring.worst_case import log_gap
 
-_ROUND_EFFORT = 5000  # of new instances from generators
-_UPDATES = 200  # in a round, once it has warmed up
-_BATCH, _SAMPLED_BATCH = 96, 4
+_ROUND_EFFORT = 5000  # A round draws instances of this total effort.
+_UPDATES = 200  # A round has at most this many optimiser steps.
+_BATCH, _SAMPLED_BATCH = 96, 4  # A step takes this many instances, if exact and if sampled.
 _LEARNING_RATE = 3e-3
-_HOTTEST, _COLDEST = 0.05, 0.005  # the adversary's temperature, on the scale of `log_gap`
+_HOTTEST, _COLDEST = 0.05, 0.005  # The adversary's temperature, in units of gap, falls like this.
 _NONE = np.empty(0, np.float32)
 
 
@@ -37,7 +40,7 @@ def check_source(instances: list[Instance], search: bool) -> None:
     if len({x.objective for x in instances}) > 1:
         raise HyperMatchError("a worst ratio needs one objective, not both max and min")
     if search:
-        InstanceBuffer(instances)
+        InstanceBuffer(instances)  # Its constructor checks them.
 
 
 class WorstCaseTrainer(Trainer):
@@ -66,7 +69,8 @@ class WorstCaseTrainer(Trainer):
         self.optimizer.param_groups[0]["lr"] = _LEARNING_RATE / (1 + number / 20)
         for _ in range(updates):
             draws = gap / (4 * temperature) + rng.gumbel(size=len(gap))
-            draws[rng.integers(len(draws), size=size // 4)] = math.inf  # lest it forget the easy
+            # A quarter of the batch is uniform, so that the agent does not forget easy instances.
+            draws[rng.integers(len(draws), size=size // 4)] = math.inf
             batch = np.argsort(-draws, kind="stable")[:size]
             gap[batch], taken = self._update([instances[i] for i in batch], temperature, rng)
             self.blend(min(2 / updates, 1.0))
@@ -74,13 +78,13 @@ class WorstCaseTrainer(Trainer):
         return steps, float(gap.max())
 
     def ratio_of(self, agent: Agent) -> float:
-        """The worst ratio on the validation instances, and on those gathered."""
+        """The worst ratio on the validation instances, and on those that the search found."""
         rng = np.random.default_rng(0)
         gap = self._gap(self._validation + self._gathered, dict(agent.weights), rng)
         return math.exp(-self._sign * gap.max())
 
     def beats(self, one: float, other: float) -> bool:
-        """Whether to keep a new agent. With a search, the old ratio was on fewer instances."""
+        """Whether to keep a new agent. A search always does, as old ratios miss later finds."""
         return self.config.search or self._sign * one >= self._sign * other
 
     def publish(self, folder: Path) -> None:
@@ -100,6 +104,7 @@ class WorstCaseTrainer(Trainer):
         return self._buffer.instances if self._buffer else []
 
     def _study(self, instance: Instance) -> tuple[float, Exact | None]:
+        """An instance's optimum, and its exact estimator if it is small enough for one."""
         if instance not in self._studied:
             self._studied[instance] = bound_of(instance), Exact.of(instance, self.config.decisions)
         return self._studied[instance]
@@ -126,7 +131,7 @@ class WorstCaseTrainer(Trainer):
     def _update(
         self, batch: Sequence[Instance], temperature: float, rng: np.random.Generator
     ) -> tuple[Floats, int]:
-        """Take a step down the batch's weighted gap. Returns each instance's gap, and the steps."""
+        """Take an optimiser step. Returns each instance's gap, and the number of decisions."""
         weights = self.network.arrays()
         estimators = [self._estimator(instance, weights, rng) for instance in batch]
         graphs = [estimator.graph for estimator in estimators if estimator.graph]

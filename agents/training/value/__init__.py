@@ -1,1 +1,1 @@
-"""The `hindsight` trainer, which learns what waiting vertices are worth."""
+"""The `hindsight` trainer, which learns the value of the vertices that wait."""

@@ -1,4 +1,4 @@
-"""Fit the network to what waiting proved to be worth, in the states that the agent reaches."""
+"""Fit the network to the value that waiting proved to have, in the pools that it reaches."""
 
 import copy
 from functools import partial
@@ -21,22 +21,23 @@ from hypermatch_env.scoring.workers import Workers
 State = dict[str, Any]
 
 
-class Hindsight(Trainer):
-    """The `hindsight` trainer. Several jobs each play and learn a round, and take their mean."""
+class HindsightTrainer(Trainer):
+    """The `hindsight` trainer. With several jobs, each learns a round and they are averaged."""
 
     def __init__(self, config: Config, curriculum: Curriculum, workers: Workers) -> None:
         super().__init__(config)
         self._curriculum, self._workers = copy.copy(curriculum), workers
-        self._curriculum.validation = self._curriculum.known = []  # not worth sending to a job
+        self._curriculum.validation = self._curriculum.known = []  # No job needs them.
         self._options = config.hyperparameters or Hyperparameters()
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         if (jobs := self._workers.jobs) == 1:
             return self._play_and_learn(number, rng)
-        work = partial(_round_apart, self.config, self._curriculum, self.state(), number)
+        work = partial(_round_in_job, self.config, self._curriculum, self.state(), number)
         done = dict(self._workers.run(work, list(enumerate(rng.spawn(jobs)))))
         steps, losses, states, phases = zip(*(done[job] for job in range(jobs)), strict=True)
-        states = tuple(x for x in states if len(x) == max(map(len, states)))  # those that learned
+        # A job that has never had a sample has no optimiser state, and is left out.
+        states = tuple(x for x in states if len(x) == max(map(len, states)))
         self.restore({k: np.asarray(np.mean([x[k] for x in states], axis=0)) for k in states[0]})
         for seconds in phases:
             self.watch.absorb(seconds, 1 / jobs)
@@ -53,7 +54,7 @@ class Hindsight(Trainer):
         roll_out(self.agent(), instances, labeller.play, self.watch)
         samples = Samples.join(turns) if (turns := labeller.samples()) else None
         if samples is None or not len(samples.labelled()):
-            # Nobody can wait, and the budget must still run out.
+            # No vertex can wait. Count the edges as steps, so that the budget still runs out.
             return sum(int((x.playable.gains > 0).sum()) for x in instances), 0.0
         loss = self._learn(samples, number, rng)
         self.watch.lap("learning")
@@ -63,7 +64,7 @@ class Hindsight(Trainer):
         """Go through the samples in batches. Returns the mean loss of a label."""
         options, labelled = self._options, samples.labelled()
         rows = (samples.pools["vertices"] + samples.pools["edges"])[labelled].sum()
-        labels = sum(np.count_nonzero(~np.isnan(x)) for x in samples[2:])
+        labels = sum(np.count_nonzero(~np.isnan(x)) for x in samples.labels)
         batches, total = min(-(-rows // options.batch_rows), len(labelled)), 0.0
         decay = (1 + number / options.decay_rounds) ** options.decay_power
         self.optimizer.param_groups[0]["lr"] = options.learning_rate / decay
@@ -74,21 +75,23 @@ class Hindsight(Trainer):
         return total / (options.epochs * labels)
 
     def _fit(self, batch: Samples, weight: float) -> float:
+        """Take one optimiser step on a batch, and return its total loss."""
         output = self.network(batch.graph)._replace(vertices=torch.zeros(0))
         arrays = Output._make(x.detach().numpy() for x in output)
-        loss, slopes = loss_of(batch, arrays, self._options.outlier)
-        self.descend(torch.cat(output), torch.from_numpy(np.concatenate(slopes)) * weight)
+        loss, gradient = loss_of(batch, arrays, self._options.outlier)
+        self.descend(torch.cat(output), torch.from_numpy(np.concatenate(gradient)) * weight)
         return loss
 
 
-def _round_apart(
+def _round_in_job(
     config: Config,
     curriculum: Curriculum,
     state: State,
     number: int,
     task: tuple[int, np.random.Generator],
 ) -> tuple[int, tuple[int, float, State, dict[str, float]]]:
+    """Play one job's round. Returns the job, with its steps, loss, state and phases' seconds."""
     torch.set_num_threads(1)
-    trainer, (job, rng) = Hindsight(config, curriculum, Workers()), task
+    trainer, (job, rng) = HindsightTrainer(config, curriculum, Workers()), task
     trainer.restore(state)
     return job, (*trainer.play_round(number, rng), trainer.state(), trainer.watch.seconds)

@@ -1,4 +1,4 @@
-"""What the `hindsight` trainer learns from."""
+"""The labelled pools that the `hindsight` trainer learns from."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,26 +10,29 @@ from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Ints, Records
 
 
-class Samples(NamedTuple):
-    """Pools side by side, and what each vertex that waited, and some edges' members, were worth.
+class Labels(NamedTuple):
+    """The values to learn, in the instance's `label_unit`. They are NaN where there is none."""
 
-    Labels are NaN where there is none. They are in `label_unit`, and so is each pool's `unit`.
-    """
+    vertices: Rows  # [vertices] A vertex that waited proved to have this value.
+    edges: Rows  # [edges] An edge's members, if they all waited, together had this value.
+
+
+class Samples(NamedTuple):
+    """Labelled pools, side by side. A pool's `unit` turns the network's output into label units."""
 
     pools: Records
     graph: Graph
-    vertex_labels: Rows
-    edge_labels: Rows
+    labels: Labels
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
         """Put samples side by side."""
-        pools, graphs, *labels = zip(*parts, strict=True)
+        pools, graphs, labels = zip(*parts, strict=True)
         joined = lay_out(np.concatenate(pools, dtype=pools[0].dtype))
-        return cls(joined, join(graphs), *map(np.concatenate, labels))
+        return cls(joined, join(graphs), Labels(*map(np.concatenate, zip(*labels, strict=True))))
 
     def take(self, indices: Ints) -> "Samples":
-        """Some of the pools."""
+        """The samples of the pools with these indices."""
         old, graph = self.pools[indices], self.graph
         new = lay_out(old.copy())
         moved = old["first_vertex"] - new["first_vertex"]
@@ -38,21 +41,21 @@ class Samples(NamedTuple):
         rows = vertices, edges, edges, edges, vertices, vertices
         graph = Graph._make(x.take(own, axis=0) for x, own in zip(graph, rows, strict=True))
         graph.places[:] -= moved.repeat(new["edges"])[:, None] * (graph.places >= 0)
-        return Samples(new, graph, self.vertex_labels[vertices], self.edge_labels[edges])
+        return Samples(new, graph, Labels(self.labels.vertices[vertices], self.labels.edges[edges]))
 
     def labelled(self) -> Ints:
-        """The pools that have a label."""
-        has_label = ~np.isnan(self.vertex_labels)
+        """The indices of the pools that have a label."""
+        has_label = ~np.isnan(self.labels.vertices)
         return np.flatnonzero(np.logical_or.reduceat(has_label, self.pools["first_vertex"]))
 
 
 def label_unit(instance: Instance) -> float:
     """A vertex's best gain per member, averaged over the whole instance.
 
-    A graph's own unit is erratic at first, and would let the noisiest source drown out the others.
+    A graph's own unit is erratic early in an episode, and would let one source drown out the rest.
     """
     members, _, gains = instance.playable
-    best = np.zeros(instance.n + 1)  # the last is the padding's
+    best = np.zeros(instance.n + 1)  # The padding, -1, writes to the last entry.
     shares = gains / (members >= 0).sum(axis=1)
     np.maximum.at(best, members.ravel(), shares.repeat(members.shape[1]))
     served = (best[:-1] > 0).sum()

@@ -1,6 +1,6 @@
-"""Made-up markets of many kinds, for the shipped agent to train on. Each function is a source.
+"""Made-up markets that the shipped agent trains on. Each public function is a source.
 
-A kind says who gets on with whom, and what a group gains. All else is drawn in the same way for
+A `Kind` says who can share, and what a group gains. All else is drawn in the same way for
 every kind: sizes, density, deadlines, the objective, solo costs, and which features are shown.
 """
 
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from agents.training.draws import between, length, one_of
-from agents.training.kinds import KINDS, Kind
+from agents.training.markets.draws import draw_n, log_uniform, patience_on_clock, pick
+from agents.training.markets.kinds import KINDS, Kind
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.instance import trusted_instance
@@ -21,74 +21,74 @@ from hypermatch_env.scenarios.lobby import lobby
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.warehouse import warehouse
 
-_MOST_EDGES = (14, 14, 14, 14, 60)  # for each vertex: one of these
-_MOST_TRIED = 100  # groups of one size, for each vertex
+_MOST_EDGES = (14, 14, 14, 14, 60)  # A market draws one of these as its cap on edges per vertex.
+_MOST_TRIED = 100  # About this many groups of one size are tried for each vertex, at most.
 
 
 def pairs(rng: Generator) -> Instance:
-    """Pairs of requests that see a few arrivals, or a few dozen."""
-    return _market(rng, 2, between(rng, 3, 34), _seen_deadlines)
+    """Draw a market of pairs, whose requests wait for 3 to 34 arrivals."""
+    return _market(rng, 2, log_uniform(rng, 3, 34), _seen_deadlines)
 
 
 def triples(rng: Generator) -> Instance:
-    """The same, with groups of up to three."""
-    return _market(rng, 3, between(rng, 4, 30), _seen_deadlines)
+    """Draw a market with groups of up to three, whose requests wait for 4 to 30 arrivals."""
+    return _market(rng, 3, log_uniform(rng, 4, 30), _seen_deadlines)
 
 
 def groups(rng: Generator) -> Instance:
-    """The same, with groups of up to three, four or five."""
-    k = one_of(rng, (3, 4, 4, 5))
-    return _market(rng, k, between(rng, k + 1, 90 / k), _seen_deadlines)
+    """Draw a market with groups of up to three, four or five, and short waits."""
+    k = pick(rng, (3, 4, 4, 5))
+    return _market(rng, k, log_uniform(rng, k + 1, 90 / k), _seen_deadlines)
 
 
 def wide(rng: Generator) -> Instance:
-    """Requests that see up to 150 arrivals."""
-    return _market(rng, one_of(rng, (2, 3, 3)), between(rng, 33, 150), _seen_deadlines)
+    """Draw a market with large pools, whose requests wait for 33 to 150 arrivals."""
+    return _market(rng, pick(rng, (2, 3, 3)), log_uniform(rng, 33, 150), _seen_deadlines)
 
 
 def impatient_pairs(rng: Generator) -> Instance:
-    """Pairs of requests that leave without notice."""
-    return _market(rng, 2, between(rng, 4, 80), _hidden_deadlines)
+    """Draw a market of pairs with hidden deadlines."""
+    return _market(rng, 2, log_uniform(rng, 4, 80), _hidden_deadlines)
 
 
 def impatient_groups(rng: Generator) -> Instance:
-    """The same, with groups of up to three or four."""
-    k = one_of(rng, (3, 3, 4))
-    return _market(rng, k, between(rng, k + 3, 130 / k), _hidden_deadlines)
+    """Draw a market with hidden deadlines, and groups of up to three or four."""
+    k = pick(rng, (3, 3, 4))
+    return _market(rng, k, log_uniform(rng, k + 3, 130 / k), _hidden_deadlines)
 
 
 def impatient_crowds(rng: Generator) -> Instance:
-    """Requests that leave without notice, and have many groups to choose from."""
-    k = one_of(rng, (2, 3, 3, 4))
-    return _market(rng, k, between(rng, 14, 240 / k), _hidden_deadlines, crowding=2)
+    """Draw a market with hidden deadlines, in which a request has many groups to choose from."""
+    k = pick(rng, (2, 3, 3, 4))
+    return _market(rng, k, log_uniform(rng, 14, 240 / k), _hidden_deadlines, crowding=2)
 
 
 def impatient_scenarios(rng: Generator) -> Instance:
-    """The shipped markets with hidden deadlines, and longer waits or more edges."""
-    choice, k = rng.random(), one_of(rng, (2, 3, 3))
+    """Draw a shipped scenario with hidden deadlines, and longer waits or more edges."""
+    choice, k = rng.random(), pick(rng, (2, 3, 3))
     if choice < 0.3:
-        return kidney(250, int(between(rng, 12, 80)), k, "hidden")(rng)
+        return kidney(250, int(log_uniform(rng, 12, 80)), k, "hidden")(rng)
     if choice < 0.55:
-        k = one_of(rng, (2, 3, 3, 4))
-        return lobby(200, int(between(rng, 12, 100 / k)), k, between(rng, 8, 25))(rng)
+        k = pick(rng, (2, 3, 3, 4))
+        return lobby(200, int(log_uniform(rng, 12, 100 / k)), k, log_uniform(rng, 8, 25))(rng)
     if choice < 0.75:
-        sizes = int(between(rng, 10, 80 / k)), k, int(rng.integers(6, 11))
+        sizes = int(log_uniform(rng, 10, 80 / k)), k, int(rng.integers(6, 11))
         return warehouse(150, *sizes, rng.uniform(0, 0.5), "max", "hidden")(rng)
-    return ride(300, int(between(rng, 20, 90)), k, patience="hidden")(rng)
+    return ride(300, int(log_uniform(rng, 20, 90)), k, patience="hidden")(rng)
 
 
 def scenarios(rng: Generator) -> Instance:
-    """The shipped markets at other sizes and patiences, and rides that are not declared as such."""
-    patience, choice = one_of(rng, ("full", "full", "mixed", "hidden")), rng.random()
+    """Draw a shipped scenario at other sizes and patiences. Rides are not declared as such."""
+    patience, choice = pick(rng, ("full", "full", "mixed", "hidden")), rng.random()
     if choice < 0.25:
-        return kidney(150, int(between(rng, 8, 40)), one_of(rng, (2, 3, 3)), patience)(rng)
+        return kidney(150, int(log_uniform(rng, 8, 40)), pick(rng, (2, 3, 3)), patience)(rng)
     if choice < 0.5:
-        sizes = int(between(rng, 8, 22)), one_of(rng, (2, 3, 4, 4)), between(rng, 4, 12)
-        return lobby(200, *sizes, one_of(rng, (patience, "hidden")))(rng)
+        sizes = int(log_uniform(rng, 8, 22)), pick(rng, (2, 3, 4, 4)), log_uniform(rng, 4, 12)
+        return lobby(200, *sizes, pick(rng, (patience, "hidden")))(rng)
     if choice < 0.75:
-        sizes = int(between(rng, 5, 18)), one_of(rng, (2, 3, 3)), int(rng.integers(6, 11))
+        sizes = int(log_uniform(rng, 5, 18)), pick(rng, (2, 3, 3)), int(rng.integers(6, 11))
         return warehouse(150, *sizes, rng.uniform(0, 0.5), "max", patience)(rng)
-    trips = ride(200, int(between(rng, 6, 24)), one_of(rng, (2, 3)), patience=patience)(rng)
+    trips = ride(200, int(log_uniform(rng, 6, 24)), pick(rng, (2, 3)), patience=patience)(rng)
     shown = _shown(rng, np.asarray(trips.features))
     return trips.replace(features=shown, feature_kind="plain")
 
@@ -100,74 +100,73 @@ def _market(
     deadlines: Callable[[Generator, int, float], Any],
     crowding: int = 1,
 ) -> Instance:
+    """Draw a market of any kind. `wait` is in arrivals, and `crowding` multiplies its density."""
     while True:
-        n = length(rng, round(0.7 * wait)) * (2 if wait < 33 and rng.random() < 0.2 else 1)
-        clock, kind = deadlines(rng, n, wait), one_of(rng, KINDS)(rng, n, k)
+        n = draw_n(rng, round(0.7 * wait)) * (2 if wait < 33 and rng.random() < 0.2 else 1)
+        clock, kind = deadlines(rng, n, wait), pick(rng, KINDS)(rng, n, k)
         members = _groups(rng, kind, clock["patience"], k, crowding)
         members, gains = _edges(rng, kind, members, rng.random() < 0.2, crowding)
         if len(gains) > n / 5:
             break
-    scale, costs, objective = between(rng, 1e-3, 1e3), kind.solo_costs, "max"
-    if costs is not None and rng.random() < 0.4:  # most of the cost cannot be saved
-        costs = costs * between(rng, 1, 5) + costs.mean() * rng.exponential(2, one_of(rng, (1, n)))
+    scale, costs, objective = log_uniform(rng, 1e-3, 1e3), kind.solo_costs, "max"
+    if costs is not None and rng.random() < 0.4:  # Most of the cost cannot be saved.
+        costs = costs * log_uniform(rng, 1, 5) + costs.mean() * rng.exponential(
+            2, pick(rng, (1, n))
+        )
     if costs is not None and rng.random() < 0.3:
         objective, gains = "min", np.append(costs, 0.0)[members].sum(axis=1) - gains
     arrays = members, scale * gains.clip(0), None if costs is None else scale * costs
     features, d = _shown(rng, kind.attributes), int(clock["patience"].max())
-    d = d if rng.random() < 0.75 else int(d * between(rng, 1, 4))
+    d = d if rng.random() < 0.75 else int(d * log_uniform(rng, 1, 4))
     return trusted_instance(objective, n, d, *arrays, features=features, **clock)
 
 
 def _seen_deadlines(rng: Generator, n: int, wait: float) -> dict[str, Any]:
-    """Waits that are equal, spread or of two classes; in steps, or on a clock."""
+    """Draw an instance's deadline fields, from waits that are equal, spread or of two classes."""
     classes = np.where(rng.random(n) < rng.uniform(0.1, 0.6), rng.uniform(0.1, 0.5), 1)
-    spread = rng.uniform(one_of(rng, (0, 0.3, 0.6)), 1, n)
-    shares = one_of(rng, (np.ones(n), np.ones(n), classes, spread))
+    spread = rng.uniform(pick(rng, (0, 0.3, 0.6)), 1, n)
+    shares = pick(rng, (np.ones(n), np.ones(n), classes, spread))
     waits = wait * shares / shares.mean()
     if rng.random() < 0.35:
         return {"patience": waits.astype(np.int32) + 1}
     times = _times(rng, n)
     clock = {"times": times, "due": times + waits, "deadline_kind": "estimated"}
-    return clock | {"patience": _patience(times, waits)}
+    return clock | {"patience": patience_on_clock(times, waits)}
 
 
 def _hidden_deadlines(rng: Generator, n: int, wait: float) -> dict[str, Any]:
-    """Stays from very uneven to nearly equal, which a longest wait may cut short."""
-    shape = one_of(rng, (1, 1, 2, 4, 10))
+    """Draw an instance's deadline fields, from hidden stays that are uneven or nearly equal."""
+    shape = pick(rng, (1, 1, 2, 4, 10))
     stays = rng.gamma(shape, wait / 2 / shape, n) if rng.random() < 0.7 else rng.uniform(0, wait, n)
-    stays = np.minimum(stays, wait * between(rng, 0.5, 2))
+    stays = np.minimum(stays, wait * log_uniform(rng, 0.5, 2))
     times = _times(rng, n) if rng.random() < 0.6 else np.arange(n, dtype=float)
-    return {"patience": _patience(times, stays), "deadline_kind": "hidden"}
+    return {"patience": patience_on_clock(times, stays), "deadline_kind": "hidden"}
 
 
 def _times(rng: Generator, n: int) -> Floats:
-    """About an arrival a second, at a rate that may swell and ebb."""
+    """Draw n arrival times, about a second apart, at a rate that may rise and fall."""
     waves = np.sin(rng.uniform(0, 2 * math.pi) + np.linspace(0, rng.uniform(1, 8), n))
-    gaps = rng.exponential(np.exp(one_of(rng, (0, 0, 0.3, 0.7)) * waves))
+    gaps = rng.exponential(np.exp(pick(rng, (0, 0, 0.3, 0.7)) * waves))
     return gaps.cumsum() / gaps.mean()
 
 
-def _patience(times: Floats, waits: Floats) -> Ints:
-    return (times.searchsorted(times + waits, "right") - np.arange(len(times))).astype(np.int32)
-
-
 def _groups(rng: Generator, kind: Kind, patience: Ints, k: int, crowding: int) -> Members:
-    """The groups that wait together, and whose pairs are all among the nearest."""
+    """List the groups that wait together, and whose pairs are all near, as [groups, k]."""
     n, first = len(patience), np.arange(len(patience))[:, None]
     later = first + np.arange(patience.max())
     together = (first < later) & (later < n) & (later < first + patience[:, None])
     near = np.argwhere(together).cumsum(axis=1)
-    distances, partners = kind.distance(*near.T), between(rng, 0.6 * crowding**3, 12 * crowding)
+    distances, partners = kind.distance(*near.T), log_uniform(rng, 0.6 * crowding**3, 12 * crowding)
     partners *= k / 3
     if len(distances) > partners * n:
         near = near[distances <= np.quantile(distances, partners * n / len(distances))]
     starts, fits = near[:, 0].searchsorted(np.arange(n + 1)), np.zeros((n, n), np.bool_)
     fits[near[:, 0], near[:, 1]], levels = True, [near]
-    for _ in range(k - 2):
+    for _ in range(k - 2):  # Extend each group by every later partner of its last member.
         members = levels[-1]
         counts = np.diff(starts)[members[:, -1]]
         shifts = starts[members[:, -1]] - counts.cumsum() + counts
-        rows = np.arange(counts.sum()) + shifts.repeat(counts)  # the last member's later partners
+        rows = np.arange(counts.sum()) + shifts.repeat(counts)
         members = np.column_stack([members.repeat(counts, axis=0), near[rows, 1]])
         members = members[fits[members[:, :-1], members[:, -1:]].all(axis=1)]
         levels.append(members[rng.random(len(members)) * len(members) < _MOST_TRIED * n])
@@ -178,7 +177,7 @@ def _groups(rng: Generator, kind: Kind, patience: Ints, k: int, crowding: int) -
 def _edges(
     rng: Generator, kind: Kind, members: Members, fixed_size: bool, crowding: int
 ) -> tuple[Members, Floats]:
-    """The groups of some gain, in tuple order. With costs, each must beat leaving a member out."""
+    """Keep the groups that gain, in tuple order. With costs, each must beat its subgroups."""
     sizes, gains, k = (members >= 0).sum(axis=1), np.zeros(len(members)), members.shape[1]
     for size in range(k if fixed_size else 2, k + 1):
         own = members[sizes == size, :size]
@@ -187,16 +186,16 @@ def _edges(
             gain = gain * (gain > kind.gain(np.delete(own, i, axis=1)))
         gains[sizes == size] = gain
     if kind.solo_costs is None and rng.random() < 0.2:
-        gains *= rng.lognormal(0, between(rng, 0.1, 0.7), len(gains))
-    rows, most = np.flatnonzero(gains > 0), one_of(rng, _MOST_EDGES) * len(kind.attributes)
+        gains *= rng.lognormal(0, log_uniform(rng, 0.1, 0.7), len(gains))
+    rows, most = np.flatnonzero(gains > 0), pick(rng, _MOST_EDGES) * len(kind.attributes)
     rows = rows[rng.random(len(rows)) * len(rows) < most * crowding]
     rows = rows[np.lexsort(members[rows].T[::-1])]
     return members[rows], gains[rows]
 
 
 def _shown(rng: Generator, attributes: Floats) -> Floats | None:
-    """All the attributes, some or none, perhaps among noise, and each in a unit of its own."""
+    """Draw the features: all, some or none of the attributes, and noise, each at its own scale."""
     n, width = attributes.shape
-    shown = attributes[:, rng.random(width) < one_of(rng, (1, 1, 1, 0.5, 0))]
-    columns = np.hstack([shown, rng.normal(size=(n, one_of(rng, (0, 0, 0, 2, 8))))])
+    shown = attributes[:, rng.random(width) < pick(rng, (1, 1, 1, 0.5, 0))]
+    columns = np.hstack([shown, rng.normal(size=(n, pick(rng, (0, 0, 0, 2, 8))))])
     return columns * rng.lognormal(0, 3, columns.shape[1]) if columns.size else None

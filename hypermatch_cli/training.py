@@ -1,8 +1,8 @@
-"""`hypermatch train`."""
+"""The subcommands `train` and `curve`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import BadParameter, Exit, Option
+from typer import Argument, BadParameter, Exit, Option
 
 from hypermatch_cli import options
 from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
@@ -27,9 +27,9 @@ def train(
         str | None,
         Option("--from", metavar="AGENT", help="Fine-tune pretrained, or a run of hindsight."),
     ] = None,
-    minutes: Annotated[float | None, Option(metavar="M", help="Time in all.  [default: 5]")] = None,
+    minutes: Annotated[float | None, Option(metavar="M", help="Total time.  [default: 5]")] = None,
     steps: Annotated[
-        int | None, Option(metavar="N", help="Decisions in all, for a reproducible run.")
+        int | None, Option(metavar="N", help="Total decisions, for a reproducible run.")
     ] = None,
     seed: Annotated[int | None, Option(metavar="S", help="[default: 0]")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
@@ -44,7 +44,7 @@ def train(
     import agents
 
     if seeds is None and ray:
-        raise BadParameter("--ray spreads the runs of --seeds")
+        raise BadParameter("--ray trains several runs at once: give --seeds too")
     given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
     given |= {"score": score, "search": search, "jobs": jobs, "start": start}
     try:
@@ -73,7 +73,31 @@ def train(
             _advise(run, comparison)
 
 
+def curve(
+    run: Annotated[str, Argument(metavar="FOLDER", help="A training run.")],
+    output: options.Picture,
+    source: Annotated[
+        list[str] | None,
+        Option("--source", metavar="SOURCE", help="The sources, if they moved or are code."),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Draw a run's learning curve against the baselines."""
+    import agents
+
+    with progress("playing the baselines"):
+        levels = agents.learning_curve(run, output, source or None)
+    if json:
+        print_json(levels)
+    else:
+        say(f"drawn in {output}")
+
+
+COMMANDS = (train, curve)
+
+
 def _advise(run: str, found: dict[str, Any]) -> None:
+    """Print a fine-tuned run's comparison, and which agent to use."""
     names = {"fine-tuned": run, "start": found["start"], "adaptive": "adaptive"}
     say(f"ratios on the {found['requests']:,} requests that were held out:")
     for key, ratio in found["ratios"].items():
@@ -91,6 +115,7 @@ def _numbers(seeds: str, seed: int | None) -> list[int]:
 
 
 def _show(row: "Progress") -> None:
+    """Print a validation, and under it the phases that took at least 0.5% of the time."""
     ratios = f"validation ratio {row.validation_ratio:.4f}  best {row.best_ratio:.4f}"
     note(f"{row.seconds:6.0f} s {row.steps:>12,} steps  {ratios}")
     total, ranked = sum(row.phases.values()), sorted(row.phases.items(), key=lambda x: -x[1])

@@ -1,4 +1,4 @@
-"""Kinds of made-up market. Each draws its own rules, and then `n` requests."""
+"""The kinds of made-up market. Each function draws a market's rules and its `n` requests."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from agents.training.draws import between, one_of
+from agents.training.markets.draws import log_uniform, pick
 from hypermatch_env.base.arrays import Floats, Ints
 
 
 class Kind(NamedTuple):
-    """The requests of one market."""
+    """The requests of one market, and the rules by which they share."""
 
-    attributes: Floats  # a row for each
-    distance: Callable[[Ints, Ints], Floats]  # of pairs; only near ones may share
-    gain: Callable[[Ints], Floats]  # of groups of one size, as rows; at most 0 if they are no edge
-    solo_costs: Floats | None = None
+    attributes: Floats  # [n, attributes] These may be shown as features.
+    distance: Callable[[Ints, Ints], Floats]  # It measures pairs. Only near ones may share.
+    gain: Callable[[Ints], Floats]  # It maps [groups, size] to [groups]. An edge has gain > 0.
+    solo_costs: Floats | None = None  # [n] Only kinds with costs have them.
 
 
 def likeness(rng: Generator, n: int, k: int) -> Kind:
-    """A group gains the more, the more alike its members are and the more they bring."""
-    points, values, power = _points(rng, n), _amounts(rng, n), one_of(rng, (1, 1, 2))
+    """A group gains more if its members are alike, and if they bring large amounts."""
+    points, values, power = _points(rng, n), _amounts(rng, n), pick(rng, (1, 1, 2))
     typical = np.linalg.norm(points - points[::-1], axis=1).mean() + 1e-9
-    reach, combine = typical * between(rng, 0.3, 3), one_of(rng, _WAYS_TO_COMBINE)
+    reach, combine = typical * log_uniform(rng, 0.3, 3), pick(rng, _WAYS_TO_COMBINE)
 
     def gain(groups: Ints) -> Floats:
         spreads = np.linalg.norm(np.ptp(points[groups], axis=1), axis=1)
@@ -34,10 +34,10 @@ def likeness(rng: Generator, n: int, k: int) -> Kind:
 
 
 def loads(rng: Generator, n: int, k: int) -> Kind:
-    """A group pays one set-up and for its largest job, if it fits."""
+    """A group pays for one set-up and for its largest job. Its bulk must fit a capacity."""
     points, jobs, bulk = _points(rng, n), _amounts(rng, n), _amounts(rng, n)
-    setup, drag = one_of(rng, (0, 1, 1)) * between(rng, 0.1, 5), rng.uniform(-0.3, 0.6)
-    capacity, detour = np.median(bulk) * k * between(rng, 0.6, 3), one_of(rng, (0, 0, 0.2, 0.6))
+    setup, drag = pick(rng, (0, 1, 1)) * log_uniform(rng, 0.1, 5), rng.uniform(-0.3, 0.6)
+    capacity, detour = np.median(bulk) * k * log_uniform(rng, 0.6, 3), pick(rng, (0, 0, 0.2, 0.6))
 
     def gain(groups: Ints) -> Floats:
         cost = setup + jobs[groups].max(axis=1) * (1 + max(drag, 0) * (groups.shape[1] - 1))
@@ -49,41 +49,44 @@ def loads(rng: Generator, n: int, k: int) -> Kind:
 
 def tools(rng: Generator, n: int, k: int) -> Kind:
     """A group pays once for each tool that any member needs."""
-    count = int(between(rng, 3, 14))
-    needs = rng.random((n, count)) < rng.uniform(0.3, 1.5, count) * between(rng, 1, 4) / count
+    count = int(log_uniform(rng, 3, 14))
+    needs = rng.random((n, count)) < rng.uniform(0.3, 1.5, count) * log_uniform(rng, 1, 4) / count
     needs[np.arange(n), rng.integers(count, size=n)] = True
-    prices, fee = _amounts(rng, count), one_of(rng, (0, 0.3, 0.8))
+    prices, fee = _amounts(rng, count), pick(rng, (0, 0.3, 0.8))
+    by_gain = pick(rng, (False, True))
 
     def gain(groups: Ints) -> Floats:
         shared = needs[groups].sum(axis=1) - needs[groups].any(axis=1)
         return shared @ prices - fee * (groups.shape[1] - 1)
 
-    distance = one_of(rng, (_at_random(rng), lambda *pair: -gain(np.column_stack(pair))))
+    def distance(one: Ints, other: Ints) -> Floats:
+        return -gain(np.column_stack([one, other])) if by_gain else rng.random(len(one))
+
     return Kind(needs.astype(float), distance, gain, needs @ prices)
 
 
 def sides(rng: Generator, n: int, k: int) -> Kind:
     """A group needs members of two sides, one of which may be scarce."""
     points, values, side = _points(rng, n), _amounts(rng, n), rng.random(n) < rng.uniform(0.15, 0.5)
-    most, way, fee = one_of(rng, (1, k - 1)), rng.integers(3), one_of(rng, (0, 0, 0.2))
-    slope = one_of(rng, (0, 0.2, 0.5))
+    most, way, fee = pick(rng, (1, k - 1)), rng.integers(3), pick(rng, (0, 0, 0.2))
+    slope = pick(rng, (0, 0.2, 0.5))
 
     def gain(groups: Ints) -> Floats:
         ours, theirs = ((values[groups] * x).sum(axis=1) for x in (side[groups], ~side[groups]))
-        worth = (np.minimum(ours, theirs), np.sqrt(ours * theirs), theirs)[way]
-        worth = worth * (1 - slope * np.linalg.norm(np.ptp(points[groups], axis=1), axis=1))
+        value = (np.minimum(ours, theirs), np.sqrt(ours * theirs), theirs)[way]
+        value = value * (1 - slope * np.linalg.norm(np.ptp(points[groups], axis=1), axis=1))
         count = side[groups].sum(axis=1)
-        return (worth - fee * groups.shape[1]) * (count > 0) * (count <= most)
+        return (value - fee * groups.shape[1]) * (count > 0) * (count <= most)
 
     return Kind(np.c_[points, values, side], _apart(points), gain)
 
 
 def swaps(rng: Generator, n: int, k: int) -> Kind:
     """Each member gives to the next, in a circle. Some are harder to please than others."""
-    count = int(between(rng, 2, 8))
+    count = int(log_uniform(rng, 2, 8))
     has, wants = (rng.choice(count, n, p=rng.dirichlet(np.full(count, 3))) for _ in range(2))
     suits = (rng.random((count, count)) < rng.uniform(0, 0.5)) | np.eye(count, dtype=bool)
-    ease, values = rng.beta(between(rng, 1, 5), 1, n), _amounts(rng, n)
+    ease, values = rng.beta(log_uniform(rng, 1, 5), 1, n), _amounts(rng, n)
     gives = suits[has[:, None], wants] & (rng.random((n, n)) < ease)
 
     def gain(groups: Ints) -> Floats:
@@ -98,9 +101,9 @@ def swaps(rng: Generator, n: int, k: int) -> Kind:
 
 
 def popularity(rng: Generator, n: int, k: int) -> Kind:
-    """Groups form by chance, and more often around some."""
+    """Groups form by chance, and more often around popular requests."""
     appeal, values = rng.lognormal(0, rng.uniform(0.3, 1.2), n), _amounts(rng, n)
-    combine, luck = one_of(rng, _WAYS_TO_COMBINE), one_of(rng, (0, 0.3, 1))
+    combine, luck = pick(rng, _WAYS_TO_COMBINE), pick(rng, (0, 0.3, 1))
     return Kind(
         np.c_[np.log(appeal), values],
         lambda one, other: rng.random(len(one)) / (appeal[one] * appeal[other]),
@@ -109,27 +112,24 @@ def popularity(rng: Generator, n: int, k: int) -> Kind:
 
 
 def _points(rng: Generator, n: int) -> Floats:
-    """In up to four dimensions: even, in clusters or in classes. They may drift."""
-    width, count = one_of(rng, (1, 1, 2, 2, 3, 4)), int(between(rng, 2, 12))
+    """Draw n points in up to four dimensions: spread out, in clusters or in classes."""
+    width, count = pick(rng, (1, 1, 2, 2, 3, 4)), int(log_uniform(rng, 2, 12))
     centres = rng.normal(size=(count, width))
     clusters = centres[rng.choice(count, n, p=rng.dirichlet(np.full(count, 2)))]
     noise, even = rng.normal(size=(n, width)), rng.uniform(-1.7, 1.7, (n, width))
-    points = one_of(rng, (noise, even, clusters, clusters + 0.3 * noise))
-    return points + (rng.random() < 0.15) * np.linspace(0, 2, n)[:, None] * rng.normal(size=width)
+    points = pick(rng, (noise, even, clusters, clusters + 0.3 * noise))
+    drifts = rng.random() < 0.15
+    return points + drifts * np.linspace(0, 2, n)[:, None] * rng.normal(size=width)
 
 
 def _amounts(rng: Generator, n: int) -> Floats:
-    """Of about 1: equal, even, of a few levels, or with a long tail."""
+    """Draw n amounts of about 1: equal, uniform, of a few levels, or with a long tail."""
     tailed, levels = rng.lognormal(0, rng.uniform(0.2, 1.2), n), rng.lognormal(0, 0.8, 4)
-    return one_of(rng, (np.ones(n), rng.uniform(0.1, 2, n), rng.choice(levels, n), tailed, tailed))
+    return pick(rng, (np.ones(n), rng.uniform(0.1, 2, n), rng.choice(levels, n), tailed, tailed))
 
 
 def _apart(points: Floats) -> Callable[[Ints, Ints], Floats]:
     return lambda one, other: np.linalg.norm(points[one] - points[other], axis=1)
-
-
-def _at_random(rng: Generator) -> Callable[[Ints, Ints], Floats]:
-    return lambda one, other: rng.random(len(one))
 
 
 def _but_the_largest(values: Floats) -> Floats:
