@@ -8,14 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from hypermatch_cli import analysis, instances, live, training
-from hypermatch_cli.benchmark import benchmark
-from hypermatch_cli.evaluate import evaluate
+from hypermatch_cli import analysis, instances, live, scoring, tables, training
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.listing import listing
 from hypermatch_cli.output import note, say
-from hypermatch_cli.table import table
-from hypermatch_cli.trips import trips
 
 app = typer.Typer(
     help="Online hypergraph matching with deadlines: score policies against the offline optimum.",
@@ -24,14 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Plain help starts faster, and reads no brackets as markup.
 )
-for commands in (
-    (evaluate, benchmark, table, trips),
-    instances.COMMANDS,
-    live.COMMANDS,
-    training.COMMANDS,
-    analysis.COMMANDS,
-):
-    for command in commands:
+for topic in (scoring, tables, instances, live, training, analysis):
+    for command in topic.COMMANDS:
         app.command()(command)
 app.command("list")(listing)
 
@@ -58,7 +48,8 @@ def _tell(message: str) -> None:
     """Print a message of the library's, with its options as the running subcommand spells them."""
     group: Any = typer.main.get_command(app)
     running = next((group.commands[word] for word in sys.argv[1:] if word in group.commands), group)
-    note(with_flags(message, flags_of(running)))
+    # Advice on a misplaced file names these two options of evaluate, whichever subcommand runs.
+    note(with_flags(message, {"policy": "--policy", "save": "--save"} | flags_of(running)))
 
 
 def main() -> None:

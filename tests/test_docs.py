@@ -15,6 +15,7 @@ import pytest
 import typer
 from manual import PAGES, ROOT, STAND_INS, blocks
 
+import baselines
 from benchmarks import leaderboard
 from benchmarks.results.page import table_text
 from hypermatch_cli.main import app
@@ -32,6 +33,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setattr(baselines, "POLICIES", dict(baselines.POLICIES))  # a page adds to it
     STAND_INS.get(page.name, lambda: None)()
     names = {"__name__": "__main__"}
     for language, code in blocks(page, "python|sh"):

@@ -18,7 +18,8 @@ from hypermatch_env.scoring.report import Failure, Result
         ("benchmark --policy greedy --tasks fork", lambda: benchmark("greedy", tasks="fork")),
     ],
 )
-def test_python_and_the_command_print_the_same_rows(command, call, hypermatch):
+def test_python_and_the_command_print_the_same_rows(command, call, hypermatch, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     result, printed = call(), hypermatch(*command.split())[1]
     assert printed == f"{result}\n".replace("`all_policies=True`", "--all")
     lines = [line.split() for line in printed.splitlines()]

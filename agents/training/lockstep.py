@@ -9,8 +9,8 @@ from agents.features.pool import POOL, View, lay_out
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
-from hypermatch_env.engine.estimates import estimated_left, last_due
-from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game, game_at, load, make_games
+from hypermatch_env.engine.estimates import last_due, seen_left
+from hypermatch_env.engine.game import HIDDEN, Game, game_at, load, make_games
 from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait, window
 
 
@@ -112,11 +112,7 @@ def _gather(
         (first, stop), due = window(clock), last_due(clock, vertices)
         for vertex in range(first, stop):
             if vertices[vertex].present:
-                left = vertices[vertex].deadline - clock.time
-                if clock.deadline_kind == HIDDEN:
-                    left = vertex + clock.d - 1 - clock.time
-                elif clock.deadline_kind == ESTIMATED and left:
-                    left = estimated_left(clock, vertices, vertex, due)
+                left = seen_left(clock, vertices, vertex, clock.deadline_kind, due)
                 numbers[row], time_left[row] = vertex, left
                 patience[row], rows[vertex], row = clock.time + left + 1 - vertex, row, row + 1
         for listed in range(clock.listed):

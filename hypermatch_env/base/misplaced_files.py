@@ -20,14 +20,14 @@ _JSON_PATTERNS = {
 _ADVICE = {
     "instance": "is an instance file: run hypermatch evaluate {path}",
     "sweep": 'is a saved sweep: evaluate again with `save="{name}"`, or call load_report',
-    "run": 'is part of a training run: evaluate a source with `policies="{folder}"`',
-    "policy": 'is a policy: evaluate a source with `policies="{name}"`',
+    "run": 'is part of a training run: evaluate a source with `policy="{folder}"`',
+    "policy": 'is a policy: evaluate a source with `policy="{name}"`',
     "hif": "is a HIF file: run hypermatch convert {path} instance.json, and use that",
     "table": "looks like trips: make an instance with hypermatch trips {path}, and use that; "
     "for other requests, hypermatch table",
     "model": "looks like a saved model, and loading one runs code from it: if you trust it, "
-    "give the policy as sb3:{name}",
-    "code": 'is Python code: {there}evaluate a source with `policies="{attribute}"`',
+    'give `policy="sb3:{name}"`',
+    "code": 'is Python code: {there}evaluate a source with `policy="{attribute}"`',
 }
 
 

@@ -1,6 +1,6 @@
-"""What a policy is told of deadlines that are only estimated.
+"""What a policy is told of deadlines, which may be known, hidden or only estimated.
 
-A request's steps left are the seconds until it is due, times the recent rate of arrivals.
+A request's estimated steps left are the seconds until it is due, times the recent rate of arrivals.
 
 While all requests wait the same seconds, no clock is needed. Two deadlines are then as many seconds
 apart as the two requests were, so about as many arrivals apart too. A vertex thus has as many steps
@@ -12,6 +12,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints, Records
 from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.base.limits import MAX_D
+from hypermatch_env.engine.game import ESTIMATED, HIDDEN
 from hypermatch_env.engine.rules import window
 
 
@@ -30,8 +31,16 @@ def last_due(clock: Records, vertices: Records) -> int:
 
 
 @inline_kernel
-def estimated_left(clock: Records, vertices: Records, vertex: int, due: int) -> int:
-    """Estimate the steps left to a vertex that is not critical. `due` is from `last_due`."""
+def seen_left(clock: Records, vertices: Records, vertex: int, kind: int, due: int) -> int:
+    """The steps that a policy is told a vertex has left, under this `kind` of deadline.
+
+    `due` is from `last_due`, and matters only where deadlines are estimated.
+    """
+    if kind == HIDDEN:
+        return vertex + clock.d - 1 - clock.time
+    left = vertices[vertex].deadline - clock.time
+    if kind != ESTIMATED or left <= 0:
+        return left
     longest = min(vertex + clock.d - 1, clock.n - 1) - clock.time
     now = vertices[min(clock.time, clock.n - 1)]
     steps = vertex - due if due >= 0 else longest

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Members, Records, widen
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.engine.estimates import estimated_left, last_due
+from hypermatch_env.engine.estimates import last_due, seen_left
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.history import History, Past
 from hypermatch_env.engine.pool import Pool
@@ -119,7 +119,5 @@ def _estimate_patience(clocks: Records, vertices: Records, chosen: Ints, patienc
     """Fill in the `patience` that a policy sees for each of the `chosen` vertices."""
     clock, due = clocks[0], last_due(clocks[0], vertices)
     for i, vertex in enumerate(chosen):
-        left = vertices[vertex].deadline - clock.time
-        if left > 0:
-            left = estimated_left(clock, vertices, vertex, due)
+        left = seen_left(clock, vertices, vertex, clock.deadline_kind, due)
         patience[i] = clock.time + left + 1 - vertex

@@ -13,7 +13,7 @@ from hypermatch_env.base.arrays import Flags, Ints, widen
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.limits import MAX_N, check_sizes
 from hypermatch_env.base.validation import whole_number
-from hypermatch_env.engine.estimates import estimated_left, last_due
+from hypermatch_env.engine.estimates import last_due, seen_left
 from hypermatch_env.engine.game import ESTIMATED, HIDDEN, Game
 from hypermatch_env.engine.history import shifted
 from hypermatch_env.engine.pool import Pool
@@ -136,10 +136,8 @@ def observe(
         for index in range(*window(clock)):
             vertex, slot = vertices[index], index - oldest
             if vertex.present:
-                left = (index + clock.d - 1 if kind == HIDDEN else vertex.deadline) - clock.time
-                if kind == ESTIMATED and left:
-                    left = estimated_left(clock, vertices, index, due)
-                present[env, slot], time_left[env, slot] = 1, left
+                present[env, slot] = 1
+                time_left[env, slot] = seen_left(clock, vertices, index, kind, due)
                 solo_cost[env, slot] = _clip(vertex.solo_cost)
                 for i in range(width):
                     features[env, slot * width + i] = _clip(all_features[env, index, i])

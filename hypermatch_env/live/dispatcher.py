@@ -65,10 +65,8 @@ class Dispatcher:
     ) -> None:
         self._model, self._policy = model_of(market), make_policy(policy)
         self._has_d = d is not None
-        if not users_within(self._policy):
-            self._policy = copy.deepcopy(
-                self._policy
-            )  # Several dispatchers may be given the same one.
+        if not users_within(self._policy):  # Several dispatchers may be given the same one.
+            self._policy = copy.deepcopy(self._policy)
         self._wait = None if wait is None else real_number("`wait`", wait, most=LONGEST_WAIT)
         self._max_waiting = whole_number("`max_waiting`", max_waiting, least=1)
         self._rng = np.random.default_rng(whole_number("`seed`", seed, least=0))

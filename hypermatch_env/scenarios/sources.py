@@ -95,7 +95,7 @@ def _walk(source: Source) -> Iterator[tuple[str, Any]]:
         with expecting(source):
             found = attribute(source)
         if hasattr(found, "act"):
-            raise HyperMatchError(f"{source} is a policy, not a source: give it as `policies`")
+            raise HyperMatchError(f"{source} is a policy, not a source: give it as `policy`")
         yield from [(source, found)] if callable(found) else _walk(found)
     elif isinstance(source, str | os.PathLike):
         yield from _files(os.fspath(source))

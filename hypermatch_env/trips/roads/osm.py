@@ -27,9 +27,8 @@ class _Extract:
 
     def __init__(self, label: str) -> None:
         self.label, self._arcs = label, 0
-        self.ways: dict[
-            int, tuple[list[int], list[int]]
-        ] = {}  # has each one's nodes and directions
+        # Each way's id maps to its nodes and to the directions in which it may be driven.
+        self.ways: dict[int, tuple[list[int], list[int]]] = {}
         self.places: dict[int, tuple[float, float]] = {}
         self.barriers: set[int] = set()
 
