@@ -30,10 +30,12 @@ for name in ("HyperMatch-v0", "HyperMatch-Ride-v0"):
             envs.step([0] * 8)
             envs.close()
 """
+# Policies are named, as two revisions may have different default tables.
+_EVALUATE = "evaluate ride --episodes 20 --policy pretrained --policy adaptive --policy reopt"
 _FIRST_RUNS = {
     "import, make, reset, step": ["-c", FIRST_STEP],
     "that, then every reward, single and vector": ["-c", FIRST_STEP + _EVERY_KIND],
-    "`evaluate ride --episodes 20`": ["-m", "hypermatch_cli", "evaluate", "ride", "--episodes=20"],
+    f"`{_EVALUATE}`": ["-m", "hypermatch_cli", *_EVALUATE.split()],
 }
 
 
