@@ -13,10 +13,11 @@ from hypermatch_env import HyperMatchEnv, Instance, MisfitError, Setting
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.scoring.expectation import default_draws, expectation
-from hypermatch_env.scoring.lookup import default_names, make_policy, policy_table
+from hypermatch_env.scoring.lookup import make_policy, policy_table
 from hypermatch_env.trips import read_trips, trip_instances
 
 RUSH = "2016-03-10 08:00:00"
+_WRAPPERS = "hedged", "shielded"  # Each plays two of the other policies.
 
 
 def rows(path: str) -> Iterator[Row]:
@@ -44,7 +45,7 @@ def rows(path: str) -> Iterator[Row]:
 
 
 def _fitting(instance: Instance) -> Iterator[str]:
-    for name in default_names():
+    for name in (name for name in policy_table() if name not in _WRAPPERS):
         try:
             make_policy(name).check(Setting.of(instance))
         except MisfitError:

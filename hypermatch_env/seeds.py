@@ -21,7 +21,7 @@ def new_stream(rng: np.random.Generator) -> int:
 
 def evaluation_key(seed: int, index: int) -> int:
     """The key of the `index`-th instance that `evaluate` and `generate` take from `seed`."""
-    return new_stream(np.random.default_rng([index, 1, whole_number("seed", seed, least=0)])) | 1
+    return new_stream(np.random.default_rng([index, 1, whole_number("`seed`", seed, least=0)])) | 1
 
 
 def policy_generator(seed: int, index: int, source: int) -> np.random.Generator:

@@ -158,7 +158,7 @@ def test_tune_and_hedge_print_their_results(hypermatch):
         ("evaluate ride --episodes 0", "episodes must be at least 1"),
         ("evaluate ride --episodes 10000000000", "limit"),
         ("evaluate ride --seed -1", "seed must be at least 0"),
-        ("evaluate ride --time-limit nan", "time_limit must be"),
+        ("evaluate ride --time-limit nan", "--time-limit must be"),
         ("evaluate ride --jobs 0", "jobs must be at least 1"),
         ("evaluate ride --env colour=1", "no parameter 'colour'"),
         ("evaluate ride --plot x.txt", "must end in"),
@@ -297,6 +297,38 @@ def test_one_mistake_names_the_argument_in_python_and_the_flag_on_the_command(hy
     status, _, error = hypermatch("dispatch", "--market", "len_shop:market", "--wait", -1)
     assert (status, error.startswith("error: --wait must be a finite number")) == (2, True)
     assert "--to must be one of hif" in hypermatch("convert", FORK, "x", "--to", "csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [
+        ("evaluate fork", "--episodes --seed --time-limit --jobs"),
+        ("benchmark --policy greedy", "--seed --jobs"),
+        ("backtest fork", "--episodes --seed --time-limit"),
+        ("generate fork -o out", "--episodes --seed"),
+        ("tune fork", "--episodes --seed --trials --policy"),
+        ("ceiling random:n=9,d=3", "--episodes --seed --draws --jobs"),
+        ("replay fork --policy greedy -o x.png", "--seed --time-limit"),
+        ("hedge fork --policy greedy -o x.png", "--seconds --seed"),
+        (
+            "worst-case --policy greedy --objective max -d 3 -k 2 -o x.json",
+            "--objective -d -k -n --patience --seconds --seed",
+        ),
+        ("train fork -o run", "--algo --score --minutes --steps --seed --jobs"),
+        ("trips rides.csv -o x.json", "-d --wait"),
+        (
+            "trips rides.csv -o x.json --wait 9",
+            "-k --detour --pickup-km --objective --limit --split --snap-m --date-order --decimal",
+        ),
+    ],
+)
+def test_a_value_out_of_range_is_refused_by_its_flag(hypermatch, command, flags):
+    if command.startswith("train"):
+        pytest.importorskip("sb3_contrib")
+    Path("rides.csv").write_text("time_s,o_lat,o_lon,d_lat,d_lon\n0,52.37,4.89,52.35,4.92\n")
+    for flag in flags.split():
+        status, _, error = hypermatch(*command.split(), flag, "-1")
+        assert (status, f"error: {flag} must be" in error) == (2, True), error
 
 
 def test_a_users_own_text_is_not_respelt(hypermatch):

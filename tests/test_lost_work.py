@@ -109,7 +109,9 @@ def test_an_early_releases_sweep_is_refused_and_left_as_it_was(release, hypermat
 def test_a_sweep_of_other_policies_is_refused_with_their_names(tmp_path):
     sweep = partial(evaluate, "fork", episodes=2, save=tmp_path / "x")
     sweep(["greedy", "reopt"])
-    with pytest.raises(HyperMatchError, match=r"policies \(greedy, reopt\): choose another file"):
+    with pytest.raises(
+        HyperMatchError, match=r"policies \(greedy, reopt\): give those as `policy`"
+    ):
         sweep()
     sweep(["reopt", "greedy"], progress=pytest.fail)
 

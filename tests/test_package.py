@@ -14,18 +14,8 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 LAYERS = ["hypermatch_env", "baselines", "agents", "hypermatch_cli"]
 CORE = ["errors", "base", "seeds", "instance", "tables", "engine", "offline", "rides", "scenarios"]
-CORE += [
-    "markets",
-    "trips",
-    "market",
-    "hif",
-    "policy",
-    "rewards",
-    "environment",
-    "scoring",
-    "teacher",
-]
-CORE += ["libraries", "live"]
+CORE += ["markets", "trips", "market", "hif", "policy", "rewards", "environment", "scoring"]
+CORE += ["teacher", "libraries", "live"]
 
 
 def imports(path):

@@ -95,6 +95,10 @@ def test_among_several_times_the_request_comes_first(build, columns, chosen, war
         {"created_at": LAST_YEAR, "pickup_time": EARLY},
         {"created_at": EARLY, "member_start_time": LAST_YEAR},
         {"time": SECONDS, "pickup_time": EARLY},
+        {"time": [600, 500, 700], "created_at": EARLY},
+        {"time": [600, 500, 700], "timestamp": EARLY},
+        {"time": ["00:10:00", "00:08:20", "00:11:40"], "pickup_time": EARLY},
+        {"created_at": [EARLY[0], None, None], "pickup_time": LATE},
         {"arrival_time": SECONDS, "call_seconds": [0, 1, 2]},
     ],
 )

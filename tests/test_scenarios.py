@@ -143,7 +143,7 @@ def test_too_many_ride_edges_name_the_options_to_tighten(n, monkeypatch):
         ("ride:q=1", "no parameter 'q'"),
         ("ride:d", "key=value"),
         ("ride:d=x", "d must be a whole number"),
-        ("ride:k=9", "k must be between 1 and 6"),
+        ("ride:k=9", "`k` must be between 1 and 6"),
         ("random:degree=-1", "degree must be"),
         ("random:n=10000000,degree=50", "more than the limit"),
         ("random:d=20000,k=9", "too many subsets"),

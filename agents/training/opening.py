@@ -43,16 +43,17 @@ class TrainOptions:
     def __post_init__(self) -> None:
         self.budget()
         self.trainer()
-        whole_number("jobs", self.jobs, least=1)
+        whole_number("`jobs`", self.jobs, least=1)
+        whole_number("`seed`", self.seed or 0, least=0)
 
     def budget(self) -> tuple[float, float]:
         """The limits on the run's seconds and on its steps. One of them is infinite."""
         if self.steps is None:
             minutes = _DEFAULT_MINUTES if self.minutes is None else self.minutes
-            return 60 * real_number("minutes", minutes, 1e-3), math.inf
+            return 60 * real_number("`minutes`", minutes, 1e-3), math.inf
         if self.minutes is not None:
             raise HyperMatchError("give either `minutes` or `steps`, not both")
-        return math.inf, whole_number("steps", self.steps, least=1)
+        return math.inf, whole_number("`steps`", self.steps, least=1)
 
     def trainer(self) -> str:
         """The name of a new run's trainer."""
@@ -60,8 +61,8 @@ class TrainOptions:
             if self.algo not in (None, "hindsight") or self.score not in (None, "mean"):
                 raise HyperMatchError("only hindsight takes `start`: leave out `algo` and `score`")
             return "hindsight"
-        if one_of("score", self.score or "mean", ("mean", "worst")) == "mean":
-            return one_of("algo", self.algo or "ppo", ("ppo", "hindsight"))
+        if one_of("`score`", self.score or "mean", ("mean", "worst")) == "mean":
+            return one_of("`algo`", self.algo or "ppo", ("ppo", "hindsight"))
         if self.algo is not None:
             raise HyperMatchError('`score="worst"` has a trainer of its own: leave out `algo`')
         return "worst"

@@ -34,7 +34,7 @@ def train_seeds(
     Ray's workers need no shared disk: a run's files come back when it ends, and one whose worker
     dies starts again.
     """
-    folders = {whole_number("seed", s, 0): Path(folder, f"seed-{s}").absolute() for s in seeds}
+    folders = {whole_number("`seed`", s, 0): Path(folder, f"seed-{s}").absolute() for s in seeds}
     workers, work = Workers(jobs, ray), partial(_train_one, parts_of(source), options)
     with ExitStack() as claims:
         for run in folders.values():

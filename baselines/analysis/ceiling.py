@@ -50,7 +50,7 @@ def ceiling(
     Each arrival is compared with `draws` others, and more make the bound tighter. With 0 it is 1.
     For each instance, 2 x `draws` further ones are solved to estimate the mean optimum.
     """
-    model, draws = make_scenario(scenario), whole_number("draws", draws, least=0)
+    model, draws = make_scenario(scenario), whole_number("`draws`", draws, least=0)
     n, d = model.n, model.d
     if d > _LARGEST_D or n << d - 1 > _MOST_CELLS or n * draws > _MOST_DRAWS:
         raise HyperMatchError(

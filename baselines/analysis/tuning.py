@@ -56,8 +56,8 @@ def tune(
     """
     from scipy.optimize import minimize
 
-    kind = _TUNABLE[one_of("policy", policy, list(_TUNABLE))]
-    trials = whole_number("trials", trials, least=3)
+    kind = _TUNABLE[one_of("`policy`", policy, list(_TUNABLE))]
+    trials = whole_number("`trials`", trials, least=3)
     parts = parts_of(source)
     fitted, held = split([x for _, x in parts if isinstance(x, Instance)])
     if any(map(operator.is_, fitted, held)):

@@ -25,7 +25,7 @@ def whole_number(name: str, value: Any, least: int | None = None) -> int:
 
 def episode_count(value: Any) -> int:
     """Check a number of instances to draw."""
-    if whole_number("episodes", value, least=1) > MAX_EPISODES:
+    if whole_number("`episodes`", value, least=1) > MAX_EPISODES:
         raise HyperMatchError(f"{value:,} episodes are more than the limit of {MAX_EPISODES:,}")
     return int(value)
 

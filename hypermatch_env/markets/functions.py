@@ -44,9 +44,9 @@ class FunctionModel:
             if not (function is None or callable(function)):
                 raise HyperMatchError(f"{name} must be a function, not {brief(function)}")
         most = _LARGEST_SPLIT if self.has_solo_costs else limits.MAX_K
-        if whole_number("k", self.k, least=1) > most:
-            raise HyperMatchError(f"with a {self.role}, k must be at most {most}, not {self.k}")
-        if one_of("objective", self.objective, OBJECTIVES) == "min" and not self.has_solo_costs:
+        if whole_number("`k`", self.k, least=1) > most:
+            raise HyperMatchError(f"with a {self.role}, `k` must be at most {most}, not {self.k}")
+        if one_of("`objective`", self.objective, OBJECTIVES) == "min" and not self.has_solo_costs:
             raise HyperMatchError('the objective "min" needs a cost, not a gain')
         if not all(isinstance(name, str) for name in self.features):
             raise HyperMatchError(f"features must be columns' names, not {brief(self.features)}")

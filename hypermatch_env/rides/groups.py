@@ -58,7 +58,7 @@ def make_search(d: int) -> Search:
 def check_riders(k: int) -> None:
     """Refuse vehicles too large to route: the orders of the stops grow as (2k)!."""
     if not 1 <= k <= MAX_RIDERS:
-        raise HyperMatchError(f"k must be between 1 and {MAX_RIDERS} for rides, not {k}")
+        raise HyperMatchError(f"`k` must be between 1 and {MAX_RIDERS} for rides, not {k}")
 
 
 @lean_kernel

@@ -45,8 +45,8 @@ class Rules(NamedTuple):
 def make_rules(detour: float, pickup_km: float | None) -> Rules:
     """Check a user's limits. `pickup_km` is None or infinite for no limit."""
     unlimited = pickup_km is None or pickup_km == math.inf
-    reach = math.inf if unlimited else real_number("pickup_km", pickup_km)
-    return Rules(real_number("detour", detour), reach)
+    reach = math.inf if unlimited else real_number("`pickup_km`", pickup_km)
+    return Rules(real_number("`detour`", detour), reach)
 
 
 @inline_kernel

@@ -53,7 +53,7 @@ def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequenc
         found = make_scenario(scenario) if named else attribute(scenario)
     if not callable(found):
         raise HyperMatchError(f"{brief(scenario)} is neither a scenario nor a function")
-    return _Draws(Part(str(scenario), found), whole_number("seed", seed, least=0), indices)
+    return _Draws(Part(str(scenario), found), whole_number("`seed`", seed, least=0), indices)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def benchmark(
     >>> benchmark("risk-threshold", tasks="fork").tasks[0].worst_ratio
     1.5
     """
-    seed, workers = whole_number("seed", seed, least=0), Workers(jobs)
+    seed, workers = whole_number("`seed`", seed, least=0), Workers(jobs)
     chosen = tasks_of(suite, tasks)
     if isinstance(policy, Mapping):
         chosen = _with_a_policy(suite, policy, None if tasks is None else chosen)

@@ -73,8 +73,8 @@ def evaluate(
     >>> report.summary[0].worst_ratio
     1.5
     """
-    seed = whole_number("seed", seed, least=0)
-    time_limit = None if time_limit is None else real_number("time_limit", time_limit, least=1e-3)
+    seed = whole_number("`seed`", seed, least=0)
+    time_limit = None if time_limit is None else real_number("`time_limit`", time_limit, least=1e-3)
     if all_policies and policy is not None:
         raise HyperMatchError("give either `policy` or `all_policies=True`, not both")
     workers, parts = Workers(jobs, ray), parts_of(source)

@@ -116,7 +116,10 @@ def _check_same_sweep(path: PathLike, stored: Sweep, new: dict[str, Any]) -> boo
         if old.get(key) != new[key]:
             raise _refusal(path, f"a sweep with another `{key}` ({old.get(key)})")
     if set(old["policies"]) != set(new["policies"]):
-        raise _refusal(path, f"a sweep of another list of policies ({', '.join(old['policies'])})")
+        raise HyperMatchError(
+            f"{path} holds a sweep of another list of policies ({', '.join(old['policies'])}): "
+            "give those as `policy` to resume it, or choose another file for `save`"
+        )
     failed = {row.policy for scored in stored.finished.values() for row in scored.failures}
     changed = [
         name

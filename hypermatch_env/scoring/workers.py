@@ -50,7 +50,7 @@ class Workers:
     """
 
     def __init__(self, jobs: int = 1, ray: str | None = None) -> None:
-        self.jobs, self.ray = whole_number("jobs", jobs, least=1), ray
+        self.jobs, self.ray = whole_number("`jobs`", jobs, least=1), ray
         self._pool: Any = None
         if jobs > 1 and ray is not None:
             raise HyperMatchError("give either `jobs` or `ray`, not both")

@@ -69,9 +69,9 @@ def worst_case(
     number of `trials` in place of `seconds` makes the result depend on the seed alone.
     """
     setting = search_setting(objective, d, k, n, patience)
-    seconds = real_number("seconds", seconds, least=0.01)
-    most = math.inf if trials is None else whole_number("trials", trials, least=1)
-    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    seconds = real_number("`seconds`", seconds, least=0.01)
+    most = math.inf if trials is None else whole_number("`trials`", trials, least=1)
+    rng = np.random.default_rng(whole_number("`seed`", seed, least=0))
     fitness = Fitness(make_policy(policy), rng)
     settings = _fitting(fitness.policy, setting, objective == "max" and not solo_costs)
     first = random_genome(settings[0], rng)
@@ -103,12 +103,12 @@ def search_setting(
     objective: str, d: int, k: int, n: int | None = None, patience: str = "full"
 ) -> Setting:
     """Check a search's arguments, and return the setting of the instances that it tries."""
-    one_of("objective", objective, OBJECTIVES)
-    n = 2 * whole_number("d", d) + 1 if n is None else n
+    one_of("`objective`", objective, OBJECTIVES)
+    n = 2 * whole_number("`d`", d) + 1 if n is None else n
     for name, size in (("d", d), ("k", k), ("n", n)):
-        if whole_number(name, size, least=2) > _LARGEST[name]:
+        if whole_number(f"`{name}`", size, least=2) > _LARGEST[name]:
             raise HyperMatchError(f"the search takes `{name}` up to {_LARGEST[name]}, not {size}")
-    kind = "hidden" if one_of("patience", patience, PATIENCES) == "hidden" else "known"
+    kind = "hidden" if one_of("`patience`", patience, PATIENCES) == "hidden" else "known"
     return Setting(objective, n, d, k, True, deadline_kind=kind, full_patience=patience == "full")
 
 

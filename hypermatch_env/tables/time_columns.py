@@ -46,6 +46,10 @@ def choose_time(table: Table, names: Sequence[str]) -> str:
         if found := [name for name in usable if events[name] == event and usable[name] in wanted]:
             found = [name for name in found if names_role(name, "time")] or found
             chosen = table.only("time", prefer_exact(found, "time"))
+            if kinds[chosen] == "number" and median_size(table.sample[chosen]) < EARLIEST_DATED:
+                # Small numbers may be durations, so beside dated times the user must choose.
+                dated = [x for x in usable if usable[x] == "stamp" and names_role(x, "time")]
+                table.only("time", [chosen, *dated])
             for name in unreadable:
                 if _EVENTS.index(events[name]) < _EVENTS.index(event):
                     message = f"{name!r} starts with no readable time, so {chosen!r} is used"
@@ -112,7 +116,8 @@ def _check_against(table: Table, chosen: str, rivals: Sequence[str], kinds: Kind
     """Check the best-named column against others whose names also fit a request's time.
 
     A request comes before all else that happens to it. So a rival that follows it is harmless, one
-    shortly before a mere pickup takes its place, and any other makes the choice ambiguous.
+    shortly before a mere pickup takes its place if it is as complete and written alike, and any
+    other makes the choice ambiguous.
     """
     if words(chosen) == ["time"]:
         return chosen
@@ -124,10 +129,11 @@ def _check_against(table: Table, chosen: str, rivals: Sequence[str], kinds: Kind
             doubtful[name] = lag
     if len(doubtful) == 1 and not is_clear:
         [(name, lag)] = doubtful.items()
-        if -DAY <= lag < 0:
+        filled = {x: as_text(table.sample[x]).count() for x in (name, chosen)}
+        if -DAY <= lag < 0 and kinds[name] == kinds[chosen] and filled[name] >= filled[chosen]:
             warnings.warn(
                 f"{name!r} comes before {chosen!r}, so it is taken for the request's time: "
-                f'to be sure, give `columns="time={name}"`',
+                f'give `columns="time={name}"` to confirm, or `columns="time={chosen}"`',
                 stacklevel=2,
             )
             return name

@@ -86,7 +86,7 @@ def check_patience(d: int | None, wait: float | None) -> None:
     if d is not None:
         if wait is not None:
             raise HyperMatchError("give only one of `d` (in arrivals) and `wait` (in seconds)")
-        check_sizes(1, whole_number("d", d), 1)
+        check_sizes(1, whole_number("`d`", d, least=1), 1)
 
 
 def ride_instance(
@@ -111,13 +111,13 @@ def ride_instance(
     the instance's ids and times.
     """
     n = len(pickups)
-    d = whole_number("d", np.max(patience) if np.ndim(patience) else patience)
-    check_riders(whole_number("k", k))
+    d = whole_number("`d`", np.max(patience) if np.ndim(patience) else patience)
+    check_riders(whole_number("`k`", k))
     check_sizes(n, d, k)
     waits = patiences(np.broadcast_to(patience, n), n, d)
     deadlines = np.arange(n, dtype=np.int32) + waits - 1
     stops = np.stack([pickups, dropoffs], axis=1).reshape(-1, 2)
-    minimise = one_of("objective", objective, OBJECTIVES) == "min"
+    minimise = one_of("`objective`", objective, OBJECTIVES) == "min"
     rules = make_rules(detour, pickup_km)
     try:
         if streets:

@@ -45,8 +45,8 @@ class RideModel:
     has_solo_costs, feature_width, feature_kind = True, RIDE_WIDTH, "ride"
 
     def __post_init__(self) -> None:
-        check_riders(whole_number("k", self.k))
-        one_of("objective", self.objective, OBJECTIVES)
+        check_riders(whole_number("`k`", self.k))
+        one_of("`objective`", self.objective, OBJECTIVES)
         real_number("`snap_m`", self.snap_m)
         make_rules(self.detour, self.pickup_km)
 
