@@ -6,6 +6,7 @@ import json
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -22,14 +23,16 @@ from hypermatch_cli.main import app
 
 pytestmark = pytest.mark.slow
 
+# Lines that need no shell run in this process, which spares each a start of about two seconds.
+PLAIN_COMMANDS = r'(hypermatch [\w ".,:=/-]+\n)+'
+
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if blocks(x, "python|sh")], ids=lambda page: page.name
 )
-def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_a_pages_examples_run(page, tmp_path, monkeypatch, capfd, hypermatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
@@ -39,6 +42,10 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
     for language, code in blocks(page, "python|sh"):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+        elif page.name != "README.md" and re.fullmatch(PLAIN_COMMANDS, code):
+            for line in code.splitlines():
+                status, _, error = hypermatch(*shlex.split(line)[1:])
+                assert (status, "warning:" in error) == (0, False), error
         else:
             done = subprocess.run(
                 ["bash", "-eo", "pipefail", "-c", code], capture_output=True, text=True
@@ -47,7 +54,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, capsys):
             assert "warning:" not in done.stderr
             print(done.stdout)
     if page.name == "README.md":
-        printed, (_, matched) = capsys.readouterr().out, blocks(page, "text")[-1]
+        printed, (_, matched) = capfd.readouterr().out, blocks(page, "text")[-1]
         assert printed.splitlines()[3].startswith(" MaskablePPO ")  # the best
         assert re.search(r"mean value\n.*\n (pretrained|adaptive) ", printed)
         assert printed.endswith(matched)
