@@ -67,9 +67,7 @@ def benchmark(
     tasks: Annotated[
         str | None, Option(metavar="A,B", help="Play only these; the others count as 0.")
     ] = None,
-    output: Annotated[
-        str | None, Option("-o", "--output", metavar="FILE", help="Write the result as JSON.")
-    ] = None,
+    output: Annotated[str | None, options.output("Write the result as JSON.")] = None,
     seed: Annotated[int, Option(metavar="S", help="The seed of the policy's random draws.")] = 0,
     jobs: options.Jobs = 1,
     env_options: options.EnvOptions = None,

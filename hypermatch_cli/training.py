@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Exit, Option
 
 from hypermatch_cli import options
-from hypermatch_cli.output import JsonFlag, note, print_json, progress, say
+from hypermatch_cli.output import JsonFlag, note, print_json, progress, say, show
 
 if TYPE_CHECKING:
     from agents.training.logs import Progress
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def train(
     sources: options.Sources,
-    output: Annotated[str, Option("-o", "--output", metavar="FOLDER", help="The run's folder.")],
+    output: Annotated[str, options.output("The run's folder.", metavar="FOLDER")],
     algo: Annotated[
         str | None, Option(metavar="ppo|hindsight", help="The trainer.  [default: ppo]")
     ] = None,
@@ -49,7 +49,9 @@ def train(
     given |= {"score": score, "search": search, "jobs": jobs, "start": start}
     try:
         if seeds is None:
-            logs = {output: agents.train(sources, output, seed=seed, progress=_show, **given)}
+            logs = {
+                output: agents.train(sources, output, seed=seed, progress=_print_progress, **given)
+            }
         else:
             with progress("training") as advance:
                 given |= {"ray": ray, "progress": advance}
@@ -87,10 +89,7 @@ def curve(
 
     with progress("playing the baselines"):
         levels = agents.learning_curve(run, output, source or None)
-    if json:
-        print_json(levels)
-    else:
-        say(f"drawn in {output}")
+    show(json, levels, f"drawn in {output}")
 
 
 COMMANDS = (train, curve)
@@ -114,7 +113,7 @@ def _numbers(seeds: str, seed: int | None) -> list[int]:
     return [int(word) for word in seeds.split(",")]
 
 
-def _show(row: "Progress") -> None:
+def _print_progress(row: "Progress") -> None:
     """Print a validation, and under it the phases that took at least 0.5% of the time."""
     ratios = f"validation ratio {row.validation_ratio:.4f}  best {row.best_ratio:.4f}"
     note(f"{row.seconds:6.0f} s {row.steps:>12,} steps  {ratios}")

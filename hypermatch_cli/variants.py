@@ -7,18 +7,14 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from hypermatch_cli.options import output
 from hypermatch_cli.output import diverted, note, print_json, progress, say
 
 Variant = dict[str, Any]
 
 _MOST = 1_000
 
-Out = Annotated[
-    str,
-    Option(
-        "-o", "--output", metavar="OUT", help="The instance file; a folder for lists or --split."
-    ),
-]
+Out = Annotated[str, output("The instance file; a folder for lists or --split.", metavar="OUT")]
 Wait = Annotated[
     str | None,
     Option(metavar="S,...", help="The seconds that a request waits, if it has no due time."),

@@ -151,9 +151,8 @@ def _foreign_fields(content: dict[str, Any], graph: _Hypergraph) -> dict[str, An
         "objective": "max",
         "edges": list(best),
         "weights": [weight for weight, _ in best.values()],
-        "meta": {
-            "hif": json.loads(json.dumps(kept), parse_constant=lambda _: None)
-        },  # NaN is null.
+        # Strict JSON has no NaN or infinity, so those become null.
+        "meta": {"hif": json.loads(json.dumps(kept), parse_constant=lambda _: None)},
     }
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from hypermatch_env.base import limits
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import one_of, real_number, whole_number
-from hypermatch_env.base.waiting import LATEST, LONGEST_WAIT
+from hypermatch_env.base.waiting import LATEST
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief, called
 from hypermatch_env.live.journal import Journal, as_stored
@@ -24,6 +24,7 @@ from hypermatch_env.market import Market, model_of
 from hypermatch_env.markets.model import Model, Row
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy, users_within
+from hypermatch_env.tables.requests import check_wait
 
 
 class Dispatcher:
@@ -67,7 +68,7 @@ class Dispatcher:
         self._has_d = d is not None
         if not users_within(self._policy):  # Several dispatchers may be given the same one.
             self._policy = copy.deepcopy(self._policy)
-        self._wait = None if wait is None else real_number("`wait`", wait, most=LONGEST_WAIT)
+        self._wait = None if wait is None else check_wait(wait)
         self._max_waiting = whole_number("`max_waiting`", max_waiting, least=1)
         self._rng = np.random.default_rng(whole_number("`seed`", seed, least=0))
         setting = _setting_of(self._model, FIRST_D if d is None else d, deadline_kind)
