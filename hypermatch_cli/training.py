@@ -100,7 +100,11 @@ def _advise(run: str, found: dict[str, Any]) -> None:
     names = {"fine-tuned": run, "start": found["start"], "adaptive": "adaptive"}
     say(f"ratios on the {found['requests']:,} requests that were held out:")
     for key, ratio in found["ratios"].items():
-        say(f"  {ratio:.4f}  {names[key]}")
+        if isinstance(ratio, dict):
+            shown = ", ".join(f"{mean:.4f} under {objective}" for objective, mean in ratio.items())
+        else:
+            shown = f"{ratio:.4f}"
+        say(f"  {shown}  {names[key]}")
     error = f" ± {found['ci95'][1] - found['lead']:.4f}" if found["ci95"] else ""
     lead = f"over {names[found['rival']]} ({found['lead']:+.4f}{error})"
     reason = "it has a clear lead" if found["use"] == "fine-tuned" else f"{run} has no clear lead"

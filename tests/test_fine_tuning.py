@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from conftest import DATA
@@ -12,7 +13,7 @@ from agents.agent import starting_agent
 from agents.hyperparameters import FINE_TUNING
 from agents.runs import WEIGHTS, read_config, write_arrays, write_config
 from agents.training import opening
-from agents.training.comparison import read_comparison
+from agents.training.comparison import read_comparison, write_comparison
 from agents.training.curriculum import Curriculum
 from hypermatch_env import HyperMatchError, evaluate, generate
 from hypermatch_env.scenarios.sources import parts_of
@@ -38,6 +39,21 @@ def test_it_reports_the_three_ratios_on_the_latest_instances_and_advises_one(hyp
     assert "learning" in err
     out = hypermatch("train", "mine", "--steps", 1, "-o", "run", "--resume", "--json")[1]
     assert json.loads(out)["runs"][0]["comparison"] == found
+
+
+@pytest.mark.parametrize("others", [[], ["ride-cost:n=50"]], ids=["max", "both objectives"])
+def test_the_rows_are_those_of_evaluate_where_the_shipped_agent_defers(others, hypermatch):
+    held = [x for name in ["ride:n=120,d=50,patience=hidden", *others] for x in generate(name, 2)]
+    agents.train(FEW, "run", start="pretrained", steps=1)
+    write_arrays(Path("run", WEIGHTS), dict(agents.pretrained().weights), {})
+    write_comparison(Path("run"), "pretrained", held)
+    found, names = read_comparison("run"), {"fine-tuned": "run", "start": "pretrained"}
+    summary = evaluate(held, ["run", "pretrained", "adaptive"]).summary
+    for key, ratio in found["ratios"].items():
+        means = {x.objective: x.mean_ratio for x in summary if x.policy == names.get(key, key)}
+        assert ratio == pytest.approx(means if others else means["max"])
+    assert found["use"] == found["rival"] == "start"
+    assert found["lead"] * len(held) / 2 == pytest.approx(0.7110 - 0.7312, abs=1e-4)
 
 
 def test_training_that_only_harms_never_replaces_the_start(tmp_path, monkeypatch):
@@ -70,6 +86,7 @@ def test_a_run_resumes_without_its_start_and_keeps_its_hyperparameters(tmp_path)
     (tmp_path / "first").rename(tmp_path / "moved")
     agents.train(FEW, tmp_path / "cut", steps=steps + 1, resume=True)
     assert len({agents.load_agent(tmp_path / run).digest for run in ("cut", "whole")}) == 1
+    assert list(read_comparison(tmp_path / "cut")["ratios"]) == ["fine-tuned", "adaptive"]
     assert read_config(tmp_path / "cut").hyperparameters == FINE_TUNING
     with pytest.raises(HyperMatchError, match="was started from"):
         agents.train(FEW, tmp_path / "cut", start="pretrained", steps=1, resume=True)

@@ -1,21 +1,22 @@
 """Compare a fine-tuned agent with its start and with `adaptive`, on the held-out instances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from agents import runs
-from agents.agent import load_agent, starting_agent
-from agents.training.validator import Validator
+from agents.agent import load_agent, pretrained
 from baselines import Adaptive
-from hypermatch_env import Instance, Policy, solve
+from hypermatch_env import HyperMatchError, Instance, Policy, solve
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.json_files import read_json, write_json
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
+from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.scoring.intervals import mean_and_interval
 from hypermatch_env.scoring.playing import play
 
@@ -23,27 +24,29 @@ TUNED, START, ADAPTIVE = "fine-tuned", "start", "adaptive"
 
 _NAME = "comparison.json"
 _STRETCHES = 10  # The interval takes at least this many stretches of arrivals as its samples.
-_SECONDS = 10.0  # Each optimum has this time limit.
 
 
-def write_comparison(folder: Path, config: runs.Config, held: Sequence[Instance]) -> None:
-    """Write the three ratios, and which agent to use.
+def write_comparison(folder: Path, start: str, held: Sequence[Instance]) -> None:
+    """Write each policy's ratio, as `evaluate` gives it for that name, and which agent to use.
 
     The run's checkpoint was chosen on the same instances, so it is advised only on a clear lead.
     """
-    bounds = [solve(instance, _SECONDS).bound for instance in held]
-    validator, count = Validator(held, bounds=bounds), math.ceil(_STRETCHES / len(held))
-    policies = {TUNED: load_agent(folder), START: starting_agent(folder), ADAPTIVE: Adaptive()}
+    bounds = [solve(instance, DEFAULT_TIME_LIMIT).bound for instance in held]
+    count = math.ceil(_STRETCHES / len(held))
+    policies: dict[str, Policy] = {TUNED: load_agent(folder)}
+    with suppress(HyperMatchError):  # A start that has moved cannot be advised, so it has no row.
+        policies[START] = pretrained() if start == "pretrained" else load_agent(start)
+    policies[ADAPTIVE] = Adaptive()
     ratios, shares = {}, {}
     for name, policy in policies.items():
         values, gains = zip(*(_played(policy, x, count) for x in held), strict=True)
-        ratios[name] = validator.mean_ratio(values)
+        ratios[name] = _mean_ratio(held, map(ratio, values, bounds))
         shares[name] = count * np.array(gains) / [[bound or math.inf] for bound in bounds]
-    rival = START if validator.beats(ratios[START], ratios[ADAPTIVE]) else ADAPTIVE
+    rival = max((name for name in shares if name != TUNED), key=lambda name: shares[name].sum())
     leads = (shares[TUNED] - shares[rival]).ravel().tolist()
     lead, interval = mean_and_interval(leads, list(map(str, range(len(leads)))))
     use = TUNED if interval and interval[0] > 0 else rival
-    content = {"start": config.start, "instances": len(held), "requests": sum(x.n for x in held)}
+    content = {"start": start, "instances": len(held), "requests": sum(x.n for x in held)}
     found = {"ratios": ratios, "rival": rival, "lead": lead, "ci95": interval, "use": use}
     write_json(folder / _NAME, content | found, 2)
 
@@ -51,6 +54,15 @@ def write_comparison(folder: Path, config: runs.Config, held: Sequence[Instance]
 def read_comparison(folder: PathLike) -> dict[str, Any] | None:
     """Read what `write_comparison` wrote, or return None if the run has no comparison."""
     return read_json(path) if (path := Path(folder, _NAME)).is_file() else None
+
+
+def _mean_ratio(held: Sequence[Instance], ratios: Iterable[float]) -> float | dict[str, float]:
+    """The mean of the instances' ratios or, if they mix objectives, the mean under each."""
+    groups: dict[str, list[float]] = {}
+    for instance, own in zip(held, ratios, strict=True):
+        groups.setdefault(instance.objective, []).append(own)
+    means = {objective: fmean(group) for objective, group in groups.items()}
+    return means if len(means) > 1 else means[held[0].objective]
 
 
 def _played(policy: Policy, instance: Instance, count: int) -> tuple[float, Floats]:

@@ -13,20 +13,15 @@ from hypermatch_env.scoring.workers import Workers
 
 
 class Validator:
-    """Computes mean ratios to the given `bounds`, or else to those of `bound_of`.
+    """Computes mean ratios to the bounds of `bound_of`.
 
     Where the instances mix objectives, a ratio under min counts as its inverse.
     """
 
-    def __init__(
-        self,
-        instances: Sequence[Instance],
-        workers: Workers | None = None,
-        bounds: Sequence[float] = (),
-    ) -> None:
+    def __init__(self, instances: Sequence[Instance], workers: Workers | None = None) -> None:
         self.instances, self._workers = instances, workers or Workers()
         self.minimise = all(x.objective == "min" for x in instances)
-        self._bounds = bounds or list(map(bound_of, instances))
+        self._bounds = list(map(bound_of, instances))
 
     def mean_ratio(self, values: Sequence[float]) -> float:
         """The mean ratio, given a policy's objective on each instance."""
