@@ -1,12 +1,14 @@
 """Street files as publishers write them. Each is a block with a short street and a way round."""
 
 import bz2
+import itertools
 import json
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from conftest import DATA
@@ -24,7 +26,7 @@ SAMPLES = [
     *((x, SHORT) for x in ("josm_new_street.osm", "two_way_once", "projected.graphml")),
     *((f"gmns_{x}", SHORT) for x in ("undirected", "feet", "miles", "blank_length", "zones")),
     *((f"{x}.osm", ROUND) for x in ("josm_deleted", "bollard", "access_list", "reversible")),
-    *((x, ROUND) for x in ("oneway_motor_vehicle.osm", "gmns_footpath")),
+    *((x, ROUND) for x in ("oneway_motor_vehicle.osm", "gmns_footpath", "osmnx_undirected")),
 ]
 
 
@@ -208,6 +210,22 @@ def test_projected_tables_are_read_by_their_crs(gmns):
     assert read_trips(FOLDER / "trip.csv", roads="net").solo_km == SHORT
 
 
+@pytest.mark.parametrize("roads", ["net", "net/base"])
+def test_fleetpys_crs_info_is_read(roads, tmp_path):
+    to_utm = pytest.importorskip("pyproj").Transformer.from_crs(4326, 32632, always_xy=True)
+    shutil.copytree(FOLDER / "two_way_once", base := tmp_path / "net" / "base")
+    ids, *places = pl.read_csv(base / "nodes.csv")
+    columns = [ids.to_list(), *to_utm.transform(*map(list, places))]
+    pl.DataFrame(columns, ["node_index", "pos_x", "pos_y"]).write_csv(base / "nodes.csv")
+    for text in ("EPSG:32632", "\ufeffepsg:32632\r\n"):
+        (base / "crs.info").write_bytes(text.encode())
+        assert read_trips(FOLDER / "trip.csv", roads=tmp_path / roads).solo_km == SHORT
+    (base / "crs.info").write_text("unknowncrs")  # One of FleetPy's own networks says this.
+    with pytest.raises(HyperMatchError, match=r"unknown crs 'unknowncrs'.*`metres=True`"):
+        both_ways(tmp_path / roads)
+    assert both_ways(tmp_path / roads, metres=True) == [SHORT, SHORT]
+
+
 def test_ids_that_may_be_zones_or_nodes_are_asked_about(gmns, hypermatch):
     Path("t.csv").write_text("time,origin,destination\n0,1,2\n")
     command = "trips", "t.csv", "--roads", gmns("zones"), "-d2", "-ox.json"
@@ -239,6 +257,67 @@ def test_an_undirected_graph_keeps_its_one_way_streets():
         both_ways(graph, metres=True)
     graph.edges[1, 3, 0].update({"from": 3, "to": 1})
     assert both_ways(graph, metres=True) == pytest.approx([1.8, 1])
+
+
+def one_way_grid(nx):
+    """A directed grid of 5 by 5 nodes, in which most inner streets are one-way."""
+    rng, graph = np.random.default_rng(1), nx.MultiDiGraph()
+    graph.add_nodes_from((i, {"x": i % 5 * 100, "y": i // 5 * 100}) for i in range(25))
+    for ends in nx.grid_2d_graph(5, 5).edges:
+        u, v = rng.permutation([5 * y + x for y, x in ends]).tolist()
+        oneway = bool({*ends[0]} & {*ends[1]} & {1, 2, 3}) and rng.random() < 0.7
+        data = {"length": 100 + int(rng.integers(15)), "oneway": oneway}
+        graph.add_edges_from([(u, v, data)] + [(v, u, data)] * (not oneway))
+    return graph
+
+
+def stored(nx, graph, form, folder):
+    if form == "graphml":
+        nx.write_graphml(graph, folder / "x.graphml")
+        return folder / "x.graphml"
+    if form == "tables":
+        nodes = [{"osmid": node} | data for node, data in graph.nodes(data=True)]
+        edges = [{"u": u, "v": v, "key": 0} | data for u, v, data in graph.edges(data=True)]
+        pl.DataFrame(nodes).write_csv(folder / "nodes.csv")
+        pl.DataFrame(edges).write_csv(folder / "edges.csv")
+        return folder
+    return graph
+
+
+@pytest.mark.parametrize("form", ["graph", "graphml", "tables"])
+@pytest.mark.parametrize("kind", ["directed", "undirected", "listed once", "listed twice"])
+def test_a_grid_has_its_directed_distances_in_every_form(kind, form, tmp_path):
+    nx = pytest.importorskip("networkx")
+    graph = one_way_grid(nx)
+    metres = dict(nx.all_pairs_dijkstra_path_length(graph, weight="length"))
+    for u, v, data in graph.edges(data=True):
+        # OSMnx adds these ends as it drops the directions. Other files have streets' names there.
+        data |= {"from": "High St", "to": "Low St"} if kind == "directed" else {"from": u, "to": v}
+    if kind != "directed":
+        graph = graph.to_undirected()
+    if kind == "listed twice":
+        graph = graph.to_directed()
+    elif kind == "listed once":
+        edges, graph = graph.edges(data=True), nx.create_empty_copy(graph).to_directed()
+        graph.add_edges_from(edges)
+    pairs = list(itertools.permutations(range(25), 2))
+    table = pl.DataFrame(pairs, ["from", "to"], orient="row").with_columns(time=0)
+    trips = read_trips(table, roads=stored(nx, graph, form, tmp_path), metres=True)
+    [instance] = trip_instances(trips, d=1)
+    assert 1000 * instance.solo_costs == pytest.approx([metres[a][b] for a, b in pairs])
+    assert sum(metres[a][b] != metres[b][a] for a, b in pairs) > len(pairs) / 2
+
+
+@pytest.mark.parametrize("form", ["graph", "graphml", "tables"])
+def test_one_way_streets_whose_directions_were_lost_are_refused(form, tmp_path):
+    nx = pytest.importorskip("networkx")
+    graph = one_way_grid(nx).to_undirected()
+    with pytest.raises(HyperMatchError, match=r"is undirected.* no from and to.* remove oneway"):
+        both_ways(stored(nx, graph, form, tmp_path), metres=True)
+    for *_, data in graph.edges(data=True):
+        del data["oneway"]
+    km = nx.shortest_path_length(graph, 1, 3, weight="length") / 1000
+    assert both_ways(stored(nx, graph, form, tmp_path), metres=True) == pytest.approx([km, km])
 
 
 @pytest.mark.filterwarnings("ignore:only 1,283 of the")

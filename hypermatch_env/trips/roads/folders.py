@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags
-from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.storage import PathLike, reading
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import as_ids, as_numbers, listing, open_table
 from hypermatch_env.trips.roads.building import RawNetwork
-from hypermatch_env.trips.roads.links import both_ways, flags, for_cars, text_of
+from hypermatch_env.trips.roads.links import both_ways, flags, for_cars, text_of, was_undirected
 from hypermatch_env.trips.roads.network import check_size
 from hypermatch_env.trips.roads.units import Stated, unit_named
 
@@ -34,6 +35,9 @@ _EDGES = {
     "link": ("link_id",),
     "directed": ("directed",),
     "oneway": ("oneway",),
+    "from": ("from",),
+    "to": ("to",),
+    "osmnx_key": ("key", "osmid"),
     "uses": ("allowed_uses",),
     "facility": ("facility_type", "link_type_name"),
     "line": ("geometry", "wkt"),
@@ -53,11 +57,12 @@ def read_folder(folder: PathLike, decimal: str | None) -> RawNetwork:
     )
     edges = edges.with_columns(line=_lines(folder, edges))
     groups = dict(_beside(folder, "use_group", "use_group", "uses").drop_nulls().rows())
-    edges = both_ways(label, edges.filter(for_cars(label, edges, groups)))
+    ids = as_ids(nodes["id"]).fill_null("")
+    is_undirected = was_undirected(edges) or _is_in_node_order(edges, ids)
+    edges = both_ways(label, edges.filter(for_cars(label, edges, groups)), is_undirected)
     unit, crs = config.row(0) if len(config) else (None, None)
     if unit and not unit_named(unit):
         warnings.warn(f"{label} states the unknown unit of length {brief(unit)}", stacklevel=2)
-    ids = as_ids(nodes["id"]).fill_null("")
     stop_only, zones = _centroids(label, nodes, ids)
     return RawNetwork(
         label,
@@ -66,11 +71,32 @@ def read_folder(folder: PathLike, decimal: str | None) -> RawNetwork:
         edges["tail"].fill_null("").to_list(),
         edges["head"].fill_null("").to_list(),
         edges["length"].to_numpy(),
-        Stated(crs, unit_named(unit or ""), is_gmns),
+        Stated(crs or _crs_info(folder), unit_named(unit or ""), is_gmns),
         edges["line"] if edges["line"].count() else None,
         stop_only,
         zones,
     )
+
+
+def _is_in_node_order(edges: pl.DataFrame, ids: pl.Series) -> bool:
+    """Whether each of OSMnx's edges starts at its earlier node, as an undirected graph lists them.
+
+    No directed network can be listed so, as it would have no way back.
+    """
+    if "osmnx_key" not in edges.columns:
+        return False
+    places = {name: place for place, name in enumerate(ids)}
+    tails, heads = (edges[x].replace_strict(places, default=None) for x in ("tail", "head"))
+    return (tails <= heads).fill_null(False).all()
+
+
+def _crs_info(folder: PathLike) -> str | None:
+    """The text of FleetPy's `crs.info`, such as EPSG:32632, if there is one."""
+    for path in (Path(folder, "crs.info"), Path(folder, "base", "crs.info")):
+        if path.is_file():
+            with reading(path) as file:
+                return file.read(limits.MAX_LINE_CHARS).decode("utf-8-sig", "replace").strip()
+    return None
 
 
 def _lines(folder: PathLike, edges: pl.DataFrame) -> pl.Series:
@@ -127,6 +153,7 @@ def _read(
 ) -> pl.DataFrame:
     """Read those of the wanted columns that a table has. The first `required` must be there.
 
+    A column serves only the first key that may have its name.
     A row with fewer than two of the required fields, such as a closing count of rows, is dropped.
     """
     spellings = {  # a shapefile cuts names to ten letters
@@ -136,7 +163,7 @@ def _read(
     table = open_table(path, lambda cell: any(_plain(cell) in x for x in spellings.values()))
     columns, chosen = {_plain(name): name for name in table.sample.columns[::-1]}, {}
     for place, (key, names) in enumerate(wanted.items()):
-        if name := next(filter(None, map(columns.get, spellings[key])), None):
+        if name := next((columns.pop(x) for x in spellings[key] if x in columns), None):
             chosen[key] = name
         elif place < required:
             raise HyperMatchError(

@@ -7,8 +7,9 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.trips.roads.building import RawNetwork
+from hypermatch_env.trips.roads.links import both_ways, was_undirected
 from hypermatch_env.trips.roads.units import Stated
 
 
@@ -29,29 +30,29 @@ def from_graph(graph: Any, label: str) -> RawNetwork:
     nodes = [(str(node), data) for node, data in graph.nodes(data=True) if data]
     if not nodes:
         raise HyperMatchError(f"{label} has no nodes with an x and a y")
-    arcs = [(str(tail), str(head), data) for tail, head, data in graph.edges(data=True)]
-    if not graph.is_directed():
-        arcs = [(*ends, arc[2]) for arc in arcs for ends in _directions(label, *arc)]
-    places = np.array([[_number(data.get(axis)) for axis in "yx"] for _, data in nodes])
-    ends = [arc[0] for arc in arcs], [arc[1] for arc in arcs]
-    lengths, crs = np.array([_number(arc[2].get("length")) for arc in arcs]), graph.graph.get("crs")
-    lines = pl.Series(
-        [str(x["geometry"]) if "geometry" in x else None for *_, x in arcs], dtype=pl.String
+    edges = list(graph.edges(data=True))
+    columns: dict[str, Any] = {
+        "tail": [str(tail) for tail, _, _ in edges],
+        "head": [str(head) for _, head, _ in edges],
+    }
+    for key in ("oneway", "from", "to", "geometry"):
+        columns[key] = [str(data[key]) if key in data else None for *_, data in edges]
+    lengths = np.array([_number(data.get("length")) for *_, data in edges])
+    links = pl.DataFrame(columns, dict.fromkeys(columns, pl.String)).with_columns(length=lengths)
+    if not graph.is_directed() or was_undirected(links):
+        links = both_ways(label, links.with_row_index(), is_undirected=True)
+        links = links.sort("index", maintain_order=True)  # Streets stay in the graph's order.
+    crs = graph.graph.get("crs")
+    return RawNetwork(
+        label,
+        [name for name, _ in nodes],
+        np.array([[_number(data.get(axis)) for axis in "yx"] for _, data in nodes]),
+        links["tail"].to_list(),
+        links["head"].to_list(),
+        links["length"].to_numpy(),
+        Stated(str(crs) if crs else None),
+        links["geometry"] if links["geometry"].count() else None,
     )
-    about = Stated(str(crs) if crs else None), lines if lines.count() else None
-    return RawNetwork(label, [name for name, _ in nodes], places, *ends, lengths, *about)
-
-
-def _directions(label: str, one: str, other: str, data: Any) -> list[tuple[str, str]]:
-    """An undirected edge goes both ways, unless OSMnx has marked it as one-way."""
-    if str(data.get("oneway")).lower() not in ("true", "yes", "1"):
-        return [(one, other), (other, one)]
-    if {*(ends := (str(data.get("from")), str(data.get("to"))))} != {one, other}:
-        raise HyperMatchError(
-            f"{label} is undirected, and its one-way edge between {brief(one)} and {brief(other)} "
-            "has no from and to: give the directed graph, or remove oneway"
-        )
-    return [ends]
 
 
 def _number(value: Any) -> float:

@@ -35,16 +35,40 @@ def for_cars(label: str, links: pl.DataFrame, groups: Mapping[str, str]) -> pl.S
     return by_use.fill_null(~facility.str.contains(_NOT_FOR_CARS).fill_null(False))
 
 
-def both_ways(label: str, links: pl.DataFrame) -> pl.DataFrame:
-    """Give each direction of a link its own row, by the column `directed` or `oneway` if any."""
-    name = next((x for x in ("directed", "oneway") if x in links.columns), None)
-    if name is None or links.is_empty():
+def was_undirected(links: pl.DataFrame) -> bool:
+    """Whether links come from OSMnx's `to_undirected`, which lists their ends in either order.
+
+    It keeps the true order in the columns `from` and `to`.
+    """
+    if not text_of(links, "from").count():
+        return False
+    is_along, is_turned = _stated_directions(links)
+    return (is_turned & ~is_along).any() and (is_along | is_turned).sum() > len(links) / 2
+
+
+def both_ways(label: str, links: pl.DataFrame, is_undirected: bool) -> pl.DataFrame:
+    """Give each direction of a link its own row, by the column `directed` or `oneway` if any.
+
+    If `is_undirected`, the order of `tail` and `head` says nothing, and `from` and `to` give it.
+    """
+    name = "directed" if "directed" in links.columns else "oneway"
+    if not (is_undirected or name in links.columns) or links.is_empty():
         return links
-    text = as_text(links[name]).str.to_lowercase()
+    text = text_of(links, name).str.to_lowercase()
     if (text == "b").any():  # Geofabrik writes B for both ways, F for forward and T for against
         text = text.replace({"f": "yes", "t": "-1"})
     is_against = text.is_in(_AGAINST).fill_null(False)
     is_directed = flags(label, name, text.set(is_against, "yes"))
+    if is_undirected:
+        is_directed = is_directed.fill_null(False)
+        is_along, is_turned = _stated_directions(links)
+        if len(lost := links.filter(is_directed & ~is_along & ~is_turned)):
+            raise HyperMatchError(
+                f"{label} is undirected, and its one-way edge between {brief(lost['tail'][0])} and "
+                f"{brief(lost['head'][0])} has no from and to that name those nodes: add them, "
+                "give the directed network, or remove oneway"
+            )
+        is_against = is_directed & (is_against ^ is_turned)
     turned = links.rename({"tail": "head", "head": "tail"}).select(links.columns)
     twins = links.join(turned, on=["tail", "head"], how="semi")
     if is_directed.has_nulls() and len(twins) < _LISTED_TWICE * len(links):
@@ -71,6 +95,13 @@ def text_of(table: pl.DataFrame, name: str) -> pl.Series:
     """An optional column as text, which is null if the table lacks it."""
     blank = pl.repeat(None, len(table), dtype=pl.String, eager=True)
     return as_text(table.get_column(name, default=blank))
+
+
+def _stated_directions(links: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+    """Which links have `from` and `to` equal to their tail and head, and which to the reverse."""
+    tail, head, start, end = (as_ids(text_of(links, x)) for x in ("tail", "head", "from", "to"))
+    is_along, is_turned = (start == tail) & (end == head), (start == head) & (end == tail)
+    return is_along.fill_null(False), is_turned.fill_null(False)
 
 
 def _allows_cars(label: str, text: str, groups: Mapping[str, list[str]]) -> bool:

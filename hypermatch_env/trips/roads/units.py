@@ -18,6 +18,7 @@ _SPELLINGS = {
     "ft": "ft|foot|feet",
     "mi": "mi|miles?",
 }
+_OR_METRES = "or if its x and y and the trips' are metres, give `metres=True`"
 
 
 class Stated(NamedTuple):
@@ -42,8 +43,7 @@ def projection(
     if not crs or not (system := _read_crs(label, crs)).is_projected:
         raise HyperMatchError(
             f"{label} has no degrees: state its crs, such as EPSG:32632, as an attribute of the "
-            "graph or a column of config.csv; or if its x and y and the trips' are metres, give "
-            "`metres=True`"
+            f"graph, a column of config.csv or the text of crs.info; {_OR_METRES}"
         )
     from pyproj import Transformer
 
@@ -82,5 +82,5 @@ def _read_crs(label: str, crs: str | None) -> Any:
             return CRS.from_user_input(crs)
     except CRSError:
         raise HyperMatchError(
-            f"{label} has the unknown crs {brief(crs)}: write it as EPSG:32632 is"
+            f"{label} has the unknown crs {brief(crs)}: write it as EPSG:32632 is; {_OR_METRES}"
         ) from None
