@@ -92,9 +92,11 @@ def build_and_write(
 
     tell, built = note if as_json else say, {}
     tell("columns: " + ", ".join(f"{role}={name}" for role, name in read.columns.items()))
-    for name in asked:
+    # The largest comes first, so that one with too many groups is refused before any is built.
+    for name in sorted(asked, key=lambda name: [*asked[name].values()], reverse=True):
         with diverted(), progress(f"grouping {name}") as advance:
             built[name] = build(name, advance)
+    built = {name: built[name] for name in asked}
     files = {name: str(Path(out, name)) if name else out for name in built}
     if is_split:
         for name, parts in built.items():

@@ -29,6 +29,8 @@ class Market:
         features: The columns of numbers that policies may see.
         objective: "max" for the saving or the gain, or "min" for the total cost.
         compatible: A function that says whether two rows may share a group. If not, none is tried.
+        alone: Whether `gain` is also asked about each request alone. A positive answer lets that
+            request be matched by itself, as a party that fills a lobby is.
 
     >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
     >>> market.instance([{"time": 0, "km": 5}, {"time": 20, "km": 3}], wait=60).weights
@@ -44,13 +46,16 @@ class Market:
         features: Sequence[str] | None = None,
         objective: str = "max",
         compatible: Callable[[Any, Any], Any] | None = None,
+        alone: bool = False,
     ) -> None:
         if (cost is None) == (gain is None):
             raise HyperMatchError("give a market exactly one of cost and gain")
         function: Any = gain if cost is None else cost
         names = () if features is None else tuple(listed("features", features))
         role = "gain" if cost is None else "cost"
-        self._model: TableModel = FunctionModel(function, role, k, objective, names, compatible)
+        self._model: TableModel = FunctionModel(
+            function, role, k, objective, names, compatible, alone
+        )
 
     @classmethod
     def rides(

@@ -24,6 +24,7 @@ from hypermatch_env import (
     Policy,
     backtest,
 )
+from hypermatch_env.base import limits
 from hypermatch_env.live import journal, pools
 from hypermatch_env.scoring.lookup import policy_table
 from hypermatch_env.trips import read_trips
@@ -106,6 +107,22 @@ def test_every_request_ends_once_in_time_and_in_an_allowed_group(policy, tmp_pat
         waits = [x.time - given[name][1] for x in outcomes for name in x.ids]
         assert (stats["waiting"], stats["mean_wait"]) == (0, pytest.approx(np.mean(waits)))
         dispatcher.close()
+
+
+@pytest.mark.parametrize("compatible", [None, lambda a, b: "other" not in (a["x"], b["x"])])
+def test_a_request_in_too_many_groups_is_refused_before_any_is_tried(compatible, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CALLS_PER_REQUEST", 6)
+    calls = []
+    market = Market(lambda rows: calls.append(rows) or len(rows), compatible=compatible)
+    dispatcher = Dispatcher(market, "reopt", wait=5)
+    for name in ["other"] * bool(compatible) + list("abcd"):
+        dispatcher.submit(name, {"x": name}, 0)
+    calls.clear()
+    with pytest.raises(HyperMatchError, match=r"'e' comes while . others wait.* limit of 6 groups"):
+        dispatcher.submit("e", {"x": "e"}, 0)
+    assert not calls
+    dispatcher.cancel("a", 0)
+    assert dispatcher.submit("e", {"x": "e"}, 0) == []
 
 
 def test_a_policy_that_cannot_run_live_is_refused_with_the_reason():

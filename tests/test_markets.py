@@ -13,7 +13,9 @@ import pytest
 from hypermatch_env import HyperMatchEnv, HyperMatchError, Instance, Market, evaluate
 from hypermatch_env.base import limits
 from hypermatch_env.hif import read_hif, write_hif
+from hypermatch_env.market import model_of
 from hypermatch_env.scenarios.splits import cut
+from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.trips import read_trips, trip_instances
 
 pytestmark = pytest.mark.filterwarnings("ignore:Assumption 1")
@@ -229,6 +231,9 @@ def test_any_kind_of_number_serves(value):
         (lambda: Market(len, features="x"), "features must be a list"),
         (lambda: Market(len, gain=len), "exactly one"),
         (lambda: Market(gain=len, objective="min"), "needs a cost"),
+        (lambda: Market(len, alone=True), "`alone` is for a market with a gain"),
+        (lambda: Market(gain=len, alone="no"), "True or False, not 'no'"),
+        (lambda: Market(gain=lambda x: x[1]["x"], alone=True), "on the request 'a': IndexError"),
         (lambda: Market(3), "must be a function"),
         (lambda: Market(len, k=11), "at most 10"),
     ],
@@ -248,6 +253,59 @@ def test_too_many_groups_are_refused_before_any_is_tried():
     assert not calls
     alike = Market(gain=len, k=4, compatible=lambda a, b: a["x"] == b["x"])
     assert len(alike.instance(table[:600], wait=20).edges) == 100 * (5 + 4 + 4)
+
+
+def refusal(table, options, **market):
+    calls = []
+    with pytest.raises(HyperMatchError) as caught:
+        Market(calls.append, **market).instances(table, **{"split": None} | options)
+    assert not calls
+    return str(caught.value)
+
+
+def test_one_arrivals_groups_are_counted_before_any_is_tried():
+    table = pl.DataFrame({"time": range(45)})
+    assert refusal(table, {"wait": 99}, k=6) == (
+        "the request '44' comes while 43 others wait, which puts it in more than the limit of "
+        "1,000,000 groups: give the market `compatible`, or set `k=5`, or lower `wait`"
+    )
+    assert "'44' comes" in refusal(table, {"wait": 99}, k=6, compatible=lambda a, b: True)
+    assert refusal(table.with_columns(due=99), {}, k=6).endswith("due times included")
+    assert refusal(table.with_columns(time=0), {"wait": 99}, k=6).endswith(
+        "45 have the same time, so a shorter wait will not do: give the market `compatible`, or "
+        "set `k=5`"
+    )
+    later = pl.DataFrame({"time": [*range(-4500, 0, 100), *range(45)]})
+    assert "'89' comes" in refusal(later, {"wait": 99, "split": 45}, k=6)
+
+
+@pytest.mark.parametrize("compatible", [None, near])
+def test_the_count_of_one_arrivals_groups_is_exact(compatible, monkeypatch):
+    table, pairs = random_table(0, n=30), Counter()
+    edges, tried = every_subset(table, "gain", 4, compatible)
+    [(_, most)] = Counter(group[-1] for group in tried).most_common(1)
+
+    def counted(one, other):
+        pairs[one["id"], other["id"]] += 1
+        return near(one, other)
+
+    monkeypatch.setattr(limits, "MAX_CALLS_PER_REQUEST", most)
+    market = Market(gain=arbitrary, k=4, compatible=compatible and counted)
+    assert set(market.instance(table, wait=5).edges) == set(edges)
+    assert set(pairs.values()) <= {1}
+    monkeypatch.setattr(limits, "MAX_CALLS_PER_REQUEST", most - 1)
+    assert "others wait" in refusal(table, {"wait": 5}, k=4, compatible=compatible)
+
+
+def test_progress_follows_the_groups_and_moves_within_an_arrival():
+    calls, shown = [], []
+    model = model_of(Market(gain=calls.append, k=4))
+    table = model.read([{"time": min(100 * i, 18_000)} for i in range(200)], ReadOptions())
+    model.build(table, 9, None, lambda done, total: shown.append((len(calls), done / total)))
+    made, shares = np.array(shown).T
+    assert np.diff(made).max() == 100
+    assert shares == pytest.approx(made / len(calls), abs=0.04)
+    assert shares[-1] == 1
 
 
 def test_too_many_edges_are_refused_as_they_come(monkeypatch):

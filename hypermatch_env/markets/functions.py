@@ -1,10 +1,9 @@
 """The market that a user's own function defines."""
 
-import math
 import warnings
 import zlib
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import CodeType
 from typing import Any
@@ -12,18 +11,17 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
-from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, are_compatible
+from hypermatch_env.markets.counts import Count
+from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups
 from hypermatch_env.markets.rows import Rows, read_rows
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.tables.reader import ReadOptions
 
 _LARGEST_SPLIT = 10  # a group of a cost market has 2^k splits to try
-_PROBES = 200  # the number of groups is estimated from this many requests
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,7 @@ class FunctionModel:
     objective: str
     features: tuple[str, ...]
     compatible: Compatible | None
+    alone: bool
 
     feature_kind = "plain"
 
@@ -48,6 +47,13 @@ class FunctionModel:
             raise HyperMatchError(f"with a {self.role}, `k` must be at most {most}, not {self.k}")
         if one_of("`objective`", self.objective, OBJECTIVES) == "min" and not self.has_solo_costs:
             raise HyperMatchError('the objective "min" needs a cost, not a gain')
+        if not isinstance(self.alone, bool | np.bool_):
+            raise HyperMatchError(f"`alone` must be True or False, not {brief(self.alone)}")
+        if self.alone and self.has_solo_costs:
+            raise HyperMatchError(
+                "`alone` is for a market with a gain: a cost is always asked about each request "
+                "alone, and an unmatched request is served at that cost"
+            )
         if not all(isinstance(name, str) for name in self.features):
             raise HyperMatchError(f"features must be columns' names, not {brief(self.features)}")
 
@@ -61,12 +67,16 @@ class FunctionModel:
 
     def window(self) -> Groups:
         minimise = self.objective == "min"
-        return Groups(self.function, self.role, self.k, minimise, self.features, self.compatible)
+        return Groups(
+            self.function, self.role, self.k, minimise, self.features, self.compatible, self.alone
+        )
 
     def identity(self) -> dict[str, Any]:
         functions = {self.role: self.function, "compatible": self.compatible}
         names = {role: _name_of(function) for role, function in functions.items() if function}
-        return names | {"k": int(self.k), "objective": self.objective, "features": [*self.features]}
+        settings = {"k": int(self.k), "objective": self.objective, "features": [*self.features]}
+        # Stored journals are compared with this, so `alone` is there only if it is set.
+        return names | settings | ({"alone": True} if self.alone else {})
 
     def read(self, source: Any, options: ReadOptions) -> Rows:
         return read_rows(source, options, self.features)
@@ -74,10 +84,16 @@ class FunctionModel:
     def build(
         self, table: Rows, wait: float | None, split: int | None, progress: Advance
     ) -> list[Instance]:
-        def build_part(part: slice, advance: Advance) -> Instance:
+        size, counts = split or len(table), dict[int, Count]()
+        for first in range(0, len(table), size):  # Every part is counted before any is built.
+            part = slice(first, first + size)
             fields = table.waiting(part, wait)
+            counts[first] = Count(table.dicts[part], fields, int(self.k), self.compatible)
+            counts[first].check(has_due=table.due is not None)
+
+        def build_part(part: slice, advance: Advance) -> Instance:
             meta = table.meta(part, wait=wait and float(wait), split=split, market=self.identity())
-            return self._instance(table.dicts[part], fields, meta, advance)
+            return self._instance(counts.pop(part.start), meta, advance)
 
         instances = table.instances(build_part, split, progress)
         if self.has_solo_costs and not all(assumptions_of(x).solo_stakes for x in instances):
@@ -88,19 +104,24 @@ class FunctionModel:
             )
         return instances
 
-    def _instance(
-        self, rows: list[Any], fields: dict[str, Any], meta: dict[str, Any], progress: Advance
-    ) -> Instance:
-        """Build the instance of some rows. `fields` are what `Requests.waiting` gave for them."""
-        n, patience, k = len(rows), fields["patience"], int(self.k)
-        deadlines = np.arange(n) + patience - 1
-        self._check_calls(rows, fields["ids"], deadlines)
-        window, among, last = self.window(), list[int](), deadlines.tolist()
+    def _instance(self, count: Count, meta: dict[str, Any], progress: Advance) -> Instance:
+        """Build the instance of the rows that were counted."""
+        rows, fields, k = count.rows, count.fields, int(self.k)
+        window, among, last = self.window(), list[int](), count.deadlines.tolist()
+        # Progress goes by groups and not by rows, as a few crowded arrivals may have nearly all.
+        work = 1 + np.minimum(count.groups, limits.MAX_CALLS_PER_REQUEST).astype(int)
+        n, done, total = len(rows), 0, int(work.sum())
+
+        def advance(tried: int, groups: int) -> None:
+            progress(done + int(work[vertex]) * tried // groups, total)
+
         solo_costs, features, weights = array("d"), array("d"), array("d")
         members, sizes = array("i"), array("i")
         for vertex, (name, row) in enumerate(zip(fields["ids"], rows, strict=True)):
             among = [other for other in among if last[other] >= vertex]
-            arrival = window.add(vertex, name, row, among)
+            arrival = window.add(
+                vertex, name, row, among, count.partners.pop(vertex, None), advance
+            )
             among.append(vertex)
             solo_costs.append(arrival.solo_cost)
             features.extend(arrival.features)
@@ -112,14 +133,14 @@ class FunctionModel:
                     f"the first {vertex + 1:,} requests make more than the limit of "
                     f"{limits.most_edges(k):,} edges: {FEWER_GROUPS}"
                 )
-            progress(vertex + 1, n)
+            progress(done := done + int(work[vertex]), total)
         padded = np.full((len(sizes), k), -1, np.int32)
         padded[np.arange(k) < np.array(sizes)[:, None]] = members
         order = np.lexsort(padded.T[::-1])
         return trusted_instance(
             self.objective,
             n,
-            int(patience.max()),
+            int(fields["patience"].max()),
             padded[order],
             np.array(weights)[order],
             np.array(solo_costs) if self.has_solo_costs else None,
@@ -127,42 +148,6 @@ class FunctionModel:
             meta=meta,
             **fields,
         )
-
-    def _check_calls(self, rows: list[Any], ids: Sequence[str], deadlines: Ints) -> None:
-        """Refuse rows that would need too many calls of the user's functions, before the build."""
-        n = len(rows)
-        waiting = np.arange(n) - np.sort(deadlines).searchsorted(np.arange(n))
-        counts = zip(*(x.tolist() for x in np.unique(waiting, return_counts=True)), strict=True)
-        calls: float = sum(
-            count * math.comb(others, size) for others, count in counts for size in range(self.k)
-        )
-        advice = FEWER_GROUPS
-        if self.compatible and calls > limits.MAX_CALLS:
-            calls, advice = int(waiting.sum()), "make `compatible` stricter, or lower k or the wait"
-            if calls <= limits.MAX_CALLS:
-                calls += n * self._sampled_groups(self.compatible, rows, ids, deadlines)
-        if calls > limits.MAX_CALLS:
-            raise HyperMatchError(
-                f"up to {waiting.max() + 1:,} requests wait together, which makes about "
-                f"{min(calls, 1e300):.1e} groups to try, more than the limit of "
-                f"{limits.MAX_CALLS:,}: {advice}"
-            )
-
-    def _sampled_groups(
-        self, compatible: Compatible, rows: list[Any], ids: Sequence[str], deadlines: Ints
-    ) -> float:
-        """Estimate the groups per request by growing some at random (Knuth, 1975)."""
-        rng, total = np.random.default_rng(0), 0.0
-        for member in np.linspace(0, len(rows) - 1, _PROBES).astype(int).tolist():
-            among, ways = np.flatnonzero(deadlines[:member] >= member).tolist(), 1.0
-            for size in range(1, self.k):
-                among = [x for x in among if are_compatible(compatible, rows, ids, x, member)]
-                ways *= len(among) / size
-                total += ways
-                if not among:
-                    break
-                member = among.pop(rng.integers(len(among)))
-        return total / _PROBES
 
 
 def _name_of(function: Callable[..., Any]) -> str:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
 from operator import itemgetter
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base import limits
+from hypermatch_env.base.progress import Advance
 from hypermatch_env.errors import HyperMatchError, brief, called
 from hypermatch_env.markets.model import Arrival, Row
 
@@ -19,8 +20,9 @@ Group = tuple[int, ...]
 Function = Callable[[list[Any]], Any]
 Compatible = Callable[[Any, Any], Any]
 
-FEWER_GROUPS = "give the market `compatible`, or lower k or the wait"
+FEWER_GROUPS = "rule out more pairs with `compatible`, lower `k`, or shorten the waits"
 
+_CALLS_PER_REPORT = 100  # Progress is reported after this many calls of the function.
 _BEATS = 1 - 1e-14  # this margin keeps rounding from making an edge of costs that merely add up
 
 
@@ -35,41 +37,60 @@ class Groups:
         minimise: bool,
         features: Sequence[str],
         compatible: Compatible | None,
+        alone: bool,
     ) -> None:
         self._function, self._role, self._k, self._minimise = function, role, k, minimise
-        self._features, self._compatible = features, compatible
+        self._features, self._compatible, self._alone = features, compatible, alone
         self._names: dict[int, str] = {}
         self._rows: dict[int, Row] = {}
         self._partners: dict[int, set[int]] = {}  # has each vertex's compatible earlier vertices
         # The least cost of serving a vertex, or a group of under k members, together or split.
         self._least: dict[Any, float] = {}
 
-    def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        """Find the edges that a new vertex makes with the earlier vertices in `among`."""
+    def add(
+        self,
+        vertex: int,
+        name: str,
+        row: Row,
+        among: Sequence[int],
+        partners: Sequence[int] | None = None,
+        progress: Advance | None = None,
+    ) -> Arrival:
+        """Find the edges that a new vertex makes with the earlier vertices in `among`.
+
+        `partners` are the compatible ones, if the caller has found them and counted their groups.
+        `progress` is told how many of the groups have been tried.
+        """
         self._names[vertex], self._rows[vertex] = name, row
         features = [feature_of(name, row, column) for column in self._features]
-        solo_cost = self._solo_cost(vertex) if self._role == "cost" else 0.0
-        groups = self._groups(vertex, among)
-        found = (self._saving if self._role == "cost" else self._gaining)(groups)
+        groups = self._groups(vertex, among, partners)
+        if self._role == "cost":
+            solo_cost, found = self._solo_cost(vertex), self._saving(groups, progress)
+        else:
+            solo_cost, found = 0.0, self._gaining(groups, progress)
         if len(self._rows) > 1.5 * len(among) + 8:
             self._keep({*among, vertex})
         return Arrival(solo_cost, features, *found)
 
-    def _groups(self, vertex: int, among: Sequence[int]) -> list[Group]:
+    def _groups(
+        self, vertex: int, among: Sequence[int], partners: Sequence[int] | None
+    ) -> list[Group]:
         """The groups whose last member is this vertex, smallest first."""
         subsets: Callable[[Sequence[int], int], Iterator[Group]] = itertools.combinations
-        if self._compatible and self._k > 1:
+        waiting, is_counted = len(among), partners is not None
+        if (compatible := self._compatible) and self._k > 1:
             rows, names, subsets = self._rows, self._names, self._cliques
-            among = [x for x in among if are_compatible(self._compatible, rows, names, x, vertex)]
-            self._partners[vertex] = set(among)
-        others = itertools.chain.from_iterable(subsets(among, size) for size in range(1, self._k))
-        most = limits.MAX_CALLS_PER_REQUEST
-        if len(groups := [(*x, vertex) for x in itertools.islice(others, most + 1)]) > most:
+            if partners is None:
+                partners = [x for x in among if are_compatible(compatible, rows, names, x, vertex)]
+            among, self._partners[vertex] = partners, set(partners)
+        partners_of = self._partners.__getitem__ if compatible else None
+        if not is_counted and is_in_too_many(among, self._k, partners_of):
             raise HyperMatchError(
-                f"{self._called((vertex,))} is in more than the limit of {most:,} groups: "
-                f"{FEWER_GROUPS}"
+                f"{self._called((vertex,))} comes while {waiting:,} others wait, which puts it in "
+                f"more than the limit of {limits.MAX_CALLS_PER_REQUEST:,} groups: {FEWER_GROUPS}"
             )
-        return groups
+        groups = [(*x, vertex) for size in range(1, self._k) for x in subsets(among, size)]
+        return [(vertex,), *groups] if self._alone else groups
 
     def _cliques(self, among: Sequence[int], size: int) -> Iterator[Group]:
         for place, last in enumerate(among):
@@ -89,15 +110,20 @@ class Groups:
         self._least[vertex] = cost
         return cost
 
-    def _gaining(self, groups: list[Group]) -> tuple[list[Group], list[float]]:
-        gains = self._values(groups, -math.inf, least=-math.inf)
+    def _gaining(
+        self, groups: list[Group], progress: Advance | None
+    ) -> tuple[list[Group], list[float]]:
+        gains = self._values(groups, -math.inf, least=-math.inf, progress=progress)
         kept = [gain > 0 for gain in gains]
         return list(itertools.compress(groups, kept)), list(itertools.compress(gains, kept))
 
-    def _saving(self, groups: list[Group]) -> tuple[list[Group], list[float]]:
+    def _saving(
+        self, groups: list[Group], progress: Advance | None
+    ) -> tuple[list[Group], list[float]]:
         """The groups that beat every split, and their weights."""
         least, k, edges, weights = self._least, self._k, [], []
-        for group, cost in zip(groups, self._values(groups, math.inf, least=0.0), strict=True):
+        costs = self._values(groups, math.inf, least=0.0, progress=progress)
+        for group, cost in zip(groups, costs, strict=True):
             if cost == math.inf and len(group) == k:
                 continue
             split = math.inf
@@ -113,19 +139,24 @@ class Groups:
                 least[group] = min(cost, split)
         return edges, weights
 
-    def _values(self, groups: list[Group], infeasible: float, least: float) -> list[float]:
+    def _values(
+        self, groups: list[Group], infeasible: float, least: float, progress: Advance | None = None
+    ) -> list[float]:
         """The function's value for each group, with `infeasible` for None."""
         function, row, values = self._function, self._rows.__getitem__, []
-        for group in groups:
-            try:
-                value = function(list(map(row, group)))
-            except (Exception, SystemExit) as error:
-                raise failure(self._role, self._called(group), error) from error
-            if value is None:
-                value = infeasible
-            elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
-                value = self._checked(value, group, infeasible, least)
-            values.append(value)
+        for first in range(0, len(groups), _CALLS_PER_REPORT):
+            if progress and first:
+                progress(first, len(groups))
+            for group in groups[first : first + _CALLS_PER_REPORT]:
+                try:
+                    value = function(list(map(row, group)))
+                except (Exception, SystemExit) as error:
+                    raise failure(self._role, self._called(group), error) from error
+                if value is None:
+                    value = infeasible
+                elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
+                    value = self._checked(value, group, infeasible, least)
+                values.append(value)
         return values
 
     def _checked(self, value: Any, group: Group, infeasible: float, least: float) -> float:
@@ -149,6 +180,35 @@ class Groups:
 
     def _called(self, group: Group) -> str:
         return called([self._names[vertex] for vertex in group])
+
+
+@functools.lru_cache(maxsize=4096)
+def most_groups(others: int, k: int) -> int:
+    """The groups of 2 to `k` that a vertex makes with so many others, if all are compatible."""
+    return sum(math.comb(others, size) for size in range(1, k))
+
+
+def is_in_too_many(
+    among: Sequence[int], k: int, partners_of: Callable[[int], Collection[int]] | None
+) -> bool:
+    """Whether a vertex makes more groups than the limit with `among`, its compatible vertices.
+
+    `partners_of` gives the earlier vertices that are compatible with one. Without it, all are.
+    """
+    most = limits.MAX_CALLS_PER_REQUEST
+    is_possible = most_groups(len(among), k) > most
+    if not is_possible or partners_of is None:
+        return is_possible
+
+    def count(among: set[int], room: int) -> int:
+        """The groups of 1 to `room` vertices in `among`. It stops counting once past the limit."""
+        total = len(among)
+        for last in among if room > 1 else ():
+            if (total := total + count(among.intersection(partners_of(last)), room - 1)) > most:
+                break
+        return total
+
+    return count(set(among), k - 1) > most
 
 
 def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, other: int) -> bool:
