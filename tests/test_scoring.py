@@ -69,7 +69,7 @@ def test_randomness_is_noticed_and_averaged():
 
 
 def test_the_summary_has_the_mean_its_interval_and_the_worst():
-    report = evaluate([SMALL, "fork"], "batching-exact", episodes=10)
+    report = evaluate([SMALL, "pair-cost:n=20"], "batching-exact", episodes=10)
     for row, worst in zip(report.summary, (min, max), strict=True):
         ratios = report.ratios(row.policy, row.objective)
         half = 2.262157 * np.std(ratios, ddof=1) / math.sqrt(10)

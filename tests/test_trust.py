@@ -155,7 +155,7 @@ def test_two_processes_give_what_one_gives_and_do_not_repeat_a_policys_own_draws
 
 def test_the_worst_of_a_sampled_policy_is_confirmed_on_fresh_draws():
     report = evaluate("fork", "random", episodes=200)
-    assert max(report.ratios("random")) > 1.54
+    assert max(report.ratios("random")) > 1.53
     assert report.summary[0].worst_ratio == report.worsts[0].ratio == pytest.approx(1.5, abs=0.012)
     [pooled] = Report(report.results, origins=report.origins).summary
     assert pooled.worst_ratio == pytest.approx(1.5, abs=0.012)
@@ -207,7 +207,7 @@ def test_tune_measures_on_files_that_it_did_not_tune_on():
 
 
 def test_masked_actions_are_counted():
-    report = evaluate("fork", lambda observation: len(observation["gain"]), episodes=3)
+    report = evaluate("fork", lambda observation: len(observation["gain"]), episodes=4)
     assert report.results[0].notes == ("masked actions, which counted as waiting: 6",)
     assert report.summary[0].notes == ("masked actions, which counted as waiting: 18",)
 

@@ -46,6 +46,7 @@ def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequenc
     """The instances that `evaluate` plays for this scenario and seed, each drawn when read.
 
     A function from a generator to an instance, or its `module:attribute`, serves as a scenario.
+    A family's members are drawn independently here, while `evaluate` plays each in turn.
     """
     indices, found = range(episode_count(episodes)), scenario
     if isinstance(scenario, str):

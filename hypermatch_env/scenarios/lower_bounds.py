@@ -1,6 +1,8 @@
 """The families of instances that prove lower bounds on the ratio of every online policy."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +14,12 @@ from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.scenario import FULL, Draft, Scenario, sizes, write_instance
-from hypermatch_env.seeds import uniform
+from hypermatch_env.seeds import evaluation_key, uniform
 
 _MOST_TURNS = 50  # the most coin flips that are taken from one uniform number, which has 52 bits
+_MOST_LISTED = (
+    1024  # A family of up to this many members is played whole, however few are asked for.
+)
 
 
 class SecretaryRecipe(NamedTuple):
@@ -46,11 +51,28 @@ class Family(Scenario):
 
     def instance_keys(self) -> list[int]:
         """A key that draws each of the family's instances, in the same order."""
-        keys, key = dict[int, int](), 0
-        while len(keys) < self.count:
-            keys.setdefault(_number(key, self.count), key)
-            key += 1
-        return [keys[number] for number in range(self.count)]
+        keys = self._of_new_members(itertools.count(), self.count)
+        return sorted(keys, key=lambda key: _number(key, self.count))
+
+    def keys_in_turn(self, episodes: int, seed: int) -> list[int]:
+        """Keys that draw the members in a random order, and then in that order again."""
+        drawn = (evaluation_key(seed, i) for i in itertools.count())
+        keys = self._of_new_members(drawn, min(episodes, self.count))
+        return [keys[i % self.count] for i in range(episodes)]
+
+    def whole_rounds(self, episodes: int) -> int:
+        """Round `episodes` up so that all members play equally often, unless there are too many."""
+        if self.count > max(episodes, _MOST_LISTED):
+            return episodes
+        return math.ceil(episodes / self.count) * self.count
+
+    def _of_new_members(self, keys: Iterator[int], wanted: int) -> list[int]:
+        """The first `wanted` of these keys that each draw another member."""
+        found: dict[int, int] = {}
+        while len(found) < wanted:
+            key = next(keys)
+            found.setdefault(_number(key, self.count), key)
+        return list(found.values())
 
 
 @dataclass(frozen=True)

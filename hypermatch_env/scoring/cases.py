@@ -19,6 +19,7 @@ from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
+from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
 from hypermatch_env.scoring.failures import Broken, PolicyError, check_fit
@@ -45,6 +46,7 @@ class Case(NamedTuple):
     stream: tuple[int, int]
     recurs: bool = False  # It is true if a later case has the same instance.
     optimum: float | None = None  # If this is given, the instance is not solved.
+    round_size: int = 1  # This many cases in a row are one sample, as they make up a whole family.
 
     def draw(self) -> Instance:
         """Make the instance."""
@@ -63,7 +65,7 @@ class Case(NamedTuple):
         """A label shared by dependent cases: the i-th draws of all scenarios, or one table's."""
         x = self.part.content
         if not isinstance(x, Instance):
-            return f"#{self.stream[0]}"
+            return f"#{self.stream[0] // self.round_size}"
         if x.feature_kind != "ride" and x.times is None:
             return self.part.name
         arrays = [x.features] if x.feature_kind == "ride" else [x.times, x.solo_costs, x.features]
@@ -181,8 +183,13 @@ def _play(scorer: CaseScorer, policy: Policy, case: Case) -> None:
         scorer.play(policy, case, Player(case.draw()))
 
 
-def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Case]:
-    """A case for each given instance, and `episodes` for each generator. No two share a name."""
+def cases_of(
+    parts: Sequence[Part], episodes: int | None, seed: int, whole_rounds: bool = False
+) -> list[Case]:
+    """A case for each given instance, and `episodes` for each generator. No two share a name.
+
+    A family gives its members in turn. With `whole_rounds`, it goes on until all had equally many.
+    """
     if episodes is not None:
         episode_count(episodes)
     generators = sum(not isinstance(part.content, Instance) for part in parts)
@@ -196,9 +203,15 @@ def cases_of(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Cas
             cases.append(Case(len(cases), name, part, 0, (known, generators)))
             known += 1
             continue
-        for i in range(episodes or _default_episodes(part)):
-            key = evaluation_key(seed, i)
-            cases.append(Case(len(cases), f"{name}#{i}", part, key, (i, place - known)))
+        count, size = episodes or _default_episodes(part), 1
+        if isinstance(family := part.content, Family):
+            keys = family.keys_in_turn(family.whole_rounds(count) if whole_rounds else count, seed)
+            size = family.count if len(keys) >= family.count else 1
+        else:
+            keys = [evaluation_key(seed, i) for i in range(count)]
+        for i, key in enumerate(keys):
+            stream = i, place - known
+            cases.append(Case(len(cases), f"{name}#{i}", part, key, stream, round_size=size))
     last = {_identity(case): case.number for case in cases}
     return [case._replace(recurs=last[_identity(case)] > case.number) for case in cases]
 
@@ -210,8 +223,14 @@ def scored_digest(instance: Instance) -> str:
 
 
 def held_out(parts: Sequence[Part], episodes: int | None, seed: int) -> list[Instance]:
-    """Instances to tune or validate on. Generated ones have even keys, so no report has them."""
-    return [case.part.draw(case.key & ~1) for case in cases_of(parts, episodes, seed)]
+    """Instances to tune or validate on. Generated ones have even keys, so no report has them.
+
+    A family is finite and has no members to spare, so it gives those that a report has.
+    """
+    return [
+        case.part.draw(case.key if isinstance(case.part.content, Family) else case.key & ~1)
+        for case in cases_of(parts, episodes, seed, whole_rounds=True)
+    ]
 
 
 def misfit(policy: str, case: Case, reason: MisfitError | str) -> MisfitError:

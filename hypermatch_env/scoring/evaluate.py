@@ -15,6 +15,7 @@ from hypermatch_env.engine.player import Player
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
 from hypermatch_env.policy import Policy
+from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import Case, CaseScorer, cases_of, score_all
 from hypermatch_env.scoring.expectation import copy_of, default_draws, expectation
@@ -56,7 +57,8 @@ def evaluate(
             those of these that fit: the agent, `adaptive`, `reopt`, `greedy` and the paper's.
         all_policies: Whether to play every shipped policy that fits, in place of the default ones.
         episodes: The instances drawn from each scenario or function: by default 100, fewer where
-            n x d is above 2,000. Instances and files are each played once.
+            n x d is above 2,000. Instances and files are each played once. A finite family of up
+            to 1,024 members is played whole, in as many rounds as it takes to reach this number.
         seed: The seed of the instances and of the policies' random draws. No environment's seed
             gives the same instances.
         time_limit: The seconds for each optimum, or None for no limit. If they run out, the ratio
@@ -69,7 +71,7 @@ def evaluate(
         save: A file that gets each instance's rows as they finish. Repeat the call to resume.
         progress: A function that is called with the numbers of instances done and in all.
 
-    >>> report = evaluate("fork", "batching-exact", episodes=10)
+    >>> report = evaluate("fork", "greedy", episodes=5)
     >>> report.summary[0].worst_ratio
     1.5
     """
@@ -78,7 +80,7 @@ def evaluate(
     if all_policies and policy is not None:
         raise HyperMatchError("give either `policy` or `all_policies=True`, not both")
     workers, parts = Workers(jobs, ray), parts_of(source)
-    cases = cases_of(parts, episodes, seed)
+    cases = cases_of(parts, episodes, seed, whole_rounds=True)
     policies = {} if policy is None else named_policies(policy)
     for one in policies.values():
         fit_observers(one, parts, env_options or {}, wrap)
@@ -93,6 +95,7 @@ def evaluate(
     used = {name: x for fitting in scorer.policies.values() for name, x in fitting.items()}
     provenance = provenance_of(used, env_options, digests=bool(save)) | {
         "sources": [part.name for part in parts],
+        "families": {name: x.count for name, x in parts if isinstance(x, Family)},
         "instances": len(cases),
         "seed": seed,
         "time_limit": time_limit,

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -186,8 +187,7 @@ class Report:
         return [x for x in self.results if x.policy == policy and objective in (None, x.objective)]
 
     def _title(self, summary: Summary) -> str:
-        names = (row.instance for row in self._results_of(summary.policy, summary.objective))
-        sources = list(dict.fromkeys(name.rpartition("#")[0] or name for name in names))
+        sources = list(_sources(self._results_of(summary.policy, summary.objective)))
         shown = ", ".join(sources) if len(sources) <= 3 else f"{sources[0]} and others"
         count = f"{summary.instances:,} instance" + "s" * (summary.instances > 1)
         better = "higher" if summary.objective == "max" else "lower"
@@ -202,8 +202,15 @@ class Report:
                 f"  * against the bound: the optimum is not proved on {len(gaps)} of {len(rows)} "
                 f"(largest gap {max(gaps):.2%})"
             )
+        needed, sizes = "two independent instances", self.provenance.get("families", {})
+        for source, played in _sources(rows).items():
+            if played < (size := sizes.get(source, 0)):
+                yield f"  the worst is of only {played:,} of the {size:,} members of {source}"
+            elif size:
+                needed = "two rounds of a family"
+                yield f"  all {size:,} members of {source} were played"
         if all(summary.ci95 is None for summary in summaries):
-            yield "  no interval: that needs finite ratios on two independent instances"
+            yield f"  no interval: that needs finite ratios on {needed}"
         is_full = self.provenance.get("all_policies")
         left_out = self.left_out(objective).items()
         yield from grouped(
@@ -241,6 +248,11 @@ def merged_notes(notes: Iterable[str]) -> tuple[str, ...]:
         else:
             texts.add(note)
     return (*sorted(texts), *([f"{MASKED}{masked}"] if masked else []))
+
+
+def _sources(rows: Iterable[Result]) -> Counter[str]:
+    """How many of these rows each source has."""
+    return Counter(row.instance.rpartition("#")[0] or row.instance for row in rows)
 
 
 def _footnotes(summaries: list[Summary]) -> dict[str, str]:

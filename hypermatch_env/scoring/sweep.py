@@ -19,6 +19,7 @@ from hypermatch_env.base.json_files import check_format, validated
 from hypermatch_env.base.locks import claimed_file
 from hypermatch_env.base.storage import PathLike, naming, reading, replacing, writing
 from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scoring.cases import Case, Scored, scored_digest
 from hypermatch_env.scoring.provenance import without_modules
 from hypermatch_env.scoring.report import Origin, Report, Worst, strict
@@ -66,11 +67,12 @@ class Sweep:
 
 @dataclass
 class _StoredProvenance:
-    """The entries that a file's provenance must have."""
+    """The entries that a file's provenance must have, or may have if they have a default."""
 
     versions: dict[str, str]
     sources: list[str]
     policies: dict[str, str]
+    families: dict[str, int] = field(default_factory=dict)
 
 
 def load_report(path: PathLike) -> Report:
@@ -150,6 +152,8 @@ def _match_cases(
         if case is None and number < len(cases) and cases[number].name not in stored_names:
             case = cases[number]  # Its source file may have moved.
         if case is None or not scored.is_of((instance := case.draw()).digest):
+            if case and case.name == scored.name and isinstance(case.part.content, Family):
+                continue  # Release 0.3 drew members at random, so this place is played again.
             raise _refusal(path, f"results for another instance, as {scored.name}")
         if scored.digest == scored_digest(instance):  # They differ if `feature_kind` has changed.
             results = [row._replace(instance=case.name) for row in scored.results]
