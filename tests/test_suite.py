@@ -132,7 +132,7 @@ def test_a_task_tells_policies_apart_and_resolves_small_differences(task):
     assert len(levels) >= 3
     assert 1 >= max(levels) > min(levels) + 0.1
     low, high = suite_scores.difference(task, *ranked[:2])[1]
-    assert high - low <= 2 * 0.005
+    assert high - low <= 2 * (0.007 if task.members else 0.005)
 
 
 def test_the_families_ratios_are_those_that_are_proved():
@@ -169,7 +169,7 @@ def test_a_shipped_policy_gets_its_stored_ratios_and_a_paired_difference():
     assert result.ci95[0] < result.score < result.ci95[1]
 
 
-def test_the_scores_interval_resamples_within_each_task():
+def test_the_scores_interval_has_the_variance_within_each_task():
     rng = np.random.default_rng(0)
     ratios = {
         x: rng.normal(mean, 0.05, TASKS[x].count) for x, mean in (("ride", 0.8), ("lobby", 0.2))

@@ -23,16 +23,20 @@ from hypermatch_env.scoring.playing import play
 TUNED, START, ADAPTIVE = "fine-tuned", "start", "adaptive"
 
 _NAME = "comparison.json"
-_STRETCHES = 10  # The interval takes at least this many stretches of arrivals as its samples.
+_STRETCHES = 10  # A lone instance is cut into this many stretches, as the interval's samples.
 
 
-def write_comparison(folder: Path, start: str, held: Sequence[Instance]) -> None:
+def write_comparison(
+    folder: Path, start: str, held: Sequence[Instance], checkpoints: int = 1
+) -> None:
     """Write each policy's ratio, as `evaluate` gives it for that name, and which agent to use.
 
-    The run's checkpoint was chosen on the same instances, so it is advised only on a clear lead.
+    The run's agent is the best of `checkpoints` on the same instances, which flatters it. So it is
+    advised only if its lead is outside an interval that allows for that.
     """
     bounds = [solve(instance, DEFAULT_TIME_LIMIT).bound for instance in held]
-    count = math.ceil(_STRETCHES / len(held))
+    # One instance's stretches share its luck, so they are samples only where there is no other.
+    count = _STRETCHES if len(held) == 1 else 1
     policies: dict[str, Policy] = {TUNED: load_agent(folder)}
     with suppress(HyperMatchError):  # A start that has moved cannot be advised, so it has no row.
         policies[START] = pretrained() if start == "pretrained" else load_agent(start)
@@ -44,7 +48,7 @@ def write_comparison(folder: Path, start: str, held: Sequence[Instance]) -> None
         shares[name] = count * np.array(gains) / [[bound or math.inf] for bound in bounds]
     rival = max((name for name in shares if name != TUNED), key=lambda name: shares[name].sum())
     leads = (shares[TUNED] - shares[rival]).ravel().tolist()
-    lead, interval = mean_and_interval(leads, list(map(str, range(len(leads)))))
+    lead, interval = mean_and_interval(leads, list(map(str, range(len(leads)))), checkpoints)
     use = TUNED if interval and interval[0] > 0 else rival
     content = {"start": start, "instances": len(held), "requests": sum(x.n for x in held)}
     found = {"ratios": ratios, "rival": rival, "lead": lead, "ci95": interval, "use": use}

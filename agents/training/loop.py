@@ -93,7 +93,7 @@ def train_in(
             if ending:
                 break
     if config.start:
-        write_comparison(folder, config.start, curriculum.validation)
+        write_comparison(folder, config.start, curriculum.validation, len(run.log))
     return run.log
 
 

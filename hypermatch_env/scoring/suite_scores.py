@@ -4,91 +4,85 @@ A task's ratio is the mean over its instances, or on a family the worst member's
 ratio, or under min the inverse, so it lies between 0 and 1.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import islice
+import math
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.scoring.intervals import mean_and_interval
+from hypermatch_env.scoring.intervals import critical_t
 from hypermatch_env.scoring.suite_tasks import SUITES, Task
 
 Interval = tuple[float, float]
 
-_RESAMPLES = 5_000
+_DECIMALS = 12  # An interval that is narrower than this shows only the rounding of sums.
 
 
 def worst_ratio(task: Task, ratios: Sequence[float]) -> float:
     """The ratio on the worst instance. A family's member counts with the mean of its repeats."""
-    return float(_ratio(task, _strata(task, ratios) if task.members else np.c_[ratios]))
+    if task.members:
+        return task_ratio(task, ratios)
+    return min(ratios) if task.objective == "max" else max(ratios)
 
 
 def task_ratio(task: Task, ratios: Sequence[float]) -> float:
-    """A task's ratio, given a ratio for each instance."""
-    return float(_ratio(task, _strata(task, ratios)))
+    """A task's ratio, given a ratio for each instance.
+
+    The extreme of noisy means would overstate a family's worst. So each half of the rounds scores
+    the member that is worst in the other half. The result is never better than the mean of all.
+    """
+    losses = _losses(task, ratios)
+    early, late = np.array_split(losses, 2)
+    scored = [*early[:, late.sum(axis=0).argmax()], *late[:, early.sum(axis=0).argmax()]]
+    return abs(max(fmean(scored), fmean(losses.flat)))
 
 
 def task_score(task: Task, ratios: Sequence[float]) -> float:
     """A task's score, given a ratio for each instance."""
-    return float(_score(task, _strata(task, ratios)))
+    ratio = task_ratio(task, ratios)
+    return ratio if task.objective == "max" else 1 / ratio
 
 
 def difference(
     task: Task, ours: Sequence[float], theirs: Sequence[float]
 ) -> tuple[float, Interval]:
-    """One policy's ratio less another's, and the 95% interval of that."""
-    if not task.members:
-        differences = np.subtract(ours, theirs).tolist()
-        mean, interval = mean_and_interval(differences, list(map(str, range(task.count))))
-        return mean, interval or (mean, mean)
+    """One policy's ratio less another's, and the 95% interval of that, paired by round.
 
-    def lead(strata: Sequence[Floats]) -> Floats:
-        return _ratio(task, strata[: task.members]) - _ratio(task, strata[task.members :])
-
-    return _bootstrap([*_strata(task, ours), *_strata(task, theirs)], lead)
+    Either's worst member is unknown, so the gap between each of ours and each of theirs gets its
+    own bounds. The interval holds what these allow, whether the members are tied, close or apart.
+    """
+    lead = task_ratio(task, ours) - task_ratio(task, theirs)
+    # The gaps have the shape (rounds, our members, their members).
+    gaps = _losses(task, ours)[:, :, None] - _losses(task, theirs)[:, None, :]
+    rounds, members, _ = gaps.shape
+    margins = critical_t(rounds, members) * gaps.std(axis=0, ddof=1) / math.sqrt(rounds)
+    low = (gaps.mean(axis=0) - margins).max(axis=0).min()
+    high = (gaps.mean(axis=0) + margins).min(axis=1).max()
+    extra_loss = -lead if task.objective == "max" else lead
+    half = round(float(max(high - extra_loss, extra_loss - low)), _DECIMALS)
+    return lead, (lead - half, lead + half)
 
 
 def suite_score(suite: str, ratios: Mapping[str, Sequence[float]]) -> tuple[float, Interval]:
     """The mean score of all of a suite's tasks, where one without ratios counts as 0.
 
-    The interval is by the stratified bootstrap of Agarwal et al. (2021).
+    The tasks are independent, so the half-widths of their intervals add in squares.
     """
-    tasks = SUITES[suite]
-    played = {tasks[name]: _strata(tasks[name], own) for name, own in ratios.items()}
-
-    def score(strata: Sequence[Floats]) -> Floats:
-        rest = iter(strata)
-        scores = [_score(task, list(islice(rest, len(own)))) for task, own in played.items()]
-        return np.sum(scores, axis=0) / len(tasks)
-
-    return _bootstrap([stratum for own in played.values() for stratum in own], score)
-
-
-def _strata(task: Task, ratios: Sequence[float]) -> Floats:
-    """The ratios in shape (members, repeats) for a family, and (1, instances) for other tasks."""
-    return np.reshape(ratios, (-1, task.members or 1)).T
+    tasks, scores, halves = SUITES[suite], [], []
+    for name, own in ratios.items():
+        ratio, (_, high) = difference(tasks[name], own, [0.0] * len(own))
+        scores.append(task_score(tasks[name], own))
+        slope = 1 if tasks[name].objective == "max" else 1 / ratio**2
+        halves.append(slope * (high - ratio))
+    score, half = math.fsum(scores) / len(tasks), math.hypot(*halves) / len(tasks)
+    return score, (score - half, score + half)
 
 
-def _ratio(task: Task, strata: Sequence[Floats] | Floats) -> Floats:
-    """The worst stratum's mean. `strata` has shape (strata, ..., instances in each)."""
-    means = np.mean(strata, axis=-1)
-    return means.min(axis=0) if task.objective == "max" else means.max(axis=0)
+def _losses(task: Task, ratios: Sequence[float]) -> Floats:
+    """The ratios in shape (rounds, members), negated under max so that more is always worse.
 
-
-def _score(task: Task, strata: Sequence[Floats] | Floats) -> Floats:
-    ratio = _ratio(task, strata)
-    return ratio if task.objective == "max" else 1 / ratio
-
-
-def _bootstrap(
-    strata: Sequence[Floats], statistic: Callable[[Sequence[Floats]], Floats]
-) -> tuple[float, Interval]:
-    """A statistic, and its percentile interval when each stratum is resampled on its own."""
-    from scipy.stats import bootstrap
-
-    value = float(statistic(strata))
-    if not any(np.ptp(stratum) for stratum in strata):
-        return value, (value, value)
-    options = {"n_resamples": _RESAMPLES, "batch": 250, "method": "percentile", "rng": 0}
-    low, high = bootstrap(strata, lambda *x, axis: statistic(x), **options).confidence_interval
-    return value, (float(low), float(high))
+    A task that is not a family has one column.
+    """
+    losses = np.reshape(ratios, (-1, task.members or 1))
+    return -losses if task.objective == "max" else losses

@@ -1,0 +1,139 @@
+"""On simulated ties, each printed 95% interval covers the truth at least 90 times in 100."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from agents.training import comparison
+from baselines import ceiling
+from hypermatch_env import SUITES, generate
+from hypermatch_env.scoring import suite_scores
+from hypermatch_env.scoring.report import Origin, Report, Result
+
+TASKS = SUITES["v1"]
+FAMILIES = [name for name, task in TASKS.items() if task.members]
+NOISE = 0.02  # This is about the spread of `random`'s ratio on a member of a family.
+
+
+def coverage(draw_interval, truth, trials=400):
+    rng = np.random.default_rng(0)
+    lows, highs = np.transpose([draw_interval(rng) for _ in range(trials)])
+    return np.mean((lows <= truth) & (truth <= highs))
+
+
+def tied_report(rng, sizes):
+    """Two policies of mean ratio 0.8, on samples that have these numbers of dependent instances."""
+    samples = np.repeat(range(len(sizes)), sizes)
+    rows = [
+        Result(str(i), policy, ratio, 1, 1, ratio, True, "max", None, ())
+        for policy in "ab"
+        for i, ratio in enumerate(rng.normal(0.8, NOISE, len(sizes))[samples])
+    ]
+    return Report(rows, origins=[Origin(str(i), str(i), str(x)) for i, x in enumerate(samples)])
+
+
+@pytest.mark.parametrize("sizes", [[1] * 2, [1] * 5, [8] * 5, [8, 1, 1, 1, 1]], ids=str)
+def test_a_reports_mean_and_its_paired_difference(sizes):
+    assert coverage(lambda rng: tied_report(rng, sizes).summary[0].ci95, 0.8) >= 0.9
+    assert coverage(lambda rng: tied_report(rng, sizes).difference("a", "b")[1], 0) >= 0.9
+
+
+def shortened(name, rounds):
+    task = TASKS[name]
+    return replace(task, count=rounds * (task.members or 1)) if rounds else task
+
+
+def worst_of(task):
+    return 0.5 if task.objective == "max" else 1.25
+
+
+def simulated(rng, task, gap):
+    """Ratios whose first member is the worst, and whose others are `gap` standard errors better."""
+    members = task.members or 1
+    better = gap * NOISE * (members / task.count) ** 0.5 * (1 if task.objective == "max" else -1)
+    return rng.normal(worst_of(task) + better * (np.arange(task.count) % members > 0), NOISE)
+
+
+@pytest.mark.parametrize("rounds", [5, None])
+@pytest.mark.parametrize("rival", ["exact", "tied", "apart"])
+@pytest.mark.parametrize(
+    ("name", "gap"), [("city", 0), ("fork", 0), ("secretary", 0), ("chain", 0), ("chain", 2)]
+)
+def test_a_tasks_difference(name, gap, rival, rounds):
+    task = shortened(name, rounds)
+
+    def interval(rng):
+        theirs = simulated(rng, task, 0 if rival == "tied" else 50)
+        exact = [worst_of(task)] * task.count
+        ours = simulated(rng, task, gap)
+        return suite_scores.difference(task, ours, exact if rival == "exact" else theirs)[1]
+
+    assert coverage(interval, 0, trials=200) >= 0.9
+
+
+@pytest.mark.parametrize("rounds", [5, None])
+@pytest.mark.parametrize(
+    ("names", "gap"),
+    [(["ride-cost"], 0), (["chain"], 0), (FAMILIES, 0), (FAMILIES, 2), (list(TASKS), 0)],
+    ids=["ride-cost", "chain", "families", "families nearly tied", "all"],
+)
+def test_the_suites_score(names, gap, rounds, monkeypatch):
+    tasks = {name: shortened(name, rounds) for name in names}
+    monkeypatch.setattr(suite_scores, "SUITES", {"v1": tasks})
+
+    def interval(rng):
+        ratios = {name: simulated(rng, task, gap) for name, task in tasks.items()}
+        return suite_scores.suite_score("v1", ratios)[1]
+
+    truth = np.mean([min(worst_of(x), 1 / worst_of(x)) for x in tasks.values()])
+    assert coverage(interval, truth, trials=200) >= 0.9
+
+
+def test_the_worst_of_tied_members_is_hardly_overstated():
+    rng, task = np.random.default_rng(0), TASKS["chain"]
+    worsts = [suite_scores.worst_ratio(task, simulated(rng, task, 0)) for _ in range(200)]
+    assert np.mean(worsts) == pytest.approx(1.25, abs=0.0015)  # The largest mean is 0.004 above.
+
+
+@pytest.mark.parametrize("task", TASKS.values(), ids=list(TASKS))
+def test_a_policy_less_itself_is_exactly_zero(task):
+    tied = simulated(np.random.default_rng(0), task, 0)
+    for ratios in (tied, *task.read_stored().shipped_ratios().values()):
+        assert suite_scores.difference(task, ratios, ratios) == (0, (0, 0))
+
+
+@pytest.mark.parametrize(
+    ("days", "days_luck", "checkpoints"), [(1, 0, 1), (1, 0, 12), (2, 2, 1), (5, 2, 1), (5, 2, 12)]
+)
+def test_the_lead_of_a_fine_tuned_agent(days, days_luck, checkpoints, tmp_path, monkeypatch):
+    """The start and all checkpoints are equally good. The run keeps the luckiest checkpoint."""
+    held, gains = [generate("ride:n=10")[0] for _ in range(days)], {}
+    monkeypatch.setattr(comparison, "load_agent", str)
+    monkeypatch.setattr(comparison, "Adaptive", lambda: "adaptive")
+
+    def played(policy, instance, count):
+        day = [x is instance for x in held].index(True)
+        return 1.0, gains[policy][day].reshape(count, -1).sum(axis=1)
+
+    def interval(rng):
+        shape = checkpoints + 1, days
+        start, *tried = rng.normal(size=(*shape, 10)) + rng.normal(0, days_luck, (*shape, 1))
+        gains.update({str(tmp_path): max(tried, key=np.sum), "start": start, "adaptive": start - 1})
+        comparison.write_comparison(tmp_path, "start", held, checkpoints)
+        return comparison.read_comparison(tmp_path)["ci95"]
+
+    monkeypatch.setattr(comparison, "_played", played)
+    assert coverage(interval, 0, trials=200) >= 0.9
+
+
+def test_the_ceiling(monkeypatch):
+    """Each instance's bound and optimum are drawn at random, in a ratio of means of 0.9."""
+
+    def interval(rng):
+        draw = lambda *_: tuple(rng.normal([9, 10], [1, 0.5]))  # noqa: E731
+        monkeypatch.setattr("baselines.analysis.ceiling._relaxed", draw)
+        return ceiling("random:n=3,d=2,k=2", episodes=5).ci95
+
+    monkeypatch.setattr("baselines.analysis.ceiling.state_value_for", lambda _: None)
+    assert coverage(interval, 0.9) >= 0.9
