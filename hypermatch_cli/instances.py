@@ -38,7 +38,7 @@ def generate(
     seed: options.Seed = 0,
     json: JsonFlag = False,
 ) -> None:
-    """Write the instances that evaluate plays for a scenario, or random members of a family."""
+    """Write the instances that evaluate plays for a scenario."""
     import hypermatch_env
     from hypermatch_env.scenarios.sources import save_instances
 

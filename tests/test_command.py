@@ -55,7 +55,7 @@ def test_evaluate_prints_the_contracts_json(hypermatch):
 def test_evaluate_prints_a_table_per_objective_with_names_as_text(hypermatch):
     Path("[bold]x.json").write_text(FORK.read_text())
     _, out, _ = hypermatch("evaluate", "secretary", "[bold]x.json", "--episodes", 3)
-    assert "secretary: max, 3 instances" in out
+    assert "secretary: max, 5 instances" in out
     assert "[bold]x.json: min, 1 instance" in out
     assert out.count("pretrained") == 2
 

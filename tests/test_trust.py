@@ -209,7 +209,7 @@ def test_tune_measures_on_files_that_it_did_not_tune_on():
 def test_masked_actions_are_counted():
     report = evaluate("fork", lambda observation: len(observation["gain"]), episodes=4)
     assert report.results[0].notes == ("masked actions, which counted as waiting: 6",)
-    assert report.summary[0].notes == ("masked actions, which counted as waiting: 18",)
+    assert report.summary[0].notes == ("masked actions, which counted as waiting: 24",)
 
 
 @pytest.mark.filterwarnings("ignore:.*max_edges")
