@@ -1,6 +1,7 @@
 """Run independent tasks in this process, in several, or on a Ray cluster."""
 
 import functools
+import io
 import itertools
 import logging
 import multiprocessing
@@ -15,8 +16,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import cloudpickle
 
@@ -31,6 +33,9 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RAY_RETRIES = 5  # Ray repeats a task whose worker died, but not one that raised.
 # The code of these modules is never registered for sending, even if they are not installed ones.
 _NEVER_SENT = ("__main__", "gymnasium", "sb3_contrib", "stable_baselines3")
+_CACHED_FUNCTION = type(functools.cache(len))
+# A task gets locks of its own. Before Python 3.12, each `functools.cached_property` holds one.
+_MADE_ANEW = {type(make()): make for make in (threading.Lock, threading.RLock)}
 _registry_lock = threading.Lock()  # cloudpickle has one registry of modules for the whole process.
 
 
@@ -176,28 +181,60 @@ def _packer() -> Callable[[Any], bytes]:
     reloaded. A worker on another machine would not find it.
     """
     modules = _own_modules()
+    names = {"__main__", *(module.__name__ for module in modules)}
 
     def pack(content: Any) -> bytes:
-        with _registry_lock:
+        with _registry_lock, io.BytesIO() as file:
             registered = cloudpickle.list_registry_pickle_by_value()
             added = [x for x in modules if x.__name__ not in registered]
             try:
                 for module in added:
                     cloudpickle.register_pickle_by_value(module)
-                return cloudpickle.dumps(content)
-            except Exception as error:  # A module may hold what cannot be pickled, like a lock.
-                reason = error
+                _Pickler(file, names).dump(content)
+                return file.getvalue()
+            except Exception as error:  # A user's object may raise anything as it is pickled.
+                raise HyperMatchError(
+                    f"your code cannot be sent to workers: {error}. Make that object in a function "
+                    "with functools.cache, or leave out `jobs` and `ray`"
+                ) from error
             finally:
                 for module in added:
                     cloudpickle.unregister_pickle_by_value(module)
-            packed = cloudpickle.dumps(content)
-        warnings.warn(
-            f"workers import your code anew from its files, as it cannot be sent: {reason}",
-            stacklevel=2,
-        )
-        return packed
 
     return pack
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Pickles nothing of the `own` packages by name, as a worker would import it from its file."""
+
+    def __init__(self, file: io.BytesIO, own: set[str]) -> None:
+        super().__init__(file)
+        self._own = own
+
+    def reducer_override(self, item: Any) -> Any:
+        if type(item) in _MADE_ANEW:
+            return _MADE_ANEW[type(item)], ()
+        if type(item) is WeakKeyDictionary:  # `functools.singledispatch` keeps one.
+            return WeakKeyDictionary, (dict(item),)
+        if isinstance(item, threading.Condition):  # Every queue and every event holds one.
+            raise TypeError("it waits for a thread of this process")
+        reduced = super().reducer_override(item)
+        package = str(getattr(item, "__module__", "")).partition(".")[0]
+        if package not in self._own or isinstance(item, type | FunctionType | ModuleType):
+            return reduced
+        if type(item) is _CACHED_FUNCTION:
+            return _cached, (item.__wrapped__, item.cache_parameters()), vars(item)
+        # A `NewType` or a type alias holds no state, so its name is enough.
+        if not type(item).__module__.startswith("typing") and type(item) not in self.dispatch_table:
+            reduced = item.__reduce_ex__(cloudpickle.DEFAULT_PROTOCOL)
+            if isinstance(reduced, str):
+                raise TypeError(f"{item.__module__}.{reduced} is pickled only by its name")
+        return reduced
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    """Give a function an empty cache, in a worker."""
+    return functools.lru_cache(**parameters)(function)
 
 
 def _perform(work: bytes, task: bytes) -> Any:
