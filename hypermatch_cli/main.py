@@ -7,11 +7,24 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from hypermatch_cli import analysis, instances, live, scoring, tables, training
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.listing import listing
 from hypermatch_cli.output import note, say
+
+
+class _Command(TyperCommand):
+    """A subcommand that refuses a second value for an option, where Typer would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in given:
+            if given.count(option) > 1 and not (option.multiple or option.is_flag):
+                ctx.fail(f"{max(option.opts, key=len)} takes one value: give it only once")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     help="Online hypergraph matching with deadlines: score policies against the offline optimum.",
@@ -22,8 +35,8 @@ app = typer.Typer(
 )
 for topic in (scoring, tables, instances, live, training, analysis):
     for command in topic.COMMANDS:
-        app.command()(command)
-app.command("list")(listing)
+        app.command(cls=_Command)(command)
+app.command("list", cls=_Command)(listing)
 
 
 def _print_version(asked: bool) -> None:

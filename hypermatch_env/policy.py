@@ -52,7 +52,8 @@ class Policy(ABC):
             raise MisfitError(f"it is for {self.objectives[0]}, not {setting.objective}")
         if self.largest_k is not None and setting.k > self.largest_k:
             raise MisfitError(f"it is for k={self.largest_k}, not k={setting.k}")
-        if self.decisions == "deadline" and setting.deadline_kind == "hidden":
+        hides = self.hide_patience and not setting.full_patience
+        if self.decisions == "deadline" and (hides or setting.deadline_kind == "hidden"):
             raise MisfitError("it acts only at deadlines, and they are hidden")
 
     def check_live(self, setting: Setting, has_d: bool) -> None:  # noqa: B027

@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -327,7 +328,7 @@ def test_a_value_out_of_range_is_refused_by_its_flag(hypermatch, command, flags)
         pytest.importorskip("sb3_contrib")
     Path("rides.csv").write_text("time_s,o_lat,o_lon,d_lat,d_lon\n0,52.37,4.89,52.35,4.92\n")
     for flag in flags.split():
-        status, _, error = hypermatch(*command.split(), flag, "-1")
+        status, _, error = hypermatch(*re.sub(rf" {flag} \S+", "", command).split(), flag, "-1")
         assert (status, f"error: {flag} must be" in error) == (2, True), error
 
 

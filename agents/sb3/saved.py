@@ -13,6 +13,7 @@ from agents.sb3.policy import HypergraphPolicy
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, reading
+from hypermatch_env.environment.batch import check_hiding
 from hypermatch_env.scoring.observer import normaliser, trained_options
 from hypermatch_env.scoring.provenance import versions
 
@@ -47,6 +48,7 @@ def save_run(model: Any, folder: PathLike, *, decisions: str | None = None) -> N
     options |= {"decisions": decisions} if decisions else {}
     if not options:
         raise HyperMatchError("the model has no environment: give the `decisions` of its training")
+    check_hiding(options["decisions"], options.get("hide_patience", False))
     weights, packages = policy.network.arrays(), versions("torch", "stable-baselines3")
     sizes = sizes_of(weights)
     config = runs.Config("ppo", [], "", getattr(model, "seed", 0) or 0, *sizes, packages, **options)

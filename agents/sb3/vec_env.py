@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from hypermatch_env import HyperMatchError, HyperMatchVectorEnv
+from hypermatch_env.environment.batch import check_reset_options, unsettable
 from hypermatch_env.environment.step import INFO_COUNTS
 from hypermatch_env.environment.wrappers import BLANK_SCORE, VectorRecordRatio
 
@@ -49,6 +50,7 @@ class HyperMatchVecEnv(VecEnv):
         observation, info = self.env.reset(seed=self._seeds)
         for index, options in enumerate(self._options):
             if options:
+                check_reset_options(options, "instance")
                 only = np.arange(self.num_envs) == index
                 observation, info = self.env.reset(options=options | {"reset_mask": only})
         self.reset_infos = _split(info)
@@ -89,9 +91,7 @@ class HyperMatchVecEnv(VecEnv):
         return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if len(set(self._get_indices(indices))) != self.num_envs:
-            raise HyperMatchError("the environments share their attributes: set one for all")
-        setattr(self.env.unwrapped, attr_name, value)
+        raise unsettable(attr_name)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -59,6 +59,32 @@ class StepArrays(NamedTuple):
     counts: Ints  # [len(INFO_COUNTS), envs]
 
 
+def check_hiding(decisions: str, hide_patience: bool) -> None:
+    """Refuse to hide deadlines from a policy that is asked only when one comes."""
+    if hide_patience and decisions == "deadline":
+        raise HyperMatchError(
+            '`decisions="deadline"` gives away the deadlines that `hide_patience` hides: '
+            'give `decisions="any"`, or leave out `hide_patience`'
+        )
+
+
+def check_reset_options(options: Mapping[str, Any] | None, *known: str) -> None:
+    """Refuse the keys of `reset(options=...)` that would have no effect."""
+    for key in options or ():
+        if key not in (*known, "minari_autoseed"):  # Minari's recorder passes its own key on.
+            raise HyperMatchError(
+                f"reset() has no option {brief(key)}; it takes: {', '.join(known)}"
+            )
+
+
+def unsettable(name: str) -> HyperMatchError:
+    """The error for an attribute that cannot be changed on a running environment."""
+    return HyperMatchError(
+        f"cannot set {brief(name)}: an environment's arguments are fixed when "
+        'it is made, but reset(options={"instance": x}) plays another instance'
+    )
+
+
 class Batch:
     """`count` environments on one source. `HyperMatchEnv` is a batch of one: see its options."""
 
@@ -78,6 +104,7 @@ class Batch:
     ) -> None:
         self.count, self.strict, self.hide_patience = count, strict, bool(hide_patience)
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
+        check_hiding(decisions, hide_patience)
         self._reward_name = one_of("reward", reward, list(REWARDS))
         self._parts = parts_of(source)
         for _, content in self._parts:
@@ -211,7 +238,7 @@ class Batch:
         )
         self._pay(self._reward, games, episodes, rewards, first, stop)
         if overflow:
-            keep_best(games, room, deadline or not self.hide_patience, first, stop)
+            keep_best(games, room, not self.hide_patience, first, stop)
         self._observe(games, observation, deadline, self.hide_patience, first, stop)
         return overflow
 

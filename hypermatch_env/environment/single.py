@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+import inspect
 import operator
 from typing import Any, ClassVar
 
@@ -9,7 +10,8 @@ import numpy as np
 from hypermatch_env.base.arrays import Flags
 from hypermatch_env.engine.game import Episode
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.environment.batch import Batch
+from hypermatch_env.environment.batch import Batch, check_reset_options, unsettable
+from hypermatch_env.environment.env_spec import WithSpec
 from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.renderer import RENDER_FPS, RENDER_MODES, Renderer
 from hypermatch_env.environment.step import LOOK
@@ -18,7 +20,7 @@ from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.sources import Source
 
 
-class HyperMatchEnv(gym.Env[Observation, Any]):
+class HyperMatchEnv(WithSpec, gym.Env[Observation, Any]):
     """Online hypergraph matching with deadlines.
 
     One vertex arrives per step of time and waits at most `d`. An edge is live while all its members
@@ -55,7 +57,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
             draw from uniformly. `reset(options={"instance": x})` plays `x` instead.
         decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
             vertex and skips the times with none; the optimum is the same. It is refused where
-            deadlines are hidden.
+            deadlines are hidden, and with `hide_patience`.
         reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.
             "regret" adds the change in the hindsight optimum of what remains, and "ratio" sums to
             the episode's ratio, negated under min; those two know the future, and are for training.
@@ -114,6 +116,7 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode."""
+        check_reset_options(options, "instance")
         super().reset(seed=seed)
         self._batch.restart(0, (options or {}).get("instance"))
         if self._seeded_by is not self.np_random:
@@ -134,6 +137,12 @@ class HyperMatchEnv(gym.Env[Observation, Any]):
         if self._batch.strict:
             self._batch.check(np.array([number]))
         return self._step(LOOK if self._terminated else number)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Set an attribute, as `SyncVectorEnv.set_attr` does, but refuse the fixed arguments."""
+        if name in inspect.signature(HyperMatchEnv).parameters:
+            raise unsettable(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def action_masks(self) -> Flags:
         """Which actions are legal. sb3-contrib looks for a method of this name."""

@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.base.validation import listed, one_of, whole_number
-from hypermatch_env.environment.batch import Batch
+from hypermatch_env.environment.batch import Batch, check_reset_options, unsettable
+from hypermatch_env.environment.env_spec import WithSpec
 from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.renderer import RENDER_FPS, Renderer
 from hypermatch_env.environment.step import ENDED, INFO_COUNTS, LOOK
@@ -27,7 +28,7 @@ _RENDER_MODES = ["ansi", "rgb_array"]
 _INFO_FLAGS = tuple(f"_{key}" for key in ("action_mask", *INFO_COUNTS))
 
 
-class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
+class HyperMatchVectorEnv(WithSpec, VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `HyperMatchEnv`, whose other arguments it takes.
 
     With the same seeds it gives what Gymnasium's `SyncVectorEnv` over single environments gives,
@@ -104,6 +105,7 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
 
         A single seed `s` gives environment `i` the seed `s + i`.
         """
+        check_reset_options(options, "instance", "reset_mask")
         count, options = self.num_envs, options or {}
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -175,11 +177,13 @@ class HyperMatchVectorEnv(VectorEnv[Observation, Any, Any]):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set an attribute, which all the environments share."""
+        """Set `autoreset_mode` for all the environments. Their other arguments are fixed."""
+        if name != "autoreset_mode":
+            raise unsettable(name)
         first, *others = (
             listed(name, values, self.num_envs) if isinstance(values, list | tuple) else [values]
         )
-        if name in _UNSHARED or any(other != first for other in others):
+        if any(other != first for other in others):
             raise HyperMatchError(f"{name} cannot be set for each environment")
         setattr(self, name, first)
 

@@ -14,6 +14,7 @@ from hypermatch_env.base.misplaced_files import advice, is_policy_file
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS
+from hypermatch_env.environment.batch import check_hiding
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.failures import Broken, PolicyError, blamed
@@ -66,6 +67,8 @@ def make_policy(given: Any) -> Policy:
             given = given()
     if isinstance(given, Policy):
         one_of(f"{type(given).__name__}.decisions", given.decisions, DECISIONS)
+        if not is_shipped(given):  # A stored run still plays where no deadline is a secret.
+            check_hiding(given.decisions, given.hide_patience)
         return given
     if not isinstance(given, type) and (callable(given) or hasattr(given, "predict")):
         return Observer(given)

@@ -14,6 +14,7 @@ from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.player import DECISIONS, check_action
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
+from hypermatch_env.environment.batch import check_hiding
 from hypermatch_env.environment.observation import Mirror, Shape, shape_of
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
@@ -30,7 +31,8 @@ _SIZES = ("max_edges", "max_d", "max_k")
 class Observer(Policy):
     """A policy made of a function of the observation, or of a model with `predict`.
 
-    It plays in an environment with the spaces that `gym.make` would give for the same source.
+    It plays in an environment with the spaces that `gym.make` would give for the same source. The
+    function may declare `decisions`, `hide_patience`, `objectives` and `largest_k`, like a policy.
     """
 
     wrap: Wrap | None = None
@@ -42,6 +44,7 @@ class Observer(Policy):
 
     def __init__(self, function: Any) -> None:
         self.function = function
+        vars(self).update(_declared(function, objectives=tuple | list, largest_k=int))
         self._options: dict[str, Any] = {}
         self._env: HyperMatchEnv | None = None
 
@@ -50,7 +53,14 @@ class Observer(Policy):
     ) -> None:
         """Make the environment for these sources. `env_options` override a model's own options."""
         model, trained = self.function, trained_options(self.function)
-        options = (trained or {}) | dict(env_options)
+        declared = _declared(model, decisions=str, hide_patience=int)
+        for name, own in declared.items():
+            if env_options.get(name, own) != own:
+                raise HyperMatchError(
+                    f"the policy declares {name}={own!r}, but `env_options` has "
+                    f"{name}={env_options[name]!r}: leave out one of them"
+                )
+        options = (trained or {}) | declared | dict(env_options)
         shape = shape_of(parts, **{key: options.get(key) for key in _SIZES})
         sizes = _trained_sizes(model)
         if sizes and sizes["max_d"] >= shape.d and sizes["max_k"] >= shape.k:
@@ -65,7 +75,7 @@ class Observer(Policy):
         self.decisions, self.hide_patience = self.options.values()
         if is_model(model):
             self._check_model(self._env)
-            if trained is None and "decisions" not in env_options:
+            if trained is None and "decisions" not in options:
                 shown = ", ".join(f"{key}={value}" for key, value in self.options.items())
                 note = f"it has no environment, so is assumed to be trained with {shown}"
                 self.assumed = frozenset({f"{note}, no normaliser"})
@@ -153,6 +163,7 @@ def fit_observers(
             one_of(name, value, DECISIONS)
         elif name in ("hide_patience", "strict") and value not in (True, False):
             raise HyperMatchError(f"{name} must be true or false, not {brief(value)}")
+    check_hiding(env_options.get("decisions", "any"), env_options.get("hide_patience", False))
     for held in observers_within(policy):
         held.fit(parts, env_options, wrap)
 
@@ -165,6 +176,12 @@ def observers_within(policy: Policy) -> list[Observer]:
         found += held
         seen.update(map(id, held))
     return [x for x in found if isinstance(x, Observer)]
+
+
+def _declared(function: Any, **types: Any) -> dict[str, Any]:
+    """The attributes of these names that a function sets. One of another type is its own affair."""
+    found = {name: getattr(function, name, None) for name in types}
+    return {name: x for name, x in found.items() if isinstance(x, types[name]) and x}
 
 
 def _shapes(space: gym.Space[Any]) -> Any:
