@@ -68,9 +68,8 @@ def trips(hypermatch):
             archive.writestr(name, PLAIN)
 
     def run(arguments):
-        status, out, error = hypermatch(
-            "trips", "--wait=300", "-o", "x.json", "--json", *shlex.split(arguments)
-        )
+        words = shlex.split(arguments if "--wait" in arguments else f"--wait=300 {arguments}")
+        status, out, error = hypermatch("trips", "-o", "x.json", "--json", *words)
         assert status in (0, 2)
         return json.loads(out) if status == 0 else error.splitlines()[-1]
 
@@ -147,7 +146,7 @@ def test_following_the_advice_reads_the_file(trips, arguments, answers, expected
         flag, *value = shlex.split(answer)
         assert flag in message
         assert all(word in message for word in re.findall(r"\w+=", "".join(value)))
-        arguments += f" {answer}"
+        arguments = arguments.partition(" --from")[0] + f" {answer}"  # A new `--from` replaces it.
     found = trips(arguments)
     assert {key: found[key] for key in expected} == expected
 
