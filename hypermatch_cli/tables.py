@@ -31,11 +31,15 @@ def table(
         list[str] | None,
         Option(
             metavar="ROLE=NAME,...",
-            help="Choose columns: time, id, due, left, and the time's date and unit. Repeatable.",
+            help="Choose columns: time, with its date and unit; id; due and left, or as durations "
+            "due_after and left_after. Repeatable.",
         ),
     ] = None,
     date_order: variants.DateOrder = None,
     decimal: variants.Decimal = None,
+    lines_of: variants.LinesOf = None,
+    timezone: variants.Timezone = None,
+    encoding: variants.Encoding = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a table and your own cost function into an instance."""
@@ -45,7 +49,8 @@ def table(
 
     asked = variants.variants_of(wait=wait, k=k, detour=detour)
     variants.check_options(asked, split, out, file, file.rpartition("#")[0])
-    options = ReadOptions(variants.roles_of(columns), start, limit, date_order, decimal)
+    roles = variants.roles_of(columns)
+    options = ReadOptions(roles, start, limit, date_order, decimal, lines_of, timezone, encoding)
     with diverted():
         model: Any = model_of(load_market(market))
     if detour is not None and not hasattr(model, "detour"):
@@ -119,6 +124,9 @@ def trips(
     ] = None,
     date_order: variants.DateOrder = None,
     decimal: variants.Decimal = None,
+    lines_of: variants.LinesOf = None,
+    timezone: variants.Timezone = None,
+    encoding: variants.Encoding = None,
     length_unit: Annotated[
         str | None, Option(metavar="m|km|ft|mi", help="The unit of the network's lengths.")
     ] = None,
@@ -145,6 +153,9 @@ def trips(
             metres=metres,
             length_unit=length_unit,
             decimal=decimal,
+            lines_of=lines_of,
+            timezone=timezone,
+            encoding=encoding,
         )
 
     def build(name: str, advance: Any) -> list[Any]:

@@ -31,6 +31,16 @@ DateOrder = Annotated[
 Decimal = Annotated[
     str | None, Option(metavar="point|comma", help="The decimal mark, for numbers such as 1,234.")
 ]
+LinesOf = Annotated[
+    str | None,
+    Option(metavar="COLUMN|none", help="Rows with the same value there are one request."),
+]
+Timezone = Annotated[
+    str | None, Option(metavar="NAME", help="The zone of times that state none, as in Asia/Tokyo.")
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="For text not in UTF-8, UTF-16 or Windows-1252.")
+]
 
 
 def variants_of(**lists: str | None) -> dict[str, Variant]:

@@ -88,6 +88,9 @@ class Market:
         columns: str | Mapping[str, str] | None = None,
         date_order: str | None = None,
         decimal: str | None = None,
+        lines_of: str | None = None,
+        timezone: str | None = None,
+        encoding: str | None = None,
     ) -> Instance:
         """Build the instance whose vertices are a table's requests, with their ids and times.
 
@@ -96,12 +99,17 @@ class Market:
             wait: The seconds that a request waits, where the table gives it no due time.
             start: Select requests from this time on. With no zone it is on the table's own clock.
             limit: Select at most this many requests.
-            columns: Column names for the roles "time", "id", "due" and "left", where the headers
-                do not tell.
+            columns: Column names for the roles "time", "id", "due", "left", "due_after" and
+                "left_after", where the headers do not tell.
             date_order: "mdy", "dmy" or "ymd", for dates such as 3/10/16.
             decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
+            lines_of: A column whose rows with one value are one request; "none" keeps rows apart.
+            timezone: The IANA zone, such as "America/New_York", of the times that state none.
+            encoding: The encoding of text that is not in UTF-8, UTF-16 or Windows-1252.
         """
-        options = ReadOptions(columns, start, limit, date_order, decimal)
+        options = ReadOptions(
+            columns, start, limit, date_order, decimal, lines_of, timezone, encoding
+        )
         return self.instances(table, split=None, wait=wait, **vars(options))[0]
 
     def instances(

@@ -79,7 +79,10 @@ def test_the_time_is_found_by_the_names_of_rides_and_of_orders(build, name, time
         ({"timestamp": LATE, "time": EARLY}, "time", ""),
         ({"arrival_time": EARLY, "start_time": LATE}, "arrival_time", "comes before"),
         ({"created_at": EARLY, "pickup_time": LATE}, "created_at", "comes before"),
-        ({"date": ["2024-05-06"] * 3}, "date", "no time of day"),
+        ({"InvoiceDate": EARLY}, "InvoiceDate", ""),
+        ({"scanned": EARLY, "delivery_time": LATE}, "scanned", ""),
+        ({"dt": [20240506] * 3, "request_time": EARLY}, "request_time", ""),
+        ({"order_picked_time": LATE, "order_time": EARLY}, "order_time", ""),
     ],
 )
 def test_among_several_times_the_request_comes_first(build, columns, chosen, warning):
@@ -100,6 +103,10 @@ def test_among_several_times_the_request_comes_first(build, columns, chosen, war
         {"time": ["00:10:00", "00:08:20", "00:11:40"], "pickup_time": EARLY},
         {"created_at": [EARLY[0], None, None], "pickup_time": LATE},
         {"arrival_time": SECONDS, "call_seconds": [0, 1, 2]},
+        {"accept_time": EARLY, "pickup_time": LATE},
+        {"InvoiceDate": EARLY, "ShipDate": LATE},
+        {"dt": [45418] * 3, "dispatch_time": EARLY},
+        {"order_date": ["2024-05-06"] * 3, "shipped_at": LATE},
     ],
 )
 def test_times_that_cannot_be_told_apart_are_asked_about(build, columns):
@@ -116,7 +123,10 @@ def test_a_column_with_another_role_is_not_the_time(build):
     ("columns", "ids", "warning"),
     [
         ({"trip_id": "abc"}, "abc", ""),
-        ({"order_id": "aab", "trip_id": "xyz"}, "xyz", ""),
+        ({"job_id": "aab", "trip_id": "xyz"}, "xyz", ""),
+        ({"Call Id": "abc"}, "abc", ""),
+        ({"call_id": "aab"}, "123", ""),
+        ({"InvoiceNo": "abc"}, "abc", ""),
         ({"vendor_id": "aab"}, "123", ""),
         ({"trip_id": [None] * 3}, "123", ""),
         ({"id": "aaa"}, "123", "rows are numbered"),
@@ -174,7 +184,7 @@ def test_a_function_gets_the_selected_rows_of_a_table_too_large_to_hold(
     form, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("hypermatch_env.tables.table._BATCH_ROWS", 8)
-    monkeypatch.setattr("hypermatch_env.tables.delimited.BLOCK_CHARS", 50)
+    monkeypatch.setattr("hypermatch_env.tables.unpacking.BLOCK_CHARS", 50)
     monkeypatch.setattr(limits, "MAX_CELLS", 20)
     rows, seen = [{"time": 17 * i % 40, "row": i} for i in range(40)], []
     pl.DataFrame(rows).write_csv(tmp_path / "csv")
@@ -187,10 +197,10 @@ def test_a_function_gets_the_selected_rows_of_a_table_too_large_to_hold(
     assert seen == sorted(rows, key=lambda row: row["time"])[30:35]
 
 
-def test_the_decimal_mark_comes_from_the_whole_column_whatever_is_selected():
-    rows = [{"time": "0", "kg": "1,234"}, {"time": "1", "kg": "0,5"}]
+def test_the_decimal_mark_comes_from_the_whole_column_whatever_is_selected(tmp_path):
+    (path := tmp_path / "t.csv").write_text("time;kg\n0;1,234\n1;0,5\n")
     market = Market(lambda x: x[0]["kg"], k=1)
-    assert market.instance(rows, wait=1, limit=1).solo_costs.tolist() == [1.234]
+    assert market.instance(path, wait=1, limit=1).solo_costs.tolist() == [1.234]
 
 
 @pytest.mark.parametrize(

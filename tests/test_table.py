@@ -77,7 +77,7 @@ def test_a_typo_among_numbers_is_pointed_out(csv):
 def test_codes_and_the_text_of_a_typed_source_stay_text(csv):
     assert read(csv("time,zip\n1,02134\n2,10001\n"))[1][1] == {"time": 2, "zip": "10001"}
     assert read([{"time": 1, "aisles": "1,2"}])[1] == [{"time": 1, "aisles": "1,2"}]
-    assert read([{"time": "1", "kg": "2"}])[1] == [{"time": 1, "kg": 2}]  # as csv.DictReader gives
+    assert read([{"time": "1", "zip": "10001"}])[1] == [{"time": "1", "zip": "10001"}]
 
 
 def test_every_source_gives_the_same_rows(tmp_path):
@@ -130,7 +130,7 @@ def test_later_times_share_the_date_and_the_unit_of_the_first(csv):
         ("id,time,due\na,5,9\nb,6,5\n", "the request 'b' has a due time before the arrival"),
         ("id,time,left\na,5,4\nb,6,5\n", "requests 'a', 'b' have a withdrawal before"),
         ("id,time,due\na,5,9\nb,6,soon\n", "'b' has a due time that cannot be read, as 'soon'"),
-        ("time,due\n2026-03-02 08:00,90\n", "write both as moments on one clock"),
+        ("time,due\n2026-03-02 08:00,90\n", "durations, give `columns=.due_after=due"),
         ("time,due\n2026-03-02 08:00,2026-03-02 09:00Z\n", "state a time zone and some do not"),
         ("when,x\n1,2\n", "name it with `columns=.time=NAME.`"),
         ("placed_at,ordered_at\n1,2\n3,4\n", "the time column is ambiguous"),
@@ -232,9 +232,10 @@ def test_lists_make_a_file_each_from_one_reading(shop, command, monkeypatch):
     ],
 )
 def test_the_command_refuses_in_one_line(shop, options, message):
-    status, _, err = shop(
-        "table", "orders.csv", "--market", "shop:market", "-o", "x.json", *options
+    given = {"--market": "shop:market", "-o": "x.json"} | dict(
+        zip(options[::2], options[1::2], strict=True)
     )
+    status, _, err = shop("table", "orders.csv", *(x for pair in given.items() for x in pair))
     assert (status, message in err.splitlines()[-1], Path("x.json").exists()) == (2, True, False)
 
 

@@ -36,7 +36,7 @@ FILES = {
     "nested": "".join(json.dumps(NESTED | {"time": x}) + "\n" for x in (0, 5, 400)),
     "wkt": table("time", 0, 5, 400, head="geometry", row=LINE),
     "matsim": table("departureTime", 0, 5, 400, head="fromX,fromY,toX,toY", row="0,0,3000,4000"),
-    "meals": table("placement_time", 0, 1, 7, head="order,x,y,restaurant", row="o1,3000,4000,r1"),
+    "meals": table("placement_time", 0, 1, 7, head="x,y,restaurant", row="3000,4000,r1"),
     "kitchens": "restaurant\tx\ty\nr1\t0\t0\n",
     "hhmm": table("time", "0759", "0801", "0807"),
     "foreign": table("Tag,time", *(f"2024-05-0{x},08:00:00" for x in (6, 6, 7))),

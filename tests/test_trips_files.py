@@ -1,7 +1,9 @@
 """The forms that a table of trips comes in."""
 
+import bz2
 import gzip
 import json
+import lzma
 import zipfile
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 from hypermatch_env import HyperMatchError
 from hypermatch_env.base import limits
-from hypermatch_env.tables import delimited
+from hypermatch_env.tables import unpacking
 from hypermatch_env.trips import read_trips
 
 HEADER = "note,pickup_time,pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"
@@ -36,7 +38,7 @@ def assert_clean(trips):
 
 FORMS = {
     "clean": CLEAN.encode(),
-    "gzip": gzip.compress(CLEAN.encode()),
+    **{x.__name__: x.compress(CLEAN.encode()) for x in (gzip, bz2, lzma)},
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     "windows": CLEAN.replace("\n", "\r\n").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
@@ -70,14 +72,12 @@ def test_every_form_reads_as_the_clean_file(form, path):
 
 @pytest.mark.parametrize("form", ["utf-16", "windows", "quoted line break", "unclosed quote"])
 def test_blocks_may_end_anywhere(form, path, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_CHARS", 333)
+    monkeypatch.setattr(unpacking, "BLOCK_CHARS", 333)
     path.write_bytes(FORMS[form])
     assert_clean(read_trips(path))
 
 
-@pytest.mark.parametrize(
-    "tail", ["40.7,-73.9,40.8,-73.8", "40.7,-73.9,40.8", '40.7,-73.9,40.8,"-7']
-)
+@pytest.mark.parametrize("tail", ["40.7,-73.9,40.8", '40.7,-73.9,40.8,"-7'])
 def test_a_cut_last_line_is_dropped_and_counted(tail, path):
     path.write_bytes(f"{CLEAN}x,2016-03-10 09:00:00,{tail}".encode())
     with pytest.warns(UserWarning, match="looks cut"):
@@ -143,12 +143,13 @@ def test_dropping_most_of_a_file_warns(path):
     [
         (b"", "is empty"),
         (HEADER.encode(), "has no rows"),
-        (bytes(range(256)), "not CSV"),
+        (bytes(range(256)), "not text in UTF-8"),
         (b"PAR1 and no more", "cannot read"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot read"),
+        *((x.compress(CLEAN.encode())[:12] + b"\xff" * 99, "cannot read") for x in (gzip, lzma)),
         (CLEAN.replace("40.7", "407").encode(), "no usable row.*30 out_of_range"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_bad_file_is_refused(content, message, path):
     path.write_bytes(content)
@@ -176,6 +177,7 @@ def test_other_sources_are_refused(path):
 )
 def test_limits_hold(limit, value, message, path, monkeypatch):
     monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(unpacking, "BLOCK_CHARS", 333)
     path.write_bytes(FORMS["gzip"])
     with pytest.raises(HyperMatchError, match=message):
         read_trips(path)

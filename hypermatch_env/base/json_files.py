@@ -15,7 +15,7 @@ import numpy as np
 from hypermatch_env.base import limits
 from hypermatch_env.base.limits import check_memory, within_memory
 from hypermatch_env.base.progress import delayed_progress
-from hypermatch_env.base.storage import PathLike, detect_encoding, reading, replacing
+from hypermatch_env.base.storage import PathLike, encoding_of, reading, replacing
 from hypermatch_env.errors import HyperMatchError, brief
 
 Dumps = Callable[[Any], str]
@@ -106,11 +106,11 @@ def _read_text(path: PathLike) -> str:
             check_memory(f"reading {path}", needed)
         file.seek(0)
         data = file.read()
-    encoding = detect_encoding(data)
+    encoding = encoding_of(data)
     if encoding == "cp1252":
         warnings.warn(f"{path} is not UTF-8: its text is read as Windows-1252", stacklevel=3)
     try:
-        return data.decode(encoding)
+        return data.decode(encoding or "utf-8").removeprefix("\ufeff")
     except ValueError as error:
         raise HyperMatchError(f"{path} is not valid JSON: {error}") from None
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hypermatch_env.base.storage import PathLike, detect_encoding, reading
+from hypermatch_env.base.storage import PathLike, ascii_in, reading
 from hypermatch_env.errors import HyperMatchError
 
 _JSON_PATTERNS = {
@@ -74,7 +74,7 @@ def _kind(path: str) -> tuple[str, str]:
         return "", ""
     with reading(path) as file:
         data = file.read(1 << 16)
-    head = data.decode(detect_encoding(data), "replace").lstrip()
+    head = ascii_in(data).lstrip()
     if path.endswith(".py"):
         return "code", head
     if data.startswith(b"PK") and b"policy_class" in data:
@@ -83,5 +83,5 @@ def _kind(path: str) -> tuple[str, str]:
         kinds = (kind for kind, pattern in _JSON_PATTERNS.items() if re.search(pattern, head))
         return next(kinds, ""), head
     rows = sum(len(re.findall("[,;\t|]", line)) >= 2 for line in head.splitlines()[:100])
-    is_table = head.startswith("PAR1") or (rows >= 2 and "\0" not in head and '":' not in head)
+    is_table = head.startswith("PAR1") or (rows >= 2 and b"\0" not in data and '":' not in head)
     return "table" if is_table else "", head

@@ -1,9 +1,7 @@
 """Open files for reading, replace them atomically, and name the file in every error."""
 
-import codecs
 import csv
-import gzip
-import io
+import math
 import os
 import re
 import uuid
@@ -18,41 +16,40 @@ from hypermatch_env.errors import HyperMatchError, printable
 
 PathLike = str | os.PathLike[str]
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+
+def encoding_of(data: bytes) -> str | None:
+    """Which of UTF-8, UTF-16 and Windows-1252 some text is in, or None if it is in none of them."""
+    from charset_normalizer import from_bytes
+
+    # UTF-16 with no byte-order mark is known by its NULs. Other bytes would read as Chinese in it.
+    is_wide = 8 * data.count(0) > len(data)
+    among = ["utf_8", "utf_16", "utf_32", "cp1252", *["utf_16_le", "utf_16_be"] * is_wide]
+    fitting = from_bytes(data, cp_isolation=among, threshold=math.inf)
+    # Bytes are never valid UTF-8 by chance, but the library ranks "€12" below its garbled reading.
+    best = min(fitting, key=lambda x: is_wide or x.encoding != "utf_8", default=None)
+    return None if best is None else best.encoding
 
 
-def detect_encoding(head: bytes) -> str:
-    """Name the encoding of a text from its first bytes; Windows-1252 if it is not Unicode."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    start = head[:200]
-    if start[1::2].count(0) > len(start) // 4:
-        return "utf-16-le"
-    if start[::2].count(0) > len(start) // 4:
-        return "utf-16-be"
-    try:
-        if not head.isascii():
-            codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+def ascii_in(data: bytes) -> str:
+    """The ASCII characters in some bytes, whatever their encoding. They tell what a file holds."""
+    return data.replace(b"\0", b"").decode("ascii", "ignore")
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[io.BufferedIOBase]:
-    """Open a file, unpacking it if it is gzip. Failures to read name the file."""
+def reading(path: PathLike) -> Iterator[Any]:
+    """Open a file's bytes, through gzip, bzip2, xz or Zstandard. Failures to read name the file."""
+    from xopen import xopen
+
     try:
-        with open(path, "rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-    except (OSError, EOFError, zlib.error) as error:
-        raise HyperMatchError(f"cannot read {path}: {reason(error)}") from None
+        # xopen gets a file with no name, so that the content decides and a wrong suffix does not.
+        with open(path, "rb") as named, open(named.fileno(), "rb", closefd=False) as file:
+            yield xopen(file, "rb", threads=0)
+    except Exception as error:
+        # Each decompressor has its own error class, and which are installed depends on the system.
+        is_damage = re.search("igzip|zlib|lzma|zstd", type(error).__module__)
+        if is_damage or isinstance(error, OSError | EOFError):
+            raise HyperMatchError(f"cannot read {path}: {reason(error)}") from None
+        raise
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from hypermatch_env.base import limits
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.errors import HyperMatchError, brief, called
 from hypermatch_env.markets.model import Arrival, Row
+from hypermatch_env.tables.objects import flattened
 
 Group = tuple[int, ...]
 Function = Callable[[list[Any]], Any]
@@ -223,7 +224,7 @@ def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, othe
 
 def feature_of(name: str, row: Row, column: str) -> float:
     """The number that a request has in a column. Anything else there is refused."""
-    if column not in row:
+    if column not in row and column not in (row := flattened(row)):
         raise HyperMatchError(f"{called([name])} has no {column!r}, which the market needs")
     value = row[column]
     if not math.isfinite(number := float(value) if isinstance(value, bool) else _number(value)):

@@ -1,21 +1,21 @@
 """Read a table's requests as the rows that a user's function takes."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from hypermatch_env.base import limits
-from hypermatch_env.errors import HyperMatchError, brief, called
-from hypermatch_env.tables.marks import thousands_remover
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.markets.cells import CellParser
+from hypermatch_env.tables.ids import id_texts
+from hypermatch_env.tables.objects import flattened
 from hypermatch_env.tables.reader import ReadOptions, open_requests, read_requests
 from hypermatch_env.tables.request_columns import REQUEST_ROLES, find_request_columns, parse_roles
 from hypermatch_env.tables.requests import Requests
-from hypermatch_env.tables.table import ABSENT, as_numbers, as_text
-
-_NEARLY_ALL = 0.9  # if this share of a column's cells are numbers, the others look like typos
+from hypermatch_env.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,41 +28,56 @@ class Rows(Requests):
 def read_rows(source: Any, options: ReadOptions, features: Sequence[str]) -> Rows:
     """Read a table that has a column of numbers for each feature, in upper or lower case."""
     given = parse_roles(options.columns, REQUEST_ROLES)
-    table = open_requests(source, [*given.values(), *features])
+    table = open_requests(source, [*given.values(), *features], options)
     feature_columns = {name: table.find(name) for name in features}
-    chosen = find_request_columns(table, given)
+    chosen = find_request_columns(table, given, options.lines_of)
     most = min(limits.MAX_N, limits.MAX_CELLS // table.sample.width)
     requests, frame = read_requests(table, chosen, options, most)
-    cells, plain = table.cells(frame["row"].to_numpy()), thousands_remover(table, options.decimal)
-    is_all_text = all(isinstance(x, str | None) for column in cells.values() for x in column)
-    for name, column in cells.items():
-        is_feature = name in feature_columns.values()
-        if name == chosen.id:
-            cells[name] = frame["id"].to_list()
-        elif (is_feature or is_all_text) and any(isinstance(x, str) for x in column):
-            text = pl.Series(name, [x if x is None else str(x) for x in column], pl.String)
-            cells[name] = _parsed(as_text(text), requests.ids, is_feature, plain)
-    cells |= {name: cells[column] for name, column in feature_columns.items()}
-    dicts = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+    lines = pl.DataFrame({"id": requests.ids, "row": frame["row"]}).sort("row")
+    if has_lines := chosen.has_lines:
+        lines = _lines_of(table, requests.columns["id"], requests.ids, most)
+    rows = table.dicts(lines["row"].to_numpy())
+    _parse(table, rows, lines["id"], requests.columns.get("id"), feature_columns, options.decimal)
+    by_id: dict[str, list[dict[str, Any]]] = {name: [] for name in requests.ids}
+    for name, row in zip(lines["id"], rows, strict=True):
+        by_id[name].append(row)
+    dicts = [x[0] | {"lines": x} if has_lines else x[0] for x in by_id.values()]
     return Rows(**vars(requests), dicts=dicts)
 
 
-def _parsed(
-    text: pl.Series, ids: pl.Series, is_feature: bool, plain: Callable[[pl.Series], pl.Series]
-) -> list[Any]:
-    """Numbers or booleans, if every filled cell is one. Only a feature reads 007 as a number."""
-    filled = text.set(text.str.contains(ABSENT).fill_null(False), None)
-    if not filled.count() or (not is_feature and filled.str.contains(r"^0\d+$").any()):
-        return text.to_list()
-    if filled.str.contains("(?i)^(?:true|false)$").all():
-        return (filled.str.to_lowercase() == "true").to_list()
-    if (wholes := filled.cast(pl.Int64, strict=False)).count() == filled.count():
-        return wholes.to_list()
-    if not (odd := as_numbers(filled).is_null() & filled.is_not_null()).any():
-        return as_numbers(plain(filled)).to_list()
-    fault = f"{called(ids.filter(odd)[:1])} has {brief(filled.filter(odd)[0])} in {text.name!r}"
-    if is_feature:
-        raise HyperMatchError(f"{fault}, not a number")
-    if odd.sum() <= (1 - _NEARLY_ALL) * filled.count():
-        warnings.warn(f"{fault}, so that column stays text", stacklevel=2)
-    return text.to_list()
+def _lines_of(table: Table, column: str, ids: pl.Series, most: int) -> pl.DataFrame:
+    """The `id` and the `row` number of each line of some orders, in the table's order."""
+    parts, first = [], 0
+    for batch in table.batches([column]):
+        lines = pl.DataFrame({"id": id_texts(batch[column]), "row": first + np.arange(len(batch))})
+        parts.append(lines.filter(pl.col("id").is_in(ids.implode())))
+        first += len(batch)
+        if sum(map(len, parts)) > most:
+            raise HyperMatchError(f"the orders have more than {most:,} lines: lower `limit`")
+    return pl.concat(parts)
+
+
+def _parse(
+    table: Table,
+    rows: list[dict[str, Any]],
+    ids: pl.Series,
+    id_column: str | None,
+    features: dict[str, str],
+    decimal: str | None,
+) -> None:
+    """Turn text into numbers and booleans, in place: the features, and all of a table of text."""
+    flat = rows if table.is_text or not features else list(map(flattened, rows))
+    texts = [
+        pl.Series(name, [None if x.get(name) is None else str(x[name]) for x in flat], pl.String)
+        for name in (table.sample.columns if table.is_text else features.values())
+        if any(isinstance(row.get(name), str) for row in flat)
+    ]
+    parser = CellParser(table, texts, ids, decimal)
+    for text in texts:
+        is_feature = text.name in features.values()
+        is_id = text.name == id_column and not is_feature
+        for row, value in zip(rows, ids if is_id else parser.values(text, is_feature), strict=True):
+            row[text.name] = value
+    for name, column in features.items():  # a feature is also found as the market spells it
+        for row, cells in zip(rows, flat, strict=True) if name != column else ():
+            row[name] = row.get(column, cells.get(column))

@@ -9,13 +9,15 @@ from hypermatch_env.errors import HyperMatchError
 
 ORDERS = ("mdy", "dmy", "ymd")
 PATTERN = (
-    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}"
+    r"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+[a-z]{3,9}|[a-z]{3,9}[-. ]+\d\d?"  # with no year
+    r"|\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}"
     r"|\d{1,4}[-/. ]*[a-z]{3,9}[-/., ]*\d{1,4}"
     r"|[a-z]{3,9}[-/. ]+\d{1,2}[-/, ]+\d{2,4}"
     r"|(?:19|20)\d{6}"
 )
 _MONTHS = "january february march april may june july august september october november december"
 _EPOCH = datetime.date(1970, 1, 1)
+_NO_YEAR = "1972"  # is a leap year, and so early that its times count as the table's own
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -27,6 +29,8 @@ def day_number(text: str, order: str) -> int | None:
     parts = re.findall(r"[a-z]+|\d+", text.lower())
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
+    elif len(parts) == 2:
+        parts, order = [*parts, _NO_YEAR], order.replace("y", "") + "y"
     if parts[0].isalpha():
         order = "mdy"
     elif len(parts[0]) == 4:
@@ -59,6 +63,18 @@ def possible_orders(texts: Collection[str]) -> list[str]:
             'give `date_order="mdy"` or `date_order="dmy"`, which drops the dates that do not fit'
         )
     return orders
+
+
+def check_years(texts: Collection[str], order: str) -> None:
+    """Refuse dates with no year if New Year or a leap day may lie between them."""
+    days = {day: text for text in texts if (day := day_number(text, order)) is not None}
+    if any(len(re.findall(r"(?i)[a-z]+|\d+", text)) == 2 for text in days.values()):
+        first, leap, last = min(days), day_number("2/29", "mdy") or 0, max(days)
+        if last - first > 183 or (first < leap < last and leap not in days):
+            raise HyperMatchError(
+                f"the days between {days[first]!r} and {days[last]!r} depend on their years: "
+                "write each date with its year"
+            )
 
 
 def ambiguity(texts: Collection[str], orders: Collection[str]) -> str:

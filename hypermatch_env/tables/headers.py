@@ -1,8 +1,10 @@
-"""What the words of a column's name mean."""
+"""What the words of a column's name mean, and which row of a table holds the names."""
 
 import functools
 import re
+import statistics
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 AREAS = ("zone", "area", "tract", "taz", "region", "district", "cell", "zip", "ward")
@@ -41,12 +43,20 @@ _WORDS = {
     "trip": "trip ride rental journey",
     "filler": "up off of the local utc centroid center centre point gps geo wgs deg tpep lpep",
 }
-_REQUEST_NOUNS = "order request ticket job trip ride booking parcel player patient pair"
+_REQUESTS = "order|request|ticket|job|trip|ride|booking|parcel|player|patient|pair"
+_MAYBE_REQUESTS = "call|case|incident|delivery|shipment|package|task|invoice|transaction|party"
 _CAME = "arrival arrived placed placement ordered orderd requested booked received joined submitted"
 _WITHDREW = "cancelled canceled cancel cancellation withdrew withdrawn quit abandoned"
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_NUMBER = "(?:id|number|num|no|nr|nbr|code|key|ref|reference)"
+_NAMES = {  # maps the roles that one phrase names to that phrase, with its words run together
+    "id": f"(?:{_REQUESTS})?id",
+    "maybe id": f"id|(?:{_REQUESTS}|{_MAYBE_REQUESTS}){_NUMBER}",
+    "order": f"(?:sales|customer|purchase)?(?:order|invoice|basket|cart|receipt){_NUMBER}?",
+}
+_VALUE = re.compile(r"[-+\u2212]?\.?\d[\d.,:/ TZ+-]*|[\w,./ -]*\d:\d\d[\w:. +-]*")
 _LONGEST_NAME = 100  # a longer cell is a sentence
 
 
@@ -84,7 +94,7 @@ def event_of(name: str) -> str | None:
     found = meanings(name)
     if found & {"dropoff", "duration", "vehicle", "id"}:
         return None
-    if "request" in found:
+    if "request" in found and "picked" not in words(name):
         return "request"
     if side(name):
         return "pickup"
@@ -92,12 +102,15 @@ def event_of(name: str) -> str | None:
 
 
 def names_role(name: str, role: str) -> bool:
-    """Whether a name says, and says no more, that it is a request's time, id, due or left."""
+    """Whether a name says, and says no more, that its column has a role or is one of `_NAMES`."""
     parts = words(name)
+    if role in _NAMES:
+        return bool(re.fullmatch(_NAMES[role], "".join(parts)))
     own = [x for x in parts if not meanings(x) <= TIME_WORDS | {"filler"} and x != "by"]
     is_timed = bool(meanings(name) & {"time", "date"})
-    if role == "id":
-        return parts == ["id"] or (parts[1:] == ["id"] and parts[0] in _REQUEST_NOUNS.split())
+    if role.endswith("_after"):
+        events = ["due", "deadline"] if role == "due_after" else ["left", *_WITHDREW.split()]
+        return len(own) == 2 and own[0] in events and own[1] in ("after", "in", "within")
     if role == "due":
         return own in (["due"], ["deadline"])
     if role == "left":  # "time left" is a duration, and a bare "cancelled" is a flag
@@ -113,10 +126,30 @@ def prefer_exact(names: Sequence[str], role: str) -> Sequence[str]:
     return [name for name in names if words(name) == [role]] or names
 
 
-def likely_names(expected: Collection[str]) -> Callable[[str], bool]:
+def likely_names(expected: Collection[str | None]) -> Callable[[str], bool]:
     """A test for a header's cells: the user named them, or they speak of a time, place or id."""
     telling = {"pickup", "dropoff", "lat", "lon", "x", "y", "time", "id"}
     return lambda cell: cell in expected or bool(meanings(cell) & telling) or is_polyline(cell)
+
+
+def find_header(rows: list[list[str]], is_name: Callable[[str], bool]) -> tuple[int, bool, int]:
+    """Where the table begins among some first rows, whether that row is a header, and how likely.
+
+    A header has words above the columns of numbers and times. Its likeness counts its likely names.
+    """
+    values = [{i for i, cell in enumerate(row) if _VALUE.fullmatch(cell)} for row in rows]
+    filled = [{i for i, cell in enumerate(row) if cell} for row in rows]
+    counts = Counter(i for row in values for i in row)
+    columns = {i for i in counts if 2 * counts[i] > max(counts.values())} or max(filled, key=len)
+    beginnings = []
+    for at, row in enumerate(rows):
+        words, numbers = len(columns & filled[at] - values[at]), len(columns & values[at])
+        is_header = words > numbers and len(set(row) - {""}) > (len(columns) > 1 or len(row) > 1)
+        if 2 * (words if is_header else numbers) >= len(columns):
+            beginnings.append((at, is_header, is_header * sum(map(is_name, set(row)))))
+    best = max(beginnings, key=lambda x: x[2], default=(0, False, 0))
+    width = statistics.mode(len(row) for row in rows[::-1])
+    return best if best[2] > 1 else next((x for x in beginnings if len(rows[x[0]]) >= width), best)
 
 
 def is_polyline(name: str) -> bool:

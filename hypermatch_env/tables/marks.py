@@ -31,7 +31,10 @@ def thousands_remover(table: Table, decimal: str | None) -> Callable[[pl.Series]
     mark_of = cache(lambda name: given or _decimal_mark(table, name))
 
     def plain(values: pl.Series) -> pl.Series:
-        if not (doubtful := as_text(values).str.contains(_DOUBTFUL)).any():
+        if (
+            values.dtype != pl.String
+            or not (doubtful := as_text(values).str.contains(_DOUBTFUL)).any()
+        ):
             return values
         between = "," if mark_of(values.name) == "." else "."
         return values.str.replace(between, "", literal=True).zip_with(doubtful, values)
@@ -41,8 +44,7 @@ def thousands_remover(table: Table, decimal: str | None) -> Callable[[pl.Series]
 
 def with_plain_numbers(table: Table, names: Iterable[str], decimal: str | None) -> Table:
     """The table without the marks between thousands in these columns."""
-    plain = thousands_remover(table, decimal)
-    texts = [name for name in names if table.sample[name].dtype == pl.String]
+    plain, texts = thousands_remover(table, decimal), set(names)
 
     def cleaned(batch: pl.DataFrame) -> pl.DataFrame:
         return pl.DataFrame([plain(column) if column.name in texts else column for column in batch])
@@ -57,21 +59,21 @@ def _decimal_mark(table: Table, name: str) -> str:
     """Find a column's decimal mark, or ask for it.
 
     A number that has only one reading settles it. Failing that, small whole numbers beside groups
-    that keep their last zeros suggest thousands.
+    that keep their last zeros suggest thousands. Decimal commas in other columns leave it in doubt.
     """
     proved, doubtful, wholes = set[str](), set[str](), 0
     for batch in table.batches([name]):
         text = as_text(batch[name]).drop_nulls()
-        others = text.filter(~(is_doubtful := text.str.contains(_DOUBTFUL)))
-        proved |= {mark for mark, pattern in _PROOFS.items() if others.str.contains(pattern).any()}
-        doubtful |= set(text.filter(is_doubtful).unique())
-        wholes += int(others.str.contains(_WHOLE).sum())
+        proved |= _proofs(text)
+        doubtful |= set(text.filter(text.str.contains(_DOUBTFUL)).unique())
+        wholes += int(text.str.contains(_WHOLE).sum())
     marks = {number[-4] for number in doubtful}
     keeps_zeros = len(doubtful) >= _MANY or any(x.endswith("0") for x in doubtful)
     are_thousands = wholes > 0 and keeps_zeros
     if len(proved) == 1:
         return proved.pop()
-    if not proved and marks == {"," if are_thousands else "."}:
+    has_commas = any(_proofs(as_text(column)) == {","} for column in table.sample)
+    if not (proved or has_commas) and marks == {"," if are_thousands else "."}:
         return "."
     example = min(doubtful)
     readings = {
@@ -80,3 +82,9 @@ def _decimal_mark(table: Table, name: str) -> str:
     }
     choices = " or ".join(f'`decimal="{word}"` (for {x:g})' for word, x in readings.items())
     raise HyperMatchError(f"{table.label}: {name!r} holds {brief(example)}: give {choices}")
+
+
+def _proofs(text: pl.Series) -> set[str]:
+    """The decimal marks of the numbers that have only one reading."""
+    clear = text.filter(~text.str.contains(_DOUBTFUL))
+    return {mark for mark, pattern in _PROOFS.items() if clear.str.contains(pattern).any()}

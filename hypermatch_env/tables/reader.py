@@ -19,13 +19,15 @@ from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import dates
-from hypermatch_env.tables.headers import likely_names
+from hypermatch_env.tables.headers import likely_names, names_role, words
+from hypermatch_env.tables.ids import first_lines, id_texts, read_ids
+from hypermatch_env.tables.later_times import check_later, later_clock
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.request_columns import RequestColumns
 from hypermatch_env.tables.requests import Doubt, Requests, refuse_requests
 from hypermatch_env.tables.selection import Selection, read_start
-from hypermatch_env.tables.table import ABSENT, Table, as_text, open_table
-from hypermatch_env.tables.times import read_times, split_stamps
+from hypermatch_env.tables.table import Table, open_table
+from hypermatch_env.tables.times import DAY, EARLIEST_DATED, in_zone, read_times, split_stamps
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class ReadOptions:
     limit: int | None = None
     date_order: str | None = None
     decimal: str | None = None
+    lines_of: str | None = None
+    timezone: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.limit is not None:
@@ -59,9 +64,9 @@ class Screen(Protocol):
         """What to add to a message about a row that was dropped for this reason."""
 
 
-def open_requests(source: Any, expected: Iterable[str]) -> Table:
+def open_requests(source: Any, expected: Iterable[str], options: ReadOptions) -> Table:
     """Open a table that has rows. The `expected` column names help to find its header."""
-    table = open_table(source, likely_names(list(expected)))
+    table = open_table(source, likely_names([*expected, options.lines_of]), options.encoding)
     if table.sample.is_empty():
         raise HyperMatchError(f"{table.label} has no rows")
     return table
@@ -83,10 +88,7 @@ def read_requests(
     table = with_plain_numbers(table, numbers, options.decimal)
 
     def read(order: str) -> _Reading:
-        reading = _Reading(columns, screen, order, options, most)
-        for batch in table.batches(columns.names + (screen.names if screen else [])):
-            reading.add(batch)
-        return reading
+        return _Reading(table, columns, screen, order, options, most)
 
     if options.date_order:
         readings = [read(options.date_order)]
@@ -96,67 +98,71 @@ def read_requests(
         guess = read(dates.possible_orders(sampled + asked)[0])
         written = guess.dates.union(asked)
         readings = [guess if x == guess.order else read(x) for x in dates.possible_orders(written)]
-    frame, *rivals = (reading.selection.requests() for reading in readings)
+    frame, *rivals = (reading.frame for reading in readings)
     doubt = None
     if rivals:
         question = f"{table.label}: {dates.ambiguity(written, [x.order for x in readings])}"
         if not all(_essentials(rival).equals(_essentials(frame)) for rival in rivals):
             raise HyperMatchError(question)
         doubt = Doubt(tuple(_seconds(rival, "time") for rival in rivals), question)
-    reading = readings[0]
+    reading, roles = readings[0], columns.roles
     reading.report(table.label)
-    roles, ids = columns.roles, (frame["row"] + 1).cast(pl.String)
-    if columns.id and _has_ids(frame, columns):
-        ids = frame["id"]
-    else:
-        roles.pop("id", None)
-    _check_later_times(frame, ids)
-    origin = {
-        "file": table.file,
-        "decimal": options.decimal,
-        "from": None if options.start is None else str(options.start),
-        "limit": options.limit,
-        "date_order": options.date_order,
-    }
+    dates.check_years(reading.dates, reading.order)
+    if (ids := read_ids(reading.cells, frame["row"], columns)) is None:
+        ids, _ = (frame["row"] + 1).cast(pl.String), roles.pop("id", None)
+    fault = "a time that `timezone` skips or repeats: add its offset, as in 01:30-04:00"
+    refuse_requests(ids, reading.is_unplaced.to_numpy(), fault)
+    for role, form in list(columns.moments.items())[1:]:
+        check_later(role, reading.cells[form.time], frame[role] - frame["time"], ids)
+    origin = {"file": table.file, "from": None if options.start is None else str(options.start)}
+    origin |= {x: y for x, y in vars(options).items() if x not in ("columns", "start")}
     times, due, left = (_seconds(frame, role) for role in ("time", "due", "left"))
-    dropped = dict(reading.dropped.most_common())
-    return Requests(ids, times, due, left, reading.rows, dropped, roles, origin, doubt), frame
+    counts = reading.rows, dict(reading.dropped.most_common())
+    return Requests(ids, times, due, left, *counts, roles, origin, doubt, reading.is_daily), frame
 
 
 class _Reading:
-    """One pass over a table's batches, with one order of day and month."""
+    """One pass over a table, with one order of day and month.
+
+    It selects by the arrivals alone. For each selected request, `cells` then has the columns with
+    a role, and `frame` its `row` and its times, in microseconds of UTC.
+    """
 
     def __init__(
         self,
+        table: Table,
         columns: RequestColumns,
         screen: Screen | None,
         order: str,
         options: ReadOptions,
         most: int,
     ) -> None:
-        self._columns, self._screen, self.order = columns, screen, order
-        start = read_start(options.start, columns.moments["time"].unit, order)
-        self.selection = Selection(start, options.limit, most)
-        self.rows, self.dropped = 0, Counter[str]()
+        self._columns, self._screen, self._zone = columns, screen, options.timezone
+        self.order, self.rows, self.dropped = order, 0, Counter[str]()
         self.dates: set[str] = set()  # holds each date as written, if its order may be in doubt
-        self._zoned: set[bool] = set()  # holds, for every kept time, whether it states a zone
+        self.is_daily = "time" not in columns.given  # stays so while all times are dates alone
+        self._is_zoned: set[bool] = set()  # holds, for every kept time, whether it has a zone
         self._examples: dict[str, str] = {}  # describes the first row dropped for each reason
-
-    def add(self, batch: pl.DataFrame) -> None:
-        """Read a batch, count the rows that are dropped, and offer the others to the selection."""
-        frame = self._read(batch)
-        arrays, faults = self._screen.check(batch) if self._screen else ({}, {})
-        keep = np.ones(len(batch), bool)
-        for reason, wrong in ({"no_time": frame["time"].is_null().to_numpy()} | faults).items():
-            if (wrong := wrong & keep).any():
-                self.dropped[reason] += int(wrong.sum())
-                if reason not in self._examples:
-                    self._examples[reason] = self._describe(batch, int(wrong.argmax()), reason)
-                keep &= ~wrong
-        kept = frame.hstack(pl.DataFrame(arrays)).filter(keep)
-        self._check_zones(kept)
-        self.selection.add(kept)
-        self.rows += len(batch)
+        self._untimed: list[pl.Series] = []  # holds the ids of the order lines that have no time
+        start = read_start(options.start, columns.moments["time"].unit, order, self._zone)
+        self._selection = Selection(start, options.limit, most)
+        own = [*columns.names, *(x for x in table.sample.columns if names_role(x, "order"))]
+        batches = table.batches(own + (screen.names if screen else []))
+        kept: Iterable[pl.DataFrame] = (self._usable(batch, own) for batch in batches)
+        if columns.has_lines:  # an order's earliest line may be anywhere, and alone have a time
+            lines = pl.concat(map(first_lines, kept), how="vertical_relaxed")
+            kept = [orders := first_lines(lines).sort("row")]
+            timed = pl.concat(self._untimed).is_in(orders["id"].implode())
+            self.dropped -= Counter(no_time=int(timed.sum()))
+        for batch in kept:
+            self._selection.add(batch)
+        self.frame = self._selection.requests()
+        self.cells, self.is_unplaced = self.frame["cells"].struct.unnest(), self.frame["unplaced"]
+        for role in list(columns.moments)[1:]:
+            later = self._times(self.cells, role)
+            self._check_zones(later, role)
+            self.frame = self.frame.with_columns(later["time"].alias(role))
+            self.is_unplaced |= later["unplaced"]
 
     def report(self, label: str) -> None:
         """Refuse a reading that selected nothing, and warn of rows that it lost."""
@@ -165,7 +171,7 @@ class _Reading:
         losses = f"{counts}; for example {self._examples[ranked[0][0]]}" if ranked else ""
         if not kept:
             raise HyperMatchError(f"{label} has no usable row: dropped {losses}")
-        self.selection.check_start(label, is_zoned=self._zoned == {True})
+        self._selection.check_start(label, is_zoned=self._is_zoned == {True})
         if 2 * kept < self.rows:
             message = f"most of {label} is dropped, keeping {kept:,} of {self.rows:,} rows"
             warnings.warn(f"{message}: {losses}", stacklevel=4)
@@ -173,33 +179,54 @@ class _Reading:
             message = f"{lost:,} of {self.rows:,} rows have no time, and are dropped"
             warnings.warn(f"{message}: for example {self._examples['no_time']}", stacklevel=4)
 
-    def _read(self, batch: pl.DataFrame) -> pl.DataFrame:
-        """Each row's number, id, times in UTC and `clock` as written. Times are in microseconds."""
-        frame: dict[str, Any] = {"row": self.rows + np.arange(len(batch))}
-        for role, form in self._columns.moments.items():
-            clock, offset, written = read_times(batch, form, self.order)
-            self.dates.update(written)
-            frame[role], frame[f"{role} zoned"] = clock - offset.fill_null(0), offset.is_not_null()
-            if role == "time":
-                frame["clock"] = clock
-            else:
-                frame[f"{role} text"] = as_text(batch[form.time])
-        if name := self._columns.id:
-            frame["id"] = as_text(batch[name])
-            if batch[name].dtype.is_float():  # pandas turns whole ids to floats if one is missing
-                frame["id"] = frame["id"].str.strip_suffix(".0")
-        return pl.DataFrame(frame)
+    def _usable(self, batch: pl.DataFrame, own: list[str]) -> pl.DataFrame:
+        """Read a batch's arrivals, and count and leave out the rows that are dropped."""
+        frame = self._times(batch, "time").with_columns(
+            row=self.rows + np.arange(len(batch)), cells=batch[sorted(set(own))].to_struct()
+        )
+        if self._columns.has_lines:
+            frame = frame.with_columns(id=id_texts(batch[str(self._columns.id)]))
+            self._untimed.append(frame["id"].filter(frame["time"].is_null()))
+        arrays, faults = self._screen.check(batch) if self._screen else ({}, {})
+        keep = np.ones(len(batch), bool)
+        for reason, wrong in ({"no_time": frame["time"].is_null().to_numpy()} | faults).items():
+            if (wrong := wrong & keep).any():
+                self.dropped[reason] += int(wrong.sum())
+                if reason not in self._examples:
+                    self._examples[reason] = self._describe(batch, int(wrong.argmax()), reason)
+                keep &= ~wrong
+        self._check_zones(kept := frame.hstack(pl.DataFrame(arrays)).filter(keep), "time")
+        is_dated = (kept["clock"].abs() >= EARLIEST_DATED * SECOND).all()
+        if self._zone and not is_dated:
+            raise HyperMatchError("`timezone` needs times that have a date and a year")
+        self.is_daily &= (is_dated or bool(self.dates)) and (kept["clock"] % DAY == 0).all()
+        self.rows += len(batch)
+        return kept
 
-    def _check_zones(self, kept: pl.DataFrame) -> None:
-        """Refuse rows that cannot be put on one clock with those before."""
-        for role, form in self._columns.moments.items():
-            self._zoned.update(kept[f"{role} zoned"].filter(kept[role].is_not_null()).unique())
-            if len(self._zoned) > 1:
-                names = dict.fromkeys([self._columns.moments["time"].time, form.time])
-                raise HyperMatchError(
-                    f"some times in {' and '.join(map(repr, names))} state a time zone and some "
-                    "do not, so their order is unknown"
-                )
+    def _times(self, cells: pl.DataFrame, role: str) -> pl.DataFrame:
+        """A role's `time` in UTC, its `clock` and `offset` as written, and which are `unplaced`."""
+        form = self._columns.moments[role]
+        clock, offset, written = read_times(cells, form, self.order)
+        self.dates.update(written)
+        clock = clock if role == "time" else later_clock(clock, form.sense, self.frame["clock"])
+        if form.sense == "duration" or (form.sense != "moment" and not self._zone):
+            offset = offset.fill_null(self.frame["offset"])
+        zone = "UTC" if self._zone and "utc" in words(form.time) else self._zone
+        offset = in_zone(clock, offset, zone)
+        unplaced = offset.is_null() & clock.is_not_null() & bool(zone)
+        offset = in_zone(clock - DAY, offset, zone)  # serves to select those, which are refused
+        time = clock - offset.fill_null(0)
+        return pl.DataFrame({"time": time, "clock": clock, "offset": offset, "unplaced": unplaced})
+
+    def _check_zones(self, times: pl.DataFrame, role: str) -> None:
+        """Refuse times that cannot be put on one clock with those before."""
+        self._is_zoned.update(times.drop_nulls("time")["offset"].is_not_null().unique())
+        if len(self._is_zoned) > 1:
+            names = dict.fromkeys(self._columns.moments[x].time for x in ("time", role))
+            raise HyperMatchError(
+                f"some times in {' and '.join(map(repr, names))} state a time zone and some "
+                "do not: give `timezone` for those"
+            )
 
     def _describe(self, batch: pl.DataFrame, at: int, reason: str) -> str:
         cells = ", ".join(brief("" if cell is None else str(cell)) for cell in batch.row(at))
@@ -220,34 +247,3 @@ def _seconds(frame: pl.DataFrame, role: str) -> Any:
     seconds = frame[role].to_numpy() / SECOND
     seconds.flags.writeable = False
     return seconds
-
-
-def _has_ids(frame: pl.DataFrame, columns: RequestColumns) -> bool:
-    """Refuse missing or repeated ids. False if a guessed column mostly repeats, and so has none."""
-    ids, rows = frame["id"], frame["row"] + 1
-    repeated = ids.filter(ids.is_duplicated()).drop_nulls()
-    if len(repeated):
-        one, other = rows.filter(ids == repeated[0]).sort()[:2]
-        fault = f"the id {brief(repeated[0])} is repeated, in rows {one} and {other}"
-    elif ids.has_nulls():
-        fault = f"row {rows.filter(ids.is_null())[0]} has no id"
-    else:
-        return True
-    advice = 'name other ids with `columns="id=NAME"`, or give `columns="id=none"`'
-    if not (columns.is_id_guessed and 2 * len(repeated) > len(ids)):
-        raise HyperMatchError(f"in {columns.id!r} {fault}: {advice} to number the rows")
-    warnings.warn(f"in {columns.id!r} {fault}, so the rows are numbered: {advice}", stacklevel=4)
-    return False
-
-
-def _check_later_times(frame: pl.DataFrame, ids: pl.Series) -> None:
-    for role, what in (("due", "a due time"), ("left", "a withdrawal")):
-        if role in frame.columns:
-            text = frame[f"{role} text"]
-            advice = f'if that is not meant, give `columns="{role}=none"`'
-            unread = (frame[role].is_null() & ~text.str.contains(ABSENT)).fill_null(False)
-            example = brief(next(iter(text.filter(unread)), ""))
-            fault = f"{what} that cannot be read, as {example}; {advice}"
-            refuse_requests(ids, unread.to_numpy(), fault)
-            early = (frame[role] < frame["time"]).fill_null(False)
-            refuse_requests(ids, early.to_numpy(), f"{what} before the arrival; {advice}")

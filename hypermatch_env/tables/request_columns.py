@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.tables.headers import names_role, prefer_exact, words
+from hypermatch_env.tables.headers import names_role, prefer_exact
 from hypermatch_env.tables.table import Table, as_text
 from hypermatch_env.tables.time_columns import choose_time
-from hypermatch_env.tables.time_forms import later_form, time_form
+from hypermatch_env.tables.time_forms import holds_dates, later_form, time_form
 from hypermatch_env.tables.times import TimeColumns
 
-REQUEST_ROLES = ("time", "date", "unit", "id", "due", "left")
+REQUEST_ROLES = ("time", "date", "unit", "id", "due", "left", "due_after", "left_after")
 
 
 class RequestColumns(NamedTuple):
@@ -20,20 +20,26 @@ class RequestColumns(NamedTuple):
 
     moments: dict[str, TimeColumns]  # has "time", and "due" and "left" if the table does
     id: str | None
-    is_id_guessed: bool  # is True if it is called just "id", and so may be a vendor's or a taxi's
+    given: Mapping[str, str]  # has the roles that the user named
+    lines_of: str | None
+
+    @property
+    def has_lines(self) -> bool:
+        """Whether the rows that share an id are the lines of one request."""
+        return self.lines_of not in (None, "none")
 
     @property
     def roles(self) -> dict[str, str]:
         """The choice, in the form that `columns=` takes."""
         time = self.moments["time"]
         roles = {"time": time.time, "date": time.date, "unit": time.unit, "id": self.id}
-        roles |= {role: form.time for role, form in self.moments.items()}
+        roles |= {x + "_after" * (y.sense == "duration"): y.time for x, y in self.moments.items()}
         return {role: name for role, name in roles.items() if name}
 
     @property
     def names(self) -> list[str]:
-        """The table's columns that are read."""
-        return [name for role, name in self.roles.items() if role != "unit"]
+        """The table's columns that have a role."""
+        return [x for y in self.moments.values() for x in (y.time, y.date, self.id) if x]
 
 
 def parse_roles(
@@ -57,23 +63,36 @@ def parse_roles(
     return given
 
 
-def find_request_columns(table: Table, given: Mapping[str, str]) -> RequestColumns:
+def find_request_columns(
+    table: Table, given: Mapping[str, str], lines_of: str | None
+) -> RequestColumns:
     """Take the columns that the user gave, and find the rest among the others.
 
     The name "none" says that no column has the role.
     """
+    given = {**given, "id": lines_of} if lines_of and lines_of != "none" else given
     named = {role: table.find(x) for role, x in given.items() if role != "unit" and x != "none"}
     free = [name for name in table.sample.columns if name not in named.values()]
     time = table.find(given["time"]) if "time" in given else choose_time(table, free)
     moments = {"time": time_form(table, time, given)}
-    for role in ("id", "due", "left"):
+    for role in ("due", "due_after", "left", "left_after"):
+        end = role.removesuffix("_after")
+        if end in named and f"{end}_after" in named:
+            raise HyperMatchError(f"`columns` takes {end} or {end}_after, not both")
         found = prefer_exact([name for name in free if names_role(name, role)], role)
-        if role == "id":  # a blank column holds no ids, and one of distinct values is the likeliest
-            found = [name for name in found if as_text(table.sample[name]).count()]
-            found = [name for name in found if table.sample[name].is_unique().all()] or found
-        if found and role not in given:
-            named[role] = table.only(role, found)
-        if role != "id" and role in named:
-            moments[role] = later_form(table, role, named[role], moments["time"])
-    is_id_guessed = "id" not in given and words(named.get("id", "")) == ["id"]
-    return RequestColumns(moments, named.get("id"), is_id_guessed)
+        if found and not {end, f"{end}_after"} & named.keys() and not {end, role} & given.keys():
+            named[role] = table.only(role, [x for x in found if not holds_dates(table, x)] or found)
+        if role in named:
+            moments[end] = later_form(table, role, named[role], moments["time"])
+    id_column = named.get("id") if "id" in given else _find_ids(table, free)
+    return RequestColumns(moments, id_column, given, lines_of)
+
+
+def _find_ids(table: Table, names: Sequence[str]) -> str | None:
+    """A column of distinct values is the likeliest. Under a less clear name, only such will do."""
+    ids = {name: as_text(table.sample[name]) for name in names if names_role(name, "maybe id")}
+    found = prefer_exact([x for x in ids if names_role(x, "id") and ids[x].count()], "id")
+    distinct = [x for x in found or ids if ids[x].is_unique().all() and not ids[x].has_nulls()]
+    if found:
+        return table.only("id", distinct or found)
+    return distinct[0] if len(distinct) == 1 else None

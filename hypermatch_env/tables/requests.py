@@ -38,6 +38,7 @@ class Requests:
         columns: The column chosen for each role.
         origin: The file's name and the options that it was read with.
         doubt: Set if day and month could be swapped. `times` is then only one reading.
+        is_daily: Whether the column of times was found by its name, and holds only dates.
     """
 
     ids: pl.Series
@@ -49,6 +50,7 @@ class Requests:
     columns: dict[str, str]
     origin: dict[str, Any]
     doubt: Doubt | None
+    is_daily: bool
 
     def __len__(self) -> int:
         return len(self.times)
@@ -76,6 +78,12 @@ class Requests:
         left = None if self.left is None else self.left[part]
         self.check_due(wait)
         if wait is not None:
+            if self.is_daily and check_wait(wait) < 86_400:
+                raise HyperMatchError(
+                    f"{self.columns['time']!r} gives no time of day, so a day's requests would all "
+                    "come at once: give a `wait` of a day (86400) or more, or, if that is meant, "
+                    f'`columns="time={self.columns["time"]}"`'
+                )
             due = np.where(np.isnan(due), _after(times, wait), due)
         refuse_requests(ids, np.isnan(due), "no due time: give `wait` for the empty cells")
         patience = patience_until(times, due if left is None else np.fmin(due, left))

@@ -9,7 +9,7 @@ import polars as pl
 from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.table import as_numbers
-from hypermatch_env.tables.times import EARLIEST_DATED, TimeColumns, read_times
+from hypermatch_env.tables.times import EARLIEST_DATED, TimeColumns, in_zone, read_times
 
 
 class Start(NamedTuple):
@@ -19,7 +19,7 @@ class Start(NamedTuple):
     zoned: bool  # True if it is in UTC, and False if it is on the table's own clock
 
 
-def read_start(start: Any, unit: str | None, order: str) -> Start | None:
+def read_start(start: Any, unit: str | None, order: str, zone: str | None) -> Start | None:
     """Read a time that is written as in a table. A number is in `unit`, or else in seconds."""
     if start is None:
         return None
@@ -35,6 +35,7 @@ def read_start(start: Any, unit: str | None, order: str) -> Start | None:
     for form in forms:
         clock, offset, dates = read_times(cell, form, order)
         if clock[0] is not None:
+            offset = in_zone(clock, offset, zone)
             zoned = offset[0] is not None and abs(clock[0]) >= EARLIEST_DATED * SECOND
             return Start(clock[0] - (offset[0] or 0), zoned)
         if dates and not numeric:
@@ -95,7 +96,9 @@ class Selection:
             return
         latest = max(self._latest)
         if self._start.zoned and not is_zoned:
-            raise HyperMatchError(f"`start` states a time zone, and the times in {label} do not")
+            raise HyperMatchError(
+                f"`start` states a time zone, and {label} does not: give `timezone`"
+            )
         if self._start.micros < EARLIEST_DATED * SECOND <= latest:
             raise HyperMatchError(f'`start` needs a date, as in "{show_time(latest)}"')
         if not any(map(len, self._held)):
@@ -104,5 +107,5 @@ class Selection:
             )
 
     def _first(self) -> pl.DataFrame:
-        held = pl.concat(self._held)
+        held = pl.concat(self._held, how="vertical_relaxed")
         return held[held["time"].to_numpy().argsort(kind="stable")[: self._limit]]

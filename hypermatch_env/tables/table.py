@@ -1,10 +1,13 @@
 """Open text, Parquet, workbooks, frames and lists alike, as a sample and then batches of rows."""
 
+import csv
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -12,13 +15,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hypermatch_env.base import limits, misplaced_files
+from hypermatch_env.base import misplaced_files
 from hypermatch_env.base.arrays import Ints
-from hypermatch_env.base.storage import PathLike, check_utf8, detect_encoding
+from hypermatch_env.base.storage import PathLike, ascii_in, check_utf8
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import delimited
-from hypermatch_env.tables.json_lines import read_objects, read_values
-from hypermatch_env.tables.unpacking import refuse_other_formats, unpacking
+from hypermatch_env.tables.objects import flattened, json_objects, survey
+from hypermatch_env.tables.unpacking import refuse_other_formats, text_in, unpacking
 from hypermatch_env.tables.workbooks import read_sheet, workbook_in
 
 ABSENT = r"(?i)^(?:na|n/a|#n/a|nan|nat|null|none|-)$"
@@ -40,7 +43,7 @@ class Table:
     label: str  # names the table in messages
     sample: pl.DataFrame  # holds the first rows, under distinct column names
     _read: Callable[[Sequence[int]], Iterable[pl.DataFrame]]  # gives batches of these columns
-    _cells: Callable[[Ints], Iterable[list[Any]]] | None = None  # gives these rows of each column
+    _dicts: Callable[[Ints], Iterable[Any]] | None = None  # gives these rows, if it has types
     file: str | None = None  # is the file's name without its folder
 
     def batches(self, names: Iterable[str]) -> Iterator[pl.DataFrame]:
@@ -50,20 +53,17 @@ class Table:
             for batch in self._read([self.sample.columns.index(name) for name in names]):
                 yield _named(batch, names)
 
-    def cells(self, rows: Ints) -> dict[str, list[Any]]:
-        """Some rows of each column, as the Python values that the source has. Rows count from 0."""
-        names = self.sample.columns
-        if self._cells:
-            return dict(zip(names, self._cells(rows), strict=True))
-        ascending, parts, first = np.sort(rows), [], 0
-        for batch in self.batches(names):
-            low, high = ascending.searchsorted([first, first + len(batch)])
-            parts.append(batch[ascending[low:high] - first])
-            first += len(batch)
-            if high == len(rows):
-                break
-        frame = pl.concat(parts)[ascending.searchsorted(rows)]
-        return frame.with_columns(pl.col(pl.Decimal).cast(pl.Float64)).to_dict(as_series=False)
+    @property
+    def is_text(self) -> bool:
+        """Whether the source has no types, so that a cell's text must tell what it is."""
+        return self._dicts is None
+
+    def dicts(self, rows: Ints) -> list[dict[str, Any]]:
+        """The rows with these ascending numbers from 0, with the values that the source has."""
+        with _readable(self.label):
+            names = self.sample.columns
+            found = self._dicts(rows) if self._dicts else _gathered(self.batches(names), rows)
+            return [dict(row) for row in found]
 
     def only(self, role: str, candidates: Sequence[str]) -> str:
         """The one candidate for a role. Columns that hold the same values count as one."""
@@ -87,14 +87,13 @@ class Table:
         raise HyperMatchError(f"{self.label} has no column {brief(name)}; it has {listing(names)}")
 
 
-def open_table(source: Any, is_name: Callable[[str], bool]) -> Table:
+def open_table(source: Any, is_name: Callable[[str], bool], encoding: str | None = None) -> Table:
     """Open a path, a frame or a list of dicts. `is_name` knows likely names, to find a header."""
     if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
-        keys = list(dict.fromkeys(key for row in source for key in row))
-        return _table_of("the list", keys, [[row.get(key) for row in source] for key in keys])
+        return _object_table("the list", lambda: iter(source))
     if isinstance(source, str | os.PathLike):
         with _readable(str(source)):
-            return replace(_file_table(source, is_name), file=os.path.basename(source))
+            return replace(_file_table(source, is_name, encoding), file=os.path.basename(source))
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         with _readable("the frame"):
             return _polars_table("the frame", source.lazy())
@@ -147,17 +146,16 @@ def as_ids(values: pl.Series) -> pl.Series:
     return text.replace(spellings, keys)
 
 
-def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
+def _file_table(path: PathLike, is_name: Callable[[str], bool], encoding: str | None) -> Table:
     if workbook := workbook_in(path):
-        return _table_of(str(path), *read_sheet(*workbook, is_name))
+        header, rows = read_sheet(*workbook, is_name)
+        names = _distinct(header)
+        cells = [dict(zip(names, row, strict=True)) for row in rows]
+        return _object_table(str(path), lambda: iter(cells))
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot read {path}: it is not a regular file")
     with unpacking(path) as file:
         head = file.read(1 << 16)
-    if os.path.getsize(path) > limits.MAX_TABLE_BYTES:
-        raise HyperMatchError(
-            f"{path} is larger than the limit of {limits.MAX_TABLE_BYTES:,} bytes"
-        )
     if meant := misplaced_files.advice(path, "table"):
         raise HyperMatchError(meant)
     refuse_other_formats(path, head)
@@ -167,27 +165,67 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool]) -> Table:
             if raw.read(4) != b"PAR1":
                 raise HyperMatchError(f"{path} is packed Parquet: unpack it")
         return _polars_table(str(path), pl.scan_parquet(Path(path).absolute(), glob=False))
-    if re.match(r'\s*\{\s*"', head.decode(encoding := detect_encoding(head), "replace")):
-        first = next(read_objects(path, encoding)).head(_SAMPLE_ROWS)
-        return Table(
-            str(path),
-            _named(first, first.columns),
-            lambda wanted: read_objects(path, encoding, [first.columns[i] for i in wanted]),
-            lambda rows: read_values(path, encoding, first.columns, rows.tolist()),
+    text = text_in(path, encoding)
+    if re.match(r'\s*\{\s*"', ascii_in(head)):
+        return _object_table(str(path), lambda: json_objects(text))
+    layout = delimited.find_layout(text, is_name)
+    read = partial(delimited.read_batches, layout)
+    sample = next(read(range(len(layout.names)), is_sample=True)).head(_SAMPLE_ROWS)
+    return Table(str(path), _named(sample, layout.names), read)
+
+
+def _object_table(label: str, rows: Callable[[], Iterator[Mapping[Any, Any]]]) -> Table:
+    names, sample = survey(rows(), _SAMPLE_ROWS)
+
+    def frame(batch: list[dict[str, Any]], wanted: Iterable[int]) -> pl.DataFrame:
+        return pl.DataFrame(
+            {str(i): _from_python([x.get(names[i]) for x in batch]) for i in wanted}
         )
-    layout = delimited.find_layout(path, is_name)
-    sample = _named(delimited.read_sample(path, layout).head(_SAMPLE_ROWS), layout.names)
-    return Table(str(path), sample, lambda wanted: delimited.read_batches(path, layout, wanted))
+
+    def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
+        flat = map(flattened, rows())
+        while batch := list(islice(flat, _SAMPLE_ROWS)):
+            yield frame(batch, wanted)
+
+    def dicts(numbers: Ints) -> Iterator[Mapping[Any, Any]]:
+        wanted = set(numbers.tolist())
+        return (x for i, x in enumerate(islice(rows(), max(wanted) + 1)) if i in wanted)
+
+    return Table(label, _named(frame(sample, range(len(names))), names), read, dicts)
 
 
 def _polars_table(label: str, frame: pl.LazyFrame) -> Table:
-    def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
-        columns, rows = frame.select(pl.nth(wanted)), frame.select(pl.len()).collect().item()
-        for first in range(0, rows, 4 * _BATCH_ROWS):
+    def batches(columns: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+        for first in range(0, frame.select(pl.len()).collect().item(), 4 * _BATCH_ROWS):
             yield from columns.slice(first, 4 * _BATCH_ROWS).collect().iter_slices(_BATCH_ROWS)
 
-    sample = frame.head(_SAMPLE_ROWS).collect()
-    return Table(label, _named(sample, sample.columns), read)
+    flat = frame
+    while structs := [x for x, kind in flat.collect_schema().items() if kind == pl.Struct]:
+        flat = flat.unnest(structs, separator=".")
+    sample = flat.head(_SAMPLE_ROWS).collect()
+    return Table(
+        label,
+        _named(sample, sample.columns),
+        lambda wanted: batches(flat.select(pl.nth(wanted))),
+        lambda rows: _gathered(batches(frame), rows),
+    )
+
+
+def _gathered(batches: Iterable[pl.DataFrame], rows: Ints) -> list[dict[str, Any]]:
+    """The rows with these ascending numbers. Decimals become Python's numbers, if none merge."""
+    parts, first = [], 0
+    for batch in batches:
+        low, high = rows.searchsorted([first, first + len(batch)])
+        parts.append(batch[rows[low:high] - first])
+        first += len(batch)
+        if high == len(rows):
+            break
+    columns = pl.concat(parts).get_columns()
+    for at, column in enumerate(columns):
+        if isinstance(column.dtype, pl.Decimal):
+            numbers = column.cast(pl.Float64 if column.dtype.scale else pl.Int128)
+            columns[at] = numbers if numbers.n_unique() == column.n_unique() else column
+    return pl.DataFrame(columns).to_dicts()
 
 
 def _pandas_table(frame: Any) -> Table:
@@ -203,19 +241,12 @@ def _pandas_table(frame: Any) -> Table:
     def read(wanted: Sequence[int]) -> Iterator[pl.DataFrame]:
         return (rows(first, _BATCH_ROWS, wanted) for first in range(0, len(frame), _BATCH_ROWS))
 
-    sample = rows(0, _SAMPLE_ROWS, range(frame.shape[1]))
+    def dicts(numbers: Ints) -> Any:
+        part = frame.iloc[numbers].set_axis(sample.columns, axis=1)
+        return part.astype(object).where(part.notna(), None).to_dict("records")
 
-    def cells(numbers: Ints) -> Iterator[list[Any]]:
-        for _, values in frame.iloc[numbers].items():
-            yield values.astype(object).where(values.notna(), None).tolist()
-
-    return Table("the frame", _named(sample, [str(name) for name in frame.columns]), read, cells)
-
-
-def _table_of(label: str, names: Sequence[Any], columns: list[list[Any]]) -> Table:
-    frame = pl.DataFrame({str(i): _from_python(cells) for i, cells in enumerate(columns)})
-    table = _polars_table(label, _named(frame, list(map(str, names))).lazy())
-    return replace(table, _cells=lambda rows: ([cells[row] for row in rows] for cells in columns))
+    sample = _named(rows(0, _SAMPLE_ROWS, range(frame.shape[1])), list(map(str, frame.columns)))
+    return Table("the frame", sample, read, dicts)
 
 
 def _from_python(cells: list[Any]) -> pl.Series:
@@ -243,20 +274,24 @@ def _from_pandas(column: Any) -> pl.Series:
 
 
 def _named(frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    """Rename the columns, numbering a name that is blank, repeated or, to polars, a pattern."""
+    return pl.DataFrame(dict(zip(_distinct(names), frame.get_columns(), strict=True)))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Number each name that is blank, repeated or, to polars, a pattern."""
     distinct: dict[str, None] = {}
     for number, name in enumerate(names, start=1):
         name = name.strip()
         while name in distinct or re.fullmatch(r"|\*|\^.*\$", name, re.DOTALL):
             name += f"#{number}"
         distinct[name] = None
-    return pl.DataFrame(dict(zip(distinct, frame.get_columns(), strict=True)))
+    return list(distinct)
 
 
 @contextmanager
 def _readable(label: str) -> Iterator[None]:
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, csv.Error) as error:
         reason = str(error).partition("\n")[0]
         raise HyperMatchError(f"cannot read {label}: {reason}") from None

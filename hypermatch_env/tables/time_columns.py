@@ -16,6 +16,7 @@ from hypermatch_env.tables.headers import (
     meanings,
     names_role,
     prefer_exact,
+    side,
     words,
 )
 from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
@@ -25,6 +26,7 @@ from hypermatch_env.tables.times import DAY, EARLIEST_DATED, TimeColumns, read_t
 Kinds = Mapping[str, str | None]
 """The `kind_of` each column, by its name."""
 
+_MOST_COLUMNS = 200  # the values of later columns are looked at only if their names fit
 _EVENTS = ("request", "pickup", "plain", "arrival")
 # Each entry is an event and the kinds of values that may tell its time. The best comes first.
 # Arrivals come late, because in a table of rides "arrival" means the drop-off.
@@ -39,32 +41,45 @@ _PREFERENCES = [
 def choose_time(table: Table, names: Sequence[str]) -> str:
     """Of these columns, choose the request's time, else the pickup's, a plain one or an arrival."""
     events = {name: event_of(name) or ("arrival" * names_role(name, "time")) for name in names}
-    kinds = {name: kind_of(table.sample[name]) for name in names if events[name]}
-    usable = {name: kind for name in kinds if (kind := _usable_as(table.sample[name], kinds[name]))}
-    unreadable = [name for name in kinds if kinds[name] is None and "time" in meanings(name)]
+    kinds = {
+        name: kind_of(table.sample[name])
+        for name in names
+        if events[name] or name in names[:_MOST_COLUMNS]
+    }
+    usable = {name: _usable_as(table.sample[name], kinds[name]) for name in kinds}
+    named = [name for name in kinds if events[name]]
+    moments = [x for x in kinds if usable[x] and _holds_moments(table.sample[x], kinds[x])]
+    unreadable = [name for name in named if kinds[name] is None and "time" in meanings(name)]
     for event, wanted in _PREFERENCES:
-        if found := [name for name in usable if events[name] == event and usable[name] in wanted]:
+        if found := [name for name in named if events[name] == event and usable[name] in wanted]:
             found = [name for name in found if names_role(name, "time")] or found
             chosen = table.only("time", prefer_exact(found, "time"))
-            if kinds[chosen] == "number" and median_size(table.sample[chosen]) < EARLIEST_DATED:
-                # Small numbers may be durations, so beside dated times the user must choose.
-                dated = [x for x in usable if usable[x] == "stamp" and names_role(x, "time")]
-                table.only("time", [chosen, *dated])
+            if kinds[chosen] == "number" and chosen not in moments:
+                # Small numbers may be durations or days, so beside moments the user must choose.
+                is_vague = event == "plain" and words(chosen) != ["time"]
+                table.only(
+                    "time", [chosen, *(x for x in moments if is_vague or names_role(x, "time"))]
+                )
             for name in unreadable:
                 if _EVENTS.index(events[name]) < _EVENTS.index(event):
                     message = f"{name!r} starts with no readable time, so {chosen!r} is used"
                     warnings.warn(message, stacklevel=2)
             rivals = [
                 name
-                for name in kinds
+                for name in named
                 if events[name] != event and names_role(name, "time") and kinds[name] != "midnight"
-                if name in usable or (kinds[name] == kinds[chosen] and "date" not in meanings(name))
+                if usable[name] or (kinds[name] == kinds[chosen] and "date" not in meanings(name))
             ]
+            if not names_role(chosen, "time"):  # whatever comes shortly before it may be the order
+                others = [x for x in moments if not (events[x] or "vehicle" in meanings(x))]
+                rivals += [x for x in others if 0 < _lag(table.sample, chosen, x, kinds) <= DAY]
             return _check_against(table, chosen, rivals, kinds)
-    found = [name for name in kinds if kinds[name] and names_role(name, "time")]
-    if found and not unreadable:
-        return _last_resort(table, found, kinds)
-    for name in [*unreadable, *kinds]:
+    # What is left are bare numbers or dates under a fitting name, and moments under any other.
+    found = [name for name in named if kinds[name] and names_role(name, "time")]
+    found = [x for x in found if kinds[x] != "date" and "date" not in meanings(x)] or found
+    if (found := [*prefer_exact(found, "time"), *moments]) and not unreadable:
+        return table.only("time", found)
+    for name in [*unreadable, *named]:
         if meanings(name) & {"time", "date"} and kinds[name] != "number":
             value = next(iter(as_text(table.sample[name]).drop_nulls()), "")
             raise HyperMatchError(
@@ -74,6 +89,16 @@ def choose_time(table: Table, names: Sequence[str]) -> str:
     raise HyperMatchError(
         f"{table.label} has no request time among the columns {listing(table.sample.columns)}: "
         'name it with `columns="time=NAME"`'
+    )
+
+
+def _holds_moments(values: pl.Series, kind: str | None) -> bool:
+    """Whether a column holds dated times, which its name does not give to a request's end."""
+    is_unix = kind == "number" and median_size(values) >= EARLIEST_DATED
+    is_end = side(values.name) == "dropoff" and not names_role(values.name, "time")
+    is_end |= names_role(values.name, "due") or names_role(values.name, "left")
+    return not is_end and (
+        kind == "stamp" or (is_unix and bool(meanings(values.name) & TIME_WORDS))
     )
 
 
@@ -130,7 +155,12 @@ def _check_against(table: Table, chosen: str, rivals: Sequence[str], kinds: Kind
     if len(doubtful) == 1 and not is_clear:
         [(name, lag)] = doubtful.items()
         filled = {x: as_text(table.sample[x]).count() for x in (name, chosen)}
-        if -DAY <= lag < 0 and kinds[name] == kinds[chosen] and filled[name] >= filled[chosen]:
+        if (
+            -DAY <= lag < 0
+            and names_role(name, "time")
+            and kinds[name] == kinds[chosen]
+            and filled[name] >= filled[chosen]
+        ):
             warnings.warn(
                 f"{name!r} comes before {chosen!r}, so it is taken for the request's time: "
                 f'give `columns="time={name}"` to confirm, or `columns="time={chosen}"`',
@@ -153,19 +183,6 @@ def _lag(sample: pl.DataFrame, name: str, chosen: str, kinds: Kinds) -> float:
     for order in ORDERS:
         later, earlier = (read_times(sample, form, order).clock for form in forms)
         if len(lags := (later - earlier).drop_nulls().to_numpy()):
-            return float(np.median(lags))
+            around = (lags + DAY // 2) % DAY - DAY // 2  # times of day may pass midnight
+            return float(np.median(around if "clock" in both else lags))
     return math.nan
-
-
-def _last_resort(table: Table, names: Sequence[str], kinds: Kinds) -> str:
-    """Choose among columns that only their names speak for: bare numbers, or dates alone."""
-    dates = [x for x in names if kinds[x] in ("date", "midnight") or "date" in meanings(x)]
-    chosen = table.only("time", prefer_exact([x for x in names if x not in dates] or names, "time"))
-    has_clock = kinds[chosen] == "clock" or like_spreadsheet_days(table.sample[chosen])
-    if chosen in dates and not has_clock:
-        warnings.warn(
-            f"{chosen!r} gives no time of day, so the requests of a day all come at once: "
-            f'to be sure, give `columns="time={chosen}"`',
-            stacklevel=2,
-        )
-    return chosen

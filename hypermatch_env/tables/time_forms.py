@@ -8,7 +8,7 @@ import polars as pl
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables import dates
-from hypermatch_env.tables.headers import UNIT_WORDS, event_of, meanings, words
+from hypermatch_env.tables.headers import UNIT_WORDS, event_of, meanings, names_role, words
 from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
 from hypermatch_env.tables.times import (
     CLOCK_UNITS,
@@ -41,20 +41,42 @@ def time_form(table: Table, name: str, given: Mapping[str, str]) -> TimeColumns:
 
 
 def later_form(table: Table, role: str, name: str, time: TimeColumns) -> TimeColumns:
-    """How to read the "due" or "left" column: as `time` is read, unless it is written otherwise."""
+    """How to read a due time or a withdrawal: as `time` is read, unless it is written otherwise."""
     kind, units = kind_of(table.sample[name]), meanings(name) & UNIT_WORDS
-    if kind is None:
-        return time._replace(time=name)
-    if kind == "number":
-        if not time.unit:
-            raise HyperMatchError(
-                f"{table.label}: {name!r} holds numbers, and {time.time!r} does not: "
-                f'write both as moments on one clock, or give `columns="{role}=none"`'
-            )
-        return TimeColumns(name, time.date, units.pop() if len(units) == 1 else time.unit)
-    if kind == "clock" and time.dated and not (time.date or time.unit):
-        return TimeColumns(name, time.time, dated=False)  # it falls on the request's own day
-    return TimeColumns(name, time.date if kind == "clock" else None, dated=kind != "clock")
+    if role.endswith("_after"):
+        return _duration_form(table.sample[name], kind, time)
+    if kind == "number" and not time.unit:
+        raise HyperMatchError(
+            f"{table.label}: {name!r} holds numbers, and {time.time!r} does not: if they are "
+            f'durations, give `columns="{role}_after={name}"`; if no times, `columns="{role}=none"`'
+        )
+    if kind in _DATES and (kind == "date" or "date" in meanings(name)):
+        return TimeColumns(name, sense="day")
+    if kind == "clock":
+        own = [x for x in table.sample.columns if names_role(x, role) and holds_dates(table, x)]
+        day = time.time if time.dated and not (time.date or time.unit) else time.date
+        return TimeColumns(name, [*own, day][0], None, False, "moment" if own else "time of day")
+    if kind not in (None, "number"):
+        return TimeColumns(name)
+    is_daily = time.date or not time.dated or time.unit in CLOCK_UNITS
+    unit = units.pop() if kind and len(units) == 1 else time.unit
+    return time._replace(time=name, unit=unit, sense="time of day" if is_daily else "moment")
+
+
+def _duration_form(values: pl.Series, kind: str | None, time: TimeColumns) -> TimeColumns:
+    """Numbers are in the unit that the name gives, else in the time's if it is long, or seconds."""
+    if kind == "clock" and not as_text(values).str.contains(r"^\d+:\d+$").any():
+        return TimeColumns(values.name, dated=False, sense="duration")
+    if kind not in (None, "number"):
+        raise HyperMatchError(f"{values.name!r} must hold durations, as seconds or as 0:02:20")
+    named = meanings(values.name) & UNIT_WORDS | {"days"} & set(words(values.name))
+    unit = min(named or {"min", "h"} & {time.unit} or {"s"})
+    return TimeColumns(values.name, unit=unit, sense="duration")
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """Whether a column holds dates with no times of day."""
+    return kind_of(table.sample[name]) in _DATES
 
 
 def kind_of(values: pl.Series) -> str | None:
@@ -82,7 +104,7 @@ def kind_of(values: pl.Series) -> str | None:
     numbers = as_numbers(values).count()
     if counts["stamps"] and counts["dated"] >= max(numbers, counts["clocks"]):
         return "stamp" if counts["daytime"] else "midnight"
-    if counts["dated"] and counts["dated"] >= numbers + ("date" not in meanings(values.name)):
+    if counts["dated"] and counts["dated"] >= numbers + ("id" in meanings(values.name)):
         return "date"
     if counts["clocks"] > numbers:
         return "clock"
@@ -92,7 +114,7 @@ def kind_of(values: pl.Series) -> str | None:
 def _date_beside(table: Table, time: str) -> str | None:
     """The column of dates that goes with a column of times of day."""
     others = [name for name in table.sample.columns if name != time]
-    dated = [name for name in others if kind_of(table.sample[name]) in _DATES]
+    dated = [name for name in others if holds_dates(table, name)]
     named = [name for name in dated if meanings(name) & {"time", "date"}]
     for event in (event_of(time), "plain"):
         if fitting := [name for name in named if event_of(name) == event]:
@@ -116,12 +138,12 @@ def _date_beside(table: Table, time: str) -> str | None:
 
 
 def _starts_over(values: pl.Series, is_clock: bool) -> bool:
-    """Whether times that are mostly in order fall back by half a day or more."""
+    """Whether times of day fall by half a day while mostly in order, or cluster around midnight."""
     seconds = split_stamps(values)["clock"] * (86_400 / DAY) if is_clock else as_numbers(values)
-    steps = seconds.drop_nulls().diff().drop_nulls()
-    return (
-        seconds.le(86_400).all() and steps.lt(-43_200).any() and steps.lt(0).sum() <= len(steps) / 3
-    )
+    steps, gaps = seconds.drop_nulls().diff(), seconds.drop_nulls().sort().diff()
+    falls = steps.lt(-43_200).any() and steps.lt(0).sum() <= steps.count() / 3
+    clusters = is_clock and steps.lt(0).any() and gaps.gt(43_200).any()
+    return seconds.le(86_400).all() and (falls or clusters)
 
 
 def _refuse_lost_clock(table: Table, date: str) -> None:
@@ -180,14 +202,16 @@ def _unit(values: pl.Series, beside_date: bool) -> str:
         )
     # Data sets of meal deliveries count their "placement_time" in minutes.
     in_minutes = "placement" in words(values.name) and usual < 1440
-    if beside_date or in_minutes or like_spreadsheet_days(values):
-        if not (beside_date or in_minutes) and (
-            "date" in found or "datetime" in values.name.lower()
-        ):
-            return "days"
+    is_unclear, is_day = (
+        beside_date or in_minutes,
+        "date" in found or "datetime" in values.name.lower(),
+    )
+    if is_day and like_spreadsheet_days(values) and not is_unclear:
+        return "days"
+    if is_unclear or like_spreadsheet_days(values) or (is_day and usual < EARLIEST_DATED):
         raise HyperMatchError(
             f"{values.name!r} holds numbers such as {usual:.12g}, in an unclear unit: add "
-            '`columns="unit=s"` for seconds, `columns="unit=days"` for a spreadsheet, '
+            '`columns="unit=s"` for seconds, `columns="unit=days"` for days, '
             "or the unit ms, min, h, hhmmss or hhmm"
         )
     return "s"

@@ -1,10 +1,11 @@
 """Turn a column of times, however they are written, into microseconds."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from hypermatch_env.base.waiting import SECOND
+from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import dates
 from hypermatch_env.tables.table import as_numbers, as_text
 
@@ -20,7 +21,9 @@ _ZONE_HOURS = (
     | {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7}
 )
 _PLAIN = r"^\d{4}-\d\d-\d\d (?:[01]\d|2[0-3]):\d\d:[0-5]\d$"
-_COMPACT = r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[-+]\d{4})?$"
+_BASIC = (  # matches ISO 8601's times without colons, as in 20240304T080000+01
+    r"^(?:((?:19|20)\d{6})[ _]?|([\d-]*)T)(\d\d)(?:(\d\d)(\d\d(?:[.,]\d+)?)?)?(Z|[-+][\d:]+)?$"
+)
 _STAMP = (
     r"(?i-u)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     rf"(?:(?P<date>{dates.PATTERN})(?:[T_, ]+|:|$))?"
@@ -39,6 +42,8 @@ class TimeColumns(NamedTuple):
     date: str | None = None  # names the column of dates, if `time` holds only the time of day
     unit: str | None = None  # is set if `time` holds numbers
     dated: bool = True  # says whether the text in `time` has dates
+    # A due time or a withdrawal may count from the arrival or from its day, or name only a day.
+    sense: Literal["moment", "duration", "time of day", "day"] = "moment"
 
 
 class Times(NamedTuple):
@@ -52,7 +57,8 @@ class Times(NamedTuple):
 def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
     """Read a batch's times, with `order` for the dates that do not show their own."""
     if columns.unit:
-        parts = _counted(batch[columns.time], columns.unit, absolute=columns.date is None)
+        absolute = columns.date is None and columns.sense != "duration"
+        parts = _counted(batch[columns.time], columns.unit, absolute)
     else:
         parts = split_stamps(batch[columns.time])
     if columns.date:
@@ -72,6 +78,19 @@ def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
     return Times(clock, parts["offset"], texts)
 
 
+def in_zone(clock: pl.Series, offset: pl.Series, zone: str | None) -> pl.Series:
+    """Give times with no offset a zone's. It stays null for one that the zone skips or repeats."""
+    if zone is None:
+        return offset
+    try:
+        local = clock.cast(pl.Datetime("us"))
+        zoned = local.dt.replace_time_zone(str(zone), ambiguous="null", non_existent="null")
+    except pl.exceptions.ComputeError:
+        fault = f"must be an IANA name such as America/New_York, not {brief(zone)}"
+        raise HyperMatchError(f"`timezone` {fault}") from None
+    return offset.fill_null(clock - zoned.dt.epoch("us"))
+
+
 def split_stamps(values: pl.Series) -> pl.DataFrame:
     """Split times into `date` (text) or `day` (a number), `clock` and `offset`; null if absent."""
     if values.dtype == pl.Datetime:
@@ -84,9 +103,9 @@ def split_stamps(values: pl.Series) -> pl.DataFrame:
     text = values.dt.to_string("%T%.f") if values.dtype == pl.Time else as_text(values)
     if text.str.contains(_PLAIN).all():  # the usual form has a quicker parser
         return split_stamps(text.str.to_datetime("%F %T", time_unit="us", strict=False))
-    text = text.str.replace_all(r"\s", " ").str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}")
-    groups = text.str.replace(r":(Z|[-+]\d{4})?$", "${1}").str.extract_groups(_STAMP)
-    return _from_groups(groups.struct.unnest())
+    text = text.str.replace_all(r"\s", " ").str.replace(_BASIC, "${1}${2} ${3}:${4}:${5}${6}")
+    text = text.str.replace("::", ":00:").str.replace(r":(Z|[-+][\d:]+)?$", "${1}")
+    return _from_groups(text.str.strip_chars().str.extract_groups(_STAMP).struct.unnest())
 
 
 def _from_groups(groups: pl.DataFrame) -> pl.DataFrame:

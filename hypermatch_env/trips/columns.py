@@ -32,11 +32,11 @@ ROLES = (
 
 
 def choose_columns(
-    table: Table, options: PlaceOptions
+    table: Table, options: PlaceOptions, lines_of: str | None
 ) -> tuple[RequestColumns, tuple[Place, Place]]:
     """The columns of the requests, and of their pickups and drop-offs: as given, or else found."""
     own = {role: name for role, name in options.given.items() if not role.startswith("zone_")}
-    request = find_request_columns(table, own)
+    request = find_request_columns(table, own, lines_of)
     pickup, dropoff = (_find_place(table, end, options, request) for end in _ENDS)
     names = [*pickup.columns.values(), *dropoff.columns.values()]
     is_polyline_shared = pickup.columns.get("first", "") == dropoff.columns.get("last")

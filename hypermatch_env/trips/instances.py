@@ -49,7 +49,7 @@ def trip_instances(
         progress: Called with the work done and the work in all.
     """
     check_patience(d, wait)
-    later = [role for role in ("due", "left") if role in trips.columns]
+    later = [role for role in trips.columns if role.startswith(("due", "left"))]
     if d is not None and later:
         unused = ",".join(f"{role}=none" for role in later)
         raise HyperMatchError(

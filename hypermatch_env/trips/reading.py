@@ -62,6 +62,9 @@ def read_trips(
     metres: bool = False,
     length_unit: str | None = None,
     decimal: str | None = None,
+    lines_of: str | None = None,
+    timezone: str | None = None,
+    encoding: str | None = None,
 ) -> Trips:
     """Read trips, finding the request time and the two places from the column names.
 
@@ -78,14 +81,19 @@ def read_trips(
         metres: Coordinates are planar x and y in metres, which take the roles of lon and lat.
         length_unit: "m", "km", "ft" or "mi", for a network whose lengths leave that in doubt.
         decimal: "point" or "comma", the decimal mark, for numbers such as 1,234.
+        lines_of: A column whose rows with one value are one request, or "none" to keep them apart.
+        timezone: The IANA zone, such as "America/New_York", of the times that state none.
+        encoding: The encoding of text that is not in UTF-8, UTF-16 or Windows-1252.
     """
-    options = ReadOptions(columns, start, limit, date_order, decimal)
+    options = ReadOptions(columns, start, limit, date_order, decimal, lines_of, timezone, encoding)
     given, snap_m = parse_roles(columns, ROLES), real_number("`snap_m`", snap_m)
-    table = open_requests(source, given.values())
-    zone_table = None if zones is None else open_table(zones, likely_names(given.values()))
+    table = open_requests(source, given.values(), options)
+    zone_table = (
+        None if zones is None else open_table(zones, likely_names(given.values()), encoding)
+    )
     network = None if roads is None else open_network(roads, metres, length_unit, decimal)
     place_options = PlaceOptions(given, zone_table, network, snap_m, bool(metres), decimal)
-    chosen, ends = choose_columns(table, place_options)
+    chosen, ends = choose_columns(table, place_options, lines_of)
     if metres:  # unlike degrees, these may have a mark between thousands
         axes = [end.columns[axis] for end in ends for axis in ("lat", "lon") if axis in end.columns]
         table = with_plain_numbers(table, axes, decimal)

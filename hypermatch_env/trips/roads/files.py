@@ -1,15 +1,12 @@
 """Open a street network in any of the forms that `roads` takes."""
 
-import bz2
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.limits import within_memory
-from hypermatch_env.base.storage import PathLike, detect_encoding, reading
+from hypermatch_env.base.storage import PathLike, ascii_in, reading
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.trips.roads.building import RawNetwork, make_network
@@ -49,13 +46,13 @@ def open_network(
 
 
 def _read_file(path: PathLike, has_units: bool) -> RawNetwork:
-    with _unpacked(path) as file:
+    with reading(path) as file:
         head = file.read(4096)
         if os.path.getsize(path) > limits.MAX_ROAD_BYTES:
             raise HyperMatchError(
                 f"{path} is larger than the limit of {limits.MAX_ROAD_BYTES:,} bytes"
             )
-        if "<graphml" in (text := head.decode(detect_encoding(head), "replace")):
+        if "<graphml" in (text := ascii_in(head)):
             file.seek(0)
             return read_graphml(file, str(path))
     if not (is_pbf := b"OSMHeader" in head[:32]) and "<osm" not in text:
@@ -65,12 +62,4 @@ def _read_file(path: PathLike, has_units: bool) -> RawNetwork:
         )
     if has_units:
         raise HyperMatchError(f"{path} is in degrees: leave out `metres` and `length_unit`")
-    return read_pbf(path) if is_pbf else read_xml(partial(_unpacked, path), str(path))
-
-
-@contextmanager
-def _unpacked(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file, through gzip or bzip2."""
-    file: Any
-    with reading(path) as file:
-        yield bz2.BZ2File(file) if file.peek(3)[:3] == b"BZh" else file
+    return read_pbf(path) if is_pbf else read_xml(partial(reading, path), str(path))

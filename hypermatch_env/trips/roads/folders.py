@@ -10,7 +10,7 @@ import polars as pl
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Flags
-from hypermatch_env.base.storage import PathLike, reading
+from hypermatch_env.base.storage import PathLike, ascii_in, reading
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.table import as_ids, as_numbers, listing, open_table
@@ -95,7 +95,7 @@ def _crs_info(folder: PathLike) -> str | None:
     for path in (Path(folder, "crs.info"), Path(folder, "base", "crs.info")):
         if path.is_file():
             with reading(path) as file:
-                return file.read(limits.MAX_LINE_CHARS).decode("utf-8-sig", "replace").strip()
+                return ascii_in(file.read(limits.MAX_LINE_CHARS)).strip()
     return None
 
 

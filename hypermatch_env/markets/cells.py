@@ -1,0 +1,67 @@
+"""Tell what a column of text holds: booleans, numbers, or codes that must stay as written."""
+
+import warnings
+from typing import Any
+
+import polars as pl
+
+from hypermatch_env.errors import HyperMatchError, brief, called
+from hypermatch_env.tables.marks import thousands_remover
+from hypermatch_env.tables.table import ABSENT, Table, as_numbers, as_text
+
+_NEARLY_ALL = 0.9  # if this share of a column's cells are numbers, the others look like typos
+_CODE = r"^(?:0\d+|\d+[eE]\d+)$"  # matches 02134 and 12E3, which are not how numbers are saved
+_LONG = r"^[-+]?\d{16}"  # matches what has more digits than a float keeps
+_GROUPED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+class CellParser:
+    """Parses the selected rows of a table. `texts` are its columns of text, and `ids` its rows'."""
+
+    def __init__(
+        self, table: Table, texts: list[pl.Series], ids: pl.Series, decimal: str | None
+    ) -> None:
+        self._ids, self._decimal, self._plain = ids, decimal, thousands_remover(table, decimal)
+        self._has_points = any(len(_decimals(as_text(text), ".")) for text in texts)
+
+    def values(self, cells: pl.Series, is_feature: bool) -> list[Any]:
+        """Booleans or numbers, if every filled cell is one. A feature is never a code."""
+        text = as_text(cells)
+        text = text.set(text.str.contains(ABSENT).fill_null(False), None)
+        if text.count() and (is_feature or not text.str.contains(_CODE).any()):
+            if text.str.contains("(?i)^(?:true|false)$").all():
+                return (text.str.to_lowercase() == "true").to_list()
+            if (wholes := text.cast(pl.Int64, strict=False)).count() == text.count():
+                return wholes.to_list()
+            if self._are_numbers(text, is_feature) and (is_feature or not self._are_codes(text)):
+                return as_numbers(self._plain(text)).to_list()
+        return cells.str.strip_chars(" \t\xa0").replace("", None).to_list()
+
+    def _are_numbers(self, text: pl.Series, is_feature: bool) -> bool:
+        odd = as_numbers(text).is_null() & text.is_not_null()
+        if self._decimal == "point":
+            odd |= text.is_in(_decimals(text, ",").implode()).fill_null(False)
+        if odd.any():
+            who, cell = called(self._ids.filter(odd)[:1]), brief(text.filter(odd)[0])
+            if is_feature:
+                raise HyperMatchError(f"{who} has {cell} in {text.name!r}, not a number")
+            if odd.sum() <= (1 - _NEARLY_ALL) * text.count():
+                message = f"{who} has {cell} in {text.name!r}, so that column stays text"
+                warnings.warn(message, stacklevel=2)
+        return not odd.any()
+
+    def _are_codes(self, text: pl.Series) -> bool:
+        """Whether cells that read as numbers would lose something so, as 3,10 and 3,1 may."""
+        commas, would_merge = _decimals(text, ","), as_numbers(text).n_unique() < text.n_unique()
+        if self._decimal is None and len(commas) and (self._has_points or would_merge):
+            raise HyperMatchError(
+                f"{text.name!r} holds {brief(commas[0])}, which is a number or a list: "
+                'give `decimal="comma"` for numbers, or `decimal="point"` to keep the text'
+            )
+        are_points_foreign = self._decimal == "comma" and commas.is_empty()
+        return (are_points_foreign and would_merge) or text.str.contains(_LONG).any()
+
+
+def _decimals(text: pl.Series, mark: str) -> pl.Series:
+    """The cells that have this mark between digits, where it cannot stand between thousands."""
+    return text.filter(text.str.contains(rf"^[-+]?\d*[{mark}]\d+$") & ~text.str.contains(_GROUPED))
