@@ -91,7 +91,14 @@ def test_a_cell_keeps_its_value(file, name, values):
 
 
 @pytest.mark.parametrize(
-    "codes", [["1E3", "10E2"], ["9007199254740993", "9007199254740992", "1.5"], ["007", "7"]]
+    "codes",
+    [
+        ["1E3", "10E2"],
+        ["9007199254740993", "9007199254740992", "1.5"],
+        ["007", "7"],
+        ["+4917612345"],
+        ["192.168.100.101"],
+    ],
 )
 def test_codes_never_become_equal_numbers(write, codes):
     text = "time,code\n" + "".join(f"{i},{code}\n" for i, code in enumerate(codes))
@@ -104,6 +111,10 @@ def test_lists_that_look_like_decimals_are_asked_about(write):
     rows = rows_in(FOLDER / "lists.csv", decimal="point")
     assert [(x["aisles"], x["km"]) for x in rows] == [("3,10", 1.5), ("7", 2.25), ("3,1", 0.5)]
     assert column(FOLDER / "lists.csv", "aisles", decimal="comma") == [3.1, 7, 3.1]
+    versions = write("time,version\n0,1.1\n1,1.10\n")
+    with pytest.raises(HyperMatchError, match='`decimal="comma"` to keep the text'):
+        rows_in(versions)
+    assert column(versions, "version", decimal="point") == [1.1, 1.1]
     rows = rows_in(write("time;bay;kg\n0;1.1;2,5\n1;1.10;3\n"), decimal="comma")
     assert [(x["bay"], x["kg"]) for x in rows] == [("1.1", 2.5), ("1.10", 3)]
 

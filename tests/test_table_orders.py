@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
@@ -33,13 +34,23 @@ def since_first(instance):
     return (instance.times - instance.times[0]).tolist()
 
 
-@pytest.mark.parametrize("name", ["order_id", "Order #", "InvoiceNo", "BASKET_ID", "ordernumber"])
+@pytest.mark.parametrize(
+    "name", ["order_id", "Order #", "InvoiceNo", "BASKET_ID", "amazon-order-id"]
+)
 def test_order_lines_are_asked_about(read, name):
     table = f"id,{name},time|a,7,0|b,7,0|c,8,5"
     with pytest.raises(HyperMatchError, match=f'lines_of="{name}"`.*lines_of="none"'):
         read(table)
     assert read(table, lines_of=name).ids == ("7", "8")
     assert read(table, lines_of="none").ids == ("a", "b", "c")
+
+
+@pytest.mark.parametrize("orders", [("#1", "#1", "#2"), ("A1", "A1", "A2", "A2", "A3", "A3")])
+def test_order_lines_are_known_by_their_values_too(read, orders):
+    table = "Name,time,aisle|" + "|".join(f"{x},{x[1]},{i % 2}" for i, x in enumerate(orders))
+    with pytest.raises(HyperMatchError, match='lines_of="Name"'):
+        read(table)
+    assert read(table, lines_of=1).ids == tuple(sorted(set(orders)))
 
 
 def test_an_order_has_its_lines(read):
@@ -88,7 +99,7 @@ def test_the_commands_take_the_options(hypermatch):
         ("time,x|Aug 21 07:15:00,a|Aug 22 07:16:00,b", {}, [0, 86_460]),
         ("time,x|21.08. 07:15,a|1.09. 07:15,b", {}, [0, 11 * 86_400]),
         ("date,time|08/21,23:59|08/22,00:01", {}, [0, 120]),
-        ("spring.csv", {"timezone": NEW_YORK}, [0, 20]),
+        ("spring.csv", {"timezone": ZoneInfo(NEW_YORK)}, [0, 20]),
         ("time,x|2024-11-03 01:10-05,a|2024-11-03 02:00,b", {"timezone": NEW_YORK}, [0, 3000]),
         ("time,x|2024-11-03 00:10,a|2024-11-03 01:30,b", {"timezone": NEW_YORK, "limit": 1}, [0]),
         (
@@ -119,7 +130,10 @@ def test_arrivals(read, table, options, times):
         ("spring.csv", {"timezone": "New York"}, "must be an IANA name"),
         ("time,due|2024-05-06 18:00,00:30:00", {}, "before the arrival.*due_after=due"),
         ("time,due|500,60", {}, "before the arrival.*due_after=due"),
-        ("time,due_in|500,02:20", {}, "as seconds or as 0:02:20"),
+        ("time,due_in|500,02:20", {}, "as '02:20': write it as 0:02:20"),
+        ("time,due|08-21 07:45,2023-08-21 07:50:00", {}, "a year where the arrival has none"),
+        ("no_year.csv", {"columns": "time=accept_time,date=ds"}, "has its own dates"),
+        ("raised,resolved_at|2024-05-13,2024-05-14 12:00", {}, "ambiguous"),
         ("time,a,b|1,2,3", {"columns": "left=a,left_after=b"}, "not both"),
     ],
 )
@@ -138,6 +152,15 @@ def test_unclear_times_are_asked_about(read, table, options, message):
         ("time,due|2024-05-06 23:00+02,01:00", {}, [7200]),
         ("time,due|2024-05-06 18:00,00:30:00", {"columns": "due_after=due"}, [1800]),
         ("time,due_in_minutes|2024-05-06 18:00,30|2024-05-06 18:01,", {}, [1800, 120]),
+        ("time,due_in|0,1 days 02:00:00|1,50:00:00", {}, [93_600, 180_000]),
+        ("time,due_in_days|0,0.5", {}, [43_200]),
+        ("time,min_wait_hrs|0,2", {"columns": "due_after=min_wait_hrs"}, [7200]),
+        (
+            "time,due_date,due_time|2024-05-06 08:00,2024-05-07,00:00|2024-05-06 09:00,2024-05-06,",
+            {},
+            [16 * 3600, 15 * 3600],
+        ),
+        ("time,due|1715680800,0|1715680801,\\N|1715680802,1715680809", {}, [120, 120, 7]),
         ("time_min,due_after|5,2", {}, [120]),
         ("time,due|2024-03-10 01:00,03:00", {"timezone": NEW_YORK}, [3600]),
         ("time_utc,due|2024-05-06 12:00,2024-05-06 08:01", {"timezone": NEW_YORK}, [60]),
@@ -159,7 +182,8 @@ def test_withdrawals(read):
     instance = read("left_past_midnight.csv")
     assert (instance.left - instance.times)[1] == 70
     frame = pl.DataFrame({"time": [5], "left_after": [datetime.timedelta(days=3)]})
-    assert Market(len).instance(frame, wait=1e6).left.tolist() == [259_205]
+    for table in (frame, frame.to_dicts()):
+        assert Market(len).instance(table, wait=1e6).left.tolist() == [259_205]
 
 
 def test_a_pickup_is_not_taken_for_the_order():

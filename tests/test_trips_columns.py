@@ -112,7 +112,7 @@ def test_columns_can_be_given_by_name_or_number(read):
         (f"time=T,o_lat=1,{PLACES}", None, "ambiguous, among 'o_lat', 'o_lat#3'"),
         (f"start_time=T,pickup_time=L,{PLACES}", None, "time=NAME"),
         (f"dropoff_time=L,trip_time=60,{PLACES}", None, "no request time"),
-        (f"pickup_date=DATE,pickup_hour=8,{PLACES}", None, "no time of day"),
+        (f"pickup_date=DATE,pickup_hour=8,{PLACES}", None, "not read as a time of day"),
         (f"started_at=49:57.1,{PLACES}", None, "'49:57.1'"),
         (f"date=DATE,pickup_time=830,{PLACES}", None, "unclear unit"),
         (f"date=someday,pickup_time=CLOCK,{PLACES}", None, "date=NAME"),

@@ -10,7 +10,8 @@ from hypermatch_env.tables.marks import thousands_remover
 from hypermatch_env.tables.table import ABSENT, Table, as_numbers, as_text
 
 _NEARLY_ALL = 0.9  # if this share of a column's cells are numbers, the others look like typos
-_CODE = r"^(?:0\d+|\d+[eE]\d+)$"  # matches 02134 and 12E3, which are not how numbers are saved
+# Numbers are not saved as 02134, 12E3, +4917612345 or 192.168.100.101.
+_CODE = r"^(?:0\d+|\d+[eE]\d+|\+\d{7,}|(?:\d{2,3}\.){3}[1-9]\d\d)$"
 _LONG = r"^[-+]?\d{16}"  # matches what has more digits than a float keeps
 _GROUPED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -51,15 +52,23 @@ class CellParser:
         return not odd.any()
 
     def _are_codes(self, text: pl.Series) -> bool:
-        """Whether cells that read as numbers would lose something so, as 3,10 and 3,1 may."""
-        commas, would_merge = _decimals(text, ","), as_numbers(text).n_unique() < text.n_unique()
-        if self._decimal is None and len(commas) and (self._has_points or would_merge):
-            raise HyperMatchError(
-                f"{text.name!r} holds {brief(commas[0])}, which is a number or a list: "
-                'give `decimal="comma"` for numbers, or `decimal="point"` to keep the text'
-            )
-        are_points_foreign = self._decimal == "comma" and commas.is_empty()
-        return (are_points_foreign and would_merge) or text.str.contains(_LONG).any()
+        """Whether cells that read as numbers would lose something so, as 1.10 and 1.1 may."""
+        if text.str.contains(_LONG).any():
+            return True
+        for mark, own, other in ((",", "comma", "point"), (".", "point", "comma")):
+            cells = _decimals(text, mark)
+            parts = cells.filter(as_numbers(cells) % 1 != 0)  # 2.0 and 2.00 are just numbers
+            would_merge = as_numbers(parts).n_unique() < parts.n_unique()
+            if would_merge and self._decimal == other:
+                return True
+            if self._decimal is None and (
+                would_merge or (self._has_points and mark == "," and len(cells))
+            ):
+                raise HyperMatchError(
+                    f"{text.name!r} holds {brief(cells[0])}, which is a number, a code or a list: "
+                    f'give `decimal="{own}"` for numbers, or `decimal="{other}"` to keep the text'
+                )
+        return False
 
 
 def _decimals(text: pl.Series, mark: str) -> pl.Series:

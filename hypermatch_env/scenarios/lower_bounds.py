@@ -17,9 +17,7 @@ from hypermatch_env.scenarios.scenario import FULL, Draft, Scenario, sizes, writ
 from hypermatch_env.seeds import evaluation_key, uniform
 
 _MOST_TURNS = 50  # the most coin flips that are taken from one uniform number, which has 52 bits
-_MOST_LISTED = (
-    1024  # A family of up to this many members is played whole, however few are asked for.
-)
+_MOST_LISTED = 1024  # a family of up to this many members is always played whole
 
 
 class SecretaryRecipe(NamedTuple):

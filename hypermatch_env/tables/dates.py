@@ -8,14 +8,14 @@ from collections.abc import Collection
 from hypermatch_env.errors import HyperMatchError
 
 ORDERS = ("mdy", "dmy", "ymd")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = f"(?:{'|'.join(name[:3] for name in _MONTHS.split())})[a-z]*"
 PATTERN = (
-    r"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+[a-z]{3,9}|[a-z]{3,9}[-. ]+\d\d?"  # with no year
+    rf"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+{_MONTH}|{_MONTH}[-. ]+\d\d?"  # with no year
     r"|\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}"
-    r"|\d{1,4}[-/. ]*[a-z]{3,9}[-/., ]*\d{1,4}"
-    r"|[a-z]{3,9}[-/. ]+\d{1,2}[-/, ]+\d{2,4}"
+    rf"|\d{{1,4}}[-/. ]*{_MONTH}[-/., ]*\d{{1,4}}|{_MONTH}[-/. ]+\d\d?[-/, ]+\d{{2,4}}"
     r"|(?:19|20)\d{6}"
 )
-_MONTHS = "january february march april may june july august september october november december"
 _EPOCH = datetime.date(1970, 1, 1)
 _NO_YEAR = "1972"  # is a leap year, and so early that its times count as the table's own
 

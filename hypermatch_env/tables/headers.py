@@ -41,20 +41,36 @@ _WORDS = {
     "duration": "duration wait waiting delay elapsed travel eta lead",
     "vehicle": "driver vehicle dispatch",
     "trip": "trip ride rental journey",
-    "filler": "up off of the local utc centroid center centre point gps geo wgs deg tpep lpep",
+    "filler": "up off of the local utc gmt centroid center centre point gps geo wgs deg tpep lpep",
 }
 _REQUESTS = "order|request|ticket|job|trip|ride|booking|parcel|player|patient|pair"
 _MAYBE_REQUESTS = "call|case|incident|delivery|shipment|package|task|invoice|transaction|party"
-_CAME = "arrival arrived placed placement ordered orderd requested booked received joined submitted"
+_CAME = (
+    "arrival arrived placed placement ordered orderd requested booked received joined submitted "
+    "opened"
+)
 _WITHDREW = "cancelled canceled cancel cancellation withdrew withdrawn quit abandoned"
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST_FIRST = sorted(_MEANINGS, key=len, reverse=True)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_DURATIONS = {  # maps each unit of a duration to its words
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "days": "days?",
+    "weeks": "weeks?",
+    "ms": "ms|msecs?|milli[a-z]*",
+    "us": "us|micro[a-z]*",
+    "ns": "ns",
+}
+_AFTER = f"(?:after|in|within)(?:{'|'.join(_DURATIONS.values())})?"
 _NUMBER = "(?:id|number|num|no|nr|nbr|code|key|ref|reference)"
 _NAMES = {  # maps the roles that one phrase names to that phrase, with its words run together
     "id": f"(?:{_REQUESTS})?id",
     "maybe id": f"id|(?:{_REQUESTS}|{_MAYBE_REQUESTS}){_NUMBER}",
-    "order": f"(?:sales|customer|purchase)?(?:order|invoice|basket|cart|receipt){_NUMBER}?",
+    "order": f"order|invoice|basket|.*(?:order|invoice|basket|cart|receipt|transaction){_NUMBER}",
+    "due_after": f"(?:due|deadline){_AFTER}",
+    "left_after": f"(?:left|{_WITHDREW.replace(' ', '|')}){_AFTER}",
 }
 _VALUE = re.compile(r"[-+\u2212]?\.?\d[\d.,:/ TZ+-]*|[\w,./ -]*\d:\d\d[\w:. +-]*")
 _LONGEST_NAME = 100  # a longer cell is a sentence
@@ -108,9 +124,6 @@ def names_role(name: str, role: str) -> bool:
         return bool(re.fullmatch(_NAMES[role], "".join(parts)))
     own = [x for x in parts if not meanings(x) <= TIME_WORDS | {"filler"} and x != "by"]
     is_timed = bool(meanings(name) & {"time", "date"})
-    if role.endswith("_after"):
-        events = ["due", "deadline"] if role == "due_after" else ["left", *_WITHDREW.split()]
-        return len(own) == 2 and own[0] in events and own[1] in ("after", "in", "within")
     if role == "due":
         return own in (["due"], ["deadline"])
     if role == "left":  # "time left" is a duration, and a bare "cancelled" is a flag
@@ -119,6 +132,12 @@ def names_role(name: str, role: str) -> bool:
     rest = " ".join(word for word in own if word not in _CAME.split())
     subjects = ("", "order", "request", "booking", "call", "join", "queue")
     return (is_timed or rest != " ".join(own)) and rest in subjects
+
+
+def duration_unit(name: str, of_time: str | None) -> str:
+    """The last unit in a column's name, else the time's minutes or hours, else seconds."""
+    named = [x for word in words(name) for x in _DURATIONS if re.fullmatch(_DURATIONS[x], word)]
+    return named[-1] if named else of_time if of_time in ("min", "h") else "s"
 
 
 def prefer_exact(names: Sequence[str], role: str) -> Sequence[str]:

@@ -5,7 +5,7 @@ import warnings
 import polars as pl
 
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.tables.headers import names_role, words
+from hypermatch_env.tables.headers import words
 from hypermatch_env.tables.request_columns import RequestColumns
 from hypermatch_env.tables.table import as_text
 
@@ -23,8 +23,8 @@ def first_lines(lines: pl.DataFrame) -> pl.DataFrame:
 
 def read_ids(cells: pl.DataFrame, rows: pl.Series, columns: RequestColumns) -> pl.Series | None:
     """Refuse order lines, and missing or repeated ids. Returns None to have the rows numbered."""
-    for name in () if columns.lines_of else cells.columns:
-        if names_role(name, "order") and (fault := _repeat(id_texts(cells[name]), rows)):
+    for name in columns.orders:
+        if fault := _repeat(id_texts(cells[name]), rows):
             raise HyperMatchError(
                 f'in {name!r} {fault}: if those are lines of one order, give `lines_of="{name}"`; '
                 'if each row is a request, give `lines_of="none"`'

@@ -19,15 +19,15 @@ from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.tables import dates
-from hypermatch_env.tables.headers import likely_names, names_role, words
+from hypermatch_env.tables.headers import likely_names, words
 from hypermatch_env.tables.ids import first_lines, id_texts, read_ids
-from hypermatch_env.tables.later_times import check_later, later_clock
+from hypermatch_env.tables.later_times import check_later, read_later
 from hypermatch_env.tables.marks import with_plain_numbers
 from hypermatch_env.tables.request_columns import RequestColumns
 from hypermatch_env.tables.requests import Doubt, Requests, refuse_requests
 from hypermatch_env.tables.selection import Selection, read_start
 from hypermatch_env.tables.table import Table, open_table
-from hypermatch_env.tables.times import DAY, EARLIEST_DATED, in_zone, read_times, split_stamps
+from hypermatch_env.tables.times import DAY, in_zone, is_dated, read_times, split_stamps
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,9 @@ class ReadOptions:
             whole_number("`limit`", self.limit, least=1)
         if self.date_order is not None:
             one_of("`date_order`", self.date_order, dates.ORDERS)
+        for name in ("lines_of", "timezone", "encoding"):  # a column's number or a ZoneInfo will do
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, str(value))
 
 
 class Screen(Protocol):
@@ -113,7 +116,7 @@ def read_requests(
     fault = "a time that `timezone` skips or repeats: add its offset, as in 01:30-04:00"
     refuse_requests(ids, reading.is_unplaced.to_numpy(), fault)
     for role, form in list(columns.moments.items())[1:]:
-        check_later(role, reading.cells[form.time], frame[role] - frame["time"], ids)
+        check_later(role, form, reading.cells, frame, ids)
     origin = {"file": table.file, "from": None if options.start is None else str(options.start)}
     origin |= {x: y for x, y in vars(options).items() if x not in ("columns", "start")}
     times, due, left = (_seconds(frame, role) for role in ("time", "due", "left"))
@@ -146,7 +149,7 @@ class _Reading:
         self._untimed: list[pl.Series] = []  # holds the ids of the order lines that have no time
         start = read_start(options.start, columns.moments["time"].unit, order, self._zone)
         self._selection = Selection(start, options.limit, most)
-        own = [*columns.names, *(x for x in table.sample.columns if names_role(x, "order"))]
+        own = columns.names + columns.orders
         batches = table.batches(own + (screen.names if screen else []))
         kept: Iterable[pl.DataFrame] = (self._usable(batch, own) for batch in batches)
         if columns.has_lines:  # an order's earliest line may be anywhere, and alone have a time
@@ -196,22 +199,24 @@ class _Reading:
                     self._examples[reason] = self._describe(batch, int(wrong.argmax()), reason)
                 keep &= ~wrong
         self._check_zones(kept := frame.hstack(pl.DataFrame(arrays)).filter(keep), "time")
-        is_dated = (kept["clock"].abs() >= EARLIEST_DATED * SECOND).all()
-        if self._zone and not is_dated:
+        has_years = is_dated(kept["clock"]).all()
+        if self._zone and not has_years:
             raise HyperMatchError("`timezone` needs times that have a date and a year")
-        self.is_daily &= (is_dated or bool(self.dates)) and (kept["clock"] % DAY == 0).all()
+        self.is_daily &= (has_years or bool(self.dates)) and (kept["clock"] % DAY == 0).all()
         self.rows += len(batch)
         return kept
 
     def _times(self, cells: pl.DataFrame, role: str) -> pl.DataFrame:
         """A role's `time` in UTC, its `clock` and `offset` as written, and which are `unplaced`."""
         form = self._columns.moments[role]
-        clock, offset, written = read_times(cells, form, self.order)
+        if role == "time":
+            clock, offset, written = read_times(cells, form, self.order)
+        else:
+            clock, offset, written = read_later(cells, form, self.order, self.frame["clock"])
         self.dates.update(written)
-        clock = clock if role == "time" else later_clock(clock, form.sense, self.frame["clock"])
         if form.sense == "duration" or (form.sense != "moment" and not self._zone):
             offset = offset.fill_null(self.frame["offset"])
-        zone = "UTC" if self._zone and "utc" in words(form.time) else self._zone
+        zone = "UTC" if self._zone and {"utc", "gmt"} & {*words(form.time)} else self._zone
         offset = in_zone(clock, offset, zone)
         unplaced = offset.is_null() & clock.is_not_null() & bool(zone)
         offset = in_zone(clock - DAY, offset, zone)  # serves to select those, which are refused

@@ -4,11 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import polars as pl
+
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.tables.headers import names_role, prefer_exact
+from hypermatch_env.tables.headers import TIME_WORDS, meanings, names_role, prefer_exact
 from hypermatch_env.tables.table import Table, as_text
-from hypermatch_env.tables.time_columns import choose_time
+from hypermatch_env.tables.time_columns import MOST_COLUMNS, choose_time
 from hypermatch_env.tables.time_forms import holds_dates, later_form, time_form
 from hypermatch_env.tables.times import TimeColumns
 
@@ -22,6 +24,7 @@ class RequestColumns(NamedTuple):
     id: str | None
     given: Mapping[str, str]  # has the roles that the user named
     lines_of: str | None
+    orders: list[str]  # has the columns that may name an order, which must not repeat unasked
 
     @property
     def has_lines(self) -> bool:
@@ -85,7 +88,28 @@ def find_request_columns(
         if role in named:
             moments[end] = later_form(table, role, named[role], moments["time"])
     id_column = named.get("id") if "id" in given else _find_ids(table, free)
-    return RequestColumns(moments, id_column, given, lines_of)
+    orders = [] if lines_of else _find_orders(table, moments["time"])
+    return RequestColumns(moments, id_column, given, lines_of, orders)
+
+
+def _find_orders(table: Table, time: TimeColumns) -> list[str]:
+    """The columns whose names speak of an order, or else those whose values do."""
+    names, times = table.sample.columns, table.sample.select(x for x in time[:2] if x).to_struct()
+    others = [name for name in names[:MOST_COLUMNS] if name not in time[:2]]
+    return [name for name in names if names_role(name, "order")] or [
+        name for name in others if _like_orders(as_text(table.sample[name]), times)
+    ]
+
+
+def _like_orders(values: pl.Series, times: pl.Series) -> bool:
+    """Whether values look like #1001, or are codes that often repeat, each at a time of its own."""
+    is_repeat = values.is_duplicated() & values.is_not_null()
+    repeats = pl.DataFrame({"value": values, "time": times}).filter(is_repeat)
+    orders = repeats["value"].n_unique()
+    is_fixed = 3 <= orders == repeats.n_unique() < 2 * repeats["time"].n_unique()
+    is_like = (is_fixed and 10 * len(repeats) >= len(values)) or values.str.starts_with("#").any()
+    is_code = values.str.contains(r"^[^.,:]*\d[^.,:]*$").all()
+    return is_like and is_code and not meanings(values.name) & TIME_WORDS
 
 
 def _find_ids(table: Table, names: Sequence[str]) -> str | None:

@@ -24,7 +24,7 @@ from hypermatch_env.tables.objects import flattened, json_objects, survey
 from hypermatch_env.tables.unpacking import refuse_other_formats, text_in, unpacking
 from hypermatch_env.tables.workbooks import read_sheet, workbook_in
 
-ABSENT = r"(?i)^(?:na|n/a|#n/a|nan|nat|null|none|-)$"
+ABSENT = r"(?i)^(?:na|n/a|#n/a|nan|nat|null|none|\\N|-)$"
 """The words that stand for an empty cell."""
 
 _SAMPLE_ROWS = 5_000
@@ -252,7 +252,9 @@ def _pandas_table(frame: Any) -> Table:
 def _from_python(cells: list[Any]) -> pl.Series:
     """A column of numbers if all cells are numbers, and otherwise a column of text."""
     kinds = set(map(type, cells)) - {type(None)}
-    if kinds and all(issubclass(kind, Real) and kind is not bool for kind in kinds):
+    if kinds and all(
+        issubclass(kind, Real) and kind not in (bool, np.timedelta64) for kind in kinds
+    ):
         if not all(issubclass(kind, Integral) for kind in kinds):
             return pl.Series(np.array(cells, float), nan_to_null=True)
         if all(cell is None or abs(cell) < 1 << 63 for cell in cells):

@@ -26,7 +26,7 @@ from hypermatch_env.tables.times import DAY, EARLIEST_DATED, TimeColumns, read_t
 Kinds = Mapping[str, str | None]
 """The `kind_of` each column, by its name."""
 
-_MOST_COLUMNS = 200  # the values of later columns are looked at only if their names fit
+MOST_COLUMNS = 200  # the values of later columns are looked at only if their names fit
 _EVENTS = ("request", "pickup", "plain", "arrival")
 # Each entry is an event and the kinds of values that may tell its time. The best comes first.
 # Arrivals come late, because in a table of rides "arrival" means the drop-off.
@@ -44,7 +44,7 @@ def choose_time(table: Table, names: Sequence[str]) -> str:
     kinds = {
         name: kind_of(table.sample[name])
         for name in names
-        if events[name] or name in names[:_MOST_COLUMNS]
+        if events[name] or name in names[:MOST_COLUMNS]
     }
     usable = {name: _usable_as(table.sample[name], kinds[name]) for name in kinds}
     named = [name for name in kinds if events[name]]
@@ -77,13 +77,15 @@ def choose_time(table: Table, names: Sequence[str]) -> str:
     # What is left are bare numbers or dates under a fitting name, and moments under any other.
     found = [name for name in named if kinds[name] and names_role(name, "time")]
     found = [x for x in found if kinds[x] != "date" and "date" not in meanings(x)] or found
+    days = [x for x in kinds if kinds[x] == "date" and moments and x not in found]
+    found += [x for x in days if 0 <= _lag(table.sample, moments[0], x, kinds) <= 60 * DAY]
     if (found := [*prefer_exact(found, "time"), *moments]) and not unreadable:
         return table.only("time", found)
     for name in [*unreadable, *named]:
         if meanings(name) & {"time", "date"} and kinds[name] != "number":
             value = next(iter(as_text(table.sample[name]).drop_nulls()), "")
             raise HyperMatchError(
-                f"{table.label}: {name!r} holds {brief(value)}, which gives no time of day: "
+                f"{table.label}: {name!r} holds {brief(value)}, not read as a time of day: "
                 'write times as 2016-03-10 08:00:00, or name a column with `columns="time=NAME"`'
             )
     raise HyperMatchError(

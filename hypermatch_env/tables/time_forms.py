@@ -8,7 +8,14 @@ import polars as pl
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.tables import dates
-from hypermatch_env.tables.headers import UNIT_WORDS, event_of, meanings, names_role, words
+from hypermatch_env.tables.headers import (
+    UNIT_WORDS,
+    duration_unit,
+    event_of,
+    meanings,
+    names_role,
+    words,
+)
 from hypermatch_env.tables.table import Table, as_numbers, as_text, listing
 from hypermatch_env.tables.times import (
     CLOCK_UNITS,
@@ -31,7 +38,7 @@ def time_form(table: Table, name: str, given: Mapping[str, str]) -> TimeColumns:
         _refuse_lost_clock(table, name)
     if "date" in given:
         date = None if given["date"] == "none" else table.find(given["date"])
-        _warn_of_months(table, date)
+        _check_day_count(table, date, name if kind == "stamp" else None)
     elif kind == "clock" or (small and given.get("unit") != "days"):
         date = _date_beside(table, name)
     if kind == "number":
@@ -44,7 +51,7 @@ def later_form(table: Table, role: str, name: str, time: TimeColumns) -> TimeCol
     """How to read a due time or a withdrawal: as `time` is read, unless it is written otherwise."""
     kind, units = kind_of(table.sample[name]), meanings(name) & UNIT_WORDS
     if role.endswith("_after"):
-        return _duration_form(table.sample[name], kind, time)
+        return TimeColumns(name, unit=duration_unit(name, time.unit), sense="duration")
     if kind == "number" and not time.unit:
         raise HyperMatchError(
             f"{table.label}: {name!r} holds numbers, and {time.time!r} does not: if they are "
@@ -55,23 +62,12 @@ def later_form(table: Table, role: str, name: str, time: TimeColumns) -> TimeCol
     if kind == "clock":
         own = [x for x in table.sample.columns if names_role(x, role) and holds_dates(table, x)]
         day = time.time if time.dated and not (time.date or time.unit) else time.date
-        return TimeColumns(name, [*own, day][0], None, False, "moment" if own else "time of day")
+        return TimeColumns(name, [*own, day][0], None, False, "day" if own else "time of day")
     if kind not in (None, "number"):
         return TimeColumns(name)
     is_daily = time.date or not time.dated or time.unit in CLOCK_UNITS
     unit = units.pop() if kind and len(units) == 1 else time.unit
     return time._replace(time=name, unit=unit, sense="time of day" if is_daily else "moment")
-
-
-def _duration_form(values: pl.Series, kind: str | None, time: TimeColumns) -> TimeColumns:
-    """Numbers are in the unit that the name gives, else in the time's if it is long, or seconds."""
-    if kind == "clock" and not as_text(values).str.contains(r"^\d+:\d+$").any():
-        return TimeColumns(values.name, dated=False, sense="duration")
-    if kind not in (None, "number"):
-        raise HyperMatchError(f"{values.name!r} must hold durations, as seconds or as 0:02:20")
-    named = meanings(values.name) & UNIT_WORDS | {"days"} & set(words(values.name))
-    unit = min(named or {"min", "h"} & {time.unit} or {"s"})
-    return TimeColumns(values.name, unit=unit, sense="duration")
 
 
 def holds_dates(table: Table, name: str) -> bool:
@@ -156,10 +152,16 @@ def _refuse_lost_clock(table: Table, date: str) -> None:
         )
 
 
-def _warn_of_months(table: Table, date: str | None) -> None:
-    if date and kind_of(table.sample[date]) == "number" and median_size(table.sample[date]) <= 31:
-        message = f"{date!r} is read as a count of days: rows of several weeks or months would mix"
-        warnings.warn(message, stacklevel=2)
+def _check_day_count(table: Table, date: str | None, stamps: str | None) -> None:
+    """Numbers given as the dates count days. They must not replace the dates of `stamps`."""
+    if date and kind_of(table.sample[date]) == "number":
+        if stamps:
+            raise HyperMatchError(f"{stamps!r} has its own dates: leave date out of `columns`")
+        if (
+            median_size(table.sample[date]) <= 1231
+        ):  # it may be a day of the month, or 821 for 08-21
+            message = f"{date!r} is read as a count of days: several weeks or months would mix"
+            warnings.warn(message, stacklevel=2)
 
 
 def _clock_unit(values: pl.Series) -> str | None:

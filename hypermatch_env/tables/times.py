@@ -11,6 +11,7 @@ from hypermatch_env.tables.table import as_numbers, as_text
 
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 1e3, "us": 1, "ns": 1e-3, "min": 6e7, "h": 3.6e9, "days": DAY}
+UNITS["weeks"] = 7 * DAY
 CLOCK_UNITS = {"hhmmss": 1, "hhmm": 100}  # these are times of day without their colons
 EARLIEST_DATED = 100_000_000  # a time of fewer seconds counts from the table's own origin
 
@@ -29,9 +30,10 @@ _STAMP = (
     rf"(?:(?P<date>{dates.PATTERN})(?:[T_, ]+|:|$))?"
     r"(?:(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d|60)(?:[.,](?P<fraction>\d+))?)?"
-    r" *(?:(?P<half>[ap])\.?m\.?)?"
+    r" *(?:(?P<half>[ap])\.? ?m\.?)?"
     rf" *(?P<zone>{'|'.join(_ZONE_HOURS)})?"
-    r"(?:(?P<sign>[-+])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?(?: [a-z]{3,4})?)?)?$"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?"
+    r"(?: [a-z]{3,4}|\[[\w/]+\])?)?)?$"
 )
 
 
@@ -57,8 +59,7 @@ class Times(NamedTuple):
 def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
     """Read a batch's times, with `order` for the dates that do not show their own."""
     if columns.unit:
-        absolute = columns.date is None and columns.sense != "duration"
-        parts = _counted(batch[columns.time], columns.unit, absolute)
+        parts = _counted(batch[columns.time], columns.unit, absolute=columns.date is None)
     else:
         parts = split_stamps(batch[columns.time])
     if columns.date:
@@ -71,11 +72,19 @@ def read_times(batch: pl.DataFrame, columns: TimeColumns, order: str) -> Times:
     if texts:
         day = day.fill_null(parts["date"].replace_strict(texts, days, return_dtype=pl.Int64))
     clock = parts["clock"]
+    if columns.sense == "day":  # a day with no time lasts until its end
+        is_whole = as_text(batch[columns.time]).is_null() if columns.date else clock == 0
+        clock = clock.set(is_whole.fill_null(True), DAY - 1)
     if columns.date:
         clock = day * DAY + clock
     elif columns.dated and not columns.unit:
         clock = day * DAY + clock.fill_null(0)  # spreadsheets write midnight as a bare date
     return Times(clock, parts["offset"], texts)
+
+
+def is_dated(micros: pl.Series) -> pl.Series:
+    """Which times are on the calendar, and do not count from the table's own origin."""
+    return micros.abs() >= EARLIEST_DATED * SECOND
 
 
 def in_zone(clock: pl.Series, offset: pl.Series, zone: str | None) -> pl.Series:
@@ -84,7 +93,7 @@ def in_zone(clock: pl.Series, offset: pl.Series, zone: str | None) -> pl.Series:
         return offset
     try:
         local = clock.cast(pl.Datetime("us"))
-        zoned = local.dt.replace_time_zone(str(zone), ambiguous="null", non_existent="null")
+        zoned = local.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
     except pl.exceptions.ComputeError:
         fault = f"must be an IANA name such as America/New_York, not {brief(zone)}"
         raise HyperMatchError(f"`timezone` {fault}") from None

@@ -89,11 +89,11 @@ def read_trips(
     given, snap_m = parse_roles(columns, ROLES), real_number("`snap_m`", snap_m)
     table = open_requests(source, given.values(), options)
     zone_table = (
-        None if zones is None else open_table(zones, likely_names(given.values()), encoding)
+        None if zones is None else open_table(zones, likely_names(given.values()), options.encoding)
     )
     network = None if roads is None else open_network(roads, metres, length_unit, decimal)
     place_options = PlaceOptions(given, zone_table, network, snap_m, bool(metres), decimal)
-    chosen, ends = choose_columns(table, place_options, lines_of)
+    chosen, ends = choose_columns(table, place_options, options.lines_of)
     if metres:  # unlike degrees, these may have a mark between thousands
         axes = [end.columns[axis] for end in ends for axis in ("lat", "lon") if axis in end.columns]
         table = with_plain_numbers(table, axes, decimal)
