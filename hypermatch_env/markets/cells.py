@@ -1,19 +1,19 @@
 """Tell what a column of text holds: booleans, numbers, or codes that must stay as written."""
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import polars as pl
 
 from hypermatch_env.errors import HyperMatchError, brief, called
-from hypermatch_env.tables.marks import thousands_remover
+from hypermatch_env.tables.marks import DOUBTFUL, thousands_remover
 from hypermatch_env.tables.table import ABSENT, Table, as_numbers, as_text
 
 _NEARLY_ALL = 0.9  # if this share of a column's cells are numbers, the others look like typos
 # Numbers are not saved as 02134, 12E3, +4917612345 or 192.168.100.101.
 _CODE = r"^(?:0\d+|\d+[eE]\d+|\+\d{7,}|(?:\d{2,3}\.){3}[1-9]\d\d)$"
 _LONG = r"^[-+]?\d{16}"  # matches what has more digits than a float keeps
-_GROUPED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 class CellParser:
@@ -23,7 +23,12 @@ class CellParser:
         self, table: Table, texts: list[pl.Series], ids: pl.Series, decimal: str | None
     ) -> None:
         self._ids, self._decimal, self._plain = ids, decimal, thousands_remover(table, decimal)
-        self._has_points = any(len(_decimals(as_text(text), ".")) for text in texts)
+        self._texts = texts
+
+    @cached_property
+    def _has_points(self) -> bool:
+        """Whether any column has decimal points. It matters only beside decimal commas."""
+        return any(len(_decimals(as_text(text), ".")) for text in self._texts)
 
     def values(self, cells: pl.Series, is_feature: bool) -> list[Any]:
         """Booleans or numbers, if every filled cell is one. A feature is never a code."""
@@ -61,9 +66,8 @@ class CellParser:
             would_merge = as_numbers(parts).n_unique() < parts.n_unique()
             if would_merge and self._decimal == other:
                 return True
-            if self._decimal is None and (
-                would_merge or (self._has_points and mark == "," and len(cells))
-            ):
+            has_both_marks = mark == "," and len(cells) > 0 and self._has_points
+            if self._decimal is None and (would_merge or has_both_marks):
                 raise HyperMatchError(
                     f"{text.name!r} holds {brief(cells[0])}, which is a number, a code or a list: "
                     f'give `decimal="{own}"` for numbers, or `decimal="{other}"` to keep the text'
@@ -73,4 +77,4 @@ class CellParser:
 
 def _decimals(text: pl.Series, mark: str) -> pl.Series:
     """The cells that have this mark between digits, where it cannot stand between thousands."""
-    return text.filter(text.str.contains(rf"^[-+]?\d*[{mark}]\d+$") & ~text.str.contains(_GROUPED))
+    return text.filter(text.str.contains(rf"^[-+]?\d*[{mark}]\d+$") & ~text.str.contains(DOUBTFUL))

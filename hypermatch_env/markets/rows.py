@@ -34,14 +34,14 @@ def read_rows(source: Any, options: ReadOptions, features: Sequence[str]) -> Row
     most = min(limits.MAX_N, limits.MAX_CELLS // table.sample.width)
     requests, frame = read_requests(table, chosen, options, most)
     lines = pl.DataFrame({"id": requests.ids, "row": frame["row"]}).sort("row")
-    if has_lines := chosen.has_lines:
+    if chosen.has_lines:
         lines = _lines_of(table, requests.columns["id"], requests.ids, most)
     rows = table.dicts(lines["row"].to_numpy())
     _parse(table, rows, lines["id"], requests.columns.get("id"), feature_columns, options.decimal)
     by_id: dict[str, list[dict[str, Any]]] = {name: [] for name in requests.ids}
     for name, row in zip(lines["id"], rows, strict=True):
         by_id[name].append(row)
-    dicts = [x[0] | {"lines": x} if has_lines else x[0] for x in by_id.values()]
+    dicts = [x[0] | {"lines": x} if chosen.has_lines else x[0] for x in by_id.values()]
     return Rows(**vars(requests), dicts=dicts)
 
 
@@ -79,5 +79,6 @@ def _parse(
         for row, value in zip(rows, ids if is_id else parser.values(text, is_feature), strict=True):
             row[text.name] = value
     for name, column in features.items():  # a feature is also found as the market spells it
-        for row, cells in zip(rows, flat, strict=True) if name != column else ():
-            row[name] = row.get(column, cells.get(column))
+        if name != column:
+            for row, cells in zip(rows, flat, strict=True):
+                row[name] = row.get(column, cells.get(column))

@@ -26,7 +26,7 @@ def day_number(text: str, order: str) -> int | None:
 
     `order` applies only where the text does not show its own.
     """
-    parts = re.findall(r"[a-z]+|\d+", text.lower())
+    parts = _parts(text)
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
     elif len(parts) == 2:
@@ -68,7 +68,7 @@ def possible_orders(texts: Collection[str]) -> list[str]:
 def check_years(texts: Collection[str], order: str) -> None:
     """Refuse dates with no year if New Year or a leap day may lie between them."""
     days = {day: text for text in texts if (day := day_number(text, order)) is not None}
-    if any(len(re.findall(r"(?i)[a-z]+|\d+", text)) == 2 for text in days.values()):
+    if any(len(_parts(text)) == 2 for text in days.values()):
         first, leap, last = min(days), day_number("2/29", "mdy") or 0, max(days)
         if last - first > 183 or (first < leap < last and leap not in days):
             raise HyperMatchError(
@@ -85,6 +85,10 @@ def ambiguity(texts: Collection[str], orders: Collection[str]) -> str:
         f'`date_order="{order}"` (for {day})' for order, day in zip(orders, days, strict=True)
     )
     return f"the date {text!r} is ambiguous, and it matters here: give {choices}"
+
+
+def _parts(text: str) -> list[str]:
+    return re.findall(r"[a-z]+|\d+", text.lower())
 
 
 def _days(text: str, orders: Collection[str]) -> list[datetime.date | None]:

@@ -12,7 +12,9 @@ from hypermatch_env.tables.table import Table, as_text
 
 DECIMALS = {"point": ".", "comma": ","}
 
-_DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+"""Matches 1,234 and 1.234, whose mark may be decimal or stand between thousands."""
+
 _WHOLE = r"^[-+]?[1-9]\d{0,2}$"
 _PROOFS = {  # a number that matches one of these, and is not doubtful, proves that decimal mark
     ".": r"^[-+]?(?:[\d,]*\.\d+|\d{1,3}(?:,\d{3}){2,})$",
@@ -31,10 +33,9 @@ def thousands_remover(table: Table, decimal: str | None) -> Callable[[pl.Series]
     mark_of = cache(lambda name: given or _decimal_mark(table, name))
 
     def plain(values: pl.Series) -> pl.Series:
-        if (
-            values.dtype != pl.String
-            or not (doubtful := as_text(values).str.contains(_DOUBTFUL)).any()
-        ):
+        if values.dtype != pl.String:
+            return values
+        if not (doubtful := as_text(values).str.contains(DOUBTFUL)).any():
             return values
         between = "," if mark_of(values.name) == "." else "."
         return values.str.replace(between, "", literal=True).zip_with(doubtful, values)
@@ -65,7 +66,7 @@ def _decimal_mark(table: Table, name: str) -> str:
     for batch in table.batches([name]):
         text = as_text(batch[name]).drop_nulls()
         proved |= _proofs(text)
-        doubtful |= set(text.filter(text.str.contains(_DOUBTFUL)).unique())
+        doubtful |= set(text.filter(text.str.contains(DOUBTFUL)).unique())
         wholes += int(text.str.contains(_WHOLE).sum())
     marks = {number[-4] for number in doubtful}
     keeps_zeros = len(doubtful) >= _MANY or any(x.endswith("0") for x in doubtful)
@@ -86,5 +87,5 @@ def _decimal_mark(table: Table, name: str) -> str:
 
 def _proofs(text: pl.Series) -> set[str]:
     """The decimal marks of the numbers that have only one reading."""
-    clear = text.filter(~text.str.contains(_DOUBTFUL))
+    clear = text.filter(~text.str.contains(DOUBTFUL))
     return {mark for mark, pattern in _PROOFS.items() if clear.str.contains(pattern).any()}

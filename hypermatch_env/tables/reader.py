@@ -112,10 +112,11 @@ def read_requests(
     reading.report(table.label)
     dates.check_years(reading.dates, reading.order)
     if (ids := read_ids(reading.cells, frame["row"], columns)) is None:
-        ids, _ = (frame["row"] + 1).cast(pl.String), roles.pop("id", None)
+        ids = (frame["row"] + 1).cast(pl.String)
+        roles.pop("id", None)
     fault = "a time that `timezone` skips or repeats: add its offset, as in 01:30-04:00"
     refuse_requests(ids, reading.is_unplaced.to_numpy(), fault)
-    for role, form in list(columns.moments.items())[1:]:
+    for role, form in columns.later.items():
         check_later(role, form, reading.cells, frame, ids)
     origin = {"file": table.file, "from": None if options.start is None else str(options.start)}
     origin |= {x: y for x, y in vars(options).items() if x not in ("columns", "start")}
@@ -149,19 +150,11 @@ class _Reading:
         self._untimed: list[pl.Series] = []  # holds the ids of the order lines that have no time
         start = read_start(options.start, columns.moments["time"].unit, order, self._zone)
         self._selection = Selection(start, options.limit, most)
-        own = columns.names + columns.orders
-        batches = table.batches(own + (screen.names if screen else []))
-        kept: Iterable[pl.DataFrame] = (self._usable(batch, own) for batch in batches)
-        if columns.has_lines:  # an order's earliest line may be anywhere, and alone have a time
-            lines = pl.concat(map(first_lines, kept), how="vertical_relaxed")
-            kept = [orders := first_lines(lines).sort("row")]
-            timed = pl.concat(self._untimed).is_in(orders["id"].implode())
-            self.dropped -= Counter(no_time=int(timed.sum()))
-        for batch in kept:
+        for batch in self._candidates(table):
             self._selection.add(batch)
         self.frame = self._selection.requests()
         self.cells, self.is_unplaced = self.frame["cells"].struct.unnest(), self.frame["unplaced"]
-        for role in list(columns.moments)[1:]:
+        for role in columns.later:
             later = self._times(self.cells, role)
             self._check_zones(later, role)
             self.frame = self.frame.with_columns(later["time"].alias(role))
@@ -181,6 +174,20 @@ class _Reading:
         elif lost := self.dropped["no_time"]:
             message = f"{lost:,} of {self.rows:,} rows have no time, and are dropped"
             warnings.warn(f"{message}: for example {self._examples['no_time']}", stacklevel=4)
+
+    def _candidates(self, table: Table) -> Iterable[pl.DataFrame]:
+        """Batches of the usable rows or, where those are the lines of orders, of the orders."""
+        own = self._columns.names + self._columns.orders
+        batches = table.batches(own + (self._screen.names if self._screen else []))
+        usable = (self._usable(batch, own) for batch in batches)
+        if not self._columns.has_lines:
+            return usable
+        # An order's earliest line may be anywhere, and may be its only one that has a time.
+        lines = pl.concat(map(first_lines, usable), how="vertical_relaxed")
+        orders = first_lines(lines).sort("row")
+        timed = pl.concat(self._untimed).is_in(orders["id"].implode())
+        self.dropped -= Counter(no_time=int(timed.sum()))
+        return [orders]
 
     def _usable(self, batch: pl.DataFrame, own: list[str]) -> pl.DataFrame:
         """Read a batch's arrivals, and count and leave out the rows that are dropped."""
@@ -219,7 +226,8 @@ class _Reading:
         zone = "UTC" if self._zone and {"utc", "gmt"} & {*words(form.time)} else self._zone
         offset = in_zone(clock, offset, zone)
         unplaced = offset.is_null() & clock.is_not_null() & bool(zone)
-        offset = in_zone(clock - DAY, offset, zone)  # serves to select those, which are refused
+        if unplaced.any():  # the day before's offset serves to select them; they are then refused
+            offset = in_zone(clock - DAY, offset, zone)
         time = clock - offset.fill_null(0)
         return pl.DataFrame({"time": time, "clock": clock, "offset": offset, "unplaced": unplaced})
 

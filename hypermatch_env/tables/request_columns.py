@@ -27,6 +27,11 @@ class RequestColumns(NamedTuple):
     orders: list[str]  # has the columns that may name an order, which must not repeat unasked
 
     @property
+    def later(self) -> dict[str, TimeColumns]:
+        """The moments that follow the arrival."""
+        return {role: form for role, form in self.moments.items() if role != "time"}
+
+    @property
     def has_lines(self) -> bool:
         """Whether the rows that share an id are the lines of one request."""
         return self.lines_of not in (None, "none")
