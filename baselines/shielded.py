@@ -68,7 +68,6 @@ class Shielded(Planner):
         self._expert, self._turns, self._moment = Shadow(self._playing), Turns(self.policy), -1
         self._expert_gain = self._expert_cost = 0.0  # The cost includes its solo services.
         self._gain = self._pending = 0.0  # These are its own gains before this moment and at it.
-        self._kept: Ints = NO_EDGES
 
     def plan(self, pool: Pool) -> Ints:
         if self._moment != pool.moment:
@@ -79,8 +78,10 @@ class Shielded(Planner):
         if not self._is_safe(pool, edges):
             edges = self._follow(pool)
         self._pending = pool.gains[edges].sum()
-        self._kept = pool.vertices[~served(pool, edges)]
         return edges
+
+    def wake_at(self, pool: Pool) -> float | None:
+        return self._turns.wake
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         """A shield for each of the expert's shifts, starting from a random one."""
@@ -109,8 +110,8 @@ class Shielded(Planner):
 
         Where deadlines are hidden, a vertex that only the expert holds is taken to wait `d` steps.
         """
-        expert, hidden = self._expert, pool.setting.deadline_kind == "hidden"
-        left = expert.advance(pool, np.setdiff1d(self._kept, pool.vertices) if hidden else NO_EDGES)
+        expert = self._expert
+        left = expert.advance(pool)
         self._expert_edges = pool.lookup(expert.play(pool))
         alone = time_left(pool, expert.vertices) == 0
         alone |= isinstance(self._playing, Batching) and self._playing.ends_batch(pool)

@@ -9,8 +9,8 @@ import numpy as np
 
 from hypermatch_env import Instance, MisfitError, solve
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, record
+from hypermatch_env.base.edges import vertex_tuples
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
-from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.offline.disjoint import flip, is_free, take_in_order
 
 Matching = tuple[tuple[int, ...], ...]

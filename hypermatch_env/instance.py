@@ -5,12 +5,13 @@ import json
 from collections.abc import Mapping
 from functools import cached_property
 from math import isnan
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.edges import Edges, live_times, vertex_tuples, with_releases
 from hypermatch_env.base.json_files import check_format, read_json, write_json
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.misplaced_files import expecting
@@ -22,20 +23,14 @@ OBJECTIVES = ("max", "min")
 DEADLINE_KINDS = ("known", "estimated", "hidden")
 RIDE_WIDTH = 4  # a ride's features are the x and y of its pickup and of its drop-off
 FORMAT = "hypermatch-instance"
-VERSION = 3  # version 2 added `deadline_kind`, and 3 `feature_kind` and the REQUEST_FIELDS
+# Version 2 added `deadline_kind`, 3 `feature_kind` and the REQUEST_FIELDS, and 4 the WAIT_FIELDS.
+VERSION = 4
 REQUEST_FIELDS = ("ids", "times", "due", "left")
+WAIT_FIELDS = ("wait_costs", "grace", "stays")
 _REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
-_OPTIONAL = ("solo_costs", "patience", "features", "deadline_kind", "feature_kind")
+_OPTIONAL = ("solo_costs", "patience", "features", "deadline_kind", "feature_kind", *WAIT_FIELDS)
 _KEYS = (*_REQUIRED, *_OPTIONAL, *REQUEST_FIELDS, "meta")  # in the order in which they are written
 _SAME_WAIT = 1e-4  # waits within this many seconds are equal; float64 rounds dates by less
-
-
-class Edges(NamedTuple):
-    """Some edges, with a row for each."""
-
-    members: Members  # [edges, k]
-    weights: Floats  # [edges]
-    gains: Floats  # [edges]
 
 
 class Instance:
@@ -61,6 +56,10 @@ class Instance:
         times: When each request came, in seconds.
         due: The last moment at which each request may be served. Estimated deadlines use it.
         left: When each request withdrew without notice, or None (kept as NaN) if it did not.
+        wait_costs: What it costs to keep each vertex waiting: per second where there are `times`,
+            and otherwise per step. The objective loses that under max, and pays it under min.
+        grace: How long each vertex waits at no cost, in the same unit. It is 0 by default.
+        stays: The steps that each vertex really stays, from 1 to its patience. No policy sees them.
 
     >>> pair = Instance(objective="min", n=2, d=2, k=2, edges=[[0, 1]], weights=[3],
     ...                 solo_costs=[2, 2])
@@ -83,6 +82,9 @@ class Instance:
     times: Floats | None = None  # [n], as are `due` and `left`
     due: Floats | None = None
     left: Floats | None = None
+    wait_costs: Floats | None = None  # [n], as are `grace` and `stays`
+    grace: Floats | None = None
+    stays: Ints | None = None
     _order: Ints  # [edges] the edges' indices, smallest vertex tuple first
     _meta: str  # the JSON text of `meta`
 
@@ -105,6 +107,9 @@ class Instance:
         times: Any = None,
         due: Any = None,
         left: Any = None,
+        wait_costs: Any = None,
+        grace: Any = None,
+        stays: Any = None,
     ) -> None:
         validation.one_of("deadline_kind", deadline_kind, DEADLINE_KINDS)
         validation.one_of("objective", objective, OBJECTIVES)
@@ -125,6 +130,7 @@ class Instance:
         ids = None if ids is None else validation.texts("ids", ids, n)
         state = vars(trusted_instance(*given, deadline_kind, feature_kind, ids=ids))
         state |= validation.clock(times, due, left, n)
+        state |= validation.waiting(wait_costs, grace, stays, state["patience"])
         _fill(self, **state | {"_order": validation.tuple_order(members)})
 
     @classmethod
@@ -211,6 +217,40 @@ class Instance:
         """The time at which each vertex is critical."""
         return _frozen(np.arange(self.n, dtype=np.int32) + self.patience - 1)
 
+    @cached_property
+    def last_steps(self) -> Ints:
+        """The last time at which each vertex is in the pool, if it is never served."""
+        if self.stays is None:
+            return self.deadlines
+        return _frozen(np.arange(self.n, dtype=np.int32) + self.stays - 1)
+
+    @cached_property
+    def has_wait_costs(self) -> bool:
+        """Whether waiting has a cost."""
+        return self.wait_costs is not None and bool(self.wait_costs.any())
+
+    @property
+    def delay_matters(self) -> bool:
+        """Whether putting a commit off can lose something: waiting costs, or vertices withdraw."""
+        return self.has_wait_costs or self.stays is not None
+
+    @property
+    def stops_when_due(self) -> bool:
+        """Whether play stops at the due times that fall between arrivals, as a dispatcher does."""
+        return self.delay_matters and self.due is not None and self.deadline_kind != "hidden"
+
+    @property
+    def arrivals(self) -> Floats:
+        """The moment at which each vertex arrives: its second, or else its step."""
+        return np.arange(self.n, dtype=float) if self.times is None else self.times
+
+    def cost_of_waiting(self, vertices: Ints, moments: Floats) -> Floats:
+        """What it costs to keep each of these vertices until its moment."""
+        if self.wait_costs is None:
+            return np.zeros(len(vertices))
+        grace = 0.0 if self.grace is None else self.grace[vertices]
+        return self.wait_costs[vertices] * (moments - self.arrivals[vertices] - grace).clip(0)
+
     @property
     def feature_width(self) -> int:
         """The number of features of each vertex."""
@@ -225,25 +265,42 @@ class Instance:
     def rates(self) -> Floats | None:
         """The recent arrivals per second at each arrival, if estimated deadlines use them.
 
-        They are 0 until the first request whose wait in seconds differs from the others'.
+        Unless delay matters, they are 0 until the first request whose wait differs from others'.
         """
         if self.deadline_kind != "estimated" or self.times is None or self.due is None:
             return None
         waits = self.due - self.times
-        differ = np.maximum.accumulate(np.abs(waits - waits[0]) > _SAME_WAIT)
+        differ = np.maximum.accumulate(np.abs(waits - waits[0]) > _SAME_WAIT) | self.delay_matters
         return _frozen(arrival_rates(self.times) * differ) if differ[-1] else None
 
     @cached_property
     def playable(self) -> Edges:
-        """The edges that are live at some time, smallest vertex tuple first."""
-        order = self._order
-        if not self.has_full_patience:
-            first, last = live_times(self.members, self.deadlines)
+        """The edges that are live at some time, releases included, smallest vertex tuple first."""
+        order, edges = self._order, Edges(self.members, self.weights, self.gains)
+        if self.stays is not None or not self.has_full_patience:
+            first, last = live_times(self.members, self.last_steps)
             order = order[(first <= last)[order]]
-        arrays = (self.members, self.weights, self.gains)
-        if self.has_full_patience and (order[1:] > order[:-1]).all():
-            return Edges(*arrays)
-        return Edges(*(_frozen(array.take(order, axis=0)) for array in arrays))
+        if len(order) < len(self._order) or (order[1:] < order[:-1]).any():
+            edges = Edges(self.members.take(order, axis=0), self.weights[order], self.gains[order])
+        if self.has_wait_costs:
+            alone = np.asarray(self.solo_costs) if self.objective == "min" else np.zeros(self.n)
+            edges = with_releases(edges, alone)
+        return Edges(*map(_frozen, edges))
+
+    @cached_property
+    def hindsight(self) -> Edges:
+        """The `playable` edges, each charged its members' waiting until the last of them arrives.
+
+        With hindsight there is no reason to commit any later, so the optimum packs these.
+        """
+        if not self.has_wait_costs:
+            return self.playable
+        members, weights, gains = self.playable
+        moments, costs = self.arrivals[members.max(axis=1)], np.zeros(len(gains))
+        for column in members.T:
+            costs += self.cost_of_waiting(column, moments) * (column >= 0)
+        weights = weights + costs if self.objective == "min" else weights - costs
+        return Edges(members, _frozen(weights), _frozen(gains - costs))
 
     @property
     def meta(self) -> dict[str, Any]:
@@ -254,7 +311,8 @@ class Instance:
     def digest(self) -> str:
         """A hash of the problem.
 
-        It leaves out `meta`, `feature_kind`, ids, the edges' order, and times that no policy sees.
+        It leaves out `meta`, `feature_kind`, ids, the edges' order, and the times, unless delay
+        matters or estimated deadlines use them.
         """
         digest = hashlib.sha256(f"{self.objective} {self.n} {self.d} {self.k}".encode())
         edges = (self.members[self._order], self.weights[self._order])
@@ -263,6 +321,9 @@ class Instance:
         digest.update(self.deadline_kind.removeprefix("known").encode())
         for array in () if self.rates is None else (self.times, self.due):
             digest.update(np.asarray(array).tobytes())
+        if self.delay_matters:
+            arrays = (getattr(self, name) for name in (*WAIT_FIELDS, "times", "due", "left"))
+            digest.update(b"|".join(b"" if array is None else array.tobytes() for array in arrays))
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -309,7 +370,8 @@ def trusted_instance(
 ) -> Instance:
     """Make an instance of arrays that our own code built, without checking or copying them.
 
-    The edges must be smallest vertex tuple first. `requests` are any of `REQUEST_FIELDS`.
+    The edges must be smallest vertex tuple first. `requests` are any of `REQUEST_FIELDS` and
+    `WAIT_FIELDS`.
     """
     return _fill(
         Instance.__new__(Instance),
@@ -334,17 +396,6 @@ def check_features(kind: str, width: int) -> None:
     """Refuse an unknown `feature_kind`, or one that does not fit `width` features."""
     if validation.one_of("feature_kind", kind, ("plain", "ride")) == "ride" and width != RIDE_WIDTH:
         raise HyperMatchError(f"a ride has 4 features (pickup x, y, drop-off x, y), not {width}")
-
-
-def live_times(members: Members, deadlines: Ints) -> tuple[Ints, Ints]:
-    """The first and the last time at which each edge is live, if nothing is committed."""
-    return members.max(axis=1), np.append(deadlines, deadlines.max())[members].min(axis=1)
-
-
-def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
-    """Turn each row of members into a tuple of vertices, without the padding."""
-    rows = zip(*members.T.tolist(), strict=True)  # a list per row would slow the garbage collector
-    return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
 
 
 def _fill(instance: Instance, **fields: Any) -> Instance:

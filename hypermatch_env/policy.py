@@ -46,6 +46,13 @@ class Policy(ABC):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:  # noqa: B027
         """Begin an episode. Draw all randomness from `rng`: the evaluator then averages over it."""
 
+    def wake_at(self, pool: Pool) -> float | None:
+        """The moment after `pool.now` at which to be asked again, if no other occasion comes first.
+
+        It is called each time that the policy waits, and holds only as long as somebody waits.
+        """
+        return None
+
     def check(self, setting: Setting) -> None:
         """Raise `MisfitError`, saying why, if the policy is not defined for a setting."""
         if setting.objective not in self.objectives:
@@ -87,7 +94,7 @@ class Planner(Policy):
         """The indices of the disjoint live edges to commit now."""
 
     def next_time(self, pool: Pool) -> int:
-        """The earliest time at which there may be more to do."""
+        """The earliest time at which there may be more to do, unless `wake_at` comes first."""
         return pool.time + 1
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:

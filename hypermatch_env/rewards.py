@@ -5,6 +5,7 @@ One that needs work in Python before each episode also has `prepare(env, instanc
 
 Regret is the gain plus the change in what hindsight could still earn. So it is never positive,
 except by rounding, which is cut off. Hindsight is exact up to `d = 16`, and uses LP prices above.
+Waiting is paid for as it happens, so hindsight owes only the waiting that is still to come.
 """
 
 import math
@@ -15,12 +16,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Floats, Ints, widen
 from hypermatch_env.base.jit import inline_kernel
 from hypermatch_env.engine.game import Game
-from hypermatch_env.engine.rules import is_over, window
+from hypermatch_env.engine.rules import is_over, waiting_cost, window
 from hypermatch_env.instance import Instance
-from hypermatch_env.offline.bitmask_dp import GainTable, SortedEdges, best_gain, fill, make_table
+from hypermatch_env.offline.bitmask_dp import (
+    GainTable,
+    SortedEdges,
+    best_gain,
+    best_gain_anew,
+    fill,
+    make_table,
+)
+from hypermatch_env.offline.disjoint import size_of
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT
 
 WIDEST_TABLE = 16  # the largest `d` for which regret is exact; each step of `d` doubles its table
@@ -50,7 +59,7 @@ def _pay_objective(reward: Objective, env: int, game: Game) -> float:
 
 
 class Gain(NamedTuple):
-    """The reward that pays each committed edge's gain."""
+    """The reward that pays each committed edge's gain, and charges for waiting."""
 
 
 @pay.register(Gain)
@@ -78,7 +87,7 @@ def _pay_ratio(reward: Ratio, env: int, game: Game) -> float:
     if reward.bounds[env] > 0:
         share = clock.unpaid_value / reward.bounds[env]
     elif is_over(clock):
-        share = math.inf if clock.value else 1.0
+        share = math.copysign(math.inf, clock.value) if clock.value else 1.0
     return 0.0 - share if clock.minimise else share
 
 
@@ -89,35 +98,56 @@ class TableRegret(NamedTuple):
     block: Floats
     loaded: Ints
     relevant: Ints
+    scratch: Floats  # [envs, 2, masks] two more rows, for edges whose gains have changed
     potential: Floats  # [envs] the best gain that remained at the last reward
 
 
 @inline_kernel
 def _edges(game: Game) -> SortedEdges:
     first_edges = game.vertices[: game.clock.n + 1]["first_edge"]
-    return SortedEdges(first_edges, game.members, game.edges["gain"])
+    return SortedEdges(first_edges, game.members, game.edges["hindsight"])
 
 
 @inline_kernel
 def _table(reward: TableRegret, env: int) -> GainTable:
-    checkpoints, block, loaded, relevant, _ = reward
+    checkpoints, block, loaded, relevant, _, _ = reward
     return GainTable(checkpoints[env], block[env], loaded[env], relevant[env])
 
 
 @begin.register(TableRegret)
 @inline_kernel
 def _begin_table(reward: TableRegret, env: int, game: Game) -> None:
+    _value_edges(game, 0, game.clock.n)
     reward.potential[env] = fill(_table(reward, env), _edges(game))
+
+
+@inline_kernel
+def _value_edges(game: Game, first: int, stop: int) -> None:
+    """Set what hindsight would get from each edge whose first vertex is from `first` to `stop`."""
+    clock, vertices, members = game.clock, game.vertices, game.members
+    for edge in range(widen(vertices[first].first_edge), vertices[stop].first_edge):
+        value, size = game.edges[edge].gain, size_of(members, edge)
+        moment = max(vertices[members[edge, size - 1]].arrival, clock.now)
+        for index in members[edge, : size * clock.has_wait_costs]:
+            vertex = vertices[index]
+            value -= waiting_cost(vertex, moment) - waiting_cost(vertex, clock.now)
+            if index <= clock.time and not vertex.present:
+                value = 0.0
+        game.edges[edge].hindsight = value
 
 
 @pay.register(TableRegret)
 @inline_kernel
 def _pay_table(reward: TableRegret, env: int, game: Game) -> float:
-    first, stop = window(game.clock)
-    gone = 0  # bit i is set if vertex `first + i` has left the pool
-    for vertex in range(first, stop):
-        gone |= (not game.vertices[vertex].present) << (vertex - first)
-    now = best_gain(_table(reward, env), _edges(game), first, gone) if first < stop else 0.0
+    (first, stop), table, now = window(game.clock), _table(reward, env), 0.0
+    if game.clock.has_wait_costs:  # What is paid already makes the pool's edges worth more.
+        _value_edges(game, first, stop)
+        now = best_gain_anew(table, _edges(game), first, stop, reward.scratch[env])
+    elif first < stop:
+        gone = 0  # bit i is set if vertex `first + i` has left the pool
+        for vertex in range(first, stop):
+            gone |= (not game.vertices[vertex].present) << (vertex - first)
+        now = best_gain(table, _edges(game), first, gone)
     before, reward.potential[env] = reward.potential[env], now
     return min(game.clock.unpaid_gain + now - before, 0.0)
 
@@ -139,7 +169,7 @@ def hindsight_prices(instance: Instance) -> Floats:
     from hypermatch_env.offline.relaxation import relax  # HiGHS is slow to import
 
     if instance not in _PRICES:
-        members, _, gains = instance.playable
+        members, _, gains = instance.hindsight
         _PRICES[instance] = relax(members, gains, instance.n).prices
     return _PRICES[instance]
 
@@ -158,7 +188,10 @@ def _pay_prices(reward: PriceRegret, env: int, game: Game) -> float:
     for vertex in range(reward.arrived[env], stop):
         before += reward.prices[env, vertex]
     for vertex in range(first, stop):
-        now += reward.prices[env, vertex] * game.vertices[vertex].present
+        if game.vertices[vertex].present:  # Prices allow for the waiting that is paid already.
+            now += reward.prices[env, vertex]
+            if game.clock.has_wait_costs:
+                now += waiting_cost(game.vertices[vertex], game.clock.now)
     reward.pooled[env], reward.arrived[env] = now, stop
     return min(game.clock.unpaid_gain + now - before, 0.0)
 
@@ -169,7 +202,7 @@ def regret(count: int, n: int, d: int) -> TableRegret | PriceRegret:
         return PriceRegret(np.zeros((count, n)), np.zeros(count), np.zeros(count, np.int64))
     table: Any = make_table(n, d, stride=_STRIDE)
     arrays: Any = [np.zeros((count, *x.shape), x.dtype) for x in table]
-    return TableRegret._make([*arrays, np.zeros(count)])
+    return TableRegret._make([*arrays, np.zeros((count, 2, table.block.shape[1])), np.zeros(count)])
 
 
 REWARDS: dict[str, Callable[[int, int, int], Any]] = {

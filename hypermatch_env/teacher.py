@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hypermatch_env.base.edges import vertex_tuples
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.engine.player import NO_EDGES, Player
 from hypermatch_env.engine.pool import Pool
@@ -21,7 +22,6 @@ from hypermatch_env.engine.shadow import Shadow
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.step import PLAYING
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
-from hypermatch_env.instance import vertex_tuples
 from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.observer import Observer
@@ -89,7 +89,7 @@ class _Promise(NamedTuple):
     """An edge that the policy has committed and the learner has not."""
 
     id: int  # the edge's number, as in `Pool.ids`
-    time: int  # when the policy committed it
+    moment: int  # when the policy committed it
     due: int  # the last time at which it is live
 
 
@@ -111,7 +111,7 @@ class _Follower:
         self._only_when_due = batch.options["decisions"] == "deadline"
         self._shadow, self._player = Shadow(policy), Player(instance)
         self._everyone = cast(Pool, self._player.restart("any", hide))
-        self._shadow.advance(self._everyone, NO_EDGES)
+        self._shadow.advance(self._everyone)
         self._promises: dict[tuple[int, ...], _Promise] = {}
         self._seen = 0  # the number of the learner's commits that have been taken in
 
@@ -120,30 +120,28 @@ class _Follower:
         games, pool = batch.games, batch.pool(env)
         commits = games.commits[env, self._seen : games.clock["committed"][env]]
         edges = vertex_tuples(games.members[env, commits["edge"]])
-        for edge, time in zip(edges, commits["time"].tolist(), strict=True):
-            self._take_in(edge, time)
+        for edge, moment in zip(edges, (commits["time"] + commits["stops"]).tolist(), strict=True):
+            self._take_in(edge, moment)
         self._seen += len(commits)
-        self._advance(pool.time)
+        self._advance(pool.moment)
         actions = {edge: row for row, edge in enumerate(pool.ids.tolist(), 1)}
         promised = (actions.get(promise.id, 0) for promise in self._promises.values())
         return next((action for action in promised if action and batch.masks[env, action]), 0)
 
-    def _take_in(self, edge: tuple[int, ...], time: int) -> None:
+    def _take_in(self, edge: tuple[int, ...], moment: int) -> None:
         """Take in the learner's next commit, which either keeps a promise or may break some."""
-        self._advance(time)
+        self._advance(moment)
         if self._promises.pop(edge, None) is None:
-            self._take_back(lambda other, x: x.time == time or not set(edge).isdisjoint(other))
+            self._take_back(lambda other, x: x.moment == moment or not set(edge).isdisjoint(other))
             self._shadow.overrule(edge)
 
-    def _advance(self, time: int) -> None:
-        """Play on to the learner's time, and make the policy's commits at that time."""
+    def _advance(self, moment: int) -> None:
+        """Play on to the learner's moment, and make the policy's commits at that moment."""
         self._play()
-        for now in range(self._everyone.time, time):
+        while self._everyone.moment < moment:
             self._take_back(lambda _, x: not self._only_when_due or x.due <= self._everyone.time)
-            waiting = self._shadow.vertices
-            departed = waiting[self._player.instance.deadlines[waiting] <= now]
-            self._everyone = cast(Pool, self._player.make(NO_EDGES, now + 1))
-            self._shadow.advance(self._everyone, departed)
+            self._everyone = cast(Pool, self._player.make(NO_EDGES, self._everyone.time + 1))
+            self._shadow.advance(self._everyone)
             self._play()
 
     def _play(self) -> None:
@@ -151,7 +149,7 @@ class _Follower:
             edges = vertex_tuples(self._everyone.lookup(ids).members)
             for number, edge in zip(ids.tolist(), edges, strict=True):
                 due = int(self._player.instance.deadlines[list(edge)].min())
-                self._promises[edge] = _Promise(number, self._everyone.time, due)
+                self._promises[edge] = _Promise(number, self._everyone.moment, due)
 
     def _take_back(self, is_broken: Callable[[tuple[int, ...], _Promise], bool]) -> None:
         for edge in [edge for edge, promise in self._promises.items() if is_broken(edge, promise)]:

@@ -8,7 +8,7 @@ from conftest import EXPECTED, case
 from oracles import best_gain, small_instance
 
 from hypermatch_env import HyperMatchError
-from hypermatch_env.instance import vertex_tuples
+from hypermatch_env.base.edges import vertex_tuples
 from hypermatch_env.offline import bitmask_dp, lp_based
 from hypermatch_env.offline.ascent import feasible_prices, reduced_costs
 from hypermatch_env.offline.bitmask_dp import dp_work, solve_by_dp

@@ -71,7 +71,7 @@ def _advance(games: Game, episodes: Ints, chosen: Flags, steps: Ints) -> None:
                 commit(game, widen(game.live[row]))
         first, until = first + clock.listed, clock.time + steps[index]
         while True:
-            wait(clock, game.vertices, game.members, until, clock.deadline_kind != HIDDEN)
+            wait(clock, game.vertices, game.members, until, np.inf, clock.deadline_kind != HIDDEN)
             list_live(game)
             if is_over(clock) or _has_decision(game):
                 break
@@ -85,8 +85,7 @@ def _has_decision(game: Game) -> bool:
     for row in range(clock.listed):
         edge = widen(game.live[row])
         if game.edges[edge].gain > 0 and (
-            clock.deadline_kind == HIDDEN
-            or is_urgent(game.vertices, game.members, edge, clock.time)
+            clock.deadline_kind == HIDDEN or is_urgent(clock, game.vertices, game.members, edge)
         ):
             return True
     return False

@@ -12,8 +12,8 @@ import numpy as np
 
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.edges import live_times
 from hypermatch_env.base.jit import lean_kernel
-from hypermatch_env.instance import live_times
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scenarios.scenario import Arrivals
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.base.limits import MAX_EPISODES
-from hypermatch_env.base.waiting import LATEST
+from hypermatch_env.base.waiting import LATEST, MOST_WAIT_COST
 from hypermatch_env.errors import HyperMatchError, brief
 
 
@@ -75,6 +75,24 @@ def patiences(values: Any, n: int, d: int) -> Ints:
         lambda i: f"patience[{i}] is {array[i]}: it must be between 1 and d={d}",
     )
     return array.astype(np.int32)
+
+
+def waiting(wait_costs: Any, grace: Any, stays: Any, patience: Ints) -> dict[str, Any]:
+    """Check whichever of `wait_costs`, `grace` and `stays` are given."""
+    given = {"wait_costs": wait_costs, "grace": grace}.items()
+    checked: Any = {name: amounts(name, x, len(patience)) for name, x in given if x is not None}
+    _refuse(
+        checked.get("wait_costs", np.empty(0)) > MOST_WAIT_COST,
+        lambda i: f"wait_costs[{i}] is past the limit of {MOST_WAIT_COST:g}",
+    )
+    if stays is not None:
+        array = _numbers(listed("stays", stays, len(patience)), Integral, lambda i: f"stays[{i}]")
+        _refuse(
+            (array < 1) | (array > patience),
+            lambda i: f"stays[{i}] is {array[i]}: it must be from 1 to its patience, {patience[i]}",
+        )
+        checked["stays"] = array.astype(np.int32)
+    return checked
 
 
 def texts(name: str, values: Any, n: int) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from hypermatch_env.base.arrays import Floats, Ints
 SECOND = 1_000_000  # in microseconds
 LATEST = 2.5e11  # the latest time accepted, in seconds; from 1970 that is past the year 9000
 LONGEST_WAIT = 1e9  # in seconds
+MOST_WAIT_COST = 1e100  # per second or step; no total of such costs overflows
 RECENT = 50  # the rate of arrivals is measured over this many of the latest ones
 
 
@@ -18,6 +19,12 @@ def micros(seconds: Floats) -> Ints:
 def patience_until(times: Floats, ends: Floats) -> Ints:
     """Count for each request the arrivals from itself up to its end time, both included."""
     return micros(times).searchsorted(micros(ends), "right") - np.arange(len(times))
+
+
+def within_steps(times: Floats, steps: Ints, moments: Floats) -> Floats:
+    """Keep each moment that falls within its step, and replace any other by that step's start."""
+    starts, stops = times[steps], np.append(times, np.inf)[steps + 1]
+    return np.where((starts <= moments) & (moments < stops), moments, starts)
 
 
 def arrival_rates(times: Floats) -> Floats:

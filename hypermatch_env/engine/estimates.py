@@ -23,7 +23,12 @@ def steps_in(seconds: Floats, rate: float) -> Ints:
 
 @inline_kernel
 def last_due(clock: Records, vertices: Records) -> int:
-    """Find the newest vertex that has reached its deadline, or -1 if none has."""
+    """Find the newest vertex that has reached its deadline, or -1 if none has.
+
+    Where play stops at due times, that would tell of one before it comes, so it is always -1.
+    """
+    if clock.stops_when_due:
+        return -1
     first, stop = window(clock)
     while stop > first and vertices[stop - 1].deadline > clock.time:
         stop -= 1
@@ -39,11 +44,14 @@ def seen_left(clock: Records, vertices: Records, vertex: int, kind: int, due: in
     if kind == HIDDEN:
         return vertex + clock.d - 1 - clock.time
     left = vertices[vertex].deadline - clock.time
+    seconds = vertices[vertex].due - clock.now
+    if clock.stops_when_due and left == 0:
+        left = int(np.sign(seconds))
     if kind != ESTIMATED or left <= 0:
         return left
     longest = min(vertex + clock.d - 1, clock.n - 1) - clock.time
-    now = vertices[min(clock.time, clock.n - 1)]
+    rate = vertices[min(clock.time, clock.n - 1)].rate
     steps = vertex - due if due >= 0 else longest
-    if now.rate > 0:
-        steps = round(min((vertices[vertex].due - now.time) * now.rate, MAX_D))
+    if rate > 0:
+        steps = round(min(seconds * rate, MAX_D))
     return max(min(steps, longest), 1)

@@ -10,19 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, record
+from hypermatch_env.base.edges import Edges, vertex_tuples
 from hypermatch_env.base.jit import macro
+from hypermatch_env.base.waiting import within_steps
 from hypermatch_env.engine.setting import Setting
-from hypermatch_env.instance import DEADLINE_KINDS, Edges, Instance, trusted_instance, vertex_tuples
+from hypermatch_env.instance import DEADLINE_KINDS, Instance, trusted_instance
 
 KNOWN, ESTIMATED, HIDDEN = range(len(DEADLINE_KINDS))
 
 CLOCK = record(
     n=np.int64,
     d=np.int64,
-    least_patience=np.int64,  # the smallest patience of any vertex
+    least_stay=np.int64,  # the fewest steps that any vertex stays
     minimise=np.int64,
     deadline_kind=np.int64,  # KNOWN, ESTIMATED or HIDDEN
+    has_wait_costs=np.bool_,
+    has_seconds=np.bool_,  # whether moments are in seconds; otherwise they are in steps
+    stops_when_due=np.bool_,  # whether play stops at the due times that fall between arrivals
     time=np.int64,
+    now=np.float64,  # the present moment: the newest arrival's, or a later one before the next
+    stops=np.int64,  # how often play has stopped between arrivals
     pooled=np.int64,  # the number of vertices in the pool
     listed=np.int64,  # the number of entries of `live` in use
     committed=np.int64,  # the number of entries of `commits` in use
@@ -32,15 +39,24 @@ CLOCK = record(
 )
 VERTEX = record(
     solo_cost=np.float64,
-    time=np.float64,  # the second at which it came; only estimated deadlines use this
-    due=np.float64,  # the second at which it is due, likewise
-    rate=np.float64,  # the recent arrivals per second when it came, likewise
+    arrival=np.float64,  # the moment at which it comes; in steps, only wait costs use this
+    due=np.float64,  # the second at which it is due
+    end=np.float64,  # the last moment at which it is there, as it is due or withdraws
+    rate=np.float64,  # the recent arrivals per second when it came, for estimated deadlines
+    wait_cost=np.float64,
+    grace=np.float64,
     deadline=np.int32,
+    last_step=np.int32,  # the step of its `end`, which is before its deadline if it withdraws
     first_edge=np.int32,  # its edges are the rows from this up to the next vertex's `first_edge`
     present=np.bool_,  # whether it is in the pool
+    unserved=np.bool_,  # whether it has left the pool without being served
 )
-EDGE = record(weight=np.float64, gain=np.float64)
-COMMIT = record(edge=np.int32, time=np.int32)
+EDGE = record(
+    weight=np.float64,
+    gain=np.float64,
+    hindsight=np.float64,  # its gain less the waiting that is yet to pay for; only regret uses this
+)
+COMMIT = record(edge=np.int32, time=np.int32, stops=np.int32)
 
 
 class Game(NamedTuple):
@@ -82,20 +98,17 @@ def game_at(games: Game, env: int) -> Game:
     )
 
 
-def load(instance: Instance, games: Game, env: int) -> None:
+def load(instance: Instance, games: Game, env: int, hide_patience: bool = False) -> None:
     """Copy an instance into game `env`, which must have room. Features are padded or cut."""
     members, weights, gains = instance.playable
     n, m, k = instance.n, len(weights), instance.k
     flags = instance.objective == "min", DEADLINE_KINDS.index(instance.deadline_kind)
-    sizes = n, instance.d, instance.patience.min(), *flags
-    games.clock[env] = (*sizes, *[0] * (len(games.clock.dtype) - len(sizes)))
+    stops = instance.stops_when_due and not hide_patience
+    fixed = n, instance.d, 0, *flags, instance.has_wait_costs, instance.times is not None, stops
+    games.clock[env] = (*fixed, *[0] * (len(games.clock.dtype) - len(fixed)))
     vertices, edges = games.vertices[env], games.edges[env]
-    vertices["deadline"][:n] = instance.deadlines
     vertices["solo_cost"][:n] = 0.0 if instance.solo_costs is None else instance.solo_costs
-    if instance.deadline_kind == "estimated":
-        timing = {"time": instance.times, "due": instance.due, "rate": instance.rates}
-        for field, values in timing.items():
-            vertices[field][:n] = 0 if instance.rates is None else values
+    games.clock["least_stay"][env] = _load_times(instance, vertices[:n])
     vertices["first_edge"][: n + 1] = members[:, 0].searchsorted(np.arange(n + 1, dtype=np.int32))
     edges["weight"][:m], edges["gain"][:m] = weights, gains
     games.members[env, :m, :k], games.members[env, :m, k:] = members, -1
@@ -103,6 +116,27 @@ def load(instance: Instance, games: Game, env: int) -> None:
     games.features[env, :n, width:] = 0.0
     if instance.features is not None:
         games.features[env, :n, :width] = instance.features[:, :width]
+
+
+def _load_times(instance: Instance, vertices: Records) -> int:
+    """Fill in when the vertices come and go, and what their waiting costs. Returns `least_stay`."""
+    x, deadlines, last_steps = instance, instance.deadlines, instance.last_steps
+    if x.times is not None:
+        timed = np.minimum(deadlines, x.n - 1), np.minimum(last_steps, x.n - 1)
+        if x.delay_matters:  # The steps after the last arrival have no seconds to charge.
+            deadlines, last_steps = timed
+        due = x.times[timed[0]] if x.due is None else x.due
+        ends = due if x.left is None else np.fmin(due, x.left)
+        vertices["arrival"], vertices["end"] = x.times, within_steps(x.times, timed[1], ends)
+        vertices["due"] = within_steps(x.times, timed[0], due) if x.stops_when_due else due
+    elif x.has_wait_costs:
+        vertices["arrival"], vertices["end"] = x.arrivals, last_steps
+    if x.has_wait_costs:
+        vertices["wait_cost"], vertices["grace"] = x.wait_costs, 0 if x.grace is None else x.grace
+    if x.deadline_kind == "estimated":
+        vertices["rate"] = 0 if x.rates is None else x.rates
+    vertices["deadline"], vertices["last_step"] = deadlines, last_steps
+    return 1 if x.delay_matters else int(x.patience.min())
 
 
 def unload(games: Game, env: int, setting: Setting) -> Instance:

@@ -4,10 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints, Members, copy_into
+from hypermatch_env.base.arrays import Floats, Ints, Members, Records, copy_into, record
 from hypermatch_env.base.jit import lean_kernel
 
 _LEAST_ROOM = 512  # the fewest rows that are allocated
+
+TIMING = record(  # Moments are in seconds on a clock, and otherwise in steps.
+    arrival=np.float64,
+    due=np.float64,  # infinite where that is not known
+    wait_cost=np.float64,
+    grace=np.float64,
+    withdrawal=np.float64,  # when it left the pool without notice; infinite unless it has
+)
 
 
 class Past(NamedTuple):
@@ -22,6 +30,7 @@ class Past(NamedTuple):
     patience: Ints  # [vertices]
     solo_costs: Floats  # [vertices]
     features: Floats  # [vertices, feature_width]
+    timing: Records  # [vertices] of TIMING
 
 
 class Totals(NamedTuple):
@@ -45,7 +54,7 @@ class Totals(NamedTuple):
 
 
 class History:
-    """A growing `Past`. Rows that it has handed out never change, except by `revise`.
+    """A growing `Past`. Rows that it has handed out never change, but by `revise` and `withdraw`.
 
     Attributes:
         arrays: The past, read-only, with spare rows at the end.
@@ -68,14 +77,18 @@ class History:
         if vertices.stop > len(self.arrays.patience) or edges.stop > len(self.arrays.gains):
             kept = self._between(0, vertices.start, 0, edges.start)
             copy_into(self._allocate(vertices.stop, edges.stop), kept)
-        members, weights, gains, patience, solo_costs, features = self._writable
-        patience[vertices], solo_costs[vertices], features[vertices] = new[3:]
+        members, weights, gains, patience, solo_costs, features, timing = self._writable
+        patience[vertices], solo_costs[vertices], features[vertices], timing[vertices] = new[3:]
         members[edges], weights[edges], gains[edges] = shifted(new.members, -first), *new[1:3]
         self.arrived, self.revealed = first + vertices.stop, first_edge + edges.stop
 
     def revise(self, vertices: Ints, patience: Ints) -> None:
         """Replace the patience of some vertices, where that is estimated."""
         self._writable.patience[vertices - self.forgotten.vertices] = patience
+
+    def withdraw(self, vertices: Ints | int, moments: Floats | Ints | float) -> None:
+        """Note when some vertices left the pool without notice."""
+        self._writable.timing["withdrawal"][vertices - self.forgotten.vertices] = moments
 
     def forget(self, before: int) -> None:
         """Drop the edges revealed before vertex `before`, and the vertices that no edge needs."""
@@ -99,7 +112,7 @@ class History:
         n, m = 2 * vertices + _LEAST_ROOM, 2 * edges + _LEAST_ROOM
         by_edge = np.zeros((m, self._k), np.int32), np.zeros(m), np.zeros(m)
         by_vertex = np.zeros(n, np.int32), np.zeros(n), np.zeros((n, self._width))
-        self._writable = Past(*by_edge, *by_vertex)
+        self._writable = Past(*by_edge, *by_vertex, np.zeros(n, TIMING))
         self.arrays = Past._make([array.view() for array in self._writable])
         for view in self.arrays:
             view.setflags(write=False)

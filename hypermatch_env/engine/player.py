@@ -4,6 +4,8 @@ import functools
 import math
 import operator
 from collections.abc import Callable
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -36,12 +38,28 @@ def check_action(action: int, live: int) -> int:
     return action
 
 
-def check_decisions(decisions: str, deadline_kind: str) -> None:
-    """Refuse `decisions="deadline"` where deadlines are hidden."""
+def check_decisions(decisions: str, deadline_kind: str, delay_matters: bool = False) -> None:
+    """Refuse `decisions="deadline"` where deadlines are hidden, or where it loses something."""
     if decisions == "deadline" and deadline_kind == "hidden":
         raise MisfitError(
             'deadlines are hidden, and `decisions="deadline"` would give them away: it needs "any"'
         )
+    if decisions == "deadline" and delay_matters:
+        raise MisfitError(
+            'waiting has a cost or vertices withdraw, so `decisions="deadline"` would lose by '
+            'putting every commit off: it needs "any"'
+        )
+
+
+def check_wake(wake: Any, pool: Pool) -> float:
+    """Check what a policy's `wake_at` returned. For None, the moment is infinite."""
+    if wake is None:
+        return math.inf
+    if not (isinstance(wake, Real) and float(wake) > pool.now):
+        raise HyperMatchError(
+            f"wake_at must give None or a moment after pool.now, {pool.now!r}, not {brief(wake)}"
+        )
+    return float(wake)
 
 
 class Plan(int):
@@ -86,19 +104,20 @@ class Player:
         """
         self._to_deadline = one_of("decisions", decisions, DECISIONS) == "deadline"
         check_decisions(decisions, self.instance.deadline_kind)
+        self._games.clock["stops_when_due"] = self.instance.stops_when_due and not hide_patience
         self._viewer.restart(hide_patience, keep)
         return self.make(NO_EDGES, -1)
 
-    def step(self, action: int) -> Pool | None:
-        """Wait if `action` is 0, and otherwise commit the `action`-th live edge."""
+    def step(self, action: int, wake: float = math.inf) -> Pool | None:
+        """Commit the `action`-th live edge. If that is 0, wait: at most until the moment `wake`."""
         check_action(action, self._listed)
         if self._time >= self._idle_from and not self._listed:
             return self.make(NO_EDGES, self._time + self.instance.d)
         if isinstance(action, Plan):
-            return self.make(action.edges, max(action.until, self._time + 1))
+            return self.make(action.edges, max(action.until, self._time + 1), wake)
         if action:
             return self.make(np.array([action - 1], np.int64), 0)
-        return self.make(NO_EDGES, self._time + 1)
+        return self.make(NO_EDGES, self._time + 1, wake)
 
     def return_to(self, pool: Pool) -> None:
         """Go back to a pool of this time or the one before, and set `value` to 0."""
@@ -106,7 +125,8 @@ class Player:
         flags[max(pool.time - self.instance.d, 0) : min(pool.time + 2, self.instance.n)] = False
         flags[pool.vertices] = True
         clock.time, clock.pooled, clock.committed, clock.value = pool.time, len(pool.vertices), 0, 0
-        self._time, self._listed = pool.time, self._advance(self._games, NO_EDGES, 0, False)
+        self._games.vertices["unserved"][0, pool.vertices], clock.now = False, pool.now
+        self._time, self._listed = pool.time, self._advance(self._games, NO_EDGES, 0, 0.0, False)
 
     @property
     def value(self) -> float:
@@ -118,9 +138,9 @@ class Player:
         """What has happened so far."""
         return episode_of(self.instance, self._games, 0)
 
-    def make(self, edges: Ints, until: int) -> Pool | None:
+    def make(self, edges: Ints, until: int, wake: float = math.inf) -> Pool | None:
         """Commit the live edges at these indices, then wait for time `until` if it is to come."""
-        self._listed = self._advance(self._games, edges, until, self._to_deadline)
+        self._listed = self._advance(self._games, edges, until, wake, self._to_deadline)
         if self._listed == _CLASH:
             raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")
         if self._listed == _OVER:
@@ -132,11 +152,11 @@ class Player:
 
 @functools.cache
 def _bound_advance() -> Callable[..., int]:
-    return bind(_advance, make_games(1, 1, 1, 1, 1), NO_EDGES, 0, False)
+    return bind(_advance, make_games(1, 1, 1, 1, 1), NO_EDGES, 0, 0.0, False)
 
 
 @lean_kernel
-def _advance(games: Game, edges: Ints, until: int, to_deadline: bool) -> int:
+def _advance(games: Game, edges: Ints, until: int, wake: float, to_deadline: bool) -> int:
     """Commit and wait, or restart if `until` is negative. Returns the number of live edges."""
     game = game_at(games, 0)
     clock, vertices, members, live = game.clock, game.vertices, game.members, game.live
@@ -146,6 +166,6 @@ def _advance(games: Game, edges: Ints, until: int, to_deadline: bool) -> int:
         if not (0 <= row < clock.listed and is_live(vertices, members, widen(live[row]))):
             return _CLASH
         commit(game, widen(live[row]))
-    wait(clock, vertices, members, until, to_deadline)
+    wait(clock, vertices, members, until, wake if clock.has_seconds else np.ceil(wake), to_deadline)
     list_live(game)
     return _OVER if is_over(clock) else clock.listed

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.edges import Edges, vertex_tuples
 from hypermatch_env.engine.history import Past, Totals, shifted
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Edges, vertex_tuples
 
 T = TypeVar("T")
 
@@ -40,8 +40,9 @@ class Pool:
     Attributes:
         setting: The objective, `n`, `d` and `k`.
         time: The current time, which is the newest vertex until all have arrived.
-        moment: A number that grows with each occasion to act. It equals `time`, except in a
-            dispatcher, where deadlines also fall between arrivals.
+        moment: A number that grows with each occasion to act. It equals `time`, except where
+            due times or wake-ups fall between arrivals.
+        now: The present moment: in seconds on a clock, and otherwise in steps.
         vertices: `[pool]` The vertices in the pool, in order of arrival.
         ids: `[live]` Each live edge's place in the order of revelation.
         urgent: `[live]` Whether each live edge holds a critical vertex.
@@ -62,11 +63,13 @@ class Pool:
         forgotten: Totals,
         *,
         moment: int | None = None,
+        now: float | None = None,
     ) -> None:
         self.setting, self.time, self.forgotten = setting, time, forgotten
         self.vertices, self.ids, self.urgent = vertices, ids, urgent
         self._past, self.edge_count = past, revealed
         self.moment = time if moment is None else moment
+        self.now = float(time) if now is None else now
 
     @property
     def arrived(self) -> int:
@@ -96,6 +99,27 @@ class Pool:
     def time_left(self) -> Ints:
         """`[pool]` The steps that each vertex can still wait: 0 if it is critical."""
         return self.vertices + self.patience - (self.time + 1)
+
+    @_lazy
+    def waited(self) -> Floats:
+        """`[pool]` How long each vertex has waited, in the unit of `now`."""
+        return self.now - self._past.timing["arrival"][self.rows]
+
+    @_lazy
+    def due(self) -> Floats:
+        """`[pool]` The moment at which each vertex is due, or infinity if that is not known."""
+        due = self._past.timing["due"][self.rows]
+        return np.full_like(due, np.inf) if self.setting.deadline_kind == "hidden" else due
+
+    @_lazy
+    def wait_costs(self) -> Floats:
+        """`[pool]` What each vertex's waiting costs per unit of `now`, once its grace is over."""
+        return self._past.timing["wait_cost"][self.rows]
+
+    @_lazy
+    def grace(self) -> Floats:
+        """`[pool]` How long after its arrival each vertex waits at no cost."""
+        return self._past.timing["grace"][self.rows]
 
     @_lazy
     def solo_costs(self) -> Floats:
@@ -133,10 +157,16 @@ class Pool:
         return self._past.gains.take(self._edge_rows)
 
     @_lazy
+    def releases(self) -> Flags:
+        """`[live]` Whether each live edge is a release: one vertex, let go at no gain."""
+        is_single = (self.members[:, 1:] < 0).all(axis=1)
+        return is_single & (self.gains == 0) & self.setting.has_wait_costs
+
+    @_lazy
     def past(self) -> Past:
         """All the edges and vertices so far, in the pool or not, except forgotten ones."""
         arrived = self.arrived - self.forgotten.vertices
-        sizes = (self.edge_count - self.forgotten.edges,) * 3 + (arrived,) * 3
+        sizes = (self.edge_count - self.forgotten.edges,) * 3 + (arrived,) * 4
         arrays: Any = self._past
         return Past._make([array[:size] for array, size in zip(arrays, sizes, strict=True)])
 

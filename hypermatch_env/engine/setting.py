@@ -13,7 +13,8 @@ class Setting:
         deadline_kind: What the policy sees of deadlines, so "hidden" under `hide_patience`.
         feature_width: The number of features that the policy sees of each vertex.
         full_patience: Whether this is the paper's model, in which deadlines are known and every
-            vertex waits `d` steps.
+            vertex may wait `d` steps.
+        has_clock: Whether moments are in seconds. Otherwise they are in steps.
     """
 
     objective: str
@@ -25,6 +26,8 @@ class Setting:
     feature_width: int = 0
     feature_kind: str = "plain"
     full_patience: bool = True
+    has_wait_costs: bool = False
+    has_clock: bool = False
 
     def __post_init__(self) -> None:
         if self.deadline_kind != "known":
@@ -43,6 +46,8 @@ class Setting:
             instance.feature_width,
             instance.feature_kind,
             instance.has_full_patience,
+            instance.has_wait_costs,
+            instance.times is not None,
         )
 
 

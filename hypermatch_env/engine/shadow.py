@@ -3,13 +3,14 @@
 That pool has the same arrivals and edges as a real one, and differs in who has been served.
 """
 
+import math
 import operator
 from typing import Protocol
 
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints
-from hypermatch_env.engine.player import NO_EDGES, Plan, check_action
+from hypermatch_env.engine.player import NO_EDGES, Plan, check_action, check_wake
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import as_seen
 from hypermatch_env.errors import HyperMatchError
@@ -22,23 +23,34 @@ class Actor(Protocol):
     hide_patience: bool
 
     def act(self, pool: Pool) -> int: ...
+    def wake_at(self, pool: Pool) -> float | None: ...
 
 
 class Turns:
-    """Asks a policy once at each moment, unless it has planned to wait until a later time."""
+    """Asks a policy once at each moment, unless it has planned to wait until a later time.
+
+    Attributes:
+        wake: The moment at which it wants to be asked in any case, or infinity.
+    """
 
     def __init__(self, policy: Actor) -> None:
-        self._policy, self._moment, self._idle_until = policy, -1, 0
+        self._policy, self._moment, self._idle_until, self.wake = policy, -1, 0, math.inf
 
-    def is_due(self, pool: Pool) -> bool:
+    def is_due(self, pool: Pool, may_wake: bool = True) -> bool:
         """Whether the policy is to be asked."""
-        return pool.moment > self._moment and pool.time >= self._idle_until
+        is_woken = pool.now > self.wake or (may_wake and pool.now == self.wake)
+        return pool.moment > self._moment and (pool.time >= self._idle_until or is_woken)
 
-    def take(self, pool: Pool) -> Ints:
-        """Ask the policy if it is due, and return the `ids` of the edges that it commits."""
-        if not self.is_due(pool):
+    def take(self, pool: Pool, may_wake: bool = True) -> Ints:
+        """Ask the policy if it is due, and return the `ids` of the edges that it commits.
+
+        `may_wake` is false while others may still arrive at this moment, as a wake-up follows them.
+        """
+        if not self.is_due(pool, may_wake):
             return NO_EDGES
-        chosen, until = proposal(self._policy, pool)
+        is_woken = pool.now >= self.wake
+        self._idle_until, self.wake = 0, math.inf  # If the policy fails, its plan to wait is void.
+        chosen, until, self.wake = proposal(self._policy, pool, is_woken)
         self._moment, self._idle_until = pool.moment, until if until > pool.time + 1 else 0
         return chosen
 
@@ -52,20 +64,19 @@ class Shadow:
         self._arrived = self._revealed = 0
         self._turns = Turns(policy)
 
-    def advance(self, real: Pool, departed: Ints) -> Ints:
-        """Catch up with the real pool. Returns those who left, by a deadline or as `departed`."""
+    def advance(self, real: Pool) -> Ints:
+        """Catch up with the real pool. Returns those who passed their deadline or withdrew."""
         arrivals = np.arange(self._arrived, real.arrived, dtype=np.int32)
         vertices, self._arrived = np.concatenate([self.vertices, arrivals]), real.arrived
-        gone = time_left(real, vertices) < 0
-        if len(departed):
-            gone |= np.isin(vertices, departed)
+        withdrawals = real.past.timing["withdrawal"][vertices - real.forgotten.vertices]
+        gone = (time_left(real, vertices) < 0) | (withdrawals < math.inf)
         self.vertices = vertices[~gone]
         return vertices[gone]
 
     def play(self, real: Pool) -> Ints:
         """Make the policy's commits at this moment, if not yet made, and return their `ids`."""
         is_asked = self._policy.decisions == "any" or not time_left(real, self.vertices).all()
-        if not (is_asked and self._turns.is_due(real)):
+        if not ((is_asked or real.now >= self._turns.wake) and self._turns.is_due(real)):
             return NO_EDGES
         first, revealed = real.forgotten.edges, real.edge_count
         new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
@@ -86,20 +97,21 @@ class Shadow:
         self._turns = Turns(self._policy)
 
 
-def proposal(policy: Actor, pool: Pool) -> tuple[Ints, int]:
-    """Return the `ids` that a policy would commit now, and the time to ask it again."""
-    chosen: list[int] = []
-    while policy.decisions == "any" or pool.urgent.any():
-        action = check_action(policy.act(shown_to(policy, pool)), len(pool.ids))
+def proposal(policy: Actor, pool: Pool, is_woken: bool = False) -> tuple[Ints, int, float]:
+    """Return the `ids` that a policy would commit now, and the time and moment to ask it again."""
+    chosen, until, wake = list[int](), pool.time + 1, None
+    while policy.decisions == "any" or is_woken or pool.urgent.any():
+        action = check_action(policy.act(shown := shown_to(policy, pool)), len(pool.ids))
         if isinstance(action, Plan):
             _check_plan(pool, action.edges)
-            ids = np.append(chosen, pool.ids[action.edges]).astype(np.int64)
-            return ids, max(action.until, pool.time + 1)
-        if not action:
+            chosen, until = [*chosen, *pool.ids[action.edges]], max(action.until, until)
+        if isinstance(action, Plan) or not action:
+            wake = policy.wake_at(shown)
             break
         chosen.append(pool.ids[row := operator.index(action) - 1])
         pool = pool_of(pool, pool.vertices[~served(pool, np.array([row]))], pool.ids)
-    return np.array(chosen, np.int64), pool.time + 1
+        is_woken = False
+    return np.array(chosen, np.int64), until, check_wake(wake, pool)
 
 
 def shown_to(policy: Actor, pool: Pool) -> Pool:
@@ -109,8 +121,8 @@ def shown_to(policy: Actor, pool: Pool) -> Pool:
     patience = np.broadcast_to(np.int32(pool.setting.d), pool.past.patience.shape)
     urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
     live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
-    history = past, pool.edge_count, pool.forgotten
-    return Pool(as_seen(pool.setting, True), pool.time, *live, *history, moment=pool.moment)
+    history, setting = (past, pool.edge_count, pool.forgotten), as_seen(pool.setting, True)
+    return Pool(setting, pool.time, *live, *history, moment=pool.moment, now=pool.now)
 
 
 def served(pool: Pool, edges: Ints) -> Flags:
@@ -139,7 +151,7 @@ def pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
     for array in arrays:
         array.setflags(write=False)
     history = real.past, real.edge_count, real.forgotten
-    return Pool(real.setting, real.time, *arrays, *history, moment=real.moment)
+    return Pool(real.setting, real.time, *arrays, *history, moment=real.moment, now=real.now)
 
 
 def _check_plan(pool: Pool, edges: Ints) -> None:

@@ -27,13 +27,15 @@ class Move(NamedTuple):
 def explore(
     player: Player, options: Options, most: float, hide_patience: bool = False
 ) -> list[Move] | None:
-    """List every state's moves, in the order of the states. Returns None if there are over `most`.
+    """List every state's moves, in the order of the states.
+
+    Returns None if there are over `most`, or if play stops between arrivals.
 
     A state is a pool and a memory, which starts as None. `options` is called once for each state.
     States are ordered by time and then by falling size of the pool. A time's waits are made after
     all its commits, so that no pool's history shows a later arrival.
     """
-    if player.instance.n > most:
+    if player.instance.n > most or player.instance.stops_when_due:
         return None
     first = player.restart("any", hide_patience)
     moves: list[list[Any]] = []  # the fields of each `Move`, with a key in place of `to`

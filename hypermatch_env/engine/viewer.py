@@ -8,7 +8,7 @@ from hypermatch_env.base.arrays import Flags, Ints, Members, Records, widen
 from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.estimates import last_due, seen_left
 from hypermatch_env.engine.game import Game
-from hypermatch_env.engine.history import History, Past
+from hypermatch_env.engine.history import TIMING, History, Past
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.engine.setting import Setting, as_seen
@@ -29,6 +29,7 @@ class Viewer:
         if width < instance.feature_width:  # cut features are no longer a ride's
             self._unhidden = replace(self._unhidden, feature_width=width, feature_kind="plain")
         self._vertices = games.vertices["solo_cost"][env], games.features[env, :, :width]
+        self._ends = instance.last_steps if instance.times is None else games.vertices["end"][env]
         game = games.clock[env:], games.vertices[env], games.members[env], games.live[env]
         pool = np.empty(instance.d, np.int32)
         self._seen = pool, np.empty_like(order), np.empty_like(order, bool)  # `_look` fills these
@@ -41,12 +42,17 @@ class Viewer:
         self._hide = setting.deadline_kind == "hidden"
         longest = np.broadcast_to(np.int32(setting.d), setting.n)
         self._patience = longest if self._hide else self._instance.patience
-        self._history, self._settled = History(setting.k, setting.feature_width), 0
+        self._timing = _timing_of(self._instance, self._hide)
+        self._history = History(setting.k, setting.feature_width)
+        self._settled = 0  # No vertex before this one can change any more.
+        stops = self._instance.stops_when_due and not self._hide
+        self._estimates = stops or setting.deadline_kind == "estimated"
+        self._withdraws = self._hide or self._instance.stays is not None
         self._remembered = setting.n if keep is None else keep + setting.d
 
     def pool(self) -> Pool:
         """Make the pool of the game, with its live edges as they were last listed."""
-        time, arrived, pooled, listed = _look(*self._arguments, self._hide)
+        time, moment, now, arrived, pooled, listed = _look(*self._arguments, self._hide)
         history = self._history
         if arrived > history.arrived:
             self._reveal(arrived)
@@ -54,19 +60,26 @@ class Viewer:
         live = vertices[:pooled].copy(), ids[:listed].copy(), urgent[:listed].copy()
         for array in live:
             array.setflags(write=False)
-        pool = Pool(self._setting, time, *live, history.arrays, history.revealed, history.forgotten)
-        if self._setting.deadline_kind == "estimated":
-            self._estimate(pool, arrived)
+        past = history.arrays, history.revealed, history.forgotten
+        pool = Pool(self._setting, time, *live, *past, moment=moment, now=now)
+        if self._estimates or self._withdraws:
+            self._revise(pool, np.arange(self._settled, arrived))
+            self._settled = min(max(time - self._instance.d + 1, 0), arrived)
         return pool
 
-    def _estimate(self, pool: Pool, arrived: int) -> None:
-        """Update the estimates of patience. Once a vertex's deadline has come, its own is exact."""
-        unsettled = np.arange(self._settled, arrived)
-        patience = np.empty_like(unsettled)
-        _estimate_patience(*self._arguments[:2], unsettled, patience)
-        self._history.revise(unsettled, patience)
-        self._settled = min(max(pool.time - self._instance.d + 1, 0), arrived)
-        _ = pool.patience  # copy it now, because later pools revise the history
+    def _revise(self, pool: Pool, unsettled: Ints) -> None:
+        """Note who has withdrawn, and update the estimates of patience.
+
+        Once a vertex's deadline has come, its patience is exact.
+        """
+        found = np.empty_like(unsettled)
+        if self._withdraws:
+            count = _find_withdrawn(*self._arguments[:2], unsettled, self._hide, found)
+            self._history.withdraw(found[:count], self._ends[found[:count]])
+        if self._estimates:
+            _estimate_patience(*self._arguments[:2], unsettled, found)
+            self._history.revise(unsettled, found)
+            _ = pool.patience  # copy it now, because later pools revise the history
 
     def _reveal(self, arrived: int) -> None:
         history = self._history
@@ -75,8 +88,19 @@ class Viewer:
         (members, weights, gains), (solo_costs, features) = self._edges, self._vertices
         edges = slice(history.revealed, self._revealed_before.item(arrived))
         new = slice(history.arrived, arrived)
-        by_vertex = self._patience[new], solo_costs[new], features[new]
+        by_vertex = self._patience[new], solo_costs[new], features[new], self._timing[new]
         history.add(Past(members[edges], weights[edges], gains[edges], *by_vertex))
+
+
+def _timing_of(instance: Instance, hide_patience: bool) -> Records:
+    """What a policy is told of each vertex's times as it arrives."""
+    x, timing = instance, np.zeros(instance.n, TIMING)
+    due = x.deadlines if x.times is None and x.deadline_kind == "known" else x.due
+    timing["arrival"], timing["withdrawal"] = x.arrivals, np.inf
+    timing["due"] = np.inf if due is None or hide_patience else due
+    if x.has_wait_costs:
+        timing["wait_cost"], timing["grace"] = x.wait_costs, 0 if x.grace is None else x.grace
+    return timing
 
 
 def revelation_order(members: Members, n: int) -> tuple[Ints, Ints]:
@@ -97,8 +121,12 @@ def _look(
     ids: Ints,
     urgent: Flags,
     hide_patience: bool,
-) -> tuple[int, int, int, int]:
-    """Fill `pool`, `ids` and `urgent`. Returns the time, arrivals, pool size and live edges."""
+) -> tuple[int, int, float, int, int, int]:
+    """Fill `pool`, `ids` and `urgent`.
+
+    Returns the pool's `time`, `moment` and `now`, and the numbers of arrivals, of vertices in the
+    pool and of live edges.
+    """
     clock, pooled = clocks[0], 0
     first, stop = window(clock)
     for vertex in range(first, stop):
@@ -110,8 +138,22 @@ def _look(
         if hide_patience:
             urgent[row] = members[edge, 0] == clock.time - clock.d + 1
         else:
-            urgent[row] = is_urgent(vertices, members, edge, clock.time)
-    return clock.time, stop, pooled, clock.listed
+            urgent[row] = is_urgent(clock, vertices, members, edge)
+    return clock.time, clock.time + clock.stops, clock.now, stop, pooled, clock.listed
+
+
+@lean_kernel
+def _find_withdrawn(
+    clocks: Records, vertices: Records, among: Ints, hide_patience: bool, found: Ints
+) -> int:
+    """List and count the vertices that have left unserved, and were not shown as critical first."""
+    clock, count = clocks[0], 0
+    for index in among:
+        vertex, found[count] = vertices[index], index
+        shown = index + clock.d - 1 if hide_patience else vertex.deadline
+        is_early = vertex.last_step < shown or (clock.stops_when_due and vertex.end < vertex.due)
+        count += vertex.unserved and is_early
+    return count
 
 
 @lean_kernel

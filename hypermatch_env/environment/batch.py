@@ -108,7 +108,8 @@ class Batch:
         self._reward_name = one_of("reward", reward, list(REWARDS))
         self._parts = parts_of(source)
         for _, content in self._parts:
-            check_decisions(decisions, getattr(content, "deadline_kind", ""))
+            if isinstance(content, Instance | Scenario):
+                check_decisions(decisions, content.deadline_kind, content.delay_matters)
         self.shape = shape = shape_of(self._parts, max_edges, max_d, max_k)
         arrays = boxes(shape)
         self._layout: list[Any] = [((count, *box.shape), box.dtype) for box in arrays.values()]
@@ -228,7 +229,7 @@ class Batch:
         self._begin_all = None if own_begin is begin.dispatch(object) else beginning(own_begin)
         # For a single environment, compiling a loader would cost more time than it saves.
         compiled = self.count > 1 and not hasattr(reward, "prepare")
-        self._loader = loader_for(self._parts, self.shape) if compiled else None
+        self._loader = loader_for(self._parts, self.shape, self.hide_patience) if compiled else None
 
     def _step_range(self, actions: Ints, out: StepArrays, first: int, stop: int) -> bool:
         games, episodes, deadline = self.games, self.episodes, self._to_deadline
@@ -266,7 +267,7 @@ class Batch:
 
     def _load(self, env: int, instance: Instance, key: int) -> None:
         shape = self.shape
-        check_decisions(self.options["decisions"], instance.deadline_kind)
+        check_decisions(self.options["decisions"], instance.deadline_kind, instance.delay_matters)
         if instance.d > shape.d or instance.k > shape.k:
             raise HyperMatchError(
                 f"an instance with d={instance.d}, k={instance.k} does not fit this environment's "
@@ -279,9 +280,11 @@ class Batch:
                 f"an instance has {instance.feature_width} features per vertex, and only the "
                 f"source's {shape.feature_width} are observed",
             )
+        if instance.has_wait_costs and not shape.has_wait_costs:
+            self._warn("costs", "an instance has wait costs, unobserved as the source has none")
         self._make_room(instance.n, len(instance.playable.weights))
         self.episodes["status"][env] = NEEDS_INSTANCE  # in case loading is interrupted
-        load(instance, self.games, env)
+        load(instance, self.games, env, self.hide_patience)
         if hasattr(self._reward, "prepare"):
             self._reward.prepare(env, instance)
         self.episodes["key"][env], self.episodes["status"][env] = key, LOADED

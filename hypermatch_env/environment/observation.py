@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from hypermatch_env.base.arrays import Flags, Ints, widen
+from hypermatch_env.base.arrays import Flags, Ints, Records, widen
+from hypermatch_env.base.edges import live_times
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.limits import MAX_N, check_sizes
 from hypermatch_env.base.validation import whole_number
@@ -19,13 +20,14 @@ from hypermatch_env.engine.history import shifted
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.rules import is_urgent, window
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance, live_times
+from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scenarios.sources import Part
 
 Observation = dict[str, NDArray[Any]]
 
 _LARGEST = float(np.finfo(np.float32).max)
+_WAIT_KEYS = ("grace", "wait_cost", "waited")
 _FEW_SUBSETS = 2048  # if a window has no more subsets than this, each gets a place
 _TRIAL_DRAWS = 8  # the instances drawn from a function to learn its sizes
 
@@ -38,6 +40,7 @@ class Shape(NamedTuple):
     k: int
     feature_width: int
     max_edges: int
+    has_wait_costs: bool
 
 
 def shape_of(
@@ -63,7 +66,7 @@ def shape_of(
             guesses = [64 * math.ceil(1.5 * _most_live(x) / 64 + 0.5) for x in trials]
             max_edges = max(1, *guesses, *map(_most_live, known))
     check_sizes(n, d, 1, whole_number("max_edges", max_edges, least=1))
-    return Shape(n, d, k, width, int(max_edges))
+    return Shape(n, d, k, width, int(max_edges), any(x.has_wait_costs for x in sized))
 
 
 def _at_least(name: str, given: int | None, needed: int) -> int:
@@ -74,7 +77,7 @@ def _at_least(name: str, given: int | None, needed: int) -> int:
 
 def _most_live(instance: Instance) -> int:
     """The most edges that are ever live at once, which is so if nothing is committed."""
-    first, last = live_times(instance.playable.members, instance.deadlines)
+    first, last = live_times(instance.playable.members, instance.last_steps)
     times = instance.n + instance.d + 1
     changes = np.bincount(first, minlength=times) - np.bincount(last + 1, minlength=times)
     return int(changes.cumsum().max())
@@ -92,6 +95,9 @@ class Observations(NamedTuple):
     time_left: NDArray[np.float32]  # [envs, d]
     to_come: NDArray[np.float32]  # [envs, 1]
     weight: NDArray[np.float32]  # [envs, max_edges]
+    grace: NDArray[np.float32]  # [envs, d], or [envs, 0] without wait costs, as are the next two
+    wait_cost: NDArray[np.float32]
+    waited: NDArray[np.float32]
 
 
 def boxes(shape: Shape) -> dict[str, spaces.Box]:
@@ -110,7 +116,7 @@ def boxes(shape: Shape) -> dict[str, spaces.Box]:
         "time_left": box(0, shape.d, shape.d),
         "to_come": box(0, MAX_N, 1),
         "weight": box(0, _LARGEST, shape.max_edges),
-    }
+    } | {key: box(0, _LARGEST, shape.d * shape.has_wait_costs) for key in _WAIT_KEYS}
 
 
 @lean_kernel
@@ -119,7 +125,7 @@ def observe(
 ) -> None:
     """Write the observations of environments `first..stop-1`. Their live edges must fit."""
     clocks, all_vertices, edges, all_members, all_features, live, _ = games
-    mask, features, gain, slots, present, solo_cost, time_left, to_come, weight = out
+    mask, features, gain, slots, present, solo_cost, time_left, to_come, weight = out[:9]
     k, width = all_members.shape[2], all_features.shape[2]
     for env in range(first, stop):
         clock, vertices, members = clocks[env], all_vertices[env], all_members[env]
@@ -141,16 +147,32 @@ def observe(
                 solo_cost[env, slot] = _clip(vertex.solo_cost)
                 for i in range(width):
                     features[env, slot * width + i] = _clip(all_features[env, index, i])
+        if out.waited.shape[1]:
+            _observe_waiting(clock, vertices, out, env)
 
         for row in range(clock.listed):
             edge = widen(live[env, row])
-            mask[env, row + 1] = not to_deadline or is_urgent(vertices, members, edge, clock.time)
+            mask[env, row + 1] = not to_deadline or is_urgent(clock, vertices, members, edge)
             gain[env, row] = _clip(edges[env, edge].gain)
             weight[env, row] = _clip(edges[env, edge].weight)
             for i in range(k):
                 if members[edge, i] < 0:
                     break
                 slots[env, row * k + i] = members[edge, i] - oldest
+
+
+@inline_kernel
+def _observe_waiting(clock: Records, vertices: Records, out: Observations, env: int) -> None:
+    oldest = clock.time - out.waited.shape[1] + 1
+    for numbers in (out.grace, out.wait_cost, out.waited):
+        _fill(numbers, env, 0)
+    for index in range(*window(clock)):
+        vertex, slot = vertices[index], index - oldest
+        if vertex.present:
+            out.waited[env, slot] = clock.now - (vertex.arrival if clock.has_seconds else index)
+        if vertex.present and clock.has_wait_costs:
+            out.wait_cost[env, slot] = _clip(vertex.wait_cost)
+            out.grace[env, slot] = _clip(vertex.grace)
 
 
 @inline_kernel
@@ -191,6 +213,9 @@ class Mirror(gym.Env[Any, Any]):
         slots, members = pool.vertices - oldest, pool.members[shown]
         arrays["present"][slots], arrays["time_left"][slots] = 1, pool.time_left
         arrays["solo_cost"][slots] = pool.solo_costs
+        if shape.has_wait_costs:
+            for key, x in zip(_WAIT_KEYS, (pool.grace, pool.wait_costs, pool.waited), strict=True):
+                arrays[key][slots] = x
         if width := min(shape.feature_width, pool.features.shape[1]):
             arrays["features"].reshape(shape.d, -1)[slots, :width] = pool.features[:, :width]
         arrays["gain"][rows], arrays["weight"][rows] = pool.gains[shown], pool.weights[shown]

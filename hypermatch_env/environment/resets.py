@@ -38,11 +38,11 @@ class _Dataset(NamedTuple):
     members: Members  # [edges, k]
 
 
-def loader_for(parts: Sequence[Part], shape: Shape) -> Loader | None:
+def loader_for(parts: Sequence[Part], shape: Shape, hide_patience: bool) -> Loader | None:
     """Make the loader for fixed instances or one quick scenario. Other sources get None."""
     known = [part.content for part in parts if isinstance(part.content, Instance)]
     if len(known) == len(parts):
-        return _bound(_pick_all, _dataset(known, shape))
+        return _bound(_pick_all, _dataset(known, shape, hide_patience))
     x = parts[0].content
     if len(parts) > 1 or not isinstance(x, Scenario):
         return None
@@ -56,7 +56,7 @@ def _bound(loop: Callable[..., bool], *source: Any) -> Loader:
     return functools.partial(bind(loop, *source, *examples), *source)
 
 
-def _dataset(instances: Sequence[Instance], shape: Shape) -> _Dataset:
+def _dataset(instances: Sequence[Instance], shape: Shape, hide_patience: bool) -> _Dataset:
     sizes = np.array([(0, 0), *((x.n + 1, len(x.playable.weights)) for x in instances)], np.int64)
     starts = sizes.cumsum(axis=0)
     whole = make_games(1, starts[-1, 0], shape.k, starts[-1, 1], shape.feature_width)
@@ -64,7 +64,7 @@ def _dataset(instances: Sequence[Instance], shape: Shape) -> _Dataset:
     for i, (instance, (vertex, edge)) in enumerate(zip(instances, starts, strict=False)):
         by_vertex = {name: getattr(whole, name)[:, vertex:] for name in ("vertices", "features")}
         by_edge = {name: getattr(whole, name)[:, edge:] for name in ("edges", "members")}
-        load(instance, whole._replace(clock=clocks[i:], **by_vertex, **by_edge), 0)
+        load(instance, whole._replace(clock=clocks[i:], **by_vertex, **by_edge), 0, hide_patience)
     arrays = whole.vertices, whole.features, whole.edges, whole.members
     return _Dataset(starts, clocks, *(array[0] for array in arrays))
 
@@ -108,8 +108,9 @@ def _generating(write: Callable[[Any, int, Draft], int]) -> Callable[..., bool]:
             _clear(solo_costs, features)
             m = write(recipe, episodes[env].key, Draft(members, weights, solo_costs, features))
             if m != FULL:
-                clock.n, clock.d, clock.least_patience, clock.minimise = n, d, d, minimise
+                clock.n, clock.d, clock.least_stay, clock.minimise = n, d, d, minimise
                 clock.deadline_kind = KNOWN
+                clock.has_wait_costs = clock.has_seconds = clock.stops_when_due = False
                 _index(
                     clock, games.vertices[env], games.edges[env], members[:m], weights, solo_costs
                 )
@@ -140,7 +141,7 @@ def _index(
     """Load a draft's arrays into a game, as `load` does an instance's."""
     for vertex in range(clock.n):
         vertices[vertex].solo_cost = solo_costs[vertex]
-        vertices[vertex].deadline = vertex + clock.d - 1
+        vertices[vertex].deadline = vertices[vertex].last_step = vertex + clock.d - 1
         vertices[vertex + 1].first_edge = 0
     for edge in range(len(members)):
         vertices[members[edge, 0] + 1].first_edge = edge + 1

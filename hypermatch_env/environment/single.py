@@ -40,6 +40,9 @@ class HyperMatchEnv(WithSpec, gym.Env[Observation, Any]):
     | `time_left`   | d             | float32 | steps that it can still wait; 0 if critical  |
     | `solo_cost`   | d             | float32 | 0 if the instance has none                   |
     | `features`    | d x width     | float32 | only if the source has features              |
+    | `wait_cost`   | d             | float32 | only if waiting has a cost, as are the next  |
+    | `grace`       | d             | float32 | how long it waits at no cost                 |
+    | `waited`      | d             | float32 | in seconds on a clock, and else in steps     |
     | `members`     | max_edges x k | int16   | each live edge's slots, padded with -1       |
     | `weight`      | max_edges     | float32 |                                              |
     | `gain`        | max_edges     | float32 |                                              |
@@ -57,10 +60,11 @@ class HyperMatchEnv(WithSpec, gym.Env[Observation, Any]):
             draw from uniformly. `reset(options={"instance": x})` plays `x` instead.
         decisions: "any" is the paper's problem. "deadline" offers only edges that hold a critical
             vertex and skips the times with none; the optimum is the same. It is refused where
-            deadlines are hidden, and with `hide_patience`.
-        reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain.
-            "regret" adds the change in the hindsight optimum of what remains, and "ratio" sums to
-            the episode's ratio, negated under min; those two know the future, and are for training.
+            deadlines are hidden, waiting has a cost or vertices withdraw, and with `hide_patience`.
+        reward: "objective" sums to the objective, negated under min. "gain" pays an edge's gain,
+            and charges for waiting. "regret" adds the change in the hindsight optimum of what
+            remains, and "ratio" sums to the episode's ratio, negated under min; those two know the
+            future, and are for training.
         hide_patience: Show `time_left` as if every vertex waited `d` steps.
         strict: Raise on a masked action.
         max_edges: The live edges that an observation holds. On overflow, those with a critical

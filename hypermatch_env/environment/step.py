@@ -74,12 +74,12 @@ def advance(
             episode.status, episode.invalid_actions, until = PLAYING, 0, 0
         elif episode.acted and action > 0:
             edge = widen(game.live[action - 1]) if action <= clock.listed else -1
-            if edge < 0 or (to_deadline and not is_urgent(vertices, members, edge, clock.time)):
+            if edge < 0 or (to_deadline and not is_urgent(clock, vertices, members, edge)):
                 episode.invalid_actions += 1
             else:
                 commit(game, edge)
                 until = clock.time
-        wait(clock, vertices, members, until, to_deadline)
+        wait(clock, vertices, members, until, np.inf, to_deadline)
         list_live(game)
         if episode.acted and is_over(clock):
             episode.status = ENDED
@@ -130,7 +130,7 @@ def _select(game: Game, rank: int, by_urgency: bool) -> _Priority:
 @inline_kernel
 def _priority(game: Game, row: int, by_urgency: bool) -> _Priority:
     edge = widen(game.live[row])
-    urgent = by_urgency and is_urgent(game.vertices, game.members, edge, game.clock.time)
+    urgent = by_urgency and is_urgent(game.clock, game.vertices, game.members, edge)
     return urgent, game.edges[edge].gain, -edge
 
 

@@ -215,9 +215,7 @@ class HyperMatchVectorEnv(WithSpec, VectorEnv[Observation, Any, Any]):
 
     def _step(self, actions: Ints) -> _Step:
         self._batch.step(actions, out := self._batch.blank())
-        observation = out.observation._asdict()
-        if not self._batch.shape.feature_width:
-            del observation["features"]
+        observation = {key: x for key, x in out.observation._asdict().items() if x.size}
         observation["action_mask"] = self._batch.masks.copy()  # callers may write to their copy
         info: dict[str, Any] = {"action_mask": self._batch.masks.copy()}
         for row, key in enumerate(INFO_COUNTS):

@@ -40,7 +40,7 @@ class Dispatcher:
         wait: The seconds that a request waits, unless it is submitted with `due`.
         journal: An SQLite file that keeps every call's effect, and from which a restart goes on.
         d: The number of arrivals that a request waits for, if the policy needs to know.
-        deadline_kind: "hidden" tells the policy that most requests leave without notice.
+        deadline_kind: "hidden" keeps the due times from the policy until they come.
         max_waiting: The most requests that may wait at once.
         seed: The seed of the policy's random draws.
 
@@ -109,7 +109,7 @@ class Dispatcher:
             return self._finish(now)
 
     def tick(self, now: float | None = None) -> list[Outcome]:
-        """Settle the deadlines up to `now`, that moment included. Call it at `next_due`."""
+        """Settle the deadlines and wake-ups up to `now`, and at it. Call it at `next_due`."""
         with self._call() as stream:
             if (moment := self._time(now)) < stream.tally.clock:
                 return []
@@ -118,7 +118,7 @@ class Dispatcher:
 
     @property
     def next_due(self) -> float | None:
-        """The next deadline at which the policy is asked, or None if nobody waits."""
+        """The next deadline or wake-up at which the policy is asked, or None if nobody waits."""
         with self._lock:
             return self._stream.next_due
 
@@ -137,11 +137,12 @@ class Dispatcher:
             return self._journal.outcomes(whole_number("`after`", after, least=0), limit)
 
     def stats(self) -> dict[str, float]:
-        """Counts of requests, their gain, the mean wait of those that ended, and a call's time."""
+        """Counts of requests; the gain, wait cost and mean wait of the ended; a call's time."""
         with self._lock:
             tally, waiting = self._stream.tally, len(self._stream.waiting)
             return {"waiting": waiting, **tally.ended} | {
                 "gain": tally.gain,
+                "wait_cost": tally.wait_cost,
                 "mean_wait": tally.waited / max(sum(tally.ended.values()), 1),
                 "seconds_per_call": self._seconds / max(self._calls, 1),
             }
@@ -230,6 +231,8 @@ def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
         deadline_kind=one_of("`deadline_kind`", deadline_kind, ("estimated", "hidden")),
         feature_width=model.feature_width,
         feature_kind=model.feature_kind,
+        has_wait_costs=model.has_wait_costs,
+        has_clock=True,
     )
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.edges import vertex_tuples
 from hypermatch_env.base.waiting import SECOND, micros
 from hypermatch_env.engine.viewer import revelation_order
-from hypermatch_env.instance import Instance, vertex_tuples
+from hypermatch_env.instance import Instance
 from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.records import Outcome
 from hypermatch_env.markets.model import Arrival, Row
@@ -31,6 +32,7 @@ class InstanceMarket:
         x = self.instance = instance
         self.k, self.objective, self.has_solo_costs = x.k, x.objective, x.solo_costs is not None
         self.feature_width, self.feature_kind = x.feature_width, x.feature_kind
+        self.has_wait_costs = x.has_wait_costs
         self.ids, self.has_clock = x.ids or tuple(map(str, range(x.n))), x.due is not None
         self.times, self._due, self._left = _clock_of(x)
         self._order, self._starts = revelation_order(x.playable.members, x.n)
@@ -49,6 +51,8 @@ class InstanceMarket:
             [] if x.features is None else x.features[vertex].tolist(),
             list(vertex_tuples(x.playable.members[rows])),
             x.playable.weights[rows].tolist(),
+            0.0 if x.wait_costs is None else x.wait_costs[vertex],
+            0.0 if x.grace is None else x.grace[vertex],
         )
 
     def replay(self, dispatcher: Dispatcher) -> Iterator[list[Outcome]]:
@@ -72,6 +76,7 @@ def _clock_of(x: Instance) -> tuple[Floats, Floats, Floats]:
     """When each request arrives, is due and leaves: three arrays of shape (n,)."""
     if x.times is None or x.due is None:
         times, deadlines = np.arange(x.n, dtype=float), x.deadlines.astype(float)
-        return times, times + x.d - 1 if x.deadline_kind == "hidden" else deadlines, deadlines
+        due = times + x.d - 1 if x.deadline_kind == "hidden" else deadlines
+        return times, due, x.last_steps.astype(float)
     left = x.due if x.left is None else np.fmin(x.due, x.left)
     return micros(x.times) / SECOND, micros(x.due) / SECOND, micros(left) / SECOND

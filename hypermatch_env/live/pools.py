@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Records, record
 from hypermatch_env.engine.estimates import steps_in
-from hypermatch_env.engine.history import History, Past
+from hypermatch_env.engine.history import TIMING, History, Past
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.engine.shadow import pool_of
 from hypermatch_env.markets.model import Arrival
 
+SLOT = record(vertex=np.int32, time=np.float64, due=np.float64, waits=np.bool_)
 ENDLESS = 2**31 - 1 - 2 * limits.MAX_D
 """A stream's `n`. It is as large as 32-bit vertices and deadlines allow."""
 FIRST_D = 10
@@ -40,9 +41,13 @@ class Pools:
         self._ended: list[int] = []  # the vertices that have ended since the last arrival
         self._moment = self._kept_from = 0
 
-    def add(self, arrival: Arrival) -> None:
-        """Add the next vertex and its edges to the history."""
+    def add(self, arrival: Arrival, time: float, due: float) -> None:
+        """Add the next vertex and its edges to the history, with its release if waiting costs."""
         history, setting = self.history, self.setting
+        if setting.has_wait_costs and (alone := (history.arrived,)) not in arrival.edges:
+            weight = arrival.solo_cost if setting.objective == "min" else 0.0
+            arrival.edges.append(alone)
+            arrival.weights.append(weight)
         ended, self._ended = np.array(self._ended, np.int64), []
         history.revise(ended, history.arrived - ended)
         order = sorted(range(len(arrival.edges)), key=arrival.edges.__getitem__)
@@ -54,7 +59,9 @@ class Pools:
             apart = [sum(known[x - first] for x in arrival.edges[i][:-1]) for i in order]
             gains = np.array(apart, float) + arrival.solo_cost - weights
         vertex = np.array([setting.d]), np.array([arrival.solo_cost]), np.array([arrival.features])
-        history.add(Past(members, weights, gains, *vertex))
+        shown = math.inf if setting.deadline_kind == "hidden" else due
+        timing = np.array([(time, shown, arrival.wait_cost, arrival.grace, math.inf)], TIMING)
+        history.add(Past(members, weights, gains, *vertex, timing))
 
     def end(self, vertex: int) -> None:
         """Mark a vertex as past its deadline, from the next moment on."""
@@ -68,33 +75,31 @@ class Pools:
             self.history.forget(before)
             self._kept_from = before
 
-    def pool(
-        self, waiting: Ints, window: Ints, seconds: Floats, wait: float, rate: float, is_due: bool
-    ) -> Pool:
+    def pool(self, window: Records, now: float, rate: float, is_due: bool) -> Pool:
         """The pool at a new moment.
 
         Args:
-            waiting: The vertices in the pool, ascending.
-            window: Those vertices, and the served ones whose deadline is still to come.
-            seconds: How long each vertex of `window` has left.
-            wait: The longest time from arrival to deadline among them, in seconds.
+            window: A `SLOT` for each vertex that waits, or was served and is not yet due.
+            now: The moment, in seconds.
             rate: The recent arrivals per second, or 0 if that is not known.
-            is_due: Whether the vertices with no seconds left are critical.
+            is_due: Whether the vertices that are due now are critical.
         """
         if rate and not self._has_d:
-            self._adjust_d(wait * rate)
+            self._adjust_d(float((window["due"] - window["time"]).max()) * rate)
+        vertices, seconds = window["vertex"], window["due"] - now
         history, setting, self._moment = self.history, self.setting, self._moment + 1
-        ages, ended = history.arrived - 1 - window, np.array(self._ended, np.int64)
+        ages, ended = history.arrived - 1 - vertices, np.array(self._ended, np.int64)
         is_estimated = rate and setting.deadline_kind != "hidden"
         left = steps_in(seconds, rate) if is_estimated else setting.d - 1 - ages
         left = np.minimum(left, setting.d - 1 if self._has_d else 2 * setting.d).clip(1)
-        history.revise(window, ages + 1 + np.where(is_due & (seconds <= 0), 0, left))
+        history.revise(vertices, ages + 1 + np.where(is_due & (seconds <= 0), 0, left))
         history.revise(ended, history.arrived - 1 - ended)
         first, past = history.forgotten.edges, (history.arrays, history.revealed, history.forgotten)
         new = np.arange(max(self._listed, first), history.revealed)
         nobody = NO_EDGES, NO_EDGES, np.empty(0, np.bool_)
-        empty = Pool(setting, history.arrived - 1, *nobody, *past, moment=self._moment)
-        pool = pool_of(empty, waiting, np.append(self._live[self._live >= first], new))
+        empty = Pool(setting, history.arrived - 1, *nobody, *past, moment=self._moment, now=now)
+        ids = np.append(self._live[self._live >= first], new)
+        pool = pool_of(empty, vertices[window["waits"]], ids)
         self._live, self._listed = pool.ids, history.revealed
         _ = pool.patience  # This caches the patience, which later pools revise in the history.
         return pool

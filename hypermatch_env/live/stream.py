@@ -1,4 +1,4 @@
-"""The order of events in continuous time: arrivals, deadlines and cancellations."""
+"""The order of events in continuous time: arrivals, deadlines, wake-ups and cancellations."""
 
 import math
 import warnings
@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Flags, Ints, Records, record
+from hypermatch_env.base.arrays import Flags, Ints, Records
 from hypermatch_env.base.waiting import RECENT, arrival_rates
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.engine.shadow import Turns
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.live.pools import ENDLESS, Pools
+from hypermatch_env.live.pools import ENDLESS, SLOT, Pools
 from hypermatch_env.live.records import Outcome, Request, Tally
 from hypermatch_env.markets.groups import one_line
 from hypermatch_env.markets.model import Arrival, Model
@@ -22,7 +22,6 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy
 
-_SLOT = record(vertex=np.int32, time=np.float64, due=np.float64, waits=np.bool_)
 # Served requests are dropped from a window of more requests, or more groups for a newcomer.
 _MOST_IN_WINDOW, _MOST_GROUPS = 1_000, 50_000
 
@@ -50,7 +49,7 @@ class Stream:
     ) -> None:
         self.tally, self.waiting, self.outcomes = tally, dict[str, int](), list[Outcome]()
         self._groups, self._pools = model.window(), Pools(setting, has_d)
-        self._window, self._ids = np.zeros(0, _SLOT), dict[int, str]()
+        self._window, self._ids = np.zeros(0, SLOT), dict[int, str]()
         self._policy, self._turns = policy, Turns(policy)
         sizes = range(_MOST_IN_WINDOW, 0, -1)
         self._room = next(x for x in sizes if math.comb(x, model.k - 1) <= _MOST_GROUPS)
@@ -59,14 +58,21 @@ class Stream:
 
     @property
     def next_due(self) -> float | None:
-        """The next deadline at which the policy is asked, or None if nobody waits."""
+        """The next deadline or wake-up at which the policy is asked, or None if nobody waits."""
         counts = self._window["waits"] | self._policy.has_shadow
-        return float(self._window["due"][counts].min()) if self.waiting else None
+        return min(float(self._window["due"][counts].min()), self._wake) if self.waiting else None
+
+    @property
+    def _wake(self) -> float:
+        """The moment at which the policy wants to be woken. It lapses if nobody waits by then."""
+        return self._turns.wake if self._turns.wake >= self.tally.clock else math.inf
 
     def restore(self, requests: Sequence[Request]) -> None:
         """Take in the requests that waited before a restart."""
         for request in requests:
             self._enter(request, self._arrival(request, without=NO_EDGES))
+        if requests and type(self._policy).wake_at is not Policy.wake_at:
+            self._turns.wake = self.tally.clock  # Its wake-up was lost, so it is asked for another.
 
     def submit(self, request: Request, most: int) -> None:
         """Take in a request, unless `most` would then wait. If this raises, nothing has changed."""
@@ -93,16 +99,19 @@ class Stream:
         for row in self._window["vertex"].searchsorted(named[-1:]):
             if self._window["time"][row] <= now:
                 if self._window["waits"][row]:
+                    self._pools.history.withdraw(named[-1], self.tally.clock)
                     self._record("cancelled", [row], self.tally.clock)
                 self._drop(self._window["vertex"] == named[-1])
 
     def settle(self, now: float, inclusive: bool = False) -> None:
-        """Advance the clock through each deadline before `now`, and with `inclusive` at `now`."""
+        """Advance the clock through the deadlines and wake-ups before `now`, or also at `now`."""
         while len(window := self._window):
-            if (due := float(window["due"].min())) > now or (due == now and not inclusive):
+            wake = self._wake if self.waiting else math.inf
+            due = min(float(window["due"].min()), wake)
+            if due > now or (due == now and not inclusive):
                 break
             ending = window["due"] == due
-            if self._policy.has_shadow or window["waits"][ending].any():
+            if self._policy.has_shadow or window["waits"][ending].any() or due == wake:
                 self._ask(due, is_due=True)
             for row in np.flatnonzero(ending & window["waits"]):
                 self._record("expired", [row], due)
@@ -123,8 +132,8 @@ class Stream:
 
     def _enter(self, request: Request, arrival: Arrival) -> None:
         vertex, pools = self._pools.history.arrived, self._pools
-        pools.add(arrival)
-        slot = np.array([(vertex, request.time, request.due, True)], _SLOT)
+        pools.add(arrival, request.time, request.due)
+        slot = np.array([(vertex, request.time, request.due, True)], SLOT)
         self._window = np.concatenate([self._window, slot])
         self._ids[vertex], self.waiting[request.id] = request.id, vertex
         pools.forget(int(self._window["vertex"][0]))
@@ -133,16 +142,16 @@ class Stream:
         """Make the policy's commits at one moment."""
         window, recent = self._window, self.tally.recent
         rate = float(arrival_rates(np.array(recent))[-1]) if recent else 0.0
-        wait, vertices = float((window["due"] - window["time"]).max()), window["vertex"]
-        seconds = window["due"] - now
-        pool = self._pools.pool(vertices[window["waits"]], vertices, seconds, wait, rate, is_due)
-        chosen = pool.lookup(self._choice(pool))
+        pool = self._pools.pool(window, now, rate, is_due)
+        chosen = pool.lookup(self._choice(pool, is_due))
         for members, gain in zip(chosen.members, chosen.gains.tolist(), strict=True):
-            self._record("matched", vertices.searchsorted(members[members >= 0]), now, gain)
+            rows = window["vertex"].searchsorted(members[members >= 0])
+            is_release = pool.setting.has_wait_costs and len(rows) == 1 and not gain
+            self._record("released" if is_release else "matched", rows, now, gain)
 
-    def _choice(self, pool: Pool) -> Ints:
+    def _choice(self, pool: Pool, is_due: bool) -> Ints:
         try:
-            return self._turns.take(pool)
+            return self._turns.take(pool, may_wake=is_due)
         except (Exception, SystemExit) as error:
             cause = one_line(error)[:200]
             warnings.warn(f"the policy failed, so reopt decided that moment: {cause}", stacklevel=2)
@@ -158,6 +167,10 @@ class Stream:
         tally.outcomes, tally.gain = tally.outcomes + 1, tally.gain + gain
         tally.ended[kind] += len(ids)
         tally.waited += float((now - ended["time"]).sum())
+        history = self._pools.history
+        timing = history.arrays.timing[ended["vertex"] - history.forgotten.vertices]
+        charged = (now - ended["time"] - timing["grace"]).clip(0)
+        tally.wait_cost += float(timing["wait_cost"] @ charged)
         self.outcomes.append(Outcome(tally.outcomes, now, kind, ids, gain))
 
     def _drop(self, leaving: Flags) -> None:

@@ -36,7 +36,7 @@ class FunctionModel:
     compatible: Compatible | None
     alone: bool
 
-    feature_kind = "plain"
+    feature_kind, has_wait_costs = "plain", False
 
     def __post_init__(self) -> None:
         for name, function in ((self.role, self.function), ("compatible", self.compatible)):

@@ -18,6 +18,8 @@ class Arrival(NamedTuple):
     features: Sequence[float]
     edges: list[tuple[int, ...]]
     weights: list[float]
+    wait_cost: float = 0.0  # per second
+    grace: float = 0.0
 
 
 class Window(Protocol):
@@ -40,6 +42,8 @@ class Model(Protocol):
     def objective(self) -> str: ...
     @property
     def has_solo_costs(self) -> bool: ...
+    @property
+    def has_wait_costs(self) -> bool: ...
     @property
     def feature_width(self) -> int: ...
     @property

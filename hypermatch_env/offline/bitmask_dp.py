@@ -125,6 +125,27 @@ def best_gain(table: GainTable, edges: SortedEdges, vertex: int, mask: int) -> f
 
 
 @lean_kernel
+def best_gain_anew(
+    table: GainTable, edges: SortedEdges, first: int, stop: int, rows: Floats
+) -> float:
+    """The best gain from vertex `first` on, after a change to the gains of edges before `stop`.
+
+    Their rows are filled again in the two spare `rows`, so the table holds only from `stop` on.
+    """
+    (starts, members, gains), block, relevant = edges, table.block, table.relevant
+    index, row = divmod(stop - 1, len(block) - 1)
+    if table.loaded[0] != index:
+        load_block(table, edges, index)
+    after = block[row + 1]
+    for vertex in range(stop - 1, first - 1, -1):
+        used = _used_from(starts, members, gains, vertex)
+        relevant[vertex] = (relevant[vertex + 1] << 1 | used) & (block.shape[1] - 1)
+        _fill_row(rows[vertex & 1], after, relevant, starts, members, gains, vertex)
+        after = rows[vertex & 1]
+    return after[0]
+
+
+@lean_kernel
 def find_relevant(relevant: Ints, edges: SortedEdges, full: int, only_reachable: bool) -> None:
     """Set each row's relevant bits: those of the vertices that edges from that row on use.
 

@@ -10,4 +10,4 @@ def ratio(value: float, optimum: float) -> float:
     """`value / optimum`: 1 for 0/0, and infinite if only the optimum is 0."""
     if math.isclose(value, optimum, rel_tol=1e-14):  # The same edges may add up in another order.
         return 1.0
-    return value / optimum if optimum else math.inf
+    return value / optimum if optimum else math.copysign(math.inf, value)

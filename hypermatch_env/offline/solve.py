@@ -8,8 +8,9 @@ import numpy as np
 
 from hypermatch_env.base import validation
 from hypermatch_env.base.arrays import Flags, Members
+from hypermatch_env.base.edges import vertex_tuples
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import Instance, vertex_tuples
+from hypermatch_env.instance import Instance
 from hypermatch_env.offline.clock import Deadline
 from hypermatch_env.offline.packing import pack
 
@@ -26,7 +27,8 @@ class Solution:
         value: Its objective.
         bound: No matching does better: an upper bound under max, a lower bound under min.
         optimal: Whether the matching is proved best. If so, `bound == value`.
-        matching: Its edges, ascending.
+        matching: Its edges, ascending. Where waiting has a cost, each is committed as its last
+            member arrives, and all other vertices are released at once.
     """
 
     value: float
@@ -63,7 +65,7 @@ def solve(instance: Instance, time_limit: float | None = None) -> Solution:
 
 
 def _best(instance: Instance, time_limit: float | None) -> ArraySolution:
-    members, weights, gains = instance.playable
+    members, weights, gains = instance.hindsight
     if instance.objective == "min":
         return _cheapest(instance, time_limit)
     packing = pack(members, gains, time_limit)
@@ -88,7 +90,7 @@ def _cheapest(instance: Instance, time_limit: float | None) -> ArraySolution:
     costs make it dwarf the cost, they are lowered to twice the best cost so far, which changes no
     optimum, and the instance is solved again.
     """
-    members, weights, gains = instance.playable
+    members, weights, gains = instance.hindsight
     solo_costs = costs = np.asarray(instance.solo_costs)
     deadline, value, bound = Deadline.after(time_limit), math.inf, 0.0
     while True:

@@ -24,10 +24,18 @@ class KidneyRecipe(NamedTuple):
     d: int
 
 
-def kidney(n: int = 200, d: int = 30, k: int = 3, patience: str = "full") -> Scenario:
+def kidney(
+    n: int = 200,
+    d: int = 30,
+    k: int = 3,
+    patience: str = "full",
+    wait_cost: float = 0.0,
+    quit: float = 0.0,
+) -> Scenario:
     """Patients swap their incompatible donors in cycles of up to `k`, which weigh their size."""
     n, d, k = group_sizes(n, d, k, largest=3)
-    return _Kidney("max", n, d, k, KidneyRecipe(d), room_for(n, d, k, 0.1), False, 5, patience)
+    given = "max", n, d, k, KidneyRecipe(d), room_for(n, d, k, 0.1), False, 5, patience
+    return _Kidney(*given, wait_cost=wait_cost, quit=quit)
 
 
 @lean_kernel

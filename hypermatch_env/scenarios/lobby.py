@@ -23,12 +23,19 @@ class LobbyRecipe(NamedTuple):
 
 
 def lobby(
-    n: int = 200, d: int = 16, k: int = 4, spread: float = 10.0, patience: str = "hidden"
+    n: int = 200,
+    d: int = 16,
+    k: int = 4,
+    spread: float = 10.0,
+    patience: str = "hidden",
+    wait_cost: float = 0.0,
+    quit: float = 0.0,
 ) -> Scenario:
     """Games for exactly `k` players of like skill, who quit without notice."""
     n, d, k = group_sizes(n, d, k)
     recipe = LobbyRecipe(d, k, real_number("spread", spread))
-    return _Lobby("max", n, d, k, recipe, room_for(n, d, k, 0.25), False, 1, patience)
+    given = "max", n, d, k, recipe, room_for(n, d, k, 0.25), False, 1, patience
+    return _Lobby(*given, wait_cost=wait_cost, quit=quit)
 
 
 @lean_kernel

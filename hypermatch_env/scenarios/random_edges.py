@@ -68,6 +68,8 @@ def random_edges(
     degree: float = 4.0,
     patience: str = "full",
     weights: str = "exponential",
+    wait_cost: float = 0.0,
+    quit: float = 0.0,
 ) -> Scenario:
     """Independent edges, `degree` per vertex, of weight (size - 1) x Exponential(1).
 
@@ -88,8 +90,8 @@ def random_edges(
         expected += p * (max(n - d, 0) * choose[j, -1] + choose[j, :n].sum())
     check_sizes(n, d, k, expected)
     room = int(expected + 6 * math.sqrt(expected)) + 8
-    recipe = RandomRecipe(spacing, choose)
-    return _RandomEdges("max", n, d, k, recipe, room, patience=patience, weights=weights)
+    given = "max", n, d, k, RandomRecipe(spacing, choose), room
+    return _RandomEdges(*given, patience=patience, weights=weights, wait_cost=wait_cost, quit=quit)
 
 
 @write_instance.register(RandomRecipe)

@@ -88,6 +88,8 @@ def ride(
     spots: int = 0,
     objective: str = "max",
     patience: str = "full",
+    wait_cost: float = 0.0,
+    quit: float = 0.0,
 ) -> Scenario:
     """Pooled trips in a square of `side_km`: uniform, or around `spots` random hot spots."""
     n, d, k = sizes(n, d, k)
@@ -100,7 +102,8 @@ def ride(
         one_of("objective", objective, OBJECTIVES) == "min",
     )
     room = n * min(d, 64) // 2 + 32
-    return _Rides(objective, n, d, k, recipe, room, True, RIDE_WIDTH, patience, feature_kind="ride")
+    given = objective, n, d, k, recipe, room, True, RIDE_WIDTH, patience
+    return _Rides(*given, feature_kind="ride", wait_cost=wait_cost, quit=quit)
 
 
 @write_instance.register(RideRecipe)

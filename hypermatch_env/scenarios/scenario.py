@@ -11,16 +11,18 @@ from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.fingerprint import is_ours
 from hypermatch_env.base.limits import check_sizes, most_edges
 from hypermatch_env.base.progress import in_background
-from hypermatch_env.base.validation import one_of, whole_number
+from hypermatch_env.base.validation import one_of, real_number, whole_number
+from hypermatch_env.base.waiting import MOST_WAIT_COST
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance, check_features, trusted_instance
-from hypermatch_env.seeds import new_stream, stable_integers
+from hypermatch_env.seeds import new_stream, stable_integers, stable_uniforms
 
 FULL = -1  # a kernel returns this, in place of the number of edges, if they do not fit the draft
 PATIENCES = ("full", "mixed", "hidden")
 PATIENCE = 4  # the seed `[key, PATIENCE]` gives the random numbers for patience
+_QUITTING = 6  # the seed `[key, _QUITTING]` gives those for withdrawals
 _QUICK_SIZE = 1_000_000  # the largest n x k that is written without a progress bar
 
 
@@ -56,10 +58,26 @@ class Scenario:
     feature_width: int = 0
     patience: str = "full"  # under "mixed" or "hidden", each vertex draws its own from 1 to `d`
     feature_kind: str = field(default="plain", kw_only=True, repr=False)
+    wait_cost: float = field(default=0.0, kw_only=True, repr=False)  # every vertex's, per step
+    quit: float = field(default=0.0, kw_only=True, repr=False)  # the chance to withdraw in a step
+
+    has_clock = False
 
     def __post_init__(self) -> None:
         check_features(self.feature_kind, self.feature_width)
         one_of("patience", self.patience, PATIENCES)
+        real_number("wait_cost", self.wait_cost, most=MOST_WAIT_COST)
+        real_number("quit", self.quit, most=1)
+
+    @property
+    def has_wait_costs(self) -> bool:
+        """Whether waiting has a cost."""
+        return self.wait_cost > 0
+
+    @property
+    def delay_matters(self) -> bool:
+        """Whether waiting has a cost, or vertices withdraw."""
+        return self.wait_cost > 0 or self.quit > 0
 
     @property
     def deadline_kind(self) -> str:
@@ -79,7 +97,7 @@ class Scenario:
     @property
     def is_plain(self) -> bool:
         """Whether an instance is exactly what `write` writes, so that compiled code can draw it."""
-        return self.full_patience
+        return self.full_patience and not self.delay_matters
 
     @cached_property
     def write(self) -> Callable[[Any, int, Draft], int]:
@@ -95,9 +113,21 @@ class Scenario:
         """The instance for a key."""
         members, weights, solo_costs, features = self._fill(key)
         costs = solo_costs if self.has_solo_costs else None
-        arrays = members, weights, costs, self.draw_patience(self.n, key), features
-        kinds = self.deadline_kind, self.feature_kind
-        return trusted_instance(self.objective, self.n, self.d, *arrays, None, *kinds)
+        patience = self.draw_patience(self.n, key)
+        arrays = members, weights, costs, patience, features, None
+        kinds, waiting = (self.deadline_kind, self.feature_kind), self._draw_waiting(patience, key)
+        return trusted_instance(self.objective, self.n, self.d, *arrays, *kinds, **waiting)
+
+    def _draw_waiting(self, patience: Ints, key: int) -> dict[str, Any]:
+        """The `wait_costs` and the `stays` of vertices of this patience, where there are any."""
+        waiting: dict[str, Any] = {}
+        if self.wait_cost:
+            waiting["wait_costs"] = np.full(len(patience), float(self.wait_cost))
+        if self.quit:
+            survival = (1 - self.quit) ** np.arange(self.d)  # the chance to stay over so many steps
+            stays = (-survival).searchsorted(-stable_uniforms([key, _QUITTING], len(patience)))
+            waiting["stays"] = np.minimum(stays, patience).astype(np.int32)
+        return waiting
 
     def draw_patience(self, count: int, key: int) -> Ints:
         """Draw the patience of `count` vertices, independently of all else that the key gives."""

@@ -38,13 +38,16 @@ def warehouse(
     express: float = 0.25,
     objective: str = "max",
     patience: str = "mixed",
+    wait_cost: float = 0.0,
+    quit: float = 0.0,
 ) -> Scenario:
     """Orders share a picker's cart. The `express` share of them wait only a quarter of `d`."""
     n, d, k = group_sizes(n, d, k)
     capacity = min(whole_number("capacity", capacity, least=_MOST_LINES), k * _MOST_LINES)
     recipe = WarehouseRecipe(d, capacity, one_of("objective", objective, OBJECTIVES) == "min")
     room, share = room_for(n, d, k, 0.7), real_number("express", express, most=1)
-    return _Warehouse(objective, n, d, k, recipe, room, True, _AISLES + 1, patience, share)
+    given = objective, n, d, k, recipe, room, True, _AISLES + 1, patience, share
+    return _Warehouse(*given, wait_cost=wait_cost, quit=quit)
 
 
 @kernel

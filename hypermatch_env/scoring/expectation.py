@@ -54,8 +54,11 @@ class Expectation(NamedTuple):
 def guarantee_on(policy: Policy, instance: Instance, caveats: Iterable[str] = ()) -> float | None:
     """The ratio proved for a policy on this instance. Every guarantee shown comes from here.
 
-    There is none if the policy was played only approximately, as `caveats` say.
+    There is none if the policy was played only approximately, as `caveats` say. Nor is there one
+    where waiting has a cost or vertices withdraw, as every proof puts commits off for free.
     """
+    if instance.delay_matters:
+        return None
     setting, holds = Setting.of(instance), assumptions_of(instance)
     with blamed("in guarantee()"):
         stands = all(isinstance(caveat, Remark) for caveat in caveats)

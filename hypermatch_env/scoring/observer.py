@@ -68,6 +68,7 @@ class Observer(Policy):
             shape = shape_of(parts, **{key: options[key] for key in _SIZES})
         features = [[0.0] * shape.feature_width]
         empty: dict[str, Any] = {"edges": [], "weights": [], "features": features}
+        empty["wait_costs"] = [float(shape.has_wait_costs)]
         blank = Instance(objective="max", n=1, d=shape.d, k=shape.k, **empty)
         self._options = options | {"source": blank, "max_edges": shape.max_edges}
         self._env, self.wrap, self.assumed = HyperMatchEnv(**self._options), wrap, frozenset()

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from hypermatch_env.engine.game import Episode
-from hypermatch_env.engine.player import Player
+from hypermatch_env.engine.player import Plan, Player, check_action, check_wake
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.environment.single import HyperMatchEnv
 from hypermatch_env.errors import HyperMatchError
@@ -59,6 +59,8 @@ def play(
             time = pool.time
             if watch and not step % 16:
                 watch(min(time / instance.n, 1))
-            pool = player.step(policy.act(pool))
+            action = policy.act(pool)
+            waits = isinstance(action, Plan) or not check_action(action, len(pool.ids))
+            pool = player.step(action, check_wake(policy.wake_at(pool) if waits else None, pool))
             step += 1
         return Played(player, player.value)

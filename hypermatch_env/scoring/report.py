@@ -269,10 +269,10 @@ def _cells(row: Summary, footnotes: dict[str, str]) -> list[str]:
         "-" if row.ci95 is None else "{:.3f}-{:.3f}".format(*row.ci95),
         f"{row.worst_ratio:.3f}{mark}",
         "-" if row.guarantee is None else f"{row.guarantee:.3g}",
-        f"{row.mean_value:,.2f}" if 1 <= row.mean_value < 1e9 else f"{row.mean_value:.4g}",
+        f"{row.mean_value:,.2f}" if 1 <= abs(row.mean_value) < 1e9 else f"{row.mean_value:.4g}",
     ]
 
 
 def strict(row: NamedTuple) -> dict[str, Any]:
     """A row as a dictionary for strict JSON, in which infinity becomes null."""
-    return {key: None if value == math.inf else value for key, value in row._asdict().items()}
+    return {key: None if x in (math.inf, -math.inf) else x for key, x in row._asdict().items()}

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.edges import live_times
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import OBJECTIVES, Instance, live_times, trusted_instance
+from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders

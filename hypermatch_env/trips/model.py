@@ -43,6 +43,7 @@ class RideModel:
     zones: Any
 
     has_solo_costs, feature_width, feature_kind = True, RIDE_WIDTH, "ride"
+    has_wait_costs = False
 
     def __post_init__(self) -> None:
         check_riders(whole_number("`k`", self.k))
