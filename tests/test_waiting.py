@@ -268,7 +268,7 @@ def test_the_observation_has_the_costs_and_a_release_for_each_vertex():
 @pytest.mark.parametrize("source", ["ride:wait_cost=0.1", "ride:quit=0.1", "instance"])
 def test_deadline_decisions_are_refused(source):
     x = Instance(**PAIR, stays=[1, 3, 3])
-    with pytest.raises(HyperMatchError, match='waiting has a cost or vertices withdraw.*"any"'):
+    with pytest.raises(HyperMatchError, match=r'waiting has a cost or vertices withdraw.*"any"'):
         HyperMatchEnv(x if source == "instance" else source, decisions="deadline")
 
 
