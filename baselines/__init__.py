@@ -11,6 +11,7 @@ from baselines.analysis.minimax import minimax
 from baselines.analysis.trade_off import shield_trade_off, trade_off
 from baselines.analysis.tuning import tune
 from baselines.batching import BatchingDepthK, BatchingExact, BatchingGreedy, BatchingWeightedGreedy
+from baselines.clocked import Periodic, Widening
 from baselines.duals import DualReopt
 from baselines.half_price import HalfPrice
 from baselines.hedged import Hedged
@@ -45,6 +46,8 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "greedy": Greedy,
     "patient": Patient,
     "matchmaker": Matchmaker,
+    "periodic": Periodic,
+    "widening": Widening,
     "reopt": Reopt,
     "adaptive": Adaptive,
     "priced-greedy": PricedGreedy,
@@ -78,6 +81,8 @@ OUTSIDE_DEFAULT_TABLE = (
     "random",
     "patient",
     "matchmaker",
+    "periodic",
+    "widening",
     "priced-greedy",
     "priced-reopt",
     "soft-reopt",

@@ -48,6 +48,9 @@ class Hedged(Policy):
     def act(self, pool: Pool) -> int:
         return self._playing.act(shown_to(self._playing, pool))
 
+    def wake_at(self, pool: Pool) -> float | None:
+        return self._playing.wake_at(shown_to(self._playing, pool))
+
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         both = (self.p, papers_policy(setting)), (1 - self.p, self.policy)
         return [(weight, policy) for weight, policy in both if weight > 0]

@@ -58,10 +58,11 @@ class Priced(Policy):
         self._totals = totals = self._totals.through(pool.past, pool.forgotten)
         if pool.setting.d != self._d:  # A dispatcher revises its estimate of `d` as it goes.
             self._parameters, self._d = self.parameters(pool.setting), pool.setting.d
-        self._unit = totals.gain / max(totals.partners, 1)
+        releases = totals.releases if pool.setting.has_wait_costs else 0
+        self._unit = totals.gain / max(totals.partners - releases, 1)
         self._mean_solo_cost = totals.solo_cost / totals.vertices
         alpha, gamma = self._parameters[:2]
-        best = totals.best_gain if totals.edges >= _LEAST_EDGES else 0.0
+        best = totals.best_gain if totals.edges - releases >= _LEAST_EDGES else 0.0
         typical_price = self._typical_price(alpha, pool.setting)
         if 0 < best <= typical_price:
             alpha *= best / typical_price / 2

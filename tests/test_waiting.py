@@ -154,7 +154,9 @@ class Recorded(Policy):
 
 
 @MODELS
-@pytest.mark.parametrize("name", ["adaptive", "greedy", "matchmaker", "eager"])
+@pytest.mark.parametrize(
+    "name", ["adaptive", "greedy", "matchmaker", "eager", "periodic:every=3", "widening:fall=0.2"]
+)
 def test_no_decision_is_changed_by_a_later_arrival_or_withdrawal(objective, clock, name):
     compared = 0
     for seed in range(24):

@@ -44,6 +44,7 @@ class Totals(NamedTuple):
     positive_gain: float = 0.0
     squared_gain: float = 0.0  # the sum of the squares of the positive gains
     best_gain: float = 0.0  # the largest gain per partner of any edge
+    releases: int = 0  # the one-vertex edges of no gain, which are releases where waiting costs
 
     def through(self, past: Past, forgotten: "Totals") -> "Totals":
         """Bring these totals up to the end of a past, which begins where `forgotten` ends."""
@@ -127,9 +128,9 @@ def shifted(members: Members, by: int) -> Members:
 @lean_kernel
 def _add_up(
     solo_costs: Floats, members: Members, gains: Floats, first: int, first_edge: int, totals: Any
-) -> tuple[int, int, float, float, float, float, float, float]:
+) -> tuple[int, int, float, float, float, float, float, float, int]:
     """Add the rows that `totals` lacks. Row 0 is vertex `first`, or edge `first_edge`."""
-    vertices, edges, solo_cost, all_partners, gain, positive, squared, best = totals
+    vertices, edges, solo_cost, all_partners, gain, positive, squared, best, releases = totals
     for vertex in range(vertices - first, len(solo_costs)):
         solo_cost += solo_costs[vertex]
     for edge in range(edges - first_edge, len(gains)):
@@ -137,9 +138,10 @@ def _add_up(
         for i in range(2, members.shape[1]):
             partners += members[edge, i] >= 0
         all_partners += partners
+        releases += gains[edge] == 0 and (members.shape[1] == 1 or members[edge, 1] < 0)
         gain += gains[edge]
         positive += max(gains[edge], 0.0)
         squared += min(max(gains[edge], 0.0), 1e150) ** 2
         best = max(best, gains[edge] / partners)
     counts = first + len(solo_costs), first_edge + len(gains)
-    return (*counts, solo_cost, all_partners, gain, positive, squared, best)
+    return (*counts, solo_cost, all_partners, gain, positive, squared, best, releases)

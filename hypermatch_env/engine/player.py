@@ -92,6 +92,8 @@ class Player:
         self._viewer = Viewer(instance, self._games, 0)
         self._advance = _bound_advance()
         self._idle_from = instance.n - 1 if instance.d > _LONG_WAIT else math.inf
+        ends = self._games.vertices["end"][0, :-1]
+        self._last_end = math.inf if instance.times is None else float(ends.max())
         self._to_deadline = False
         self._listed = self._time = _OVER
 
@@ -140,6 +142,8 @@ class Player:
 
     def make(self, edges: Ints, until: int, wake: float = math.inf) -> Pool | None:
         """Commit the live edges at these indices, then wait for time `until` if it is to come."""
+        if wake > self._last_end:  # Steps may outlast the clock, and wake-ups would never end them.
+            wake = math.inf
         self._listed = self._advance(self._games, edges, until, wake, self._to_deadline)
         if self._listed == _CLASH:
             raise HyperMatchError(f"the planned edges {edges.tolist()} are not live and disjoint")
