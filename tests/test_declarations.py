@@ -55,11 +55,8 @@ def test_a_declaration_is_kept_by_every_kind_of_copy(kind, tmp_path):
 
 def test_a_file_is_of_the_current_version_and_states_both_kinds():
     content = Instance(objective="max", n=1, d=1, k=1, edges=[], weights=[]).to_dict()
-    assert [content[x] for x in ("version", "deadline_kind", "feature_kind")] == [
-        3,
-        "known",
-        "plain",
-    ]
+    stated = [content[x] for x in ("version", "deadline_kind", "feature_kind")]
+    assert stated == [4, "known", "plain"]
 
 
 def test_new_features_are_a_rides_only_if_they_still_fit():

@@ -50,7 +50,7 @@ def test_a_round_trip_loses_nothing(instance, tmp_path):
 def test_the_current_version_is_written_and_the_first_still_opens(path):
     write_hif(FULL, path)
     content = json.loads(path.read_text())
-    assert content["metadata"]["hypermatch"]["version"] == 3
+    assert content["metadata"]["hypermatch"]["version"] == 4
     content["metadata"]["hypermatch"]["version"] = 1
     assert read(path, content).to_dict() == FULL.to_dict()
 
@@ -123,7 +123,7 @@ def test_of_parallel_edges_the_heaviest_stays(path):
         ({"edges": [{"edge": "a", "weight": 10**400}]}, "weight of the edge 'a'"),
         ({"edges": [{"edge": "a", "attrs": {"weight": "2"}}]}, "weight of the edge 'a'"),
         ({"edges": [{"edge": "a", "weight": 1}, {"edge": "a", "weight": 2}]}, "two weights"),
-        ({"metadata": {"hypermatch": {"version": 4}}}, "newer"),
+        ({"metadata": {"hypermatch": {"version": 5}}}, "newer"),
         ({"metadata": {"hypermatch": {"n": 3}}}, "there are 2 nodes"),
         (
             {"metadata": {"hypermatch": {}}, "nodes": [{"node": 0, "attrs": {"patience": 1}}]},

@@ -13,7 +13,7 @@ from hypermatch_env.base import limits
 from hypermatch_env.base.json_files import read_json
 from hypermatch_env.scenarios.sources import instance_files, save_instances
 
-STATED = {"version": 3, "deadline_kind": "known", "feature_kind": "plain"}
+STATED = {"version": 4, "deadline_kind": "known", "feature_kind": "plain"}
 GOOD = json.loads((DATA / "cases" / "fork-1.json").read_text()) | STATED
 
 
@@ -59,7 +59,7 @@ def test_optional_fields_survive_gzip(tmp_path):
         ({"meta": [1]}, "meta must be an object"),
         ({"objective": "most"}, "objective must be one of"),
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"version": 4}, "version 4 is newer"),
+        ({"version": 5}, "version 5 is newer"),
         ({"format": "other"}, "format"),
         ({"n": 10**12}, "n must be between"),
         ({"d": 10**9}, "d must be between"),
