@@ -22,6 +22,7 @@ FULL = Instance(
     features=[[i, -i / 3] for i in range(6)],
     meta={"city": "Zürich", "nested": [None, {"d": 1}]},
 )
+WAITING = FULL.replace(wait_costs=[0.1, 0, 1, 2, 3, 4], grace=range(6), stays=[4, 1, 1, 3, 2, 5])
 BARE = Instance(objective="max", n=3, d=2, k=2, edges=[], weights=[])
 
 
@@ -39,7 +40,7 @@ def read(path, content, **sizes):
     return read_hif(path, **sizes)
 
 
-@pytest.mark.parametrize("instance", [FULL, BARE])
+@pytest.mark.parametrize("instance", [FULL, WAITING, BARE])
 def test_a_round_trip_loses_nothing(instance, tmp_path):
     instance.save(tmp_path / "a.json")
     assert convert(tmp_path / "a.json", tmp_path / "b.json.gz")[1] == "hif"
@@ -52,6 +53,14 @@ def test_the_current_version_is_written_and_the_first_still_opens(path):
     content = json.loads(path.read_text())
     assert content["metadata"]["hypermatch"]["version"] == 4
     content["metadata"]["hypermatch"]["version"] = 1
+    assert read(path, content).to_dict() == FULL.to_dict()
+
+
+def test_waiting_is_in_the_nodes_attributes_from_version_4_on(path):
+    write_hif(WAITING, path)
+    content = json.loads(path.read_text())
+    assert content["nodes"][0]["attrs"].items() >= {"wait_cost": 0.1, "grace": 0, "stay": 4}.items()
+    content["metadata"]["hypermatch"]["version"] = 3
     assert read(path, content).to_dict() == FULL.to_dict()
 
 

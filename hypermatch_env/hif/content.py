@@ -8,13 +8,15 @@ from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.hif.schema import check_schema
-from hypermatch_env.instance import FORMAT, REQUEST_FIELDS, VERSION, Instance
+from hypermatch_env.instance import FORMAT, REQUEST_FIELDS, VERSION, WAIT_FIELDS, Instance
 
 _SECTION = "hypermatch"  # This key in the metadata marks a file as an instance.
 _SETTINGS = ("objective", "d", "k", "deadline_kind", "feature_kind", "meta")
 # For each of an instance's fields with an entry per vertex, this names the nodes' attribute.
 _VERTEX_ATTRS = {"solo_costs": "solo_cost", "patience": "patience", "features": "features"}
 _VERTEX_ATTRS |= {"ids": "id", "times": "time", "due": "due", "left": "left"}
+_VERTEX_ATTRS |= {"wait_costs": "wait_cost", "grace": "grace", "stays": "stay"}
+_FIRST_VERSIONS = dict.fromkeys(REQUEST_FIELDS, 3) | dict.fromkeys(WAIT_FIELDS, 4)
 
 Id = str | int
 _ById = dict[Id, dict[str, Any]]
@@ -116,8 +118,8 @@ def _own_fields(settings: Any, graph: _Hypergraph) -> dict[str, Any]:
     fields = {"objective": "max", "edges": graph.members, "weights": _weights(graph.edges)}
     fields |= {key: settings[key] for key in ("version", *_SETTINGS) if key in settings}
     for key, attr in _VERTEX_ATTRS.items():
-        if key in REQUEST_FIELDS and settings.get("version", 1) < 3:
-            continue  # Before format version 3, such an attribute can only be another program's.
+        if settings.get("version", 1) < _FIRST_VERSIONS.get(key, 1):
+            continue  # In an earlier format, such an attribute can only be another program's.
         attrs = [record.get("attrs", {}) for record in graph.nodes.values()]
         values = [own.get(attr) for own in attrs]
         if None not in values or (key == "left" and any(attr in own for own in attrs)):

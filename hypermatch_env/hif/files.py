@@ -9,7 +9,7 @@ from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.hif.content import from_hif, to_hif
-from hypermatch_env.instance import Instance
+from hypermatch_env.instance import REQUEST_FIELDS, WAIT_FIELDS, Instance
 
 _HIF_ENDINGS = (".hif", ".hif.json", ".hif.gz", ".hif.json.gz")
 
@@ -30,7 +30,9 @@ def write_hif(instance: Instance, path: PathLike) -> None:
     """Write a HIF file, packed with gzip if the name ends in `.gz`."""
     features = 0 if instance.features is None else instance.features.size
     incidences = int((instance.members >= 0).sum())
-    most_bytes = 95 * instance.n + 26 * features + 105 * len(instance.weights) + 36 * incidences
+    optional = sum(getattr(instance, name) is not None for name in (*REQUEST_FIELDS, *WAIT_FIELDS))
+    node_bytes = (95 + 38 * optional) * instance.n + 26 * features
+    most_bytes = node_bytes + 105 * len(instance.weights) + 36 * incidences
     if most_bytes > limits.MAX_JSON_BYTES:
         raise HyperMatchError(
             f"as HIF this instance may pass the limit of {limits.MAX_JSON_BYTES:,} bytes"
