@@ -94,6 +94,12 @@ def trips(
     objective: Annotated[
         str, Option(metavar="max|min", help="Maximise km saved, or minimise km driven.")
     ] = "max",
+    wait_cost: Annotated[
+        str | None, Option(metavar="KM|COLUMN", help="What a second of a trip's waiting costs.")
+    ] = None,
+    grace: Annotated[
+        str | None, Option(metavar="S|COLUMN", help="The seconds that a trip waits at no cost.")
+    ] = None,
     start: variants.Start = None,
     limit: variants.Limit = None,
     split: variants.Split = None,
@@ -133,11 +139,13 @@ def trips(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a file of real trips into an instance. Give -d or --wait, or due times."""
+    from hypermatch_env.markets.wait_costs import WaitCosts
     from hypermatch_env.trips import read_trips, trip_instances
     from hypermatch_env.trips.instances import check_patience
 
     asked = variants.variants_of(wait=wait, k=k, detour=detour)
     check_patience(d, next(iter(asked.values())).get("wait"))
+    costs = WaitCosts(_number_or_column(wait_cost), _number_or_column(grace))
     network_files = Path(roads).glob("*.*") if roads else ()
     variants.check_options(asked, split, out, file, zones, roads, *network_files)
     with progress("reading"):
@@ -160,9 +168,16 @@ def trips(
 
     def build(name: str, advance: Any) -> list[Any]:
         fixed: Any = {"d": d, "pickup_km": pickup_km, "objective": objective, "split": split}
-        return trip_instances(found, **fixed, **asked[name], progress=advance)
+        return trip_instances(found, **fixed, **costs.given, **asked[name], progress=advance)
 
     variants.build_and_write(found, asked, build, out, split is not None, as_json)
+
+
+def _number_or_column(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 COMMANDS = (table, trips)

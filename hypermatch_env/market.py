@@ -10,6 +10,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.markets.functions import FunctionModel
 from hypermatch_env.markets.model import TableModel
+from hypermatch_env.markets.wait_costs import Amount, WaitCosts
 from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.tables.requests import check_split
 from hypermatch_env.trips.model import RideModel
@@ -31,6 +32,9 @@ class Market:
         compatible: A function that says whether two rows may share a group. If not, none is tried.
         alone: Whether `gain` is also asked about each request alone. A positive answer lets that
             request be matched by itself, as a party that fills a lobby is.
+        wait_cost: What it costs to keep a request waiting for a second, in the unit of the cost or
+            the gain: a number, a column's name, or a function of the row.
+        grace: The seconds that a request waits at no cost, in any of the same forms.
 
     >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
     >>> market.instance([{"time": 0, "km": 5}, {"time": 20, "km": 3}], wait=60).weights
@@ -47,6 +51,8 @@ class Market:
         objective: str = "max",
         compatible: Callable[[Any, Any], Any] | None = None,
         alone: bool = False,
+        wait_cost: Amount = None,
+        grace: Amount = None,
     ) -> None:
         if (cost is None) == (gain is None):
             raise HyperMatchError("give a market exactly one of cost and gain")
@@ -54,7 +60,7 @@ class Market:
         names = () if features is None else tuple(listed("features", features))
         role = "gain" if cost is None else "cost"
         self._model: TableModel = FunctionModel(
-            function, role, k, objective, names, compatible, alone
+            function, role, k, objective, names, compatible, alone, WaitCosts(wait_cost, grace)
         )
 
     @classmethod
@@ -70,13 +76,17 @@ class Market:
         metres: bool = False,
         length_unit: str | None = None,
         zones: Any = None,
+        wait_cost: Amount = None,
+        grace: Amount = None,
     ) -> "Market":
         """The ride model, compiled. The arguments are those of `read_trips` and `trip_instances`.
 
         Its rows have `pickup_lat`, `pickup_lon`, `dropoff_lat` and `dropoff_lon`.
         """
+        costs = WaitCosts(wait_cost, grace)
         network = None if roads is None else open_network(roads, metres, length_unit)
-        return market_of(RideModel(network, k, detour, pickup_km, objective, snap_m, metres, zones))
+        model = RideModel(network, k, detour, pickup_km, objective, snap_m, metres, zones, costs)
+        return market_of(model)
 
     def instance(
         self,
@@ -125,7 +135,9 @@ class Market:
             return self._model.build(read, wait, split, advance)
 
     def __repr__(self) -> str:
-        return f"Market({', '.join(f'{key}={x}' for key, x in self._model.identity().items())})"
+        costs = getattr(self._model, "wait_costs", WaitCosts())
+        settings = self._model.identity() | costs.notes
+        return f"Market({', '.join(f'{key}={x}' for key, x in settings.items())})"
 
 
 def market_of(model: Any) -> Market:

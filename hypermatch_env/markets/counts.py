@@ -21,7 +21,7 @@ class Count:
     Attributes:
         rows: The requests, in order of arrival.
         fields: What `Requests.waiting` gave for them.
-        deadlines: (n,) the last arrival that each request waits for.
+        last_steps: (n,) the last arrival that each request really waits for.
         groups: (n,) each arrival's groups of two or more, if all requests were compatible.
         partners: The earlier vertices that are compatible with a vertex, where counting has had to
             ask. They are kept so that the build need not ask again.
@@ -33,9 +33,9 @@ class Count:
         self.rows, self.fields, self._ids = rows, fields, fields["ids"]
         self._k, self._compatible = k, compatible
         vertices = np.arange(len(rows))
-        self.deadlines: Ints = vertices + fields["patience"] - 1
+        self.last_steps: Ints = vertices + fields.get("stays", fields["patience"]) - 1
         # This many earlier requests still wait at each arrival.
-        self._waiting = vertices - np.sort(self.deadlines).searchsorted(vertices)
+        self._waiting = vertices - np.sort(self.last_steps).searchsorted(vertices)
         self.partners: dict[int, Sequence[int]] = {}
         self.groups = _most_groups(self._waiting, k)
 
@@ -74,7 +74,7 @@ class Count:
     def _among(self, vertex: int) -> list[int]:
         """The earlier vertices that wait when this one arrives."""
         first = max(vertex - limits.MAX_D, 0)
-        return (first + np.flatnonzero(self.deadlines[first:vertex] >= vertex)).tolist()
+        return (first + np.flatnonzero(self.last_steps[first:vertex] >= vertex)).tolist()
 
     def _compatible_with(self, vertex: int, among: list[int]) -> list[int]:
         assert self._compatible

@@ -1,11 +1,8 @@
 """The market that a user's own function defines."""
 
 import warnings
-import zlib
 from array import array
-from collections.abc import Callable
 from dataclasses import dataclass
-from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -16,8 +13,9 @@ from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.markets.counts import Count
-from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups
+from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, name_of
 from hypermatch_env.markets.rows import Rows, read_rows
+from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.tables.reader import ReadOptions
 
@@ -35,8 +33,9 @@ class FunctionModel:
     features: tuple[str, ...]
     compatible: Compatible | None
     alone: bool
+    wait_costs: WaitCosts
 
-    feature_kind, has_wait_costs = "plain", False
+    feature_kind = "plain"
 
     def __post_init__(self) -> None:
         for name, function in ((self.role, self.function), ("compatible", self.compatible)):
@@ -62,10 +61,17 @@ class FunctionModel:
         return self.role == "cost"
 
     @property
+    def has_wait_costs(self) -> bool:
+        return bool(self.wait_costs)
+
+    @property
     def feature_width(self) -> int:
         return len(self.features)
 
-    def window(self) -> Groups:
+    def window(self) -> ChargingWindow:
+        return ChargingWindow(self._groups(), self.wait_costs)
+
+    def _groups(self) -> Groups:
         minimise = self.objective == "min"
         return Groups(
             self.function, self.role, self.k, minimise, self.features, self.compatible, self.alone
@@ -73,13 +79,13 @@ class FunctionModel:
 
     def identity(self) -> dict[str, Any]:
         functions = {self.role: self.function, "compatible": self.compatible}
-        names = {role: _name_of(function) for role, function in functions.items() if function}
+        names = {role: name_of(function) for role, function in functions.items() if function}
         settings = {"k": int(self.k), "objective": self.objective, "features": [*self.features]}
         # Stored journals are compared with this, so `alone` is there only if it is set.
         return names | settings | ({"alone": True} if self.alone else {})
 
     def read(self, source: Any, options: ReadOptions) -> Rows:
-        return read_rows(source, options, self.features)
+        return read_rows(source, options, (*self.features, *self.wait_costs.columns))
 
     def build(
         self, table: Rows, wait: float | None, split: int | None, progress: Advance
@@ -87,12 +93,13 @@ class FunctionModel:
         size, counts = split or len(table), dict[int, Count]()
         for first in range(0, len(table), size):  # Every part is counted before any is built.
             part = slice(first, first + size)
-            fields = table.waiting(part, wait)
+            fields = table.waiting(part, wait) | self.wait_costs.fields(table, part, table.dicts)
             counts[first] = Count(table.dicts[part], fields, int(self.k), self.compatible)
             counts[first].check(has_due=table.due is not None)
 
         def build_part(part: slice, advance: Advance) -> Instance:
-            meta = table.meta(part, wait=wait and float(wait), split=split, market=self.identity())
+            options = {"wait": wait and float(wait), **self.wait_costs.notes, "split": split}
+            meta = table.meta(part, **options, market=self.identity())
             return self._instance(counts.pop(part.start), meta, advance)
 
         instances = table.instances(build_part, split, progress)
@@ -107,7 +114,7 @@ class FunctionModel:
     def _instance(self, count: Count, meta: dict[str, Any], progress: Advance) -> Instance:
         """Build the instance of the rows that were counted."""
         rows, fields, k = count.rows, count.fields, int(self.k)
-        window, among, last = self.window(), list[int](), count.deadlines.tolist()
+        window, among, last = self._groups(), list[int](), count.last_steps.tolist()
         # Progress goes by groups and not by rows, as a few crowded arrivals may have nearly all.
         work = 1 + np.minimum(count.groups, limits.MAX_CALLS_PER_REQUEST).astype(int)
         n, done, total = len(rows), 0, int(work.sum())
@@ -148,18 +155,3 @@ class FunctionModel:
             meta=meta,
             **fields,
         )
-
-
-def _name_of(function: Callable[..., Any]) -> str:
-    """A function's name. A lambda has none, so it gets a hash of its names and constants."""
-    function = getattr(function, "func", function)
-    if (name := getattr(function, "__name__", type(function).__name__)) != "<lambda>":
-        return name
-    return f"lambda {zlib.crc32(ascii(sorted(_words_in(function.__code__))).encode()):08x}"
-
-
-def _words_in(code: CodeType) -> set[str]:
-    plain = {repr(x) for x in code.co_consts if isinstance(x, str | int | float)}
-    return plain.union(
-        code.co_names, *(_words_in(x) for x in code.co_consts if type(x) is CodeType)
-    )

@@ -3,10 +3,12 @@
 import functools
 import itertools
 import math
+import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from decimal import Decimal
 from numbers import Real
 from operator import itemgetter
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -161,7 +163,7 @@ class Groups:
         return values
 
     def _checked(self, value: Any, group: Group, infeasible: float, least: float) -> float:
-        if (number := _number(value)) == infeasible or least <= number <= limits.MAX_AMOUNT:
+        if (number := as_number(value)) == infeasible or least <= number <= limits.MAX_AMOUNT:
             return number
         wanted = "a number" + " that is not negative" * (least == 0)
         raise HyperMatchError(
@@ -227,7 +229,7 @@ def feature_of(name: str, row: Row, column: str) -> float:
     if column not in row and column not in (row := flattened(row)):
         raise HyperMatchError(f"{called([name])} has no {column!r}, which the market needs")
     value = row[column]
-    if not math.isfinite(number := float(value) if isinstance(value, bool) else _number(value)):
+    if not math.isfinite(number := float(value) if isinstance(value, bool) else as_number(value)):
         raise HyperMatchError(f"{called([name])} has {brief(value)} in {column!r}, not a number")
     return number
 
@@ -243,7 +245,22 @@ def one_line(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def _number(value: Any) -> float:
+def name_of(function: Callable[..., Any]) -> str:
+    """A function's name. A lambda has none, so it gets a hash of its names and constants."""
+    function = getattr(function, "func", function)
+    if (name := getattr(function, "__name__", type(function).__name__)) != "<lambda>":
+        return name
+    return f"lambda {zlib.crc32(ascii(sorted(_words_in(function.__code__))).encode()):08x}"
+
+
+def _words_in(code: CodeType) -> set[str]:
+    plain = {repr(x) for x in code.co_consts if isinstance(x, str | int | float)}
+    return plain.union(
+        code.co_names, *(_words_in(x) for x in code.co_consts if type(x) is CodeType)
+    )
+
+
+def as_number(value: Any) -> float:
     """The value as a float, or NaN if it is not a number."""
     value = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
     if isinstance(value, bool) or not isinstance(value, int | Real | Decimal):

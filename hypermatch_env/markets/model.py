@@ -53,7 +53,11 @@ class Model(Protocol):
         """Make a window for a new stream of requests."""
 
     def identity(self) -> dict[str, Any]:
-        """The settings that tell this market from another, as values that JSON can hold."""
+        """The settings that tell this market from another, as values that JSON can hold.
+
+        A journal is bound to them. The cost of waiting is not among them: like the wait and the
+        policy, it may change between runs.
+        """
 
 
 class TableModel(Model, Protocol):

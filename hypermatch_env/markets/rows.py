@@ -31,18 +31,39 @@ def read_rows(source: Any, options: ReadOptions, features: Sequence[str]) -> Row
     table = open_requests(source, [*given.values(), *features], options)
     feature_columns = {name: table.find(name) for name in features}
     chosen = find_request_columns(table, given, options.lines_of)
-    most = min(limits.MAX_N, limits.MAX_CELLS // table.sample.width)
-    requests, frame = read_requests(table, chosen, options, most)
-    lines = pl.DataFrame({"id": requests.ids, "row": frame["row"]}).sort("row")
-    if chosen.has_lines:
-        lines = _lines_of(table, requests.columns["id"], requests.ids, most)
-    rows = table.dicts(lines["row"].to_numpy())
-    _parse(table, rows, lines["id"], requests.columns.get("id"), feature_columns, options.decimal)
+    requests, frame = read_requests(table, chosen, options, most_rows(table))
+    dicts = rows_of(table, requests, frame["row"], options, feature_columns)
+    return Rows(**vars(requests), dicts=dicts)
+
+
+def most_rows(table: Table) -> int:
+    """The most whole rows of a table that may be held in memory."""
+    return min(limits.MAX_N, limits.MAX_CELLS // table.sample.width)
+
+
+def rows_of(
+    table: Table,
+    requests: Requests,
+    numbers: pl.Series,
+    options: ReadOptions,
+    features: dict[str, str],
+    is_whole: bool = True,
+) -> list[dict[str, Any]]:
+    """The row of each request, given their `numbers` in the table.
+
+    `features` maps the market's names for the columns of numbers to the table's. A row that is not
+    whole has only those.
+    """
+    id_column, has_lines = requests.columns.get("id"), options.lines_of not in (None, "none")
+    lines = pl.DataFrame({"id": requests.ids, "row": numbers}).sort("row")
+    if has_lines:
+        lines = _lines_of(table, str(id_column), requests.ids, most_rows(table))
+    rows = table.dicts(lines["row"].to_numpy(), only=() if is_whole else [*features.values()])
+    _parse(table, rows, lines["id"], id_column, features, options.decimal)
     by_id: dict[str, list[dict[str, Any]]] = {name: [] for name in requests.ids}
     for name, row in zip(lines["id"], rows, strict=True):
         by_id[name].append(row)
-    dicts = [x[0] | {"lines": x} if chosen.has_lines else x[0] for x in by_id.values()]
-    return Rows(**vars(requests), dicts=dicts)
+    return [x[0] | {"lines": x} if has_lines else x[0] for x in by_id.values()]
 
 
 def _lines_of(table: Table, column: str, ids: pl.Series, most: int) -> pl.DataFrame:

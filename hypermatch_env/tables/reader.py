@@ -249,13 +249,18 @@ class _Reading:
 
 def _essentials(frame: pl.DataFrame) -> pl.DataFrame:
     """What two readings must share: the rows, and with due or left times all gaps between times."""
-    later = [role for role in ("due", "left") if role in frame.columns]
+    later = [role for role in ("due", "left") if _has(frame, role)]
     return frame.select("row", pl.col("time", *later) - pl.min("time")) if later else frame[["row"]]
 
 
+def _has(frame: pl.DataFrame, role: str) -> bool:
+    """Whether any request has a time in this role. An empty column counts as none."""
+    return role in frame.columns and frame[role].count() > 0
+
+
 def _seconds(frame: pl.DataFrame, role: str) -> Any:
-    """A role's times in seconds, as a read-only array, or None if the table lacks the role."""
-    if role not in frame.columns:
+    """A role's times in seconds, as a read-only array, or None if no request has one."""
+    if not _has(frame, role):
         return None
     seconds = frame[role].to_numpy() / SECOND
     seconds.flags.writeable = False

@@ -31,7 +31,7 @@ class Requests:
     Attributes:
         ids: (n,) Each request's id as text, or else its number among the table's rows.
         times: (n,) When each came, in seconds. Dates count from 1970, in UTC if they state a zone.
-        due: (n,) When each is due, with NaN for an empty cell. None if there is no such column.
+        due: (n,) When each is due, with NaN for an empty cell. None if no cell is filled.
         left: (n,) When each withdrew, in the same form.
         rows: The number of rows in the whole table.
         dropped: The number of those that are unusable, by reason.
@@ -71,7 +71,8 @@ class Requests:
     def waiting(self, part: slice, wait: float | None) -> dict[str, Any]:
         """The `Instance` arguments that say how long the requests of a part wait.
 
-        `wait`, in seconds, applies to those that have no due time.
+        `wait`, in seconds, applies to those that have no due time. There are `left` and `stays`
+        only if some request withdraws before it is due.
         """
         ids, times = self.ids[part], self.times[part]
         due = np.full(len(times), np.nan) if self.due is None else self.due[part]
@@ -86,19 +87,31 @@ class Requests:
                 )
             due = np.where(np.isnan(due), _after(times, wait), due)
         refuse_requests(ids, np.isnan(due), "no due time: give `wait` for the empty cells")
-        patience = patience_until(times, due if left is None else np.fmin(due, left))
-        if (d := int(patience.max())) > limits.MAX_D:
+        ends = due if left is None else np.fmin(due, left)
+        patience, stays = patience_until(times, due), patience_until(times, ends)
+        # A request may be due past the limit on d if it withdraws before it would seem critical.
+        if np.minimum(patience, stays + 1).max() > limits.MAX_D:
             raise HyperMatchError(
-                f"{d:,} requests come while one waits, and d is limited to {limits.MAX_D:,}: "
-                "lower `wait` or the due times"
+                f"{stays.max():,} requests come while one waits, and d is limited to "
+                f"{limits.MAX_D:,}: lower `wait` or the due times"
             )
-        if self.doubt and wait is not None and self.due is None and left is None:
+        if self.doubt:
             for other in (reading[part] for reading in self.doubt.times):
-                if not np.array_equal(patience, patience_until(other, _after(other, wait))):
+                other_due = (micros(other) + micros(due) - micros(times)) / SECOND
+                if not np.array_equal(patience, patience_until(other, other_due)):
                     raise HyperMatchError(self.doubt.question)
-        kind = "estimated" if left is None else "hidden"
-        clock = {"ids": tuple(ids), "times": times, "due": due, "left": left}
-        return {"patience": patience.astype(np.int32), "deadline_kind": kind} | clock
+        fields: dict[str, Any] = {"ids": tuple(ids), "times": times, "due": due}
+        if (micros(ends) < micros(due)).any():
+            fields |= {"left": left, "stays": stays.astype(np.int32)}
+        patience = np.minimum(patience, limits.MAX_D).astype(np.int32)
+        return fields | {"patience": patience, "deadline_kind": "estimated"}
+
+    def check_gaps(self, part: slice) -> None:
+        """Ask for the order of day and month if the seconds between requests depend on it."""
+        if self.doubt:
+            gaps = [np.diff(micros(times[part])) for times in (self.times, *self.doubt.times)]
+            if np.ptp(gaps, axis=0).any():
+                raise HyperMatchError(self.doubt.question)
 
     def meta(self, part: slice, **options: Any) -> dict[str, Any]:
         """The `meta` of a part's instance: where it came from, and the options that were set."""

@@ -58,12 +58,15 @@ class Table:
         """Whether the source has no types, so that a cell's text must tell what it is."""
         return self._dicts is None
 
-    def dicts(self, rows: Ints) -> list[dict[str, Any]]:
-        """The rows with these ascending numbers from 0, with the values that the source has."""
+    def dicts(self, rows: Ints, only: Sequence[str] = ()) -> list[dict[str, Any]]:
+        """The rows with these ascending numbers from 0, with the values that the source has.
+
+        With `only`, they have just those columns.
+        """
         with _readable(self.label):
-            names = self.sample.columns
-            found = self._dicts(rows) if self._dicts else _gathered(self.batches(names), rows)
-            return [dict(row) for row in found]
+            if self._dicts and not only:
+                return [dict(row) for row in self._dicts(rows)]
+            return _gathered(self.batches(only or self.sample.columns), rows)
 
     def only(self, role: str, candidates: Sequence[str]) -> str:
         """The one candidate for a role. Columns that hold the same values count as one."""

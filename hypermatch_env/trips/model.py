@@ -15,6 +15,7 @@ from hypermatch_env.errors import HyperMatchError, called
 from hypermatch_env.instance import OBJECTIVES, RIDE_WIDTH, Instance
 from hypermatch_env.markets.groups import feature_of
 from hypermatch_env.markets.model import Arrival, Row
+from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
 from hypermatch_env.rides.edges import ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
@@ -41,9 +42,9 @@ class RideModel:
     snap_m: float
     metres: bool
     zones: Any
+    wait_costs: WaitCosts
 
     has_solo_costs, feature_width, feature_kind = True, RIDE_WIDTH, "ride"
-    has_wait_costs = False
 
     def __post_init__(self) -> None:
         check_riders(whole_number("`k`", self.k))
@@ -56,8 +57,12 @@ class RideModel:
         """The limits on a route."""
         return make_rules(self.detour, self.pickup_km)
 
-    def window(self) -> "_RideWindow":
-        return _RideWindow(self)
+    @property
+    def has_wait_costs(self) -> bool:
+        return bool(self.wait_costs)
+
+    def window(self) -> ChargingWindow:
+        return ChargingWindow(_RideWindow(self), self.wait_costs)
 
     def identity(self) -> dict[str, Any]:
         streets = self.network and hashlib.sha256(self.network.arcs.data.round(6)).hexdigest()[:16]
@@ -74,6 +79,7 @@ class RideModel:
     ) -> list[Instance]:
         table.check_due(wait)
         own = {name: getattr(self, name) for name in ("k", "detour", "pickup_km", "objective")}
+        own |= self.wait_costs.given
         return trip_instances(table, wait=wait, split=split, progress=progress, **own)
 
 

@@ -3,13 +3,17 @@
 import datetime
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import polars as pl
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.validation import real_number
+from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.markets.rows import most_rows, rows_of
 from hypermatch_env.rides.geometry import straight_km
 from hypermatch_env.tables.headers import likely_names
 from hypermatch_env.tables.marks import with_plain_numbers
@@ -34,12 +38,19 @@ class Trips(Requests):
         dropoffs: (n, 2) Each trip's drop-off, in the same form.
         metres: Whether places are planar (y, x) in metres instead.
         streets: The network, and an (n, 2) array of the nodes at which each trip starts and ends.
+        source: The table as it was given. `dicts` opens it again, so that no cell is held unasked.
+        options: The options that it was read with.
+        numbers: (n,) Each trip's row in it, counted from 0.
     """
 
     pickups: Floats
     dropoffs: Floats
     metres: bool
     streets: tuple[Network, Ints] | None
+    source: Any
+    options: ReadOptions
+    numbers: pl.Series
+    _dicts: dict[Any, list[dict[str, Any]]] = field(default_factory=dict)  # caches `dicts`
 
     @property
     def solo_km(self) -> float:
@@ -47,6 +58,20 @@ class Trips(Requests):
         if self.streets:
             return float(direct_km(self.streets[0], self.streets[1].ravel()).sum())
         return float(straight_km(self.pickups, self.dropoffs, self.metres).sum())
+
+    def dicts(self, columns: tuple[str, ...], is_whole: bool) -> list[dict[str, Any]]:
+        """Each trip's row, with `columns` read as numbers. One that is not whole has only those."""
+        if (key := (columns, is_whole)) not in self._dicts:
+            expected = parse_roles(self.options.columns).values()
+            table = open_requests(self.source, expected, self.options)
+            if is_whole and len(self) > most_rows(table):
+                raise HyperMatchError(
+                    f"a function takes at most {most_rows(table):,} rows of {table.label}: "
+                    "name a column in its place, or lower `limit`"
+                )
+            found = {name: table.find(name) for name in columns}
+            self._dicts[key] = rows_of(table, self, self.numbers, self.options, found, is_whole)
+        return self._dicts[key]
 
 
 def read_trips(
@@ -114,5 +139,12 @@ def read_trips(
         metres=bool(metres) or None,
     )
     return Trips(
-        **vars(requests), pickups=pickups, dropoffs=dropoffs, metres=bool(metres), streets=streets
+        **vars(requests),
+        pickups=pickups,
+        dropoffs=dropoffs,
+        metres=bool(metres),
+        streets=streets,
+        source=source,
+        options=options,
+        numbers=frame["row"],
     )
