@@ -19,8 +19,10 @@ def solve(
     import hypermatch_env
 
     with progress("solving"):
-        best = hypermatch_env.solve(hypermatch_env.Instance.load(file), time_limit)
-    lines = [f"value: {best.value:.10g}" + (" (optimal)" if best.optimal else "")]
+        instance = hypermatch_env.Instance.load(file)
+        best = hypermatch_env.solve(instance, time_limit)
+    label = "value, with the cost of waiting" if instance.has_wait_costs else "value"
+    lines = [f"{label}: {best.value:.10g}" + (" (optimal)" if best.optimal else "")]
     if not best.optimal:
         gap = abs(best.bound - best.value) / (max(best.bound, best.value) or 1)
         lines.append(f"bound: {best.bound:.10g} (gap {gap:.3%})")

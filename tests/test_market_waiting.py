@@ -214,3 +214,8 @@ def test_the_commands_keep_the_costs_in_every_variant(hypermatch, tmp_path):
     hypermatch("table", *lists, "--market", "priced:rides", "-o", "table")
     files = [json.loads(path.read_text()) for path in tmp_path.glob("t*/k*.json")]
     assert [(x["wait_costs"], x["grace"]) for x in files] == [([0.05, 0.02], [5, 5])] * 8
+
+
+def test_solve_says_that_its_value_has_the_cost_of_waiting(hypermatch):
+    Market(longest, wait_cost="rush").instance(ROWS, wait=60).save("x.json")
+    assert hypermatch("solve", "x.json")[1].startswith("value, with the cost of waiting: 2 (opt")
