@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.city import RUSH
 from benchmarks.measure import Row, medians, resident_mb, seconds
 from hypermatch_env import Dispatcher, Instance, Market, generate
-from hypermatch_env.live.instance_market import InstanceMarket
+from hypermatch_env.live.replays import Replay
 from hypermatch_env.market import market_of
 from hypermatch_env.trips import Trips, read_trips, trip_instances
 
@@ -70,9 +70,10 @@ def agent_rows(path: str, roads: str) -> Iterator[Row]:
 
 def _per_request(instance: Instance, policy: str) -> float:
     """Seconds per request. The edges are known, so only the policy and the dispatcher count."""
-    market = InstanceMarket(instance)
-    dispatcher = Dispatcher(market_of(market), policy, d=None if market.has_clock else instance.d)
-    return seconds(lambda: list(market.replay(dispatcher))) / instance.n
+    replay = Replay(instance)
+    d = None if replay.has_clock else instance.d
+    dispatcher = Dispatcher(market_of(replay.model), policy, d=d)
+    return seconds(lambda: list(replay.outcomes(dispatcher))) / instance.n
 
 
 def _calls(dispatcher: Dispatcher, trips: Trips, count: int) -> list[float]:

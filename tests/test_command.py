@@ -15,6 +15,7 @@ import hypermatch_env
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.main import app
 from hypermatch_env import Dispatcher, HyperMatchError, Market, hif
+from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.trips import read_trips, trip_instances
 
 FORK = DATA / "cases" / "fork-1.json"
@@ -271,7 +272,9 @@ def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatc
     ],
 )
 def test_options_have_the_names_of_the_python_arguments(name, function, its_own):
-    arguments = inspect.signature(function).parameters
+    arguments = [*inspect.signature(function).parameters]
+    if name == "backtest":  # It passes its other options on to the reader.
+        arguments += inspect.signature(ReadOptions).parameters
     others = {flag for key, flag in flags_of(COMMANDS[name]).items() if key not in arguments}
     assert others - {"--json"} == set(its_own.split())
 

@@ -8,6 +8,8 @@ import pytest
 from agents.training import comparison
 from baselines import ceiling
 from hypermatch_env import SUITES, generate
+from hypermatch_env.live.backtest_result import BacktestRow
+from hypermatch_env.live.savings import Run, comparisons
 from hypermatch_env.scoring import suite_scores
 from hypermatch_env.scoring.report import Origin, Report, Result
 
@@ -37,6 +39,29 @@ def tied_report(rng, sizes):
 def test_a_reports_mean_and_its_paired_difference(sizes):
     assert coverage(lambda rng: tied_report(rng, sizes).summary[0].ci95, 0.8) >= 0.9
     assert coverage(lambda rng: tied_report(rng, sizes).difference("a", "b")[1], 0) >= 0.9
+
+
+def simulated_day(rng, day, policies, days_luck):
+    """Runs on 400 requests in 2 hours with a rush. Each policy saves 0.1 a request on the first.
+
+    A request's luck is shared by the 8 or so that come in the same 2 minutes, which is the wait.
+    """
+    times = np.sort(rng.triangular(0, 2400, 7200, 400))
+    for policy in range(policies):
+        luck = (rng.exponential(size=60) - 1)[(times // 120).astype(int)]
+        values = (0.1 + luck + rng.normal(rng.normal(0, days_luck), 1, 400)) * (policy > 0)
+        row = day, str(policy), values.sum(), None, None, 1, 60, 120, values.sum(), "max", False
+        yield Run(BacktestRow(*row, "s", 0, 120), day, times, values)
+
+
+@pytest.mark.parametrize(("days", "days_luck"), [(1, 0), (2, 0.3), (10, 0.3)])
+@pytest.mark.parametrize("policies", [2, 5])
+def test_the_best_saving_of_a_backtest(days, days_luck, policies):
+    def interval(rng):
+        runs = [x for day in range(days) for x in simulated_day(rng, str(day), policies, days_luck)]
+        return comparisons(runs, "0", is_pooled=True)[0].best.ci95
+
+    assert coverage(interval, 40, trials=200) >= 0.9
 
 
 def shortened(name, rounds):

@@ -19,7 +19,7 @@ from hypermatch_env import (
 )
 from hypermatch_env.engine.player import Player
 from hypermatch_env.environment.observation import Mirror, Shape
-from hypermatch_env.live.instance_market import InstanceMarket
+from hypermatch_env.live.replays import Replay
 from hypermatch_env.market import market_of
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.scoring.worst_case_genome import mutate, random_genome
@@ -93,13 +93,13 @@ def test_the_slack_and_the_guarantee_hold_for_each_kind_of_deadline(objective, k
 @pytest.mark.parametrize("objective", ["max", "min"])
 def test_live_it_keeps_up_with_its_expert_when_requests_cancel(objective, kind):
     for seed in range(12):
-        market = InstanceMarket(coarse_instance(seed, objective, 3, "hidden", n=24))
+        replay = Replay(coarse_instance(seed, objective, 3, "hidden", n=24))
         options = {"d": 2 + seed % 4, "deadline_kind": kind, "seed": seed}
         expert = safe_policy(Setting(objective, 24, 4, 3, True, deadline_kind=kind))
         spoiled, default, experts = (
-            sum(x.gain for new in market.replay(dispatcher) for x in new)
+            sum(x.gain for x in replay.outcomes(dispatcher))
             for policy in (Shielded(0, None, Spoiler), Shielded(0), expert)
-            for dispatcher in [Dispatcher(market_of(market), policy, **options)]
+            for dispatcher in [Dispatcher(market_of(replay.model), policy, **options)]
         )
         assert min(spoiled, default) >= experts - 1e-9
 

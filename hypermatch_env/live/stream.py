@@ -65,7 +65,8 @@ class Stream:
     @property
     def _wake(self) -> float:
         """The moment at which the policy wants to be woken. It lapses if nobody waits by then."""
-        return self._turns.wake if self._turns.wake >= self.tally.clock else math.inf
+        wake = self._turns.wake if self._pools.setting.has_clock else np.ceil(self._turns.wake)
+        return float(wake) if wake >= self.tally.clock else math.inf
 
     def restore(self, requests: Sequence[Request]) -> None:
         """Take in the requests that waited before a restart."""

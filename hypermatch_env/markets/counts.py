@@ -9,8 +9,9 @@ import numpy as np
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.progress import delayed_progress
-from hypermatch_env.errors import HyperMatchError, called
+from hypermatch_env.errors import called
 from hypermatch_env.markets.groups import Compatible, are_compatible, is_in_too_many, most_groups
+from hypermatch_env.markets.model import TooManyGroupsError
 
 _PROBES = 200  # the number of groups is estimated from this many requests
 
@@ -110,7 +111,7 @@ class Count:
             cause += f"; {tied.max() + 1:,} have the same time, so a shorter wait will not do"
         if self.groups.max() <= limits.MAX_CALLS_PER_REQUEST:
             ways.append("take fewer requests with `limit` or `split`")
-        raise HyperMatchError(f"{cause}: {', or '.join(ways)}")
+        raise TooManyGroupsError(f"{cause}: {', or '.join(ways)}")
 
 
 def _most_groups(waiting: Ints, k: int) -> Floats:

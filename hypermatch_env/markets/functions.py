@@ -14,6 +14,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.markets.counts import Count
 from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, name_of
+from hypermatch_env.markets.model import TooManyGroupsError
 from hypermatch_env.markets.rows import Rows, read_rows
 from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
 from hypermatch_env.offline.assumptions import assumptions_of
@@ -111,6 +112,9 @@ class FunctionModel:
             )
         return instances
 
+    def rows(self, table: Rows) -> list[dict[str, Any]]:
+        return table.dicts
+
     def _instance(self, count: Count, meta: dict[str, Any], progress: Advance) -> Instance:
         """Build the instance of the rows that were counted."""
         rows, fields, k = count.rows, count.fields, int(self.k)
@@ -136,7 +140,7 @@ class FunctionModel:
             sizes.extend(map(len, arrival.edges))
             members.extend([member for edge in arrival.edges for member in edge])
             if len(weights) > limits.most_edges(k):
-                raise HyperMatchError(
+                raise TooManyGroupsError(
                     f"the first {vertex + 1:,} requests make more than the limit of "
                     f"{limits.most_edges(k):,} edges: {FEWER_GROUPS}"
                 )

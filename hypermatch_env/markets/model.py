@@ -4,11 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from hypermatch_env.base.progress import Advance
+from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import Instance
 from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.tables.requests import Requests
 
 Row = Mapping[str, Any]
+
+
+class TooManyGroupsError(HyperMatchError):
+    """A table's groups are too many to list in an instance. A dispatcher may still serve it."""
 
 
 class Arrival(NamedTuple):
@@ -70,3 +75,6 @@ class TableModel(Model, Protocol):
         self, table: Any, wait: float | None, split: int | None, progress: Advance
     ) -> list[Instance]:
         """Build the instance of what `read` gave, or one for every `split` requests."""
+
+    def rows(self, table: Any) -> Sequence[Row]:
+        """The rows with which a dispatcher takes the requests that `read` gave."""

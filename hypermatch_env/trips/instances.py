@@ -12,6 +12,7 @@ from hypermatch_env.base.progress import Advance
 from hypermatch_env.base.validation import one_of, patiences, whole_number
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
+from hypermatch_env.markets.model import TooManyGroupsError
 from hypermatch_env.markets.wait_costs import Amount, WaitCosts
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
@@ -145,7 +146,7 @@ def ride_instance(
         members, weights = ride_edges(demand, longest, k, progress)
     except TooLargeError as error:
         waiting = "wait" if "due" in requests else "d"
-        raise HyperMatchError(
+        raise TooManyGroupsError(
             f"{error}: lower `{waiting}`, `pickup_km`, `detour` or `k`, or take fewer trips with "
             "`limit`"
         ) from None

@@ -82,6 +82,14 @@ class RideModel:
         own |= self.wait_costs.given
         return trip_instances(table, wait=wait, split=split, progress=progress, **own)
 
+    def rows(self, table: Trips) -> list[dict[str, Any]]:
+        places, costs = np.hstack([table.pickups, table.dropoffs]).tolist(), self.wait_costs
+        rows = [dict(zip(_PLACES, x, strict=True)) for x in places]
+        if not (costs.columns or costs.has_function):
+            return rows
+        cells = table.dicts(costs.columns, is_whole=costs.has_function)
+        return [own | row for own, row in zip(cells, rows, strict=True)]
+
 
 class _RideWindow:
     """A `Window` of trips. Routes ignore the order of requests, so the new one is put first."""
