@@ -18,7 +18,7 @@ from hypermatch_env import (
 )
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting
-from hypermatch_env.live.instance_market import InstanceMarket
+from hypermatch_env.live.replays import Replay
 from hypermatch_env.market import market_of
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.playing import play
@@ -47,9 +47,9 @@ def offline(x, spec):
 
 
 def live(x, spec):
-    market, kind = InstanceMarket(x), "hidden" if x.deadline_kind == "hidden" else "estimated"
-    dispatcher = Dispatcher(market_of(market), spec, deadline_kind=kind)
-    outcomes = itertools.chain(*market.replay(dispatcher))
+    replay, kind = Replay(x), "hidden" if x.deadline_kind == "hidden" else "estimated"
+    dispatcher = Dispatcher(market_of(replay.model), spec, deadline_kind=kind)
+    outcomes = replay.outcomes(dispatcher)
     served = (outcome for outcome in outcomes if outcome.kind in ("matched", "released"))
     return [(outcome.time, tuple(map(int, outcome.ids))) for outcome in served]
 
