@@ -56,7 +56,7 @@ EDGE = record(
     gain=np.float64,
     hindsight=np.float64,  # its gain less the waiting that is yet to pay for; only regret uses this
 )
-COMMIT = record(edge=np.int32, time=np.int32, stops=np.int32)
+COMMIT = record(edge=np.int32, time=np.int32, stops=np.int32, now=np.float64)
 
 
 class Game(NamedTuple):
@@ -166,6 +166,7 @@ class Episode(NamedTuple):
     time: int
     value: float  # the objective so far
     commits: tuple[Commit, ...]
+    waiting_costs: Floats  # [n] what each vertex's waiting has cost so far
 
 
 def episode_of(instance: Instance, games: Game, env: int) -> Episode:
@@ -174,4 +175,8 @@ def episode_of(instance: Instance, games: Game, env: int) -> Episode:
     made = games.commits[env, : clock.committed]
     edges, gains = games.members[env, made["edge"]], games.edges["gain"][env, made["edge"]]
     commits = tuple(map(Commit, vertex_tuples(edges), made["time"].tolist(), gains.tolist()))
-    return Episode(instance, int(clock.time), float(clock.value), commits)
+    vertices = games.vertices[env, : instance.n]
+    ends = np.append(np.where(vertices["unserved"], vertices["end"], clock.now), 0.0)
+    ends[edges] = made["now"][:, None]  # Padding writes to the last entry.
+    paid = instance.cost_of_waiting(np.arange(instance.n), ends[:-1])
+    return Episode(instance, int(clock.time), float(clock.value), commits, paid)

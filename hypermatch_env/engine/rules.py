@@ -45,7 +45,7 @@ def commit(game: Game, edge: int) -> None:
         vertices[members[edge, i]].present = False
         clock.pooled -= 1
     entry, numbers = game.commits[clock.committed], game.edges[edge]
-    entry.edge, entry.time, entry.stops = edge, clock.time, clock.stops
+    entry.edge, entry.time, entry.stops, entry.now = edge, clock.time, clock.stops, clock.now
     clock.committed += 1
     clock.value += numbers.weight
     clock.unpaid_value += numbers.weight
