@@ -16,7 +16,7 @@ from hypermatch_env.engine.shadow import served
 from hypermatch_env.errors import brief
 from hypermatch_env.policy import set_by_reset
 
-_SHORTEST = 1e-3  # This is the least `every`. It is well above the rounding error of any date.
+SHORTEST = 1e-3  # This is the least `every`. It is well above the rounding error of any date.
 
 
 class Clocked(Planner):
@@ -45,7 +45,7 @@ class Periodic(Clocked):
     flush: bool = False
 
     def __post_init__(self) -> None:
-        real_number("every", self.every, least=_SHORTEST)
+        real_number("every", self.every, least=SHORTEST)
         if not isinstance(self.flush, bool | np.bool_):
             raise HyperMatchError(f"flush must be true or false, not {brief(self.flush)}")
 
@@ -59,10 +59,7 @@ class Periodic(Clocked):
         if self._turn != pool.moment or not len(pool.ids):
             return NO_EDGES
         chosen = plan_by_matching(pool.members, pool.gains, pool.gains > 0)
-        if not self.flush:
-            return chosen
-        others = pool.releases & ~served(pool, chosen)[pool.places[:, 0]]
-        return np.append(chosen, np.flatnonzero(others))
+        return flushed(pool, chosen) if self.flush else chosen
 
     def next_time(self, pool: Pool) -> int:
         return pool.setting.n + pool.setting.d
@@ -82,7 +79,7 @@ class Widening(Clocked):
     def __post_init__(self) -> None:
         real_number("start", self.start)
         real_number("fall", self.fall)
-        real_number("every", self.every, least=_SHORTEST)
+        real_number("every", self.every, least=SHORTEST)
 
     def plan(self, pool: Pool) -> Ints:
         if not self._seen:  # A restart may fall on a multiple.
@@ -111,7 +108,13 @@ class Widening(Clocked):
         delay = 0.0 if lacking <= 0 else lacking / self.fall if self.fall else math.inf
         if delay == math.inf:
             return delay
-        return _multiple_from(max(pool.now + delay - _SHORTEST / 2, _after(pool.now)), self.every)
+        return _multiple_from(max(pool.now + delay - SHORTEST / 2, _after(pool.now)), self.every)
+
+
+def flushed(pool: Pool, chosen: Ints) -> Ints:
+    """These live edges, and the releases of all the other vertices."""
+    others = pool.releases & ~served(pool, chosen)[pool.places[:, 0]]
+    return np.append(chosen, np.flatnonzero(others))
 
 
 def _after(moment: float) -> float:

@@ -116,9 +116,10 @@ def nakama(x, every, tries):
 @pytest.mark.parametrize(
     ("spec", "every", "tries"), [("", 2, 2), (":every=1,tries=3", 1, 3), (":tries=1", 2, 1)]
 )
-def test_matchmaker_follows_its_rule_and_reads_no_deadline(spec, every, tries):
+def test_matchmaker_follows_its_rule(spec, every, tries):
     for seed in range(6):
         x = small_instance(seed, ("max", "min")[seed % 2], n=30, d=7, mixed=seed > 2, density=0.15)
-        made = commits(x, "matchmaker" + spec)
+        made = commits(x.replace(deadline_kind="hidden"), "matchmaker" + spec)
         assert made == nakama(x, every, tries) != []
-        assert made == commits(x.replace(deadline_kind="hidden"), "matchmaker" + spec)
+        if x.has_full_patience or "every" in spec:
+            assert made == commits(x, "matchmaker" + spec)

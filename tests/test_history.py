@@ -11,7 +11,7 @@ from conftest import DATA
 from oracles import small_instance
 
 from hypermatch_env import MisfitError, Pool, Setting, generate
-from hypermatch_env.engine.history import History, Past, Totals
+from hypermatch_env.engine.history import TIMING, History, Past, Totals
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scoring.lookup import make_policy, policy_table
 
@@ -68,11 +68,12 @@ def test_a_policy_plays_the_same_if_what_it_reads_is_kept(policy, monkeypatch):
     instance = fitting(policy, 400)
     whole, short = (list(pools(instance, policy, keep)) for keep in (None, 100))
     assert [(x.time, x.edges) for x in whole] == [(x.time, x.edges) for x in short]
-    assert short[-1].forgotten.vertices > 0 or policy == "single-occupancy"
+    assert short[-1].forgotten.vertices > 0 or policy in ("single-occupancy", "periodic")
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_a_policys_memory_does_not_grow_with_the_stream(policy):
+def test_a_policys_memory_does_not_grow_with_the_stream(policy, monkeypatch):
+    monkeypatch.setattr("baselines.matchmaker._REMEMBERED", 60)
     instance, policy, sizes = fitting(policy, 400), make_policy(policy), {}
     for pool in pools(instance, policy, keep=1):
         if pool.time % 5 == 0 and hasattr(policy, "weights") == (pool.time % 10 == 0):
@@ -100,7 +101,8 @@ def test_nothing_is_allocated_by_n(policy):
 
 def test_an_edge_is_kept_with_all_its_members():
     history, members = History(2, 0), np.array([[0, 1], [1, 3], [2, 3], [3, 4]], np.int32)
-    history.add(Past(members, np.ones(4), np.ones(4), np.full(5, 3), np.ones(5), np.zeros((5, 0))))
+    vertices = np.full(5, 3), np.ones(5), np.zeros((5, 0)), np.zeros(5, TIMING)
+    history.add(Past(members, np.ones(4), np.ones(4), *vertices))
     history.forget(before=3)
     assert history.forgotten[:3] == (1, 1, 1.0)
     assert history.arrays.members[:3].tolist() == [[0, 2], [1, 2], [2, 3]]

@@ -183,7 +183,7 @@ def test_a_function_of_the_observation_plays_inside_as_it_does_alone():
 @pytest.mark.parametrize("decisions", ["any", "deadline"])
 def test_the_mirror_shows_what_the_environment_does(decisions):
     env = HyperMatchEnv("ride-cost:n=40,d=5,patience=mixed", decisions=decisions)
-    mirror = Mirror(Shape(40, 5, 3, 4, env.action_space.n - 1), decisions)
+    mirror = Mirror(Shape(40, 5, 3, 4, env.action_space.n - 1, False), decisions)
     (observation, info), over = env.reset(seed=0), False
     env.action_space.seed(0)
     while not over:
