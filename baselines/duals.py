@@ -9,6 +9,7 @@ from baselines.priced import Defaults, Priced, PricedReopt
 from baselines.prices import clipped_features, price_scales
 from hypermatch_env import MisfitError, Planner, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.relaxation import relax
 from hypermatch_env.policy import set_by_reset
@@ -44,6 +45,8 @@ class DualReopt(Priced, Planner):
         self._solved_at = self._rated = 0  # Both count arrivals.
 
     def plan(self, pool: Pool) -> Ints:
+        if not (pool.urgent & ~pool.releases).any():
+            return NO_EDGES
         return plan_at_prices(pool, self.gains(pool), pool.urgent)
 
     def gains(self, pool: Pool) -> Floats:

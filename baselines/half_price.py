@@ -49,7 +49,8 @@ def net_costs(pool: Pool, place: int, gone: Flags, price: float) -> tuple[Ints, 
 
     `gone` marks the vertices that are no longer on offer, and has a last slot for the padding.
     """
-    edges = np.flatnonzero((pool.places == place).any(axis=1) & ~gone[pool.places].any(axis=1))
+    is_offered = ~gone[pool.places].any(axis=1) & ~pool.releases
+    edges = np.flatnonzero((pool.places == place).any(axis=1) & is_offered)
     partners = np.append(pool.solo_costs, 0.0)
     partners[place] = 0.0
     return edges, pool.weights[edges] - price * partners[pool.places[edges]].sum(axis=1)

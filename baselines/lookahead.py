@@ -80,7 +80,7 @@ class Lookahead(Policy):
 
 def _best_without(future: Instance, first: int, taken: Ints) -> Floats:
     """The future's best gain without each bitmask of `taken`, in which bit 0 is vertex `first`."""
-    members, _, gains = future.playable
+    members, _, gains = future.hindsight
     n = future.n - first
     starts = members[:, 0].searchsorted(np.arange(first, future.n + 1))
     table = make_table(n, future.d + 1, stride=n)

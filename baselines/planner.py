@@ -62,6 +62,8 @@ class SoftPool(NamedTuple):
         places = np.flatnonzero(pool.time_left == 0)
         critical = (1 << places).sum()
         once = len(places) == 1 and pool.setting.deadline_kind != "hidden"
+        if pool.setting.has_wait_costs:  # A release is no option that is worth keeping open.
+            scores = np.where(pool.releases, -np.inf, scores)
         counts = scores > limits.least_score
         counted = np.argsort(scores)[::-1][: np.count_nonzero(counts)].copy()
         edges, offered = bits_of(pool.places), np.flatnonzero(due & counts)

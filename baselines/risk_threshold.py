@@ -75,6 +75,10 @@ class RiskThresholdAgnostic(_Threshold):
 
 
 def _risks(pool: Pool) -> Floats:
-    """Each live edge's risk: its weight over its members' solo costs, or 1 if those are zero."""
+    """Each live edge's risk: its weight over its members' solo costs, or 1 if those are zero.
+
+    A release has no partner, so no threshold admits it.
+    """
     apart = pool.total(pool.solo_costs)
-    return np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)
+    risks = np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)
+    return np.where(pool.releases, np.inf, risks) if pool.setting.has_wait_costs else risks

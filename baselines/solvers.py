@@ -36,30 +36,33 @@ def exact_matching(instance: Instance) -> Matching:
 
 def greedy_matching(instance: Instance) -> Matching:
     """Greedy, for max: at least 1/k of the optimum."""
-    members, weights, _ = _checked("max", instance).playable
-    return _matching(instance, greedy(members, weights, instance.n))
+    members, weights = _edges_for("max", instance)
+    return _matching(members, greedy(members, weights, instance.n))
 
 
 def depth_k_matching(instance: Instance) -> Matching:
     """Depth-k Greedy, for max: at least what Greedy gets."""
-    members, weights, _ = _checked("max", instance).playable
-    return _matching(instance, depth_k(members, weights, instance.n, instance.k))
+    members, weights = _edges_for("max", instance)
+    return _matching(members, depth_k(members, weights, instance.n, instance.k))
 
 
 def weighted_greedy_matching(instance: Instance) -> Matching:
     """Weighted-Greedy, for min: at most 1 + ln k times the optimum, under the assumptions."""
-    members, weights, _ = _checked("min", instance).playable
-    return _matching(instance, weighted_greedy(members, weights, np.asarray(instance.solo_costs)))
+    members, weights = _edges_for("min", instance)
+    return _matching(members, weighted_greedy(members, weights, np.asarray(instance.solo_costs)))
 
 
-def _checked(objective: str, instance: Instance) -> Instance:
+def _edges_for(objective: str, instance: Instance) -> tuple[Members, Floats]:
+    """The members and the weights, net of waiting, of the edges that are worth that waiting."""
     if instance.objective != objective:
         raise MisfitError(f"this algorithm is for {objective}, not {instance.objective}")
-    return instance
+    members, weights, gains = instance.hindsight
+    kept = gains > 0 if instance.has_wait_costs else slice(None)
+    return members[kept], weights[kept]
 
 
-def _matching(instance: Instance, rows: Ints) -> Matching:
-    return vertex_tuples(instance.playable.members[np.sort(rows)])
+def _matching(members: Members, rows: Ints) -> Matching:
+    return vertex_tuples(members[np.sort(rows)])
 
 
 def greedy(members: Members, weights: Floats, n: int) -> Ints:

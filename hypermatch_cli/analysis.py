@@ -16,14 +16,17 @@ def tune(
     sources: options.Sources,
     policy: Annotated[
         str,
-        Option(metavar="P", help="priced-reopt, priced-greedy, soft-reopt, dual-reopt or eager."),
+        Option(
+            metavar="P",
+            help="priced-reopt, priced-greedy, soft-reopt, dual-reopt, eager, periodic, widening.",
+        ),
     ] = "priced-reopt",
     episodes: options.Episodes = None,
     seed: options.Seed = 0,
     trials: Annotated[int, Option(metavar="N", help="The most sets of parameters to try.")] = 30,
     json: JsonFlag = False,
 ) -> None:
-    """Tune a priced policy's parameters.
+    """Tune a policy's parameters.
 
     The last fifth of any files is held out, and the gains are measured there.
     """

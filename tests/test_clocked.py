@@ -1,11 +1,15 @@
 """The rules on a timer, against their definitions, offline and live."""
 
+import csv
 import itertools
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 from oracles import moments_of, timed_instance
 
+from baselines import tune
 from hypermatch_env import (
     Dispatcher,
     HyperMatchEnv,
@@ -29,6 +33,8 @@ RULES = [
     "widening:start=1.5,fall=0.3",
     "widening:start=2,fall=0.5,every=0.7",
     "widening:start=0.5,fall=0",
+    "matchmaker",
+    "matchmaker:every=2",
 ]
 
 
@@ -137,6 +143,40 @@ def test_they_play_the_same_when_asked_at_every_step(spec):
         values.append(env.value)
     assert values[0] > 0
     assert values[2:] == pytest.approx([values[0]] * 2)
+
+
+def test_a_round_of_matchmaker_is_a_third_of_the_median_wait_so_far():
+    x = path([0, 10, 20], [0, 1], wait=90).replace(due=[3600, 100, 110])
+    assert offline(x, "matchmaker") == [(30, (1, 2))]
+    steps = {"objective": "max", "n": 12, "k": 2, "edges": [[0, 1]], "weights": [1]}
+    for d in (9, 90):
+        assert offline(Instance(**steps, d=d, patience=[9] * 11 + [d]), "matchmaker") == [
+            (2, (0, 1))
+        ]
+
+
+@pytest.mark.parametrize(("kind", "ratio"), [("estimated", 0.6), ("hidden", 0.58)])
+def test_one_late_due_time_does_not_spoil_matchmaker(kind, ratio):
+    examples = Path(__file__).parents[1] / "examples"
+    market = runpy.run_path(str(examples / "orders.py"))["market"]
+    lines = (examples / "orders.csv").read_text().splitlines()
+    rows = [
+        {key: cell if key in ("placed_at", "due") else int(cell) for key, cell in row.items()}
+        for row in csv.DictReader(lines)
+    ]
+    for due in ("", "2026-03-02 09:00:09"):
+        rows[1]["due"] = due
+        x = market.instance(rows, wait=300).replace(deadline_kind=kind)
+        assert evaluate(x, "matchmaker").results[0].ratio == pytest.approx(ratio, abs=0.01)
+
+
+@pytest.mark.parametrize("policy", ["periodic", "widening"])
+def test_tuning_finds_a_timer_for_the_sources_units(policy):
+    source = "warehouse:n=100,wait_cost=1"
+    tuned = tune(source, policy, episodes=4, trials=16)
+    default, ours = (evaluate(source, x, episodes=4).summary[0] for x in (policy, tuned.policy))
+    assert ours.mean_ratio > default.mean_ratio + 0.02
+    assert tuned.gain > tuned.default_gain
 
 
 def pair_gain(rows):

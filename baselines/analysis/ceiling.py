@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.analysis.penalties import StateValue, best_charged_gain, charges
 from baselines.priced import SoftReopt
-from hypermatch_env import HyperMatchError, Instance, Setting, solve
+from hypermatch_env import HyperMatchError, Instance, MisfitError, Setting, solve
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.scenarios import Scenario, make_scenario
 from hypermatch_env.scoring.intervals import mean_and_interval
@@ -52,6 +52,11 @@ def ceiling(
     """
     model, draws = make_scenario(scenario), whole_number("`draws`", draws, least=0)
     n, d = model.n, model.d
+    if model.delay_matters:
+        raise MisfitError(
+            "the ceiling puts every commit off until a deadline, so it is no bound with "
+            "`wait_cost` or `quit`"
+        )
     if d > _LARGEST_D or n << d - 1 > _MOST_CELLS or n * draws > _MOST_DRAWS:
         raise HyperMatchError(
             f"the ceiling takes d up to {_LARGEST_D}, n x 2^(d - 1) up to {_MOST_CELLS:,} and "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from baselines.analysis.flows import best_deterministic, best_randomised, worst_ratio
 from baselines.analysis.tree import check_size, tree_of
 from baselines.analysis.tree_policy import TreePolicy
-from hypermatch_env import HyperMatchError, Instance, solve
+from hypermatch_env import HyperMatchError, Instance, MisfitError, solve
 from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Source, parts_of
 
@@ -34,6 +34,10 @@ def minimax(source: Source) -> Minimax:
     (1.25, 1.5, {'fork[0]': 0.5, 'fork[1]': 0.5})
     """
     names = _family(source)
+    if timed := [name for instance, name in names.items() if instance.delay_matters]:
+        raise MisfitError(
+            f"on {timed[0]} waiting has a cost or vertices withdraw, which minimax does not cover"
+        )
     objectives = {instance.objective for instance in names}
     if len(objectives) > 1:
         raise HyperMatchError("the instances must have one objective, not both max and min")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from baselines.hedged import Hedged
 from baselines.shielded import Shielded
-from hypermatch_env import HyperMatchError, Policy, Setting, evaluate, worst_case
+from hypermatch_env import HyperMatchError, MisfitError, Policy, Setting, evaluate, worst_case
 from hypermatch_env.scenarios.sources import Part, Source, parts_of
 from hypermatch_env.scoring.cases import cases_of
 from hypermatch_env.scoring.lookup import make_policy
@@ -74,7 +74,13 @@ def shield_trade_off(
 
 def _search_options(parts: list[Part], seed: int) -> tuple[Setting, str]:
     """A setting of the source, and the kind of patience for the search to try."""
-    settings = [case.setting() for case in cases_of(parts, 1, seed)]
+    cases = cases_of(parts, 1, seed)
+    if timed := [case.part.name for case in cases if case.delay_matters()]:
+        raise MisfitError(
+            f"on {timed[0]} waiting has a cost or vertices withdraw, which neither the guarantees "
+            "nor the worst-case search cover"
+        )
+    settings = [case.setting() for case in cases]
     if len({(x.objective, x.d, x.k) for x in settings}) > 1:
         raise HyperMatchError("the source's instances must share their objective, d and k")
     if any(x.deadline_kind == "hidden" for x in settings):

@@ -1,16 +1,17 @@
-"""Tune the priced policies on a source."""
+"""Tune the priced policies and the rules on a timer, on a source."""
 
 import dataclasses
 import operator
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.clocked import SHORTEST, Periodic, Widening
 from baselines.duals import DualReopt
 from baselines.priced import Eager, Priced, PricedGreedy, PricedReopt, SoftReopt
-from hypermatch_env import Instance, MisfitError, Setting
+from hypermatch_env import Instance, MisfitError, Policy, Setting
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.engine.player import Player
@@ -19,22 +20,28 @@ from hypermatch_env.scenarios.splits import split
 from hypermatch_env.scoring.cases import held_out
 from hypermatch_env.scoring.playing import play
 
-_TUNABLE: dict[str, type[Priced]] = {
+_TUNABLE: dict[str, Any] = {
     "priced-greedy": PricedGreedy,
     "priced-reopt": PricedReopt,
     "soft-reopt": SoftReopt,
     "dual-reopt": DualReopt,
     "eager": Eager,
+    "periodic": Periodic,
+    "widening": Widening,
 }
 _FIRST_STEPS = (0.3, -0.4, 0.3, 0.2)  # These are added to log alpha, gamma, tau and beta.
+_SCALES = 2.0 ** np.arange(-4, 2)  # A rule on a timer is first tried at these multiples of a wait.
 
 
 class Tuned(NamedTuple):
-    """The best parameters found, as a spec, with their mean total gain and the defaults'."""
+    """The best parameters found, as a spec, with their mean total gain and the defaults'.
+
+    The gains are net of waiting. `alpha` and `gamma` are None for a rule on a timer.
+    """
 
     policy: str
-    alpha: float
-    gamma: float
+    alpha: float | None
+    gamma: float | None
     gain: float
     default_gain: float
 
@@ -48,8 +55,9 @@ def tune(
     trials: int = 30,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tuned:
-    """Search for the parameters of most gain, by Nelder-Mead from the defaults.
+    """Search for the parameters of most gain, by Nelder-Mead.
 
+    A priced policy starts from its defaults, and a rule on a timer from the best of some guesses.
     Every trial plays the same instances. A scenario gives `episodes` that `evaluate` never draws,
     and stored instances give their first four fifths. The reported gains are measured on the last
     fifth instead, and the defaults are kept if they do better there.
@@ -82,20 +90,45 @@ def tune(
                 progress(len(tried), trials)
         return -tried[values]
 
-    defaults = kind().parameters(Setting.of(players[0].instance))
-    start, size = np.log(defaults), len(defaults)
+    if is_priced := issubclass(kind, Priced):
+        defaults = kind().parameters(Setting.of(players[0].instance))
+        start, bounds = np.log(defaults), [(None, None), (None, None), (-12, 12), (-4, 2)]
+    else:
+        guesses = np.log(_guesses(kind, [player.instance for player in players]))
+        start = min(guesses[: trials // 2], key=loss)
+        defaults = dataclasses.astuple(kind())[: len(start)]
+        bounds = [(np.log(SHORTEST) if kind is Periodic else None, None)] * 2
+    size = len(start)
     simplex = start + np.vstack([np.zeros(size), np.diag(_FIRST_STEPS[:size])])
-    options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 0.01, "fatol": np.inf}
-    bounds = [(None, None), (None, None), (-12, 12), (-4, 2)][:size]
-    minimize(loss, start, method="Nelder-Mead", options=options, bounds=bounds)
+    most = trials - len(tried)
+    options = {"maxfev": most, "initial_simplex": simplex, "xatol": 0.01, "fatol": np.inf}
+    minimize(loss, start, method="Nelder-Mead", options=options, bounds=bounds[:size])
     gains = {x: _mean_gain(kind(*x), judges) for x in (defaults, max(tried, key=tried.__getitem__))}
     best = max(gains, key=gains.__getitem__)
     named = (
         f"{field.name}={x:g}" for field, x in zip(dataclasses.fields(kind), best, strict=False)
     )
-    return Tuned(f"{policy}:{','.join(named)}", best[0], best[1], gains[best], gains[defaults])
+    alpha, gamma = best[:2] if is_priced else (None, None)
+    return Tuned(f"{policy}:{','.join(named)}", alpha, gamma, gains[best], gains[defaults])
 
 
-def _mean_gain(policy: Priced, players: list[Player]) -> float:
-    episodes = (play(policy, player, np.random.default_rng(0)).episode for player in players)
-    return sum(commit.gain for episode in episodes for commit in episode.commits) / len(players)
+def _guesses(kind: type, instances: list[Instance]) -> list[tuple[float, ...]]:
+    """Parameters to start a rule on a timer from, in the instances' units of time and of gain."""
+    waits, shares = [], []
+    for x in instances:
+        ends = x.deadlines if x.times is None else x.times[np.minimum(x.deadlines, x.n - 1)]
+        waits.append((ends if x.due is None else x.due) - x.arrivals)
+        members, _, gains = x.playable
+        shares.append((gains / (members >= 0).sum(axis=1))[gains > 0])
+    spans = _SCALES * (np.median(np.concatenate(waits)) or 1.0)
+    if kind is Periodic:
+        return [(max(span, SHORTEST),) for span in spans]
+    known = np.concatenate(shares)
+    starts = np.quantile(known, [0.9, 0.5]) if len(known) else [1.0]
+    return [(start, start / span) for start in starts for span in 2 * spans[::-1]]
+
+
+def _mean_gain(policy: Policy, players: list[Player]) -> float:
+    episodes = [play(policy, player, np.random.default_rng(0)).episode for player in players]
+    gain = sum(commit.gain for episode in episodes for commit in episode.commits)
+    return float(gain - sum(episode.waiting_costs.sum() for episode in episodes)) / len(players)

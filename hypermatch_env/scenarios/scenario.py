@@ -139,13 +139,33 @@ class Scenario:
         """Draw how an episode goes on, given what it has revealed: for `steps` arrivals, or all.
 
         The instance numbers its vertices as `pool.past` does, and has only what is still to be
-        decided: those who have left have no edges and cost nothing. Hidden deadlines are drawn too.
+        decided: those who have left have no edges and cost nothing, and waiting that has been
+        paid for counts as grace. Hidden deadlines and withdrawals are drawn too.
         """
         self.check_continues(pool.setting)
         steps = pool.to_come if steps is None else whole_number("steps", steps, least=0)
         steps, key = min(steps, pool.to_come), new_stream(rng)
         draft = self._draft_future(pool.past.features, steps, rng)
-        return _joined(pool, draft, self.objective, self.draw_patience(steps, key), rng)
+        patience = np.append(pool.past.patience, self.draw_patience(steps, key))
+        patience[pool.rows] = pool.patience
+        if pool.setting.deadline_kind == "hidden":
+            patience[pool.rows] = rng.integers(pool.time + 1 - pool.vertices, self.d + 1)
+        return _joined(pool, draft, self.objective, patience, self._waiting_on(pool, patience, key))
+
+    def _waiting_on(self, pool: Pool, patience: Ints, key: int) -> dict[str, Any]:
+        """The `wait_costs`, `grace` and `stays` of a future whose vertices have this patience."""
+        waiting, ages = self._draw_waiting(patience, key), pool.time - pool.vertices
+        if self.quit:  # The chance to withdraw does not depend on how long a vertex has waited.
+            stays = waiting["stays"]
+            stays[pool.rows] = np.minimum(ages + stays[pool.rows], patience[pool.rows])
+        has_own = pool.setting.has_wait_costs and not pool.setting.has_clock  # They are per step.
+        if self.wait_cost or has_own:
+            costs, grace = np.zeros((2, len(patience)))
+            costs[len(pool.past.patience) :] = self.wait_cost
+            costs[pool.rows] = pool.wait_costs if has_own else self.wait_cost
+            grace[pool.rows] = np.maximum(ages, pool.grace * has_own)
+            waiting |= {"wait_costs": costs, "grace": grace}
+        return waiting
 
     def check_continues(self, setting: Setting) -> None:
         """Raise `MisfitError`, saying why, unless `future` can go on from such an episode."""
@@ -219,14 +239,14 @@ def write_instance(recipe: Any, key: int, draft: Draft) -> int:
 
 
 def _joined(
-    pool: Pool, draft: Draft, objective: str, patience: Ints, rng: np.random.Generator
+    pool: Pool, draft: Draft, objective: str, patience: Ints, waiting: dict[str, Any]
 ) -> Instance:
-    """Join the pool and a draft's new vertices, one for each `patience`, into an instance.
+    """Join the pool and a draft's new vertices into an instance with this `patience`.
 
     The draft's weights are for `objective`, and are converted if the pool's objective differs.
     """
-    setting, arrived, new = pool.setting, len(pool.past.patience), len(patience)
-    first, n = arrived + new - len(draft.solo_costs), arrived + new
+    setting, arrived, n = pool.setting, len(pool.past.patience), len(patience)
+    first = n - len(draft.solo_costs)
     members = np.where(draft.members < 0, -1, draft.members + first).astype(np.int32)
     present = np.arange(n + 1) >= arrived  # the last entry is what padding (-1) reads
     present[pool.rows] = True
@@ -236,15 +256,13 @@ def _joined(
     members, weights = members[rows], draft.weights[rows]
     if objective != setting.objective:  # an edge's saving and its cost add up to its solo costs
         weights = np.maximum(np.append(solo_costs, 0.0)[members].sum(axis=1) - weights, 0.0)
-    live = pool.past.members[pool.ids - pool.forgotten.edges]
-    members, weights = np.concatenate([live, members]), np.append(pool.weights, weights)
-    order, patience = np.lexsort(members.T[::-1]), np.append(pool.past.patience, patience)
-    patience[pool.rows] = pool.patience
-    if setting.deadline_kind == "hidden":
-        patience[pool.rows] = rng.integers(pool.time + 1 - pool.vertices, setting.d + 1)
+    kept = ~pool.releases  # The new instance adds its own.
+    live = pool.past.members[pool.ids[kept] - pool.forgotten.edges]
+    members, weights = np.concatenate([live, members]), np.append(pool.weights[kept], weights)
+    order = np.lexsort(members.T[::-1])
     features = np.concatenate([pool.past.features, draft.features[arrived - first :]])
     vertices = solo_costs if setting.has_solo_costs else None, patience, features
     arrays = members[order], weights[order], *vertices
     return trusted_instance(
-        setting.objective, n, setting.d, *arrays, feature_kind=setting.feature_kind
+        setting.objective, n, setting.d, *arrays, feature_kind=setting.feature_kind, **waiting
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypermatch_env.instance import REQUEST_FIELDS, Instance, trusted_instance
+from hypermatch_env.instance import REQUEST_FIELDS, WAIT_FIELDS, Instance, trusted_instance
 
 
 def split(known: Sequence[Instance], windows: int = 20) -> tuple[list[Instance], list[Instance]]:
@@ -25,9 +25,12 @@ def split(known: Sequence[Instance], windows: int = 20) -> tuple[list[Instance],
 
 def cut(instance: Instance, first: int, stop: int) -> Instance:
     """The instance on vertices `first..stop-1`."""
-    members, weights, _ = instance.playable
+    members, weights, gains = instance.playable
     inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
-    by_vertex = {x: getattr(instance, x) for x in ("solo_costs", "features", *REQUEST_FIELDS)}
+    if instance.has_wait_costs:  # The new instance adds its own releases.
+        inside &= (gains != 0) | (members[:, 1:] >= 0).any(axis=1)
+    names = "solo_costs", "features", *REQUEST_FIELDS, *WAIT_FIELDS
+    by_vertex = {name: getattr(instance, name) for name in names}
     return trusted_instance(
         instance.objective,
         stop - first,

@@ -61,6 +61,11 @@ class Case(NamedTuple):
         x = self.part.content
         return x.setting if isinstance(x, Scenario) else Setting.of(self.draw())
 
+    def delay_matters(self) -> bool:
+        """Whether waiting has a cost or vertices withdraw. A scenario's is not drawn for this."""
+        x = self.part.content
+        return (x if isinstance(x, Scenario) else self.draw()).delay_matters
+
     def sample(self) -> str:
         """A label shared by dependent cases: the i-th draws of all scenarios, or one table's."""
         x = self.part.content
