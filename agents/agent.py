@@ -17,15 +17,17 @@ from agents.planning import logits_of, plan_pools
 from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
 from baselines.adaptive.policy import Adaptive
 from baselines.planner import due_edges
-from hypermatch_env import Policy, Pool, Setting
+from hypermatch_env import MisfitError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Flags
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Plan
 from hypermatch_env.engine.states import worthwhile
-from hypermatch_env.policy import Lottery, set_by_reset
+from hypermatch_env.policy import Lottery, Remark, set_by_reset
 
 _MOST_EDGES_PER_ARRIVAL = 200
 _MOST_EDGES_PER_STAY = 180  # This limit holds only where deadlines are hidden.
+_TOO_LATE = Remark("it commits only at deadlines, and requests withdrew before theirs")
+_DEFERRED = Remark("it was not trained for withdrawals, so adaptive played from the first one on")
 
 
 @dataclass(eq=False)
@@ -42,14 +44,30 @@ class Agent(Policy):
     weights: Mapping[str, Rows] = field(repr=False)
     digest: str = field(init=False)
 
+    knows_wait_costs = False
+
     def __post_init__(self) -> None:
         content = b"".join(self.weights[name].tobytes() for name in sorted(self.weights))
         self.digest = hashlib.sha256(content).hexdigest()[:16]
 
+    def check(self, setting: Setting) -> None:
+        super().check(setting)
+        if setting.has_wait_costs and not self.knows_wait_costs:
+            raise MisfitError(
+                "it was trained where waiting is free, and here waiting has a cost: use adaptive"
+            )
+
     def act(self, pool: Pool) -> int:
+        if self.waits_for_deadlines and _shows_withdrawal(pool):
+            self.caveats = frozenset({_TOO_LATE})
         if not self.has_choice(pool):
             return 0
         return self.decide(pool, forward(self.weights, self.see(pool), NUMPY))
+
+    @property
+    def waits_for_deadlines(self) -> bool:
+        """Whether it commits only at deadlines, where it is shown them."""
+        return self.decisions == "deadline" or self.algo == "hindsight"
 
     def has_choice(self, pool: Pool) -> bool:
         """Whether the agent might do anything but wait in this pool."""
@@ -100,14 +118,23 @@ class ReactingAgent(Agent):
 
 
 class ShippedAgent(PlanningAgent):
-    """Leaves to `adaptive` the crowded markets, in which its network is unproved or worse."""
+    """Leaves to `adaptive` the markets in which its network is unproved or worse.
+
+    Those are the crowded ones, and those in which requests withdraw before a due time.
+    """
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._adaptive = Adaptive()
+        self._adaptive, self._defers = Adaptive(), False
         self._adaptive.reset(setting, rng)
 
+    def wake_at(self, pool: Pool) -> float | None:
+        return self._adaptive.wake_at(pool) if self._defers else None
+
     def act(self, pool: Pool) -> int:
+        if self._defers or _shows_withdrawal(pool):
+            self._defers, self.caveats = True, frozenset({_DEFERRED})
+            return self._adaptive.act(pool)
         if not self.has_choice(pool):
             return 0
         market, is_hidden = self._features.market(pool), pool.setting.deadline_kind == "hidden"
@@ -128,6 +155,12 @@ class RandomisedAgent(Lottery, ReactingAgent):
         return dict(zip(actions, softmax(logits_of(gains)[actions]).tolist(), strict=True)), None
 
 
+def _shows_withdrawal(pool: Pool) -> bool:
+    """Whether a recent vertex has withdrawn, although deadlines are shown."""
+    recent = pool.past.timing["withdrawal"][-2 * pool.setting.d :]
+    return pool.setting.deadline_kind != "hidden" and bool(recent.min() < np.inf)
+
+
 _KINDS = {"hindsight": PlanningAgent, "ppo": ReactingAgent, "worst": RandomisedAgent}
 
 
@@ -139,6 +172,7 @@ def agent_of(config: Config, weights: Mapping[str, Rows]) -> Agent:
 
         kind = Format2Agent if config.soft else Format1Agent
     agent = kind(config.algo, weights)
+    agent.knows_wait_costs = config.wait_costs
     if (config.decisions, config.hide_patience) != (agent.decisions, agent.hide_patience):
         agent.decisions, agent.hide_patience = config.decisions, bool(config.hide_patience)
         agent.digest += f" {agent.decisions} {agent.hide_patience}"

@@ -44,6 +44,7 @@ class Config:
     versions: dict[str, str]  # The run began with these versions of Python and the libraries.
     decisions: str = "deadline"
     hide_patience: bool = False
+    wait_costs: bool = False  # If true, it was trained where waiting has a cost.
     search: bool = False  # If true, a `worst` run also searches for hard instances.
     soft: bool = False  # If true, the network gives a temperature for planning by soft values.
     priced: bool = False  # If true, the network reads and corrects `adaptive`'s prices.

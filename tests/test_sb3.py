@@ -12,9 +12,9 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from agents import HypergraphPolicy, HyperMatchVecEnv
+from agents import HypergraphPolicy, HyperMatchVecEnv, save_run, train
 from agents.agent import ReactingAgent
-from hypermatch_env import ENVIRONMENTS, HyperMatchEnv, evaluate, generate
+from hypermatch_env import ENVIRONMENTS, HyperMatchEnv, MisfitError, evaluate, generate
 
 pytestmark = pytest.mark.slow
 
@@ -131,3 +131,25 @@ def test_attributes_are_one_environments_as_in_sb3s_own_classes():
     assert ours.has_attr("num_envs") is theirs.has_attr("num_envs") is False
     masks = ours.reset()["action_mask"]
     assert [get().tolist() for get in ours.get_attr("action_masks")] == masks.tolist()
+
+
+def test_a_model_trains_and_plays_where_waiting_has_a_cost(tmp_path):
+    source, free = "ride:n=20,d=4,wait_cost=0.08", "ride:n=20,d=4"
+    model = MaskablePPO(HypergraphPolicy, native(source=source), n_steps=16, batch_size=16, seed=0)
+    save_run(model.learn(48), tmp_path / "run")
+    ours, stored = evaluate(source, [model, tmp_path / "run"], episodes=2).summary
+    assert ours.mean_value == pytest.approx(stored.mean_value)
+    assert evaluate(source, MaskablePPO(HypergraphPolicy, native(source=free)), episodes=1).results
+    with pytest.raises(MisfitError, match="trained without wait costs"):
+        evaluate(source, MaskablePPO("MultiInputPolicy", native(source=free)), episodes=1)
+
+
+@pytest.mark.parametrize("option", ["wait_cost=0.08", "quit=0.1"])
+def test_only_ppo_trains_where_delay_matters(option, tmp_path):
+    sources = generate(f"ride:n=20,d=4,{option}", 5)
+    for options in ({"algo": "hindsight"}, {"score": "worst"}, {"start": "pretrained"}):
+        with pytest.raises(MisfitError, match="waiting has a cost or vertices withdraw"):
+            train(sources, tmp_path / "run", steps=1, **options)
+    [row] = train(sources, tmp_path / "run", steps=1)
+    [result] = evaluate(sources[-1], tmp_path / "run").results
+    assert (result.ratio, result.notes) == (pytest.approx(row.validation_ratio), ())

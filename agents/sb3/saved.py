@@ -49,6 +49,7 @@ def save_run(model: Any, folder: PathLike, *, decisions: str | None = None) -> N
     if not options:
         raise HyperMatchError("the model has no environment: give the `decisions` of its training")
     check_hiding(options["decisions"], options.get("hide_patience", False))
+    options["wait_costs"] = "wait_cost" in getattr(policy.observation_space, "spaces", ())
     weights, packages = policy.network.arrays(), versions("torch", "stable-baselines3")
     sizes = sizes_of(weights)
     config = runs.Config("ppo", [], "", getattr(model, "seed", 0) or 0, *sizes, packages, **options)

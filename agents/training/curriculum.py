@@ -28,6 +28,8 @@ class Curriculum:
         groups: The same parts, as one list for each generator and one for all given instances.
         known: The given instances, uncut.
         is_hidden: Whether any instance has hidden deadlines.
+        has_wait_costs: Whether waiting has a cost in any instance.
+        needs_haste: Whether in any, waiting has a cost or vertices withdraw before shown deadlines.
         validation: The instances on which the best checkpoint is chosen.
         fingerprint: A hash that changes with the source.
     """
@@ -40,6 +42,9 @@ class Curriculum:
         samples = known + [part.draw(0) for part in generators]
         self.fingerprint = hashlib.sha256(" ".join(x.digest for x in samples).encode()).hexdigest()
         self.known, self.is_hidden = known, any(x.deadline_kind == "hidden" for x in samples)
+        self.has_wait_costs = any(x.has_wait_costs for x in samples)
+        shown = (x for x in samples if x.deadline_kind != "hidden")
+        self.needs_haste = self.has_wait_costs or any(x.delay_matters for x in shown)
         if strictly:
             trained, held = _split_strictly(known)
         else:

@@ -14,7 +14,7 @@ from agents.hyperparameters import FINE_TUNING, Hyperparameters
 from agents.network import sizes_of
 from agents.training.adversarial.worst import check_source
 from agents.training.curriculum import Curriculum
-from hypermatch_env import HyperMatchError
+from hypermatch_env import HyperMatchError, MisfitError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
 from hypermatch_env.base.validation import one_of, real_number, whole_number
@@ -100,12 +100,18 @@ def open_run(
     if stored:
         _check_same(folder, stored, options, curriculum.fingerprint)
         return stored, curriculum
+    if curriculum.needs_haste and algo != "ppo":
+        raise MisfitError(
+            f"the {algo} trainer puts commits off until deadlines, and here waiting has a cost or "
+            'vertices withdraw: use adaptive, or train anew with `algo="ppo"`'
+        )
     if algo == "worst":
         check_source(curriculum.validation, options.search)
     names, packages = [x.name for x in parts], versions("torch", "stable-baselines3", "sb3-contrib")
     about = algo, names, curriculum.fingerprint, options.seed or 0, *_SIZES[algo], packages
-    decisions = "any" if curriculum.is_hidden or algo == "hindsight" else "deadline"
-    config = runs.Config(*about, decisions, search=bool(options.search))
+    is_early = curriculum.is_hidden or curriculum.needs_haste or algo == "hindsight"
+    decisions, costs = "any" if is_early else "deadline", curriculum.has_wait_costs
+    config = runs.Config(*about, decisions, wait_costs=costs, search=bool(options.search))
     if algo == "hindsight":
         config = replace(config, soft=True, priced=True, hyperparameters=Hyperparameters())
     if start is not None:

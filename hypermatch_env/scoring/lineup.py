@@ -1,6 +1,7 @@
 """Choose the policies that play each objective's instances."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hypermatch_env.engine.setting import Setting
@@ -31,7 +32,8 @@ def given_lineup(policies: Mapping[str, Policy], cases: Sequence[Case]) -> Lineu
 def shipped_lineup(cases: Sequence[Case], all_policies: bool) -> Lineup:
     """For each objective, the default policies, or all shipped ones, that fit all of its cases.
 
-    A policy that fits only some of an objective's cases is also recorded as skipped.
+    A policy is also recorded as skipped, which a report shows, if it fits only some of an
+    objective's cases, or would fit but for the cost of waiting.
     """
     settings = {case.setting(): case.part.name for case in cases}
     policies = named_policies(list(policy_table()) if all_policies else default_names())
@@ -45,6 +47,8 @@ def shipped_lineup(cases: Sequence[Case], all_policies: bool) -> Lineup:
             first = next((x for x in sources if objections[x]), None)
             if first and all(objections.values()):
                 reasons[name] = objections[first]
+                if not _objection(policy, replace(first, has_wait_costs=False), not all_policies):
+                    skipped[name] = reasons[name]
             elif first:
                 reasons[name] = skipped[name] = f"on {sources[first]}, {objections[first]}"
         playing[objective] = {name: x for name, x in policies.items() if name not in reasons}

@@ -148,6 +148,13 @@ class Observer(Policy):
             )
         shown = (self.wrap(env) if self.wrap else env).observation_space
         if not _fits_any_size(model) and _shapes(shown) != _shapes(model.observation_space):
+            keys = [getattr(space, "spaces", {}) for space in (shown, model.observation_space)]
+            if all(keys) and ("wait_cost" in keys[0]) != ("wait_cost" in keys[1]):
+                trained, given = ("with", "no") if "wait_cost" in keys[1] else ("without", "a")
+                raise MisfitError(
+                    f"the model was trained {trained} wait costs, and here waiting has {given} "
+                    "cost, so the observation has other keys: train it on such a source"
+                )
             raise MisfitError(
                 f"the model takes observations of shape {_shapes(model.observation_space)}, not "
                 f"{_shapes(shown)}: give the sizes it was trained on in `env_options`, and in "
