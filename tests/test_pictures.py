@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from conftest import case
+from oracles import timed_instance
 from PIL import Image, ImageColor
 
 from hypermatch_env import HyperMatchEnv, HyperMatchError, evaluate, generate, plot_ratios, replay
@@ -96,3 +97,31 @@ def test_names_stay_text_in_a_plot_with_the_guarantee_marked(tmp_path):
     text = (tmp_path / "x.svg").read_text()
     assert r"$\nonsense{$" in text
     assert "guarantee" in text
+
+
+def test_a_release_is_no_match_and_a_withdrawal_shows_once_it_has_happened():
+    [x] = generate("random:n=6,d=4,wait_cost=0.1")
+    envs = [
+        HyperMatchEnv(x.replace(stays=[4, stay, 4, 4, 4, 4]), render_mode="rgb_array")
+        for stay in (1, 4)
+    ]
+    for env in envs:
+        env.reset(), env.step(env.pool.action([0])), env.step(0)
+    assert np.array_equal(*(env.render() for env in envs))
+    gone, there = ((env.step(0), env.render()[40:])[1] for env in envs)
+    assert has(gone, canvas.PURPLE) > has(there, canvas.PURPLE) == has(gone, canvas.GREEN) == 0
+    env = HyperMatchEnv(x, render_mode="ansi")
+    env.reset()
+    assert env.render().splitlines()[-1] == "   1: release 0"
+
+
+@pytest.mark.parametrize("objective", ["max", "min"])
+def test_a_replays_loss_is_net_of_waiting(objective, monkeypatch, tmp_path):
+    drawn = []
+    monkeypatch.setattr("hypermatch_env.scoring.replay._draw", lambda _, x, *__: drawn.append(x))
+    x, policy = timed_instance(3, objective, "due", n=30), "periodic:every=3,flush=true"
+    replay(x, policy, tmp_path / "x.png")
+    [row], [both] = evaluate(x, policy).results, drawn
+    assert both.lost[-1] == pytest.approx(abs(row.opt - row.value))
+    assert all(gain > 0 for _, _, gain in both.commits[0])
+    assert [c.time for c in both.commits[1]] == [c.edge[-1] for c in both.commits[1]] != []

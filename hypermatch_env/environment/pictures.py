@@ -11,9 +11,19 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hypermatch_env.base.arrays import Ints
-from hypermatch_env.engine.game import Episode
+from hypermatch_env.engine.game import Commit, Episode
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, RED, SKY, Pixels, drawing, pixels
+from hypermatch_env.environment.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    PURPLE,
+    RED,
+    SKY,
+    Pixels,
+    drawing,
+    pixels,
+)
 from hypermatch_env.instance import Instance
 from hypermatch_env.trips.roads.streets import streets_of
 
@@ -27,7 +37,9 @@ def frame(episode: Episode, pool: Pool, title: str) -> Pixels:
     instance, arrived = episode.instance, pool.arrived
     span = min(2 * instance.d + 2, instance.n)
     first = max(arrived - span, 0)
-    committed = [commit.edge for commit in episode.commits if commit.edge[-1] >= first]
+    committed = [x.edge for x in matches(episode) if x.edge[-1] >= first]
+    withdrawn = np.flatnonzero(pool.past.timing["withdrawal"] < np.inf)
+    withdrawn = withdrawn[(withdrawn >= first) & (pool.setting.deadline_kind != "hidden")]
     matched, critical = [v for edge in committed for v in edge], pool.vertices[pool.time_left == 0]
     with drawing(9.6, 4.8, layout=None) as figure:
         width = 0.53 if instance.feature_kind == "ride" else 0.9
@@ -36,6 +48,7 @@ def frame(episode: Episode, pool: Pool, title: str) -> Pixels:
         arcs(row, pool.edges, SKY, 1)
         arcs(row, committed, GREEN, -1)
         dots(row, range(first, arrived), GREY)
+        dots(row, withdrawn, PURPLE)
         dots(row, matched, GREEN)
         dots(row, pool.vertices, BLUE)
         dots(row, critical, RED, scale=3)
@@ -48,8 +61,15 @@ def frame(episode: Episode, pool: Pool, title: str) -> Pixels:
                 trips(streets, instance, vertices, colour)
         figure.text(0.02, 0.95, title, size=10)
         colours = key(waiting=BLUE, critical=RED, live=SKY, committed=GREEN, left_alone=GREY)
-        figure.legend(handles=colours, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
+        colours += key(withdrew=PURPLE) if len(withdrawn) else []
+        figure.legend(handles=colours, loc="upper right", ncols=6, handlelength=1, columnspacing=1)
         return pixels(figure)
+
+
+def matches(episode: Episode) -> list[Commit]:
+    """An episode's commits without the releases, whose vertices are drawn as having left alone."""
+    has_releases = episode.instance.has_wait_costs
+    return [x for x in episode.commits if x.gain or len(x.edge) > 1 or not has_releases]
 
 
 def _bars(axes: Axes, pool: Pool) -> None:

@@ -62,8 +62,11 @@ def _as_text(episode: Episode, pool: Pool) -> str:
     """List the pool with each vertex's time left, and the live edges with their actions."""
     vertices = zip(pool.vertices, pool.time_left, strict=True)
     waiting = [f"{vertex} ({left or 'critical'})" for vertex, left in vertices]
-    edges = zip(pool.edges, pool.gains, strict=True)
-    live = [f"{j:>4}: {list(edge)} gains {gain:.6g}" for j, (edge, gain) in enumerate(edges, 1)]
+    edges = zip(pool.edges, pool.gains, pool.releases, strict=True)
+    live = [
+        f"{j:>4}: release {edge[0]}" if is_release else f"{j:>4}: {list(edge)} gains {gain:.6g}"
+        for j, (edge, gain, is_release) in enumerate(edges, 1)
+    ]
     lines = [_headline(episode), "pool (time left): " + ", ".join(_cut(waiting)), "   0: wait"]
     return "\n".join([*lines, *_cut(live)]) + "\n"
 

@@ -84,12 +84,13 @@ def _power(x: Any, exponent: float) -> Any:
 
 
 def _mark_infinite(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
-    """Count infinite ratios at the right edge, as no axis reaches them."""
-    edge = axes.get_yaxis_transform()
+    """Count infinite ratios at the edge, as no axis reaches them. Under max they are negative."""
+    edge, is_max = axes.get_yaxis_transform(), rows[0].objective == "max"
+    side, marker, name = (0, "<", "minus infinity") if is_max else (1, ">", "infinite")
     for place, row in enumerate(rows):
-        if count := report.ratios(row.policy, row.objective).count(math.inf):
-            axes.plot(1, place, ">", color=RED, transform=edge, clip_on=False, label="infinite")
-            text = f"infinite on {count:,} of {row.instances:,}"
+        if count := sum(map(math.isinf, report.ratios(row.policy, row.objective))):
+            axes.plot(side, place, marker, color=RED, transform=edge, clip_on=False, label=name)
+            text = f"{name} on {count:,} of {row.instances:,}"
             axes.text(1.02, place, text, color=RED, transform=edge, va="center")
 
 
@@ -105,7 +106,8 @@ def _distributions(axes: Axes, report: Report, rows: Sequence[Summary]) -> None:
         [row.worst_ratio for row in rows], places, 20, "k", marker="x", lw=1, label="worst"
     )
     guarantees = [math.nan if row.guarantee is None else row.guarantee for row in rows]
-    axes.scatter(guarantees, places, 28, RED, marker="D", label="guarantee")
+    if not np.isnan(guarantees).all():
+        axes.scatter(guarantees, places, 28, RED, marker="D", label="guarantee")
     if rows[0].objective == "min":  # Ratios crowd near 1, and guarantees lie far from it.
         axes.set_xscale(
             "function", functions=(lambda x: _power(x - 1, 0.5), lambda y: 1 + _power(y, 2))

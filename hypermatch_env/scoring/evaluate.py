@@ -99,6 +99,7 @@ def evaluate(
         "instances": len(cases),
         "seed": seed,
         "time_limit": time_limit,
+        "delay_matters": any(x.delay_matters() for x in {x.part.name: x for x in cases}.values()),
         **lineup.provenance,
     }
     with open_sweep(save, provenance, cases) as sweep, keeping_digests(used if save else {}):

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.storage import PathLike, replacing
-from hypermatch_env.engine.game import Commit
+from hypermatch_env.engine.game import Commit, Episode
 from hypermatch_env.engine.player import Player
 from hypermatch_env.environment import canvas, pictures
-from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, ORANGE, RED
+from hypermatch_env.environment.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from hypermatch_env.errors import MisfitError, printable
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
-from hypermatch_env.offline.solve import solve
+from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scoring.cases import cases_of, misfit
 from hypermatch_env.scoring.failures import check_fit
@@ -35,6 +35,8 @@ class _Comparison(NamedTuple):
     title: str
     names: tuple[str, str]
     commits: tuple[list[Commit], list[Commit]]
+    ends: tuple[Ints, Ints]  # Their shape is (n,). Each vertex stops waiting at this time.
+    withdrew: tuple[Flags, Flags]  # Their shape is (n,) too.
     lost: Floats  # Its shape is (n,). Entry i is the gain that the policy lost on vertices 0 to i.
     span: int  # This many vertices are in view at once.
 
@@ -64,16 +66,17 @@ def replay(
     except MisfitError as error:
         raise misfit(name, case, error) from None
     best = solve(instance, time_limit)
-    gains = dict(zip(instance.edges, instance.gains.tolist(), strict=True))
-    optimum = [Commit(e, int(instance.deadlines[list(e)].min()), gains[e]) for e in best.matching]
-    lost = _by_vertex(optimum, instance.n) - _by_vertex(list(episode.commits), instance.n)
+    optimum = _as_episode(instance, best)
+    lost = _by_vertex(optimum) - _by_vertex(episode)
     score = ratio(episode.value, best.bound)
     rival = "optimum" if best.optimal else "best matching found"
     both = _Comparison(
         instance,
         f"{printable(case.name)}: ratio {score:.4g}" + ("" if best.optimal else " to the bound"),
         (f"{printable(name)}: {episode.value:,.6g}", f"{rival}: {best.value:,.6g}"),
-        (list(episode.commits), optimum),
+        (pictures.matches(episode), pictures.matches(optimum)),
+        (_ends(episode), _ends(optimum)),
+        (_withdrew(episode), _withdrew(optimum)),
         lost.cumsum(),
         min(max(min(4 * instance.d, 2 * instance.d + 40), 30), instance.n),
     )
@@ -87,12 +90,44 @@ def replay(
     return score
 
 
-def _by_vertex(commits: list[Commit], n: int) -> Floats:
-    """Each vertex's gain, where an edge's is split evenly among its members."""
-    shares = np.zeros(n)
-    for edge, _, gain in commits:
-        shares[list(edge)] = gain / len(edge)
+def _as_episode(x: Instance, best: Solution) -> Episode:
+    """The optimum, which commits at deadlines, or as early as it can where delay matters."""
+    gains, commits, paid = dict(zip(x.edges, x.gains.tolist(), strict=True)), [], np.zeros(x.n)
+    for edge in best.matching:
+        members = np.array(edge)
+        time = edge[-1] if x.delay_matters else int(x.deadlines[members].min())
+        commits.append(Commit(edge, time, gains[edge]))
+        paid[members] = x.cost_of_waiting(members, x.arrivals[members[-1:]])
+    if x.has_wait_costs:
+        others = set(range(x.n)).difference(*best.matching)
+        commits += [Commit((vertex,), vertex, 0.0) for vertex in others]
+    return Episode(x, x.n + x.d, best.value, tuple(commits), paid)
+
+
+def _by_vertex(episode: Episode) -> Floats:
+    """Each vertex's gain less its waiting, where an edge's is split evenly among its members."""
+    shares = -episode.waiting_costs
+    for edge, _, gain in episode.commits:
+        shares[list(edge)] += gain / len(edge)
     return shares
+
+
+def _ends(episode: Episode) -> Ints:
+    """The time at which each vertex was served or released, or else its last in the pool."""
+    ends = episode.instance.last_steps.copy()
+    for edge, time, _ in episode.commits:
+        ends[list(edge)] = time
+    return ends
+
+
+def _withdrew(episode: Episode) -> Flags:
+    """Whether each vertex left unserved before it was due."""
+    x = episode.instance
+    withdrew = x.last_steps < x.deadlines
+    if x.stays is not None and x.left is not None and x.due is not None:
+        withdrew |= x.left < x.due
+    withdrew[[vertex for commit in episode.commits for vertex in commit.edge]] = False
+    return withdrew
 
 
 def _animate(
@@ -128,7 +163,8 @@ def _draw(figure: Figure, both: _Comparison, first: int, time: int) -> None:
         row.tick_params(labelbottom=bool(side))
         in_view = np.arange(first, min(stop, arrived))
         pictures.dots(row, in_view, GREY)
-        pictures.dots(row, in_view[instance.deadlines[in_view] > time], BLUE)
+        pictures.dots(row, in_view[both.withdrew[side][in_view]], PURPLE)
+        pictures.dots(row, in_view[both.ends[side][in_view] > time], BLUE)
         groups = (
             ([e for e in shown if e in agreed], GREEN, -1),
             ([e for e in shown if e not in agreed], colour, 1),
@@ -143,9 +179,10 @@ def _draw(figure: Figure, both: _Comparison, first: int, time: int) -> None:
                 pictures.routes(city, instance, edges, ink)
             city.set_xlabel("km" if side else "")
     _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), both, first, arrived)
-    figure.text(0.02, 0.95, both.title[-60:], size=10)
+    figure.text(0.02, 0.95, both.title[-48 if np.any(both.withdrew) else -60 :], size=10)
     key = pictures.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
-    figure.legend(handles=key, loc="upper right", ncols=5, handlelength=1, columnspacing=1)
+    key += pictures.key(withdrew=PURPLE) if np.any(both.withdrew) else []
+    figure.legend(handles=key, loc="upper right", ncols=6, handlelength=1, columnspacing=1)
 
 
 def _draw_loss(axes: Axes, both: _Comparison, first: int, arrived: int) -> None:

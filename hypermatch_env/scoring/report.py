@@ -88,7 +88,7 @@ class Report:
     Attributes:
         results: A row per instance and policy.
         failures: The errors that policies raised. Such a policy has its other rows, but no summary.
-        skipped: Default policies that could play some instances and not others, with the reason.
+        skipped: Default policies that fit only some instances, or not wait costs, with the reason.
         provenance: The versions, the seed and the parameters.
         origins: For each instance, the labels that say which others it equals or depends on.
         worsts: The worst ratios that were confirmed.
@@ -211,6 +211,8 @@ class Report:
                 yield f"  all {size:,} members of {source} were played"
         if all(summary.ci95 is None for summary in summaries):
             yield f"  no interval: that needs finite ratios on {needed}"
+        if self.provenance.get("delay_matters") and all(x.guarantee is None for x in summaries):
+            yield "  no guarantee: the proofs need waiting to be free, and nobody to withdraw"
         is_full = self.provenance.get("all_policies")
         left_out = self.left_out(objective).items()
         yield from grouped(
@@ -263,10 +265,11 @@ def _footnotes(summaries: list[Summary]) -> dict[str, str]:
 
 def _cells(row: Summary, footnotes: dict[str, str]) -> list[str]:
     mark = "" if row.optimal else "*"
+    interval = "{:.3f} to {:.3f}" if row.ci95 and row.ci95[0] < 0 else "{:.3f}-{:.3f}"
     return [
         " ".join([row.policy, *(footnotes[note] for note in row.notes)]),
         f"{row.mean_ratio:.3f}{mark}",
-        "-" if row.ci95 is None else "{:.3f}-{:.3f}".format(*row.ci95),
+        "-" if row.ci95 is None else interval.format(*row.ci95),
         f"{row.worst_ratio:.3f}{mark}",
         "-" if row.guarantee is None else f"{row.guarantee:.3g}",
         f"{row.mean_value:,.2f}" if 1 <= abs(row.mean_value) < 1e9 else f"{row.mean_value:.4g}",

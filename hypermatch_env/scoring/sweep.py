@@ -25,7 +25,8 @@ from hypermatch_env.scoring.provenance import without_modules
 from hypermatch_env.scoring.report import Origin, Report, Worst, strict
 
 _FORMAT, _VERSION = "hypermatch-results", 2
-_RESUMABLE = ("0.3.0", __version__)  # The policies of these releases play as today's do.
+_RESUMABLE = ("0.3.0", __version__)  # The policies of these releases play as today's do,
+_CHANGED = ("Matchmaker(every=None",)  # except those whose descriptions hold one of these.
 
 
 @dataclass
@@ -111,7 +112,9 @@ def open_sweep(
 def _check_same_sweep(path: PathLike, stored: Sweep, new: dict[str, Any]) -> bool:
     """Refuse another sweep's file. Returns whether a policy that failed in it has been changed."""
     old = stored.provenance
-    if (release := old["versions"].get("hypermatch")) not in _RESUMABLE:
+    release, described = old["versions"].get("hypermatch"), " ".join(old["policies"].values())
+    is_outdated = release != __version__ and any(text in described for text in _CHANGED)
+    if release not in _RESUMABLE or is_outdated:
         cause = f"results of HyperMatch {release}, which load_report reads but {__version__} cannot"
         raise _refusal(path, f"{cause} resume")
     for key in ("seed", "time_limit", "env_options"):
@@ -217,7 +220,7 @@ def _restored(fields: dict[str, Any]) -> dict[str, Any]:
     if undefined := [key for key, value in fields.items() if value != value]:
         raise ValueError(f"{undefined[0]} is NaN")
     if fields.get("ratio", 0) is None:
-        fields["ratio"] = math.inf
+        fields["ratio"] = -math.inf if fields.get("objective") == "max" else math.inf
     if isinstance(fields.get("notes"), list):
         fields["notes"] = tuple(fields["notes"])
     return fields
