@@ -43,9 +43,9 @@ def test_without_a_clock_it_equals_evaluate(objective):
 @pytest.mark.parametrize("policy", ["adaptive", "pretrained", "matchmaker"])
 @pytest.mark.slow
 def test_a_policy_is_about_as_good_live(spec, policy):
-    live = np.mean([x.ratio for x in backtest(spec, policy, episodes=3).results])
+    live = np.mean([x.ratio for x in backtest(spec, policy, episodes=6).results])
     assert live == pytest.approx(
-        evaluate(spec, policy, episodes=3).summary[0].mean_ratio, abs=0.025
+        evaluate(spec, policy, episodes=6).summary[0].mean_ratio, abs=0.025
     )
 
 
