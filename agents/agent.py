@@ -135,6 +135,7 @@ class ShippedAgent(PlanningAgent):
         if self._defers or _shows_withdrawal(pool):
             self._defers, self.caveats = True, frozenset({_DEFERRED})
             return self._adaptive.act(pool)
+        self._adaptive.watch(pool)
         if not self.has_choice(pool):
             return 0
         market, is_hidden = self._features.market(pool), pool.setting.deadline_kind == "hidden"

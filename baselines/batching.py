@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.clocked import flushed
+from baselines.planner import releases_besides
 from baselines.solvers import depth_k, greedy, weighted_greedy
 from hypermatch_env import MisfitError, Planner, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Floats, Ints, Members
@@ -83,7 +83,7 @@ class Batching(Planner):
             members, pool.weights[start:], pool.gains[start:], solo_costs, pool.setting
         )
         chosen = start + self.solve(batch)
-        return flushed(pool, chosen) if pool.setting.has_wait_costs else chosen
+        return np.append(chosen, releases_besides(pool, chosen))
 
     def ends_batch(self, pool: Pool) -> bool:
         """Whether a batch is solved now. The vertices that it leaves over are never served."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from baselines.planner import plan_by_matching
+from baselines.planner import plan_by_matching, releases_besides
 from hypermatch_env import HyperMatchError, Planner, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.validation import real_number
@@ -59,7 +59,7 @@ class Periodic(Clocked):
         if self._turn != pool.moment or not len(pool.ids):
             return NO_EDGES
         chosen = plan_by_matching(pool.members, pool.gains, pool.gains > 0)
-        return flushed(pool, chosen) if self.flush else chosen
+        return np.append(chosen, releases_besides(pool, chosen)) if self.flush else chosen
 
     def next_time(self, pool: Pool) -> int:
         return pool.setting.n + pool.setting.d
@@ -109,12 +109,6 @@ class Widening(Clocked):
         if delay == math.inf:
             return delay
         return _multiple_from(max(pool.now + delay - SHORTEST / 2, _after(pool.now)), self.every)
-
-
-def flushed(pool: Pool, chosen: Ints) -> Ints:
-    """These live edges, and the releases of all the other vertices."""
-    others = pool.releases & ~served(pool, chosen)[pool.places[:, 0]]
-    return np.append(chosen, np.flatnonzero(others))
 
 
 def _after(moment: float) -> float:

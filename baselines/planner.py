@@ -19,6 +19,7 @@ from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.base.jit import kernel
 from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.shadow import served
 from hypermatch_env.offline.disjoint import take_in_order
 from hypermatch_env.offline.packing import pack_quickly, pack_small
 from hypermatch_env.offline.relaxation import relax
@@ -113,6 +114,13 @@ def plan_by_matching(members: Members, gains: Floats, due: Flags) -> Ints:
         return NO_EDGES
     chosen = pack_quickly(members, gains).chosen
     return chosen[due[chosen]]
+
+
+def releases_besides(pool: Pool, edges: Ints, among: Flags | bool = True) -> Ints:
+    """The releases of the vertices that `among` marks, except those in these live edges."""
+    if not pool.setting.has_wait_costs:
+        return NO_EDGES
+    return np.flatnonzero(pool.releases & (among & ~served(pool, edges))[pool.places[:, 0]])
 
 
 def _round_relaxation(pool: Pool, gains: Floats) -> Ints:

@@ -183,13 +183,13 @@ class Instance:
         """A copy with the given constructor arguments changed.
 
         New `features` of a ride count as plain, unless the solo costs are their trips' lengths.
-        A new `n` drops the ids and the times, and a new `patience` drops `due` and `left`.
+        A new `n` drops the ids and the times, and a new `patience` drops `due`, `left` and `stays`.
         """
         content = self.to_dict()
         if changes.get("n", self.n) != self.n:
             content |= dict.fromkeys(REQUEST_FIELDS)
         elif "patience" in changes and not np.array_equal(changes["patience"], self.patience):
-            content |= {"due": None, "left": None}
+            content |= {"due": None, "left": None, "stays": None}
         if self.feature_kind == "plain" or "features" not in changes or "feature_kind" in changes:
             return self.from_dict(content | changes)
         copy = self.from_dict(content | changes | {"feature_kind": "plain"})

@@ -185,7 +185,7 @@ def test_ids_and_times_survive_every_form(tmp_path):
     assert sorted(instance.ids) == sorted(row["id"] for row in table)
     assert (instance.to_dict()["version"], instance.deadline_kind) == (4, "estimated")
     assert cut(instance, 1, 3).ids == instance.ids[1:3]
-    assert instance.replace(patience=[1] * 4, stays=None, edges=[], weights=[]).due is None
+    assert instance.replace(patience=[1] * 4, edges=[], weights=[]).due is None
 
 
 @pytest.mark.parametrize(

@@ -1,30 +1,40 @@
 """Plan at prices that the episode's own past predicts."""
 
+import math
+
 import numpy as np
 
+from baselines.adaptive.offers import Offers, Waiting
+from baselines.adaptive.pace import INSTANT, Pace
 from baselines.adaptive.predictor import PricePredictor
-from baselines.adaptive.replay import best_factor, share_at_age
-from baselines.planner import SMALL_POOL, SoftLimits, due_edges, plan_at_prices
+from baselines.adaptive.risk import RISK_RECENT, Risk
+from baselines.planner import SMALL_POOL, SoftLimits, plan_at_prices, releases_besides
 from hypermatch_env import Planner, Pool, Setting
-from hypermatch_env.base.arrays import Floats, Ints
+from hypermatch_env.base.arrays import Flags, Floats, Ints, record
 from hypermatch_env.engine.player import NO_EDGES
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.policy import set_by_reset
 
 MOST_WAITS = 2.5
 """A vertex's price stops rising once its time left is this many usual waits."""
 
 _ALPHA, _GAMMA = 0.92, 0.9
+_MOST_STAYS = 2.7  # Where vertices are served early, the usual wait is at most so many mean stays.
+_CAUTION = 1.3  # Costs are certain and prospects are estimates, so costs count this many times.
+_FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
 # An edge that scores under -4 hardly changes a soft value, and above 1e9 rounding swamps the other
 # scores. Where over 100 edges compete, soft values are slow and no better than a matching.
 _LIMITS = SoftLimits(most_vertices=SMALL_POOL, most_edges=100, most_score=1e9, least_score=-4.0)
+_LAST_SEEN = record(time=np.int64, waited=np.float64)
 
 
 class Adaptive(Planner):
-    """For any market, untuned: charge each vertex the LP price that earlier ones suggest.
+    """For any market, untuned: charge each vertex what it is still worth if it waits.
 
-    At deadlines it plans by soft values, or in a large pool by a matching. Where deadlines are
-    hidden it commits a matching at every step. It reads neither `n` nor `d`, and no unit matters.
+    That price is the LP price that earlier vertices suggest, scaled by its time left, and capped
+    where the cost and the risk of waiting outweigh what may come. It reads neither `n` nor `d`, and
+    no unit matters.
     """
 
     decisions = "any"
@@ -32,37 +42,105 @@ class Adaptive(Planner):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._predictor = PricePredictor()
-        self._factor = self._usual_wait = 1.0
+        self._predictor, self._last_seen = PricePredictor(), PerVertex(dtype=_LAST_SEEN)
+        self._usual_wait, self._wake = 1.0, math.inf
+        self._withdrawals = 0  # This many had lately withdrawn at the last fit.
+
+    def watch(self, pool: Pool) -> None:
+        """Note who waits. A policy that may hand over to this one calls it at its own decisions."""
+        last_seen = self._last_seen.of(pool)
+        last_seen["time"][pool.rows], last_seen["waited"][pool.rows] = pool.time, pool.waited
+
+    def wake_at(self, pool: Pool) -> float | None:
+        return self._wake
 
     def plan(self, pool: Pool) -> Ints:
-        predictor, is_hidden = self._predictor, pool.setting.deadline_kind == "hidden"
-        if not (is_hidden or pool.urgent.any()) or not (due := due_edges(pool)).any():
+        self.watch(pool)
+        setting, due = pool.setting, pool.urgent & (pool.gains > 0)
+        withdrawals = np.count_nonzero(pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf)
+        is_free = not (withdrawals or setting.has_wait_costs or setting.deadline_kind == "hidden")
+        self._wake = math.inf
+        if not (due.any() if is_free else len(pool.ids)):
             return NO_EDGES
-        if predictor.update(pool):
-            self._calibrate(pool, is_hidden)
+        pace = Pace(1.0, math.inf, False) if is_free else Pace.of(pool)
+        if pace.more_at_once and not pool.urgent.any():
+            self._wake = pool.now + INSTANT
+            return NO_EDGES
+        self._learn(pool, pace.step, withdrawals, is_free)
+        predictor, is_charged = self._predictor, self._set_wake(pool, pace)
         if pool.time >= pool.arrived or not predictor.mean:  # Nobody gains by waiting any longer.
-            return plan_at_prices(pool, pool.gains, due)
-        prices = predictor.predict(pool, pool.rows) * self._shares(pool, is_hidden)
-        gains = pool.gains - pool.total(prices)
-        temperature = 0.0 if is_hidden else _TEMPERATURE * predictor.mean
+            edges = plan_at_prices(pool, pool.gains, due if is_free else pool.gains > 0)
+            is_hopeless = pool.time >= pool.arrived or pool.arrived >= predictor.since + _FIRST_FEW
+            return np.append(edges, releases_besides(pool, edges, is_charged & is_hopeless))
+        predicted = predictor.predict(pool, pool.rows)
+        prices = predicted * self._shares(pool, pool.time_left, pool.time - pool.vertices)
+        if not is_free:
+            vertices = self._waiting(pool, pool.rows, predicted, pool.waited, pace.step)
+            prices = np.minimum(prices, self._offers.reservation_prices(vertices))
+            vertices = vertices._replace(costs=vertices.costs * is_charged)
+            if len(early := self._plan_early(pool, vertices, prices, due)) or not due.any():
+                return early
+        gains, temperature = pool.gains - pool.total(prices), _TEMPERATURE * predictor.mean
         return plan_at_prices(pool, gains, due, temperature=temperature, limits=_LIMITS)
 
-    def _calibrate(self, pool: Pool, is_hidden: bool) -> None:
-        predictor = self._predictor
-        rows = slice(predictor.recent.first, None)
-        if is_hidden:
-            prices = predictor.predict(pool, rows)
-            self._factor = best_factor(predictor.recent, prices, predictor.span)
-        else:
-            self._usual_wait = max(pool.past.patience[rows].mean() - 1, 1.0)
+    def _plan_early(self, pool: Pool, vertices: Waiting, prices: Floats, due: Flags) -> Ints:
+        """The commits, if an edge of the best matching is ripe or a vertex is to be released."""
+        surplus = pool.gains - pool.total(prices)
+        is_idle = (prices == 0) & (vertices.costs > 0) & (pool.time_left > 0)
+        is_ripe, good = np.zeros_like(due), np.flatnonzero(surplus > 0)
+        is_ripe[good] = self._offers.are_ripe(vertices, prices, pool.places[good], surplus[good])
+        if not (is_ripe.any() or is_idle.any()):
+            return NO_EDGES
+        planned = plan_at_prices(pool, surplus, surplus > 0)
+        releases = releases_besides(pool, planned, is_idle)
+        if not (is_ripe[planned].any() or len(releases)):
+            return NO_EDGES
+        return np.append(planned[(is_ripe | due)[planned]], releases)
 
-    def _shares(self, pool: Pool, is_hidden: bool) -> Floats:
-        """The multiple of its predicted price that each vertex of the pool is charged."""
-        if is_hidden:
-            ages = pool.time - pool.vertices
-            return self._factor * share_at_age(ages, self._predictor.span) * (pool.time_left > 0)
-        return share_for(pool.time_left / self._usual_wait)
+    def _waiting(
+        self, pool: Pool, rows: Ints | slice, predicted: Floats, waited: Floats | float, step: float
+    ) -> Waiting:
+        """Describe some vertices of the past, at these ages."""
+        timing = pool.past.timing[rows]
+        waits = (timing["grace"] - waited).clip(0) / step / self._usual_wait
+        costs, risks = _CAUTION * timing["wait_cost"], self._risk.rates(pool, rows, waited)
+        return Waiting(predicted, costs * step, risks * step, predicted * share_for(waits))
+
+    def _set_wake(self, pool: Pool, pace: Pace) -> Flags:
+        """Plan to look again when the pace slows or a grace ends. Marks those who now cost."""
+        ends, has_cost = pool.past.timing["arrival"][pool.rows] + pool.grace, pool.wait_costs > 0
+        is_charged = has_cost & (ends <= pool.now + (0 if pool.setting.has_clock else 0.5))
+        self._wake = float(ends[has_cost & ~is_charged].min(initial=pace.look_again))
+        return is_charged
+
+    def _learn(self, pool: Pool, step: float, withdrawals: int, is_free: bool) -> None:
+        """Fit again if that is due, or if many more have withdrawn."""
+        has_fitted = self._predictor.update(pool, at_once=withdrawals > 1.5 * self._withdrawals)
+        if since := self._predictor.change_point(pool):
+            self._predictor = PricePredictor(since)
+            has_fitted = self._predictor.update(pool)
+        predictor = self._predictor
+        if not (has_fitted and (recent := predictor.recent) and predictor.mean):
+            return
+        rows, self._withdrawals = slice(recent.first, None), withdrawals
+        patience, last_seen = pool.past.patience[rows], self._last_seen.of(pool)
+        self._usual_wait = max(patience.mean() - 1, 1.0)
+        if is_free:
+            return
+        self._risk = risk = Risk(pool, last_seen["waited"], step)
+        longest = predictor.span if pool.setting.deadline_kind == "hidden" else self._usual_wait
+        self._usual_wait = min(longest, max(_MOST_STAYS * risk.mean_stay / step, 1.0))
+        predicted = predictor.predict(pool, rows)
+        vertices = self._waiting(pool, rows, predicted, 0.0, step)
+        ceilings = predicted * self._shares(pool, patience - 1, 0)
+        times = last_seen["time"][rows] - (pool.forgotten.vertices + recent.first)
+        self._offers = Offers(recent, vertices, ceilings, times)
+
+    def _shares(self, pool: Pool, time_left: Ints, ages: Ints | int) -> Floats:
+        """The multiple of its predicted price that each vertex would pay, if waiting were free."""
+        if pool.setting.deadline_kind == "hidden":  # Nobody has been seen to stay past `span`.
+            time_left = np.maximum(self._predictor.span - ages, 0) * (time_left > 0)
+        return share_for(time_left / self._usual_wait)
 
 
 def share_for(waits: Floats) -> Floats:

@@ -9,7 +9,14 @@ import math
 
 import numpy as np
 
-from baselines.adaptive.recent import MOST_RECENT, Recent, first_revealed_by, median, outlier_limit
+from baselines.adaptive.recent import (
+    MOST_RECENT,
+    Recent,
+    change_in_level,
+    first_revealed_by,
+    median,
+    outlier_limit,
+)
 from baselines.adaptive.regression import stagewise_slopes, standardise
 from baselines.prices import clipped_features, nearest_rates, smooth_prices
 from hypermatch_env import Pool
@@ -31,6 +38,7 @@ class PricePredictor:
     """Predicts the prices of one episode's vertices. Times are in steps.
 
     Attributes:
+        since: The first vertex that it learns from.
         recent: The vertices and edges of the last fit, or None until some edge has a gain.
         span: The longest that a member of those edges had waited when its edge was revealed.
         window: The wait within which most edges are revealed.
@@ -39,19 +47,29 @@ class PricePredictor:
         mean: The mean LP price of the recent vertices before that one.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, since: int = 0) -> None:
+        self.since = since
         self.recent: Recent | None = None
         self.span, self.mean, self.window = 1, 0.0, 1
         self.prices, self._noted = PerVertex(), PerVertex(len(_NEIGHBOURS) + _OFFER_COLUMNS)
-        self._fitted_at = self._described = self.settled = self._first = 0  # All count arrivals.
+        self._fitted_at = self._described = self.settled = self._first = since  # in arrivals
 
-    def update(self, pool: Pool) -> bool:
+    def update(self, pool: Pool, at_once: bool = False) -> bool:
         """Take in the new vertices, and fit again if enough have come. Returns whether it did."""
-        every = max(self.window / 2, min(self._fitted_at, _LEAST_RECENT) / 16, 1)
-        has_fitted = (not self.recent or pool.arrived >= self._fitted_at + every) and self.fit(pool)
+        every = max(self.window / 2, min(self._fitted_at - self.since, _LEAST_RECENT) / 16, 1)
+        is_due = at_once or not self.recent or pool.arrived >= self._fitted_at + every
+        has_fitted = is_due and self.fit(pool)
+        if is_due and not has_fitted:  # No recent edge has a gain.
+            self.mean = 0.0
         if self.recent:
             self.describe(pool)
         return has_fitted
+
+    def change_point(self, pool: Pool) -> int:
+        """The vertex from which on arrivals have revealed clearly other gains, or else 0."""
+        first = max(self._first, pool.forgotten.vertices, pool.arrived - _LEAST_RECENT)
+        means = self._noted.of(pool)[first - pool.forgotten.vertices :, -2]
+        return (place := change_in_level(means)) and first + place
 
     def predict(self, pool: Pool, rows: Ints | slice) -> Floats:
         """The price to expect for some rows of the past."""
@@ -60,7 +78,8 @@ class PricePredictor:
 
     def fit(self, pool: Pool) -> bool:
         """Price the recent past, and fit the inputs to that. Returns False if no edge has gain."""
-        recent = Recent.of(pool, max(_WINDOWS * self.window, _LEAST_RECENT))
+        count = max(_WINDOWS * self.window, _LEAST_RECENT)
+        recent = Recent.of(pool, min(count, pool.arrived - self.since))
         if not len(recent.gains):
             return False
         rows, self._first = slice(recent.first, None), recent.first + pool.forgotten.vertices

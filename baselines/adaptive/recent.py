@@ -1,5 +1,6 @@
 """The part of an episode's past that `adaptive` learns from."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ MOST_RECENT = 3_000
 
 # An amount of over this many times the median, such as a penalty, says nothing of the others.
 _OUTLIER = 30.0
+# Gains have changed if their mean log moves by this much, and by this many standard errors, between
+# at least so many arrivals before and after.
+_LEAST_CHANGE, _CHANGE_ERRORS, _BEFORE, _AFTER = 0.15, 7.0, 12, 3
 
 
 class Recent(NamedTuple):
@@ -50,6 +54,27 @@ def first_revealed_by(members: Members, row: int) -> int:
         is_earlier = members[middle, size_of(members, middle) - 1] < row
         low, high = (middle + 1, high) if is_earlier else (low, middle)
     return low
+
+
+@lean_kernel
+def change_in_level(amounts: Floats) -> int:
+    """The index from which on the positive amounts are clearly of another size, or else 0."""
+    count, total, squares = 0, 0.0, 0.0
+    for amount in amounts:
+        if amount > 0:
+            log = math.log(amount)
+            count, total, squares = count + 1, total + log, squares + log**2
+    best, most, before, so_far = 0, 0.0, 0, 0.0
+    for index, amount in enumerate(amounts):
+        if amount > 0:
+            if _BEFORE <= before <= count - _AFTER:
+                change = (total - so_far) / (count - before) - so_far / before
+                explained = change**2 * before * (count - before) / count
+                if explained > most and abs(change) > _LEAST_CHANGE:
+                    best, most = index, explained
+            before, so_far = before + 1, so_far + math.log(amount)
+    unexplained = squares - total**2 / max(count, 1) - most
+    return best if most * (count - 2) > _CHANGE_ERRORS**2 * unexplained else 0
 
 
 def outlier_limit(amounts: Floats) -> float:

@@ -26,7 +26,7 @@ from hypermatch_env.scoring.report import Origin, Report, Worst, strict
 
 _FORMAT, _VERSION = "hypermatch-results", 2
 _RESUMABLE = ("0.3.0", __version__)  # The policies of these releases play as today's do,
-_CHANGED = ("Matchmaker(every=None",)  # except those whose descriptions hold one of these.
+_CHANGED = ("Matchmaker(every=None", "Adaptive(", "ShippedAgent(")  # but for those described so.
 
 
 @dataclass

@@ -1,0 +1,124 @@
+"""What one more arrival is likely to bring a waiting vertex, judged by what earlier ones got.
+
+An arrival offers a vertex the most that it adds to that arrival's best edge, at the others' prices.
+A vertex's *prospect* at a value is the mean amount by which an offer exceeds that value. As in
+search theory, waiting pays while the prospect is above the step's cost plus its risk x the value.
+
+All vertices share one curve of prospects, which each scales by its predicted LP price. So a few
+dozen arrivals are enough to draw it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.adaptive.recent import Recent
+from hypermatch_env.base.arrays import Flags, Floats, Ints
+
+_VALUES = np.arange(256) / np.arange(256, 0, -1)  # The curve has these multiples of a scale.
+_LEAST_SCALE = 0.03  # Each vertex's scale is its predicted price plus this share of the mean one.
+_UNSEEN = 2 * np.exp(-_VALUES / 2)  # This much is added for offers that have not been seen yet.
+_SWEEPS = 3  # Prices and offers depend on each other, so they are found in turn this many times.
+_MOST_EDGES = 60_000
+# Where all gains per member are alike, offers differ mostly by errors in the prices. So they count
+# this much, plus this much for each unit of the gains' relative spread, up to this much.
+_LEAST_WEIGHT, _WEIGHT_PER_SPREAD, _MOST_WEIGHT = 0.3, 4.0, 1.3
+_OPEN_SEAT = 0.6  # An edge of under k members may yet grow, so less of its surplus must be beaten.
+
+
+class Waiting(NamedTuple):
+    """What the next step of waiting means for some vertices. Each array is (vertices,)."""
+
+    predicted: Floats  # the LP price to expect
+    costs: Floats  # what the step costs
+    risks: Floats  # the odds of withdrawing in it
+    graces: Floats  # what the rest of its grace is worth
+
+
+class Offers:
+    """The curve of prospects.
+
+    Args:
+        recent: The vertices and edges to learn from.
+        vertices: Those vertices as they were on arrival.
+        ceilings: The price of each if waiting were free.
+        seen: For each, the newest of them to have arrived while it was in the pool.
+    """
+
+    def __init__(self, recent: Recent, vertices: Waiting, ceilings: Floats, seen: Ints) -> None:
+        members, newest, sizes, gains = (array[-_MOST_EDGES:] for array in recent[1:])
+        self._least = _LEAST_SCALE * vertices.predicted.mean()
+        scales, count = vertices.predicted + self._least, len(ceilings)
+        # An edge is an offer to an older member if all its other members were really waiting.
+        is_older = (members >= 0) & (members < newest[:, None])
+        is_gone = is_older & (seen[members] < newest[:, None])
+        edges, seats = np.nonzero(is_older & (is_gone.sum(axis=1, keepdims=True) == is_gone))
+        is_live = ~is_gone.any(axis=1)
+        pairs = members[edges, seats] * count + newest[edges]
+        pairs, meetings = np.unique(pairs, return_inverse=True)  # One offer counts per meeting.
+        owners, arrivals = np.divmod(pairs, count)
+        ages = (newest[:, None] - members)[is_older]
+        spread = (shares := gains / sizes / self._least).std() / shares.mean()
+        weight = min(_LEAST_WEIGHT + _WEIGHT_PER_SPREAD * spread, _MOST_WEIGHT)
+        met = _arrivals_met(ages, count, newest[0] if len(gains) == _MOST_EDGES else 0)
+        prices = np.minimum(vertices.predicted, ceilings)
+        for _ in range(_SWEEPS):
+            surplus = gains - np.append(prices, 0.0)[members].sum(axis=1)
+            live = surplus * is_live
+            best = _maxima(len(pairs), meetings, surplus[edges], -np.inf)
+            rivals = _maxima(count, newest, live)[arrivals]
+            rivals[_maxima(len(pairs), meetings, live[edges]) == rivals] = 0.0  # That is its own.
+            excess = _total_excess(prices[owners] + best - rivals, scales[owners])
+            self._curve = weight * (excess + scales.mean() * _UNSEEN) / (met @ scales + self._least)
+            prices = (prices + np.minimum(self.reservation_prices(vertices), ceilings)) / 2
+
+    def reservation_prices(self, vertices: Waiting) -> Floats:
+        """The value at which each vertex's waiting just breaks even; 0 if it never pays."""
+        scales = vertices.predicted + self._least
+        prices = self._break_even(scales, vertices.costs, vertices.risks)
+        if not vertices.graces.any():
+            return prices
+        at_no_cost = self._break_even(scales, 0.0, vertices.risks)
+        return np.minimum(np.hypot(prices, vertices.graces), at_no_cost)
+
+    def _break_even(self, scales: Floats, costs: Floats | float, risks: Floats) -> Floats:
+        margins = self._curve - (costs / scales)[:, None] - risks[:, None] * _VALUES
+        rows = np.arange(len(scales))
+        at = ((margins > 0).sum(axis=1) - 1).clip(0, len(_VALUES) - 2)
+        above, below = margins[rows, at].clip(0), margins[rows, at + 1].clip(max=-1e-300)
+        return scales * (_VALUES[at] + np.diff(_VALUES)[at] * above / (above - below))
+
+    def are_ripe(self, vertices: Waiting, prices: Floats, places: Ints, surplus: Floats) -> Flags:
+        """Mark the edges of these members that would lose more by waiting than they might gain."""
+        predicted, costs, risks = (array[places] for array in vertices[:3])
+        to_beat = np.where(places[:, -1] < 0, _OPEN_SEAT, 1.0) * surplus
+        scales, prices = predicted + self._least, prices[places]
+        prospects = scales * np.interp((prices + to_beat[:, None]) / scales, _VALUES, self._curve)
+        losses = costs + risks * (prices + surplus[:, None]) - prospects
+        return (losses * (places >= 0)).sum(axis=1) > 0
+
+
+def _arrivals_met(ages: Ints, count: int, first: int) -> Floats:
+    """For each of `count` vertices, how many arrivals from `first` on could reveal edges with it.
+
+    A served vertex's withdrawal is never seen. So this goes by the ages of the edges' members: so
+    few leave young that the youngest quarter shows how many edges each arrival would reveal.
+    """
+    younger = np.bincount(ages, minlength=1).cumsum()
+    reach = 4 * np.interp(len(ages) / 4, younger, np.arange(len(younger)))
+    vertices = np.arange(count)
+    return (np.minimum(vertices + reach, count - 1) - np.maximum(vertices, first - 1)).clip(0)
+
+
+def _maxima(count: int, groups: Ints, values: Floats, least: float = 0.0) -> Floats:
+    """The largest of the values in each of `count` groups."""
+    maxima = np.full(count, least)
+    np.maximum.at(maxima, groups, values)
+    return maxima
+
+
+def _total_excess(offers: Floats, scales: Floats) -> Floats:
+    """For each of `_VALUES`, the sum by which the offers exceed that multiple of their scales."""
+    exceeded = _VALUES.searchsorted(offers / scales)
+    offered, scaled = (np.bincount(exceeded, x, len(_VALUES) + 1)[:0:-1] for x in (offers, scales))
+    return np.maximum(offered.cumsum()[::-1] - _VALUES * scaled.cumsum()[::-1], 0.0)
