@@ -214,7 +214,9 @@ def test_the_best_is_set_against_the_baseline_at_its_own_best_wait():
     found = backtest(PAIR, "greedy", wait=[10, 30, 100], **options)
     assert [x.saving for x in found.summary[::2]] == pytest.approx([0, 0.2, 1.6])
     assert (found.best.baseline_wait, found.best.saving) == (30, pytest.approx(0.2))
-    assert "saves 0.2 (7.7%) against patient at its own best wait, 30 s." in str(found)
+    assert "saves 0.2 (7.7%) against patient at its own best wait, 30 s." in " ".join(
+        str(found).split()
+    )
 
 
 def test_waits_that_were_tried_on_different_tables_have_no_best():
@@ -313,7 +315,8 @@ def test_a_mistake_is_named(source, options, message):
         backtest(source, "greedy", **options)
 
 
-def test_the_command_takes_tables(hypermatch, tmp_path):
+def test_the_command_takes_tables(hypermatch, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     (tmp_path / "pair_shop.py").write_text(
         "from hypermatch_env import Market\n"
         "market = Market(lambda rows: max(x['km'] for x in rows), k=2, wait_cost=0.01)"

@@ -46,7 +46,8 @@ class Offers:
     """
 
     def __init__(self, recent: Recent, vertices: Waiting, ceilings: Floats, seen: Ints) -> None:
-        members, newest, sizes, gains = (array[-_MOST_EDGES:] for array in recent[1:])
+        rows = slice(-_MOST_EDGES, None)
+        members, newest, gains = recent.members[rows], recent.last[rows], recent.gains[rows]
         self._least = _LEAST_SCALE * vertices.predicted.mean()
         scales, count = vertices.predicted + self._least, len(ceilings)
         # An edge is an offer to an older member if all its other members were really waiting.
@@ -54,11 +55,12 @@ class Offers:
         is_gone = is_older & (seen[members] < newest[:, None])
         edges, seats = np.nonzero(is_older & (is_gone.sum(axis=1, keepdims=True) == is_gone))
         is_live = ~is_gone.any(axis=1)
-        pairs = members[edges, seats] * count + newest[edges]
-        pairs, meetings = np.unique(pairs, return_inverse=True)  # One offer counts per meeting.
+        # Of the edges in which one vertex meets one arrival, only the best counts.
+        keys = members[edges, seats] * count + newest[edges]
+        pairs, meetings = np.unique(keys, return_inverse=True)
         owners, arrivals = np.divmod(pairs, count)
         ages = (newest[:, None] - members)[is_older]
-        spread = (shares := gains / sizes / self._least).std() / shares.mean()
+        spread = (shares := gains / recent.sizes[rows] / self._least).std() / shares.mean()
         weight = min(_LEAST_WEIGHT + _WEIGHT_PER_SPREAD * spread, _MOST_WEIGHT)
         met = _arrivals_met(ages, count, newest[0] if len(gains) == _MOST_EDGES else 0)
         prices = np.minimum(vertices.predicted, ceilings)

@@ -57,7 +57,7 @@ class Adaptive(Planner):
     def plan(self, pool: Pool) -> Ints:
         self.watch(pool)
         setting, due = pool.setting, pool.urgent & (pool.gains > 0)
-        withdrawals = np.count_nonzero(pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf)
+        withdrawals = int((pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf).sum())
         is_free = not (withdrawals or setting.has_wait_costs or setting.deadline_kind == "hidden")
         self._wake = math.inf
         if not (due.any() if is_free else len(pool.ids)):
@@ -132,7 +132,7 @@ class Adaptive(Planner):
         self._usual_wait = min(longest, max(_MOST_STAYS * risk.mean_stay / step, 1.0))
         predicted = predictor.predict(pool, rows)
         vertices = self._waiting(pool, rows, predicted, 0.0, step)
-        ceilings = predicted * self._shares(pool, patience - 1, 0)
+        ceilings = predicted * self._shares(pool, np.maximum(patience - 1, 0), 0)
         times = last_seen["time"][rows] - (pool.forgotten.vertices + recent.first)
         self._offers = Offers(recent, vertices, ceilings, times)
 

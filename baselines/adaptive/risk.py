@@ -49,7 +49,7 @@ class Risk:
         if not pool.setting.has_clock:
             self._ages = np.unique(self._ages.round())
         # Under hidden deadlines all will withdraw, even if none has yet.
-        count = max(np.count_nonzero(withdrew), pool.setting.deadline_kind == "hidden")
+        count = max(int(withdrew.sum()), int(pool.setting.deadline_kind == "hidden"))
         overall = count / (stays @ factors + step)
         beyond, span = stays - self._ages[:, None], max(step, _SPAN * self.mean_stay)
         withdrawals = ((beyond >= 0) & (beyond < span))[:, withdrew].sum(axis=1)

@@ -7,14 +7,15 @@ Delete that folder after changing a policy.
 import argparse
 from functools import partial
 
-from benchmarks.results import agent, cities, markets, means, worsts
+from benchmarks.results import agent, cities, markets, means, waiting, worsts
 from benchmarks.results.page import put
 
-_MORE = "markets, agent, city, shield_city, live"
+_MORE = "markets, agent, city, shield_city, live, frontier"
 
 if __name__ == "__main__":
     generated = [means.ceiling, means.ppo, worsts.worst, worsts.patience, worsts.shield]
     generated += [worsts.hedging, worsts.families, worsts.search, agent.tuning]
+    generated += [waiting.costs, waiting.duels, waiting.withdrawals, waiting.changes]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}, {_MORE}; or all")
@@ -29,6 +30,7 @@ if __name__ == "__main__":
         parts["city"] = partial(cities.city, given.trips, given.roads)
         parts["shield_city"] = partial(cities.shield_city, given.trips, given.roads)
         parts["live"] = partial(markets.live, given.trips, given.roads)
+        parts["frontier"] = partial(waiting.frontier, given.trips, given.roads)
     if unknown := set(given.parts) - set(parts):
         parser.error(f"unknown part, or no option for it: {', '.join(unknown)}")
     for name in given.parts or parts:

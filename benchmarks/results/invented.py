@@ -175,4 +175,9 @@ def _length(stops: list[Any]) -> float:
 def _built(market: Market, wait: float | None = None, **columns: Any) -> Instance:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Assumption 1")
-        return market.instance(pl.DataFrame({"time": np.arange(N)} | columns), wait=wait)
+        x = market.instance(pl.DataFrame({"time": np.arange(N)} | columns), wait=wait)
+    if x.stays is None:
+        return x
+    # In these markets, those who may withdraw show no due time.
+    unseen = {"d": x.stays.max(), "patience": x.stays, "stays": None, "deadline_kind": "hidden"}
+    return x.replace(**unseen, due=x.due, left=x.left)
