@@ -102,7 +102,7 @@ def dispatch(
         int | None, Option("-d", metavar="D", help="The wait in arrivals, if the policy needs it.")
     ] = None,
     hidden: Annotated[
-        bool, Option("--hidden", help="Tell the policy that most requests leave without notice.")
+        bool, Option("--hidden", help="Keep the due times from the policy until they come.")
     ] = False,
     max_waiting: Annotated[
         int, Option(metavar="N", help="The most requests that may wait.")

@@ -214,9 +214,8 @@ def test_the_best_is_set_against_the_baseline_at_its_own_best_wait():
     found = backtest(PAIR, "greedy", wait=[10, 30, 100], **options)
     assert [x.saving for x in found.summary[::2]] == pytest.approx([0, 0.2, 1.6])
     assert (found.best.baseline_wait, found.best.saving) == (30, pytest.approx(0.2))
-    assert "saves 0.2 (7.7%) against patient at its own best wait, 30 s." in " ".join(
-        str(found).split()
-    )
+    printed = " ".join(str(found).split())
+    assert "saves 0.2 (7.7%) against patient at its own best wait, 30 s." in printed
 
 
 def test_waits_that_were_tried_on_different_tables_have_no_best():
