@@ -17,13 +17,13 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints
 
 _VALUES = np.arange(256) / np.arange(256, 0, -1)  # The curve has these multiples of a scale.
 _LEAST_SCALE = 0.03  # Each vertex's scale is its predicted price plus this share of the mean one.
-_UNSEEN = 2 * np.exp(-_VALUES / 2)  # This much is added for offers that have not been seen yet.
+_UNSEEN = np.exp(-_VALUES / 2)  # This much is added for offers that have not been seen yet.
 _SWEEPS = 3  # Prices and offers depend on each other, so they are found in turn this many times.
 _MOST_EDGES = 60_000
 # Where all gains per member are alike, offers differ mostly by errors in the prices. So they count
 # this much, plus this much for each unit of the gains' relative spread, up to this much.
 _LEAST_WEIGHT, _WEIGHT_PER_SPREAD, _MOST_WEIGHT = 0.3, 4.0, 1.3
-_OPEN_SEAT = 0.6  # An edge of under k members may yet grow, so less of its surplus must be beaten.
+_OPEN_SEAT = 0.7  # An edge of under k members may yet grow, so less of its surplus must be beaten.
 
 
 class Waiting(NamedTuple):

@@ -19,7 +19,7 @@ MOST_WAITS = 2.5
 """A vertex's price stops rising once its time left is this many usual waits."""
 
 _ALPHA, _GAMMA = 0.92, 0.9
-_MOST_STAYS = 2.7  # Where vertices are served early, the usual wait is at most so many mean stays.
+_MOST_STAYS = 3.0  # Where vertices are served early, the usual wait is at most so many mean stays.
 _CAUTION = 1.3  # Costs are certain and prospects are estimates, so costs count this many times.
 _FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
@@ -123,16 +123,18 @@ class Adaptive(Planner):
         if not (has_fitted and (recent := predictor.recent) and predictor.mean):
             return
         rows, self._withdrawals = slice(recent.first, None), withdrawals
-        patience, last_seen = pool.past.patience[rows], self._last_seen.of(pool)
-        self._usual_wait = max(patience.mean() - 1, 1.0)
+        waits, last_seen = pool.past.patience[rows] - 1, self._last_seen.of(pool)
+        self._usual_wait = max(waits.mean(), 1.0)
         if is_free:
             return
         self._risk = risk = Risk(pool, last_seen["waited"], step)
-        longest = predictor.span if pool.setting.deadline_kind == "hidden" else self._usual_wait
+        timing = pool.past.timing[rows]  # Live, a withdrawal cuts `patience` short, but not `due`.
+        waits = np.where(timing["due"] < math.inf, (timing["due"] - timing["arrival"]) / step, waits)
+        longest = predictor.span if pool.setting.deadline_kind == "hidden" else max(waits.mean(), 1)
         self._usual_wait = min(longest, max(_MOST_STAYS * risk.mean_stay / step, 1.0))
         predicted = predictor.predict(pool, rows)
         vertices = self._waiting(pool, rows, predicted, 0.0, step)
-        ceilings = predicted * self._shares(pool, np.maximum(patience - 1, 0), 0)
+        ceilings = predicted * self._shares(pool, waits, 0)
         times = last_seen["time"][rows] - (pool.forgotten.vertices + recent.first)
         self._offers = Offers(recent, vertices, ceilings, times)
 

@@ -12,14 +12,15 @@ from baselines.adaptive.regression import standardise
 from baselines.prices import clipped_features
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.base.waiting import LONGEST_WAIT
 
 RISK_RECENT = 1_000
 """The risk is learnt from this many of the latest vertices."""
 
 _AGES = 32  # The rate is found at this many ages.
 _SPAN = 0.25  # The rate at an age is that over the next step, or over this share of the mean stay.
-_PRIOR = 6.0  # It is drawn towards the overall rate, as if by this many withdrawals.
-_EVIDENCE = 3.0  # A lone feature counts if the square of its z-score is above this.
+_PRIOR = 4.0  # It is drawn towards the overall rate, as if by this many withdrawals.
+_EVIDENCE = 3.0  # A feature counts if its z-score squared exceeds this + 2 log(their number).
 _RIDGE = 2.0
 _MOST_LOG_FACTOR = 5.0
 
@@ -42,7 +43,7 @@ class Risk:
         withdrew = timing["withdrawal"] < math.inf
         stays = np.where(withdrew, timing["withdrawal"] - timing["arrival"], waited[rows])
         self.mean_stay = stays.mean()
-        columns, self._centre, scales = standardise(clipped_features(pool, rows))
+        columns, self._centre, scales = standardise(_columns(pool, rows))
         slopes = _log_slopes(columns, withdrew, stays + step / 8)
         self._slopes, factors = slopes * scales, _factors(columns @ slopes)
         self._ages = np.linspace(0, stays.max(), _AGES)
@@ -58,8 +59,15 @@ class Risk:
 
     def rates(self, pool: Pool, rows: Ints | slice, ages: Floats | float) -> Floats:
         """The rate at which some vertices of the past withdraw, at these ages."""
-        scores = (clipped_features(pool, rows) - self._centre) @ self._slopes
+        scores = (_columns(pool, rows) - self._centre) @ self._slopes
         return np.interp(ages, self._ages, self._rates) * _factors(scores)
+
+
+def _columns(pool: Pool, rows: Ints | slice) -> Floats:
+    """The features of some vertices, and the log of how long they may wait, if that is known."""
+    timing = pool.past.timing[rows]
+    waits = np.minimum(timing["due"] - timing["arrival"], LONGEST_WAIT)
+    return np.column_stack([clipped_features(pool, rows), np.log1p(waits)])
 
 
 def _factors(scores: Floats) -> Floats:
@@ -69,7 +77,7 @@ def _factors(scores: Floats) -> Floats:
 def _log_slopes(columns: Floats, withdrew: Flags, stays: Floats) -> Floats:
     """Poisson regression, by Newton's method, on the columns that stand out from noise."""
     slopes, count, shares = np.zeros(columns.shape[1]), withdrew.sum(), stays / stays.sum()
-    centred, bar = columns - shares @ columns, _EVIDENCE + 2 * math.log(max(len(slopes), 1))
+    centred, bar = columns - shares @ columns, _EVIDENCE + 2 * math.log(len(slopes))
     kept = np.flatnonzero((withdrew @ centred) ** 2 > bar * count * (shares @ centred**2))
     for _ in range(6 if len(kept) else 0):
         shares = stays * _factors(columns @ slopes)

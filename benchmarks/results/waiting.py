@@ -47,7 +47,7 @@ def players(rng: Generator) -> Instance:
 
 def duels() -> Rows:
     """The net value for each player. `widening` is tuned on another seed."""
-    rule = tune(players, "widening", episodes=1, seed=1).spec
+    rule = tune(players, "widening", episodes=1, seed=1).policy
     found = backtest(players, ["adaptive", "greedy"], baseline=rule, episodes=4, time_limit=1)
     yield ["policy", "net value for each player", "lead over `widening`", "mean wait"]
     for x in found.summary:
