@@ -132,6 +132,8 @@ class Instance:
         state |= validation.clock(times, due, left, n)
         state |= validation.waiting(wait_costs, grace, stays, state["patience"])
         _fill(self, **state | {"_order": validation.tuple_order(members)})
+        if self.delay_matters and due is not None:
+            validation.gone_when_due(state["times"], state["due"], self.patience)
 
     @classmethod
     def load(cls, path: PathLike) -> "Instance":

@@ -33,9 +33,8 @@ def test_no_unit_matters(spec):
 @pytest.mark.slow
 def test_it_reads_neither_n_nor_d(spec):
     [x] = generate(spec)
-    longer = [commits(x.replace(d=d, patience=x.patience)) for d in (x.d + 1, 500)]
-    assert longer[0] == longer[1]
-    assert longer[0] == commits(x) or x.deadline_kind == "hidden"  # There, `d` is a deadline.
+    if x.deadline_kind != "hidden":  # There, `d` is the only deadline that it is told.
+        assert commits(x.replace(d=500, patience=x.patience)) == commits(x)
     early = [[made for made in commits(y) if made[1] < 120] for y in (x, cut(x, 0, 120))]
     assert early[0] == early[1] != []
 

@@ -1,6 +1,7 @@
 """`adaptive` where waiting costs, requests withdraw, or the gains change."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from baselines.adaptive.recent import change_in_level
@@ -106,3 +107,49 @@ def test_it_lets_a_time_stamps_requests_all_come_before_it_decides():
     table = duels(np.repeat(np.arange(12) * 60.0, 10))
     ours, greedys = backtest(table, ["adaptive", "greedy"], market=market, wait=120).results
     assert ours.ratio > 0.95 > greedys.ratio
+
+
+def closeness(rows):
+    return 2 - 8 * abs(rows[0]["x"] - rows[1]["x"])
+
+
+def two_sided(rows):
+    return (rows[0]["side"] != rows[1]["side"]) * (2 - 2 * abs(rows[0]["x"] - rows[1]["x"]))
+
+
+AWKWARD = {  # Each has its gain, k, wait cost, gaps between arrivals and ages of withdrawal.
+    "equal gains": (lambda rows: 2, 2, 0.5, None, None),
+    "only full triples": (lambda rows: 3 * (len(rows) == 3), 3, 0.4, None, None),
+    "bursts": (closeness, 2, 0.1, lambda gaps: np.where(np.arange(400) % 4, gaps / 2, 100), None),
+    "a sudden rush": (closeness, 2, 0.05, lambda gaps: gaps * np.repeat([50, 1], 200), None),
+    "a scarce side": (two_sided, 2, 0.05, None, None),
+    "a scarce side that withdraws": (two_sided, 2, 0, None, lambda shares: 20 * shares),
+    "a time-out": (closeness, 2, 0, None, lambda shares: 5 + 0 * shares),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_it_is_not_far_behind_a_simple_rule_in_awkward_markets(name):
+    gain, k, cost, spaced, ages = AWKWARD[name]
+    rng = np.random.default_rng(0)
+    gaps, (x, sides, shares) = rng.exponential(1, 400), rng.random((3, 400))
+    table = pl.DataFrame({"time": (spaced or abs)(gaps).cumsum(), "x": x, "side": sides < 0.2})
+    if ages:
+        table = table.with_columns(left=table["time"] + ages(shares))
+    market = Market(gain=gain, k=k, features=["x", "side"], wait_cost=cost)
+    policies = ["adaptive", "greedy", "eager", "periodic:every=5,flush=true"]
+    ours, *rules = backtest(table, policies, market=market, wait=12, time_limit=0.01).results
+    assert ours.value > 0.95 * max(rule.value for rule in rules) > 0
+
+
+def test_a_cancel_of_a_served_request_changes_nothing():
+    ratings, found = np.random.default_rng(0).random(200), []
+    for forwards_all in (True, False):
+        dispatcher, outcomes = Dispatcher(Market(**DUELS, features=["rating"]), wait=20), []
+        for second, rating in enumerate(ratings):
+            outcomes += dispatcher.tick(now=second - 0.5)
+            if forwards_all or all(str(second - 4) not in x.ids for x in outcomes):
+                outcomes += dispatcher.cancel(second - 4, now=second - 0.5)
+            outcomes += dispatcher.submit(second, {"rating": rating}, now=second)
+        found.append(outcomes)
+    assert found[0] == found[1] != []

@@ -302,6 +302,7 @@ def test_files_and_pickles_keep_everything(objective, clock, tmp_path):
         ({"grace": [0, np.nan, 0]}, r"grace\[1\] is nan"),
         ({"stays": [1, 0, 1]}, r"stays\[1\] is 0: it must be from 1 to its patience"),
         ({"stays": [3, 3, 3], "patience": [3, 2, 3]}, r"stays\[1\] is 3.*patience, 2"),
+        (CLOCK | {"stays": [1] * 3, "patience": [3, 1, 1]}, r"outlasts due\[0\]: make it 2"),
     ],
 )
 def test_bad_fields_are_named(fields, message):

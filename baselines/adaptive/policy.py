@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from baselines.adaptive.offers import Offers, Waiting
+from baselines.adaptive.offers import Offers, Stays, Waiting
 from baselines.adaptive.pace import INSTANT, Pace
 from baselines.adaptive.predictor import PricePredictor
 from baselines.adaptive.risk import RISK_RECENT, Risk
@@ -20,13 +20,14 @@ MOST_WAITS = 2.5
 
 _ALPHA, _GAMMA = 0.92, 0.9
 _MOST_STAYS = 3.0  # Where vertices are served early, the usual wait is at most so many mean stays.
-_CAUTION = 1.3  # Costs are certain and prospects are estimates, so costs count this many times.
+_CAUTION = 1.15  # Costs are certain and prospects are estimates, so costs count this many times.
+_HIGH_RISK = 0.02  # At such odds of a withdrawal in a step, it looks again after every step.
 _FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
 # An edge that scores under -4 hardly changes a soft value, and above 1e9 rounding swamps the other
 # scores. Where over 100 edges compete, soft values are slow and no better than a matching.
 _LIMITS = SoftLimits(most_vertices=SMALL_POOL, most_edges=100, most_score=1e9, least_score=-4.0)
-_LAST_SEEN = record(time=np.int64, waited=np.float64)
+_LAST_SEEN = record(time=np.int64, waited=np.float64, released=np.bool_)
 
 
 class Adaptive(Planner):
@@ -62,21 +63,22 @@ class Adaptive(Planner):
         self._wake = math.inf
         if not (due.any() if is_free else len(pool.ids)):
             return NO_EDGES
-        pace = Pace(1.0, math.inf, False) if is_free else Pace.of(pool)
-        if pace.more_at_once and not pool.urgent.any():
-            self._wake = pool.now + INSTANT
-            return NO_EDGES
-        self._learn(pool, pace.step, withdrawals, is_free)
+        pace = Pace() if is_free else Pace.of(pool)
+        self._learn(pool, pace.mean, withdrawals, is_free)
         predictor, is_charged = self._predictor, self._set_wake(pool, pace)
         if pool.time >= pool.arrived or not predictor.mean:  # Nobody gains by waiting any longer.
             edges = plan_at_prices(pool, pool.gains, due if is_free else pool.gains > 0)
             is_hopeless = pool.time >= pool.arrived or pool.arrived >= predictor.since + _FIRST_FEW
             return np.append(edges, releases_besides(pool, edges, is_charged & is_hopeless))
         predicted = predictor.predict(pool, pool.rows)
-        prices = predicted * self._shares(pool, pool.time_left, pool.time - pool.vertices)
-        if not is_free:
-            vertices = self._waiting(pool, pool.rows, predicted, pool.waited, pace.step)
+        if is_free:
+            prices = predicted * share_for(pool.time_left / self._usual_wait)
+        else:
+            vertices = self._waiting(pool, pool.rows, predicted, pool.waited, pace)
+            prices = predicted * self._shares(pool, pool.time_left, pool.waited, pace.mean)
             prices = np.minimum(prices, self._offers.reservation_prices(vertices))
+            if setting.has_clock and vertices.risks.max() > _HIGH_RISK:
+                self._wake = min(self._wake, pool.now + max(pace.step, INSTANT))
             vertices = vertices._replace(costs=vertices.costs * is_charged)
             if len(early := self._plan_early(pool, vertices, prices, due)) or not due.any():
                 return early
@@ -95,28 +97,38 @@ class Adaptive(Planner):
         releases = releases_besides(pool, planned, is_idle)
         if not (is_ripe[planned].any() or len(releases)):
             return NO_EDGES
+        self._last_seen.of(pool)["released"][pool.rows[pool.places[releases, 0]]] = True
         return np.append(planned[(is_ripe | due)[planned]], releases)
 
     def _waiting(
-        self, pool: Pool, rows: Ints | slice, predicted: Floats, waited: Floats | float, step: float
+        self, pool: Pool, rows: Ints | slice, predicted: Floats, waited: Floats, pace: Pace
     ) -> Waiting:
         """Describe some vertices of the past, at these ages."""
         timing = pool.past.timing[rows]
-        waits = (timing["grace"] - waited).clip(0) / step / self._usual_wait
-        costs, risks = _CAUTION * timing["wait_cost"], self._risk.rates(pool, rows, waited)
-        return Waiting(predicted, costs * step, risks * step, predicted * share_for(waits))
+        waits = (timing["grace"] - waited).clip(0) / pace.mean / self._usual_wait
+        costs = _CAUTION * timing["wait_cost"] * pace.step
+        risks = self._risk.odds(pool, rows, waited, pace.step)
+        return Waiting(predicted, costs, risks, predicted * share_for(waits))
+
+    def _shares(self, pool: Pool, time_left: Floats | Ints, waited: Floats, gap: float) -> Floats:
+        """The multiple of its predicted price that each vertex pays for the steps that it has left.
+
+        They end at its deadline, or when it is expected to withdraw.
+        """
+        steps = np.minimum(time_left, self._risk.time_to_withdrawal(waited) / gap)
+        return share_for(steps / self._usual_wait)
 
     def _set_wake(self, pool: Pool, pace: Pace) -> Flags:
-        """Plan to look again when the pace slows or a grace ends. Marks those who now cost."""
+        """Plan to look again when the pace changes or a grace ends. Marks those who now cost."""
         ends, has_cost = pool.past.timing["arrival"][pool.rows] + pool.grace, pool.wait_costs > 0
         is_charged = has_cost & (ends <= pool.now + (0 if pool.setting.has_clock else 0.5))
         self._wake = float(ends[has_cost & ~is_charged].min(initial=pace.look_again))
         return is_charged
 
-    def _learn(self, pool: Pool, step: float, withdrawals: int, is_free: bool) -> None:
-        """Fit again if that is due, or if many more have withdrawn."""
+    def _learn(self, pool: Pool, gap: float, withdrawals: int, is_free: bool) -> None:
+        """Fit again if that is due, or if many more have withdrawn. `gap` is the mean one."""
         has_fitted = self._predictor.update(pool, at_once=withdrawals > 1.5 * self._withdrawals)
-        if since := self._predictor.change_point(pool):
+        if since := self._predictor.change_point(pool, in_timing=not is_free):
             self._predictor = PricePredictor(since)
             has_fitted = self._predictor.update(pool)
         predictor = self._predictor
@@ -124,25 +136,22 @@ class Adaptive(Planner):
             return
         rows, self._withdrawals = slice(recent.first, None), withdrawals
         waits, last_seen = pool.past.patience[rows] - 1, self._last_seen.of(pool)
-        self._usual_wait = max(waits.mean(), 1.0)
+        self._usual_wait = max(pool.past.patience[rows].mean() - 1, 1.0)
         if is_free:
             return
-        self._risk = risk = Risk(pool, last_seen["waited"], step)
-        timing = pool.past.timing[rows]  # Live, a withdrawal cuts `patience` short, but not `due`.
-        waits = np.where(timing["due"] < math.inf, (timing["due"] - timing["arrival"]) / step, waits)
-        longest = predictor.span if pool.setting.deadline_kind == "hidden" else max(waits.mean(), 1)
-        self._usual_wait = min(longest, max(_MOST_STAYS * risk.mean_stay / step, 1.0))
+        self._risk = risk = Risk(pool, last_seen["waited"], gap)
+        timing, ages = pool.past.timing[rows], np.zeros(len(waits))
+        # Live, a withdrawal cuts a vertex's patience short, but leaves its due time.
+        waits = np.where(timing["due"] < np.inf, (timing["due"] - timing["arrival"]) / gap, waits)
+        stay = min(risk.time_to_withdrawal(ages)[0], _MOST_STAYS * last_seen["waited"][rows].mean())
+        self._usual_wait = max(min(waits.mean(), stay / gap), 1.0)
         predicted = predictor.predict(pool, rows)
-        vertices = self._waiting(pool, rows, predicted, 0.0, step)
-        ceilings = predicted * self._shares(pool, waits, 0)
+        vertices = self._waiting(pool, rows, predicted, ages, Pace(gap, gap))
+        ceilings = predicted * self._shares(pool, waits.clip(0), ages, gap)
         times = last_seen["time"][rows] - (pool.forgotten.vertices + recent.first)
-        self._offers = Offers(recent, vertices, ceilings, times)
-
-    def _shares(self, pool: Pool, time_left: Ints, ages: Ints | int) -> Floats:
-        """The multiple of its predicted price that each vertex would pay, if waiting were free."""
-        if pool.setting.deadline_kind == "hidden":  # Nobody has been seen to stay past `span`.
-            time_left = np.maximum(self._predictor.span - ages, 0) * (time_left > 0)
-        return share_for(time_left / self._usual_wait)
+        lasts = timing["arrival"].searchsorted(timing["due"], "right") - 1
+        stays = Stays(times, last_seen["released"][rows], lasts)
+        self._offers = Offers(recent, vertices, ceilings, stays)
 
 
 def share_for(waits: Floats) -> Floats:

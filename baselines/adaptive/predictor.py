@@ -65,11 +65,17 @@ class PricePredictor:
             self.describe(pool)
         return has_fitted
 
-    def change_point(self, pool: Pool) -> int:
-        """The vertex from which on arrivals have revealed clearly other gains, or else 0."""
+    def change_point(self, pool: Pool, in_timing: bool) -> int:
+        """The vertex from which on arrivals have revealed clearly other gains, or else 0.
+
+        With `in_timing`, a change in the wait costs or in the gaps between arrivals counts too.
+        """
         first = max(self._first, pool.forgotten.vertices, pool.arrived - _LEAST_RECENT)
-        means = self._noted.of(pool)[first - pool.forgotten.vertices :, -2]
-        return (place := change_in_level(means)) and first + place
+        rows = slice(first - pool.forgotten.vertices, None)
+        series, timing = [self._noted.of(pool)[rows, -2]], pool.past.timing[rows]  # mean offers
+        series += [timing["wait_cost"], np.diff(timing["arrival"])] if in_timing else []
+        place = max(change_in_level(amounts.copy()) for amounts in series)
+        return place and first + place
 
     def predict(self, pool: Pool, rows: Ints | slice) -> Floats:
         """The price to expect for some rows of the past."""

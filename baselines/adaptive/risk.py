@@ -21,6 +21,7 @@ _AGES = 32  # The rate is found at this many ages.
 _SPAN = 0.25  # The rate at an age is that over the next step, or over this share of the mean stay.
 _PRIOR = 4.0  # It is drawn towards the overall rate, as if by this many withdrawals.
 _EVIDENCE = 3.0  # A feature counts if its z-score squared exceeds this + 2 log(their number).
+_ROUNDING = 1e-5  # Ages that differ by less are the same.
 _RIDGE = 2.0
 _MOST_LOG_FACTOR = 5.0
 
@@ -32,17 +33,14 @@ class Risk:
         pool: The pool, whose past tells who withdrew.
         waited: For each vertex of the past, its age when it was last seen in the pool.
         step: The usual time from one arrival to the next.
-
-    Attributes:
-        mean_stay: How long those vertices were in the pool, on average.
     """
 
     def __init__(self, pool: Pool, waited: Floats, step: float) -> None:
-        rows = slice(-RISK_RECENT, None)
+        rows = _since_withdrawals_began(pool)
         timing = pool.past.timing[rows]
         withdrew = timing["withdrawal"] < math.inf
         stays = np.where(withdrew, timing["withdrawal"] - timing["arrival"], waited[rows])
-        self.mean_stay = stays.mean()
+        self._stays, self._withdrawals = np.sort(stays), np.sort(stays[withdrew])
         columns, self._centre, scales = standardise(_columns(pool, rows))
         slopes = _log_slopes(columns, withdrew, stays + step / 8)
         self._slopes, factors = slopes * scales, _factors(columns @ slopes)
@@ -52,15 +50,45 @@ class Risk:
         # Under hidden deadlines all will withdraw, even if none has yet.
         count = max(int(withdrew.sum()), int(pool.setting.deadline_kind == "hidden"))
         overall = count / (stays @ factors + step)
-        beyond, span = stays - self._ages[:, None], max(step, _SPAN * self.mean_stay)
+        beyond, span = stays - self._ages[:, None], max(step, _SPAN * stays.mean())
         withdrawals = ((beyond >= 0) & (beyond < span))[:, withdrew].sum(axis=1)
         expected = overall * beyond.clip(0, span) @ factors
         self._rates = overall * (withdrawals + _PRIOR) / (expected + _PRIOR)
+        rates = np.maximum(self._rates * factors.mean(), 1 / LONGEST_WAIT)
+        if len(self._withdrawals) > 1 and stays.max() < self._withdrawals[-2] + _ROUNDING:
+            rates[-1] = 1 / _ROUNDING  # Nobody outlasts the age at which several withdrew.
+        self._remaining = _remaining_stays(self._ages, rates)
 
-    def rates(self, pool: Pool, rows: Ints | slice, ages: Floats | float) -> Floats:
-        """The rate at which some vertices of the past withdraw, at these ages."""
+    def odds(self, pool: Pool, rows: Ints | slice, ages: Floats, step: float) -> Floats:
+        """The odds that some vertices of the past, at these ages, withdraw within a step."""
         scores = (_columns(pool, rows) - self._centre) @ self._slopes
-        return np.interp(ages, self._ages, self._rates) * _factors(scores)
+        smooth = np.interp(ages, self._ages, self._rates) * _factors(scores) * step
+        # Where many withdraw at one very age, as at a time-out, the plain count shows more.
+        first, stop = ages - _ROUNDING, ages + step - _ROUNDING
+        count = self._withdrawals.searchsorted(stop) - self._withdrawals.searchsorted(first)
+        stayed = len(self._stays) - self._stays.searchsorted(stop)
+        return np.maximum(smooth, (count - 1.5 * np.sqrt(count)) / (stayed + 1))
+
+    def time_to_withdrawal(self, ages: Floats) -> Floats:
+        """How much longer a vertex of each age is expected to stay, if it is never due."""
+        return np.interp(ages, self._ages, self._remaining)
+
+
+def _remaining_stays(ages: Floats, rates: Floats) -> Floats:
+    """The time to expect from each age until withdrawal, if each rate holds until the next age."""
+    remaining = 1 / rates
+    for i in range(len(rates) - 2, -1, -1):
+        staying = math.exp(-rates[i] * (ages[i + 1] - ages[i]))
+        remaining[i] += staying * (remaining[i + 1] - remaining[i])
+    return remaining
+
+
+def _since_withdrawals_began(pool: Pool) -> slice:
+    """The rows of the latest vertices, without a stretch at their start in which none withdrew."""
+    withdrew = pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf
+    count, since = int(withdrew.sum()), len(withdrew) - int(withdrew.argmax())
+    kept = since + 4 * since // count if count > 1 else RISK_RECENT  # That is four usual gaps more.
+    return slice(-min(kept, RISK_RECENT), None)
 
 
 def _columns(pool: Pool, rows: Ints | slice) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 from hypermatch_env.base.limits import MAX_EPISODES
-from hypermatch_env.base.waiting import LATEST, MOST_WAIT_COST
+from hypermatch_env.base.waiting import LATEST, MOST_WAIT_COST, patience_until
 from hypermatch_env.errors import HyperMatchError, brief
 
 
@@ -109,12 +109,22 @@ def texts(name: str, values: Any, n: int) -> tuple[str, ...]:
 def clock(times: Any, due: Any, left: Any, n: int) -> dict[str, Floats]:
     """Check whichever of `times`, `due` and `left` are given. In `left`, None means never."""
     if (due is not None and times is None) or (left is not None and due is None):
-        raise HyperMatchError("due needs times, and left needs both")
+        missing = "due" if due is None else "times"
+        raise HyperMatchError(f"{missing} is missing: due needs times, and left needs both")
     checked: dict[str, Floats] = {}
     for name, values in (("times", times), ("due", due), ("left", left)):
         if values is not None:
             checked[name] = _moments(name, listed(name, values, n), checked.get("times"))
     return checked
+
+
+def gone_when_due(times: Floats, due: Floats, patience: Ints) -> None:
+    """Refuse a patience that lasts into the step of a request that comes after the due time."""
+    most = patience_until(times, due)
+    _refuse(
+        np.minimum(patience, len(times) - np.arange(len(times))) > most,
+        lambda i: f"patience[{i}] is {patience[i]}, which outlasts due[{i}]: make it {most[i]}",
+    )
 
 
 def feature_rows(rows: Any, n: int) -> Floats:

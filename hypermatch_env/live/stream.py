@@ -96,13 +96,12 @@ class Stream:
     def cancel(self, name: str, now: float) -> None:
         """End a request if it still waits, unless it arrived after `now`."""
         self.settle(now)
-        named = [vertex for vertex, other in self._ids.items() if other == name]
-        for row in self._window["vertex"].searchsorted(named[-1:]):
-            if self._window["time"][row] <= now:
-                if self._window["waits"][row]:
-                    self._pools.history.withdraw(named[-1], self.tally.clock)
-                    self._record("cancelled", [row], self.tally.clock)
-                self._drop(self._window["vertex"] == named[-1])
+        if (vertex := self.waiting.get(name)) is not None:
+            is_named = self._window["vertex"] == vertex
+            if self._window["time"][is_named].item() <= now:
+                self._pools.history.withdraw(vertex, self.tally.clock)
+                self._record("cancelled", np.flatnonzero(is_named), self.tally.clock)
+                self._drop(is_named)
 
     def settle(self, now: float, inclusive: bool = False) -> None:
         """Advance the clock through the deadlines and wake-ups before `now`, or also at `now`."""
