@@ -333,6 +333,8 @@ def test_the_command_takes_tables(hypermatch, tmp_path, monkeypatch):
     assert found["best"]["value"] == max(x["value"] for x in found["summary"][::2])
     assert len(pl.read_csv("g.csv")) == 12 * 40
     assert "patient, the baseline" in (tmp_path / "p.svg").read_text()
-    assert len(hypermatch(*words)[1].splitlines()) <= 11
+    lines = hypermatch(*words)[1].splitlines()
+    assert len(lines) <= 12
+    assert "  columns: time=t0, unit=s" in lines
     assert "a table needs --market" in hypermatch(*command.split())[2]
     assert hypermatch(*words, "--groups", "pair_shop.py")[0] == 2

@@ -76,6 +76,7 @@ def _draw(axes: Axes, rows: Sequence[Pooled], styles: dict[str, dict[str, Any]])
         ]
     keys += ["Bars are 95% intervals of the saving at that wait."] * any(row.ci95 for row in rows)
     axes.set_title(" ".join(keys), color="0.35", fontsize=8)
+    gain += " (higher is better)" * (rows[0].objective == "min")
     axes.set(
         xlabel=f"mean wait, {'seconds' if unit == 's' else unit}",
         ylabel=gain,

@@ -84,12 +84,14 @@ class Backtest:
     """`results` has a row for each table, wait and policy, and `groups` one for each request too.
 
     `summary` pools the results over the tables. `baseline` is the name of that policy, if any.
+    `columns` has the column that was chosen for each role, by table.
     """
 
     results: list[BacktestRow]
     groups: list[RequestRow]
     _comparisons: list[Comparison]
     baseline: str | None
+    columns: dict[str, dict[str, str]]
 
     @property
     def summary(self) -> list[Pooled]:
@@ -106,6 +108,7 @@ class Backtest:
         return {
             "results": [strict(row) for row in self.results],
             "baseline": self.baseline,
+            "columns": self.columns,
             "summary": [strict(row) for row in self.summary],
             "best": self.best and strict(self.best),
         }
@@ -157,6 +160,8 @@ class Backtest:
     def _notes(self, comparison: Comparison) -> list[str]:
         (rows, best), notes = comparison, []
         savers = [x for x in rows if x.saving is not None]
+        chosen = (", ".join(map("=".join, x.items())) for x in self.columns.values())
+        notes += [f"  columns: {text}" for text in dict.fromkeys(chosen)]
         if any(x.opt is not None and not x.optimal for x in rows):
             notes.append("  * against the bound: the optimum is not proved")
         if any(x.opt is None for x in rows):

@@ -41,6 +41,7 @@ class _Trial(NamedTuple):
     wait: float | None
     replay: Replay
     has_edges: bool = True
+    columns: dict[str, str] | None = None  # These are a table's, by role.
 
 
 def backtest(
@@ -81,9 +82,11 @@ def backtest(
         raise HyperMatchError("`episodes` is for scenarios, and a table is played once")
     else:
         count, trials = _of_tables(source, model_of(market), wait, ReadOptions(**options))
-    runs, groups = list[Run](), list[RequestRow]()
+    runs, groups, columns = list[Run](), list[RequestRow](), {}
     for trial in trials:
         replay, played = trial.replay, {}
+        if trial.columns:
+            columns[trial.name] = trial.columns
         for name, one in policies.items():
             played[name] = replay.play(one, name, seed)
             if progress:
@@ -95,7 +98,7 @@ def backtest(
             runs.append(Run(row, trial.sample, replay.times, endings["value"].copy()))
             groups.extend(_request_rows(trial, name, endings))
     compared = comparisons(runs, baseline, is_pooled=market is not None or baseline is not None)
-    return Backtest([run.row for run in runs], groups, compared, baseline)
+    return Backtest([run.row for run in runs], groups, compared, baseline, columns)
 
 
 def _lineup(policy: Any, baseline: Any) -> tuple[dict[str, Policy], str | None]:
@@ -184,8 +187,10 @@ def _table_trial(name: str, table: Any, model: TableModel, wait: float | None) -
         fields, no_edges = table.waiting(slice(None), wait), np.empty((0, model.k), np.int32)
         sizes = len(table), int(fields["patience"].max())
         bare = trusted_instance(model.objective, *sizes, no_edges, np.empty(0), **fields)
-        return _Trial(name, name, wait, Replay(bare, model, model.rows(table)), has_edges=False)
-    return _Trial(name, name, wait, Replay(instance))
+        return _Trial(
+            name, name, wait, Replay(bare, model, model.rows(table)), False, table.columns
+        )
+    return _Trial(name, name, wait, Replay(instance), True, table.columns)
 
 
 def _each(source: Any) -> Sequence[Any]:

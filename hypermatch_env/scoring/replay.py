@@ -179,7 +179,10 @@ def _draw(figure: Figure, both: _Comparison, first: int, time: int) -> None:
                 pictures.routes(city, instance, edges, ink)
             city.set_xlabel("km" if side else "")
     _draw_loss(figure.add_axes((0.08, 0.09, width, 0.17)), both, first, arrived)
-    figure.text(0.02, 0.95, both.title[-48 if np.any(both.withdrew) else -60 :], size=10)
+    half = 23 if np.any(both.withdrew) else 29  # A long title loses its middle.
+    title = both.title
+    title = f"{title[:half]}…{title[-half:]}" if len(title) > 2 * half + 1 else title
+    figure.text(0.02, 0.95, title, size=10)
     key = pictures.key(both=GREEN, policy_only=RED, optimum_only=ORANGE, waiting=BLUE, alone=GREY)
     key += pictures.key(withdrew=PURPLE) if np.any(both.withdrew) else []
     figure.legend(handles=key, loc="upper right", ncols=6, handlelength=1, columnspacing=1)

@@ -155,6 +155,9 @@ def _file_table(path: PathLike, is_name: Callable[[str], bool], encoding: str | 
         names = _distinct(header)
         cells = [dict(zip(names, row, strict=True)) for row in rows]
         return _object_table(str(path), lambda: iter(cells))
+    if os.path.isdir(path):
+        example = os.path.join(path, "*.csv")
+        raise HyperMatchError(f"{path} is a folder, not a table: name its files, as in {example}")
     if os.path.exists(path) and not os.path.isfile(path):
         raise HyperMatchError(f"cannot read {path}: it is not a regular file")
     with unpacking(path) as file:
