@@ -18,7 +18,7 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints
 _VALUES = np.arange(256) / np.arange(256, 0, -1)  # The curve has these multiples of a scale.
 _LEAST_SCALE = 0.03  # Each vertex's scale is its predicted price plus this share of the mean one.
 _UNSEEN = np.exp(-_VALUES / 2)  # This much is added for offers that have not been seen yet.
-_SWEEPS = 3  # Prices and offers depend on each other, so they are found in turn this many times.
+_SWEEPS = 4  # Prices and offers depend on each other, so they are found in turn this many times.
 _MOST_EDGES = 60_000
 _ROOM = 2.0  # No edge is expected to beat the best of m by more than a share of this over root m.
 # Where all gains per member are alike, offers differ mostly by errors in the prices. So they count

@@ -19,9 +19,10 @@ MOST_WAITS = 2.5
 """A vertex's price stops rising once its time left is this many usual waits."""
 
 _ALPHA, _GAMMA = 0.92, 0.9
-_MOST_STAYS = 3.0  # Where vertices are served early, the usual wait is at most so many mean stays.
+_MOST_STAYS = 5.0  # Where vertices are served early, the usual wait is at most so many mean stays.
 _CAUTION = 1.15  # Costs are certain and prospects are estimates, so costs count this many times.
 _HIGH_RISK = 0.02  # At such odds of a withdrawal in a step, it looks again after every step.
+_UNSURE = 0.85  # Time that may end without notice counts this much of time until a deadline.
 _FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
 # An edge that scores under -4 hardly changes a soft value, and above 1e9 rounding swamps the other
@@ -115,7 +116,7 @@ class Adaptive(Planner):
 
         They end at its deadline, or when it is expected to withdraw.
         """
-        steps = np.minimum(time_left, self._risk.time_to_withdrawal(waited) / gap)
+        steps = np.minimum(time_left, _UNSURE * self._risk.time_to_withdrawal(waited) / gap)
         return share_for(steps / self._usual_wait)
 
     def _set_wake(self, pool: Pool, pace: Pace) -> Flags:
