@@ -123,6 +123,8 @@ class ShippedAgent(PlanningAgent):
     Those are the crowded ones, and those in which requests withdraw before a due time.
     """
 
+    _defers = set_by_reset()
+
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
         self._adaptive, self._defers = Adaptive(), False

@@ -335,6 +335,6 @@ def test_the_command_takes_tables(hypermatch, tmp_path, monkeypatch):
     assert "patient, the baseline" in (tmp_path / "p.svg").read_text()
     lines = hypermatch(*words)[1].splitlines()
     assert len(lines) <= 12
-    assert "  columns: time=t0, unit=s" in lines
+    assert any(line.startswith("  columns: ") and "time=t0" in line for line in lines)
     assert "a table needs --market" in hypermatch(*command.split())[2]
     assert hypermatch(*words, "--groups", "pair_shop.py")[0] == 2

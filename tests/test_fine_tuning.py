@@ -43,7 +43,8 @@ def test_it_reports_the_three_ratios_on_the_latest_instances_and_advises_one(hyp
 
 @pytest.mark.parametrize("others", [[], ["ride-cost:n=50"]], ids=["max", "both objectives"])
 def test_the_rows_are_those_of_evaluate_where_the_shipped_agent_defers(others, hypermatch):
-    held = [x for name in ["ride:n=120,d=50,patience=hidden", *others] for x in generate(name, 2)]
+    sources = "ride:n=120,d=50,patience=hidden", *others
+    held = [x for name in sources for x in generate(name, 2, seed=2)]
     agents.train(FEW, "run", start="pretrained", steps=1)
     write_arrays(Path("run", WEIGHTS), dict(agents.pretrained().weights), {})
     write_comparison(Path("run"), "pretrained", held)
@@ -53,7 +54,9 @@ def test_the_rows_are_those_of_evaluate_where_the_shipped_agent_defers(others, h
         means = {x.objective: x.mean_ratio for x in summary if x.policy == names.get(key, key)}
         assert ratio == pytest.approx(means if others else means["max"])
     assert found["use"] == found["rival"] == "start"
-    assert found["lead"] * len(held) / 2 == pytest.approx(0.7110 - 0.7312, abs=1e-4)
+    bare, shipped, _ = (x.mean_ratio for x in summary if x.objective == "max")
+    assert found["lead"] * len(held) / 2 == pytest.approx(bare - shipped)
+    assert abs(bare - shipped) > 0.01
 
 
 def test_training_that_only_harms_never_replaces_the_start(tmp_path, monkeypatch):

@@ -88,7 +88,7 @@ def test_first_runs_at_once_keep_each_signature_apart(tmp_path):
         import numpy as np
         from hypermatch_env.engine.history import Totals, _add_up
         gains = np.array([0.1], np.{})
-        *_, best = _add_up(np.ones(2), np.zeros((1, 2), np.int32), gains, 0, 0, tuple(Totals()))
+        *_, best, _ = _add_up(np.ones(2), np.zeros((1, 2), np.int32), gains, 0, 0, tuple(Totals()))
         print(best, len(_add_up.stats.cache_hits))
     """
 

@@ -33,6 +33,7 @@ def test_following_the_labels_gives_the_policys_own_value(name, decisions):
 @pytest.mark.parametrize("name", policy_table())
 @pytest.mark.slow
 def test_labels_stay_legal_as_a_learner_strays_in_many_environments(name, decisions):
+    name += ":every=3" * (name == "periodic")  # Its default round would outlast an episode.
     on_rides = make_policy(name).objectives == ("min",) or name in ("dual-reopt", "shielded")
     source = "pair-cost:n=20,detour=2" if on_rides else "random:n=20,k=2"
     envs, rng = gym.make_vec("HyperMatch-v0", 3, source=source, decisions=decisions), Rng(0)

@@ -161,7 +161,7 @@ def test_other_sources_are_refused(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("other.csv", CLEAN)
         archive.writestr("trips.csv", CLEAN)
-    refusals = {path: "not one table", path.parent: "regular", "absent.csv": "No such", 7: "a path"}
+    refusals = {path: "not one table", path.parent: "folder", "absent.csv": "No such", 7: "a path"}
     for source, message in refusals.items():
         with pytest.raises(HyperMatchError, match=message):
             read_trips(source)
