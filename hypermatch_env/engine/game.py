@@ -38,13 +38,13 @@ CLOCK = record(
     unpaid_gain=np.float64,  # the gain since the last reward
 )
 VERTEX = record(
-    solo_cost=np.float64,
     arrival=np.float64,  # the moment at which it comes; in steps, only wait costs use this
     due=np.float64,  # the second at which it is due
     end=np.float64,  # the last moment at which it is there, as it is due or withdraws
     rate=np.float64,  # the recent arrivals per second when it came, for estimated deadlines
     wait_cost=np.float64,
     grace=np.float64,
+    solo_cost=np.float64,  # every step reads the fields from here on, so they lie together
     deadline=np.int32,
     last_step=np.int32,  # the step of its `end`, which is before its deadline if it withdraws
     first_edge=np.int32,  # its edges are the rows from this up to the next vertex's `first_edge`

@@ -19,7 +19,14 @@ from hypermatch_env.engine.game import Episode, episode_of, load, make_games, un
 from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.viewer import Viewer
-from hypermatch_env.environment.observation import Observations, boxes, observe, shape_of
+from hypermatch_env.environment.observation import (
+    COMMON,
+    Observations,
+    boxes,
+    observe,
+    observe_waiting,
+    shape_of,
+)
 from hypermatch_env.environment.resets import loader_for
 from hypermatch_env.environment.step import (
     ENDED,
@@ -224,7 +231,7 @@ class Batch:
         self._advance = bind(advance, games, episodes, ints, True, 0, terminated, counts, 0, 0)
         pay_all = paying(pay.dispatch(type(reward)))
         self._pay = bind(pay_all, reward, games, episodes, rewards, 0, 0)
-        self._observe = bind(observe, games, observation, True, True, 0, 0)
+        self._observe = bind(observe, games, observation[:COMMON], True, True, 0, 0)
         own_begin = begin.dispatch(type(reward))
         self._begin_all = None if own_begin is begin.dispatch(object) else beginning(own_begin)
         # For a single environment, compiling a loader would cost more time than it saves.
@@ -240,7 +247,9 @@ class Batch:
         self._pay(self._reward, games, episodes, rewards, first, stop)
         if overflow:
             keep_best(games, room, not self.hide_patience, first, stop)
-        self._observe(games, observation, deadline, self.hide_patience, first, stop)
+        self._observe(games, observation[:COMMON], deadline, self.hide_patience, first, stop)
+        if self.shape.has_wait_costs:
+            observe_waiting(games, observation, first, stop)
         return overflow
 
     def _begin(self, envs: Ints) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from hypermatch_env.base.arrays import Flags, Ints, Records, widen
+from hypermatch_env.base.arrays import Flags, Ints, widen
 from hypermatch_env.base.edges import live_times
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.limits import MAX_N, check_sizes
@@ -100,6 +100,10 @@ class Observations(NamedTuple):
     waited: NDArray[np.float32]
 
 
+COMMON = len(Observations._fields) - len(_WAIT_KEYS)
+"""So many of the first arrays are written whether or not waiting has a cost."""
+
+
 def boxes(shape: Shape) -> dict[str, spaces.Box]:
     """Make the space of each of `Observations`. No bound depends on an instance's numbers."""
 
@@ -121,11 +125,14 @@ def boxes(shape: Shape) -> dict[str, spaces.Box]:
 
 @lean_kernel
 def observe(
-    games: Game, out: Observations, to_deadline: bool, hide_patience: bool, first: int, stop: int
+    games: Game, out: Any, to_deadline: bool, hide_patience: bool, first: int, stop: int
 ) -> None:
-    """Write the observations of environments `first..stop-1`. Their live edges must fit."""
+    """Write the observations of environments `first..stop-1`. Their live edges must fit.
+
+    `out` has the first `COMMON` arrays of `Observations`, as each one passed slows every step.
+    """
     clocks, all_vertices, edges, all_members, all_features, live, _ = games
-    mask, features, gain, slots, present, solo_cost, time_left, to_come, weight = out[:9]
+    mask, features, gain, slots, present, solo_cost, time_left, to_come, weight = out
     k, width = all_members.shape[2], all_features.shape[2]
     for env in range(first, stop):
         clock, vertices, members = clocks[env], all_vertices[env], all_members[env]
@@ -147,8 +154,6 @@ def observe(
                 solo_cost[env, slot] = _clip(vertex.solo_cost)
                 for i in range(width):
                     features[env, slot * width + i] = _clip(all_features[env, index, i])
-        if out.waited.shape[1]:
-            _observe_waiting(clock, vertices, out, env)
 
         for row in range(clock.listed):
             edge = widen(live[env, row])
@@ -161,18 +166,21 @@ def observe(
                 slots[env, row * k + i] = members[edge, i] - oldest
 
 
-@inline_kernel
-def _observe_waiting(clock: Records, vertices: Records, out: Observations, env: int) -> None:
-    oldest = clock.time - out.waited.shape[1] + 1
-    for numbers in (out.grace, out.wait_cost, out.waited):
-        _fill(numbers, env, 0)
-    for index in range(*window(clock)):
-        vertex, slot = vertices[index], index - oldest
-        if vertex.present:
-            out.waited[env, slot] = clock.now - (vertex.arrival if clock.has_seconds else index)
-        if vertex.present and clock.has_wait_costs:
-            out.wait_cost[env, slot] = _clip(vertex.wait_cost)
-            out.grace[env, slot] = _clip(vertex.grace)
+@lean_kernel
+def observe_waiting(games: Game, out: Observations, first: int, stop: int) -> None:
+    """Write the rest of the observations, where waiting has a cost."""
+    for env in range(first, stop):
+        clock, vertices = games.clock[env], games.vertices[env]
+        oldest = clock.time - out.waited.shape[1] + 1
+        for numbers in (out.grace, out.wait_cost, out.waited):
+            _fill(numbers, env, 0)
+        for index in range(*window(clock)):
+            vertex, slot = vertices[index], index - oldest
+            if vertex.present:
+                out.waited[env, slot] = clock.now - (vertex.arrival if clock.has_seconds else index)
+            if vertex.present and clock.has_wait_costs:
+                out.wait_cost[env, slot] = _clip(vertex.wait_cost)
+                out.grace[env, slot] = _clip(vertex.grace)
 
 
 @inline_kernel
