@@ -231,7 +231,12 @@ class Instance:
         """Whether waiting has a cost."""
         return self.wait_costs is not None and bool(self.wait_costs.any())
 
-    @property
+    @cached_property
+    def least_patience(self) -> int:
+        """The smallest patience of any vertex."""
+        return int(self.patience.min())
+
+    @cached_property
     def delay_matters(self) -> bool:
         """Whether putting a commit off can lose something: waiting costs, or vertices withdraw."""
         return self.has_wait_costs or self.stays is not None
@@ -261,7 +266,7 @@ class Instance:
     @cached_property
     def has_full_patience(self) -> bool:
         """Whether every vertex waits `d` steps."""
-        return bool((self.patience == self.d).all())
+        return self.least_patience == self.d
 
     @cached_property
     def rates(self) -> Floats | None:

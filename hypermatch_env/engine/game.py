@@ -104,11 +104,12 @@ def load(instance: Instance, games: Game, env: int, hide_patience: bool = False)
     n, m, k = instance.n, len(weights), instance.k
     flags = instance.objective == "min", DEADLINE_KINDS.index(instance.deadline_kind)
     stops = instance.stops_when_due and not hide_patience
-    fixed = n, instance.d, 0, *flags, instance.has_wait_costs, instance.times is not None, stops
+    least_stay = 1 if instance.delay_matters else instance.least_patience
+    fixed = n, instance.d, least_stay, *flags, instance.has_wait_costs, instance.times is not None, stops
     games.clock[env] = (*fixed, *[0] * (len(games.clock.dtype) - len(fixed)))
     vertices, edges = games.vertices[env], games.edges[env]
     vertices["solo_cost"][:n] = 0.0 if instance.solo_costs is None else instance.solo_costs
-    games.clock["least_stay"][env] = _load_times(instance, vertices[:n])
+    _load_times(instance, vertices[:n])
     vertices["first_edge"][: n + 1] = members[:, 0].searchsorted(np.arange(n + 1, dtype=np.int32))
     edges["weight"][:m], edges["gain"][:m] = weights, gains
     games.members[env, :m, :k], games.members[env, :m, k:] = members, -1
@@ -118,8 +119,8 @@ def load(instance: Instance, games: Game, env: int, hide_patience: bool = False)
         games.features[env, :n, :width] = instance.features[:, :width]
 
 
-def _load_times(instance: Instance, vertices: Records) -> int:
-    """Fill in when the vertices come and go, and what their waiting costs. Returns `least_stay`."""
+def _load_times(instance: Instance, vertices: Records) -> None:
+    """Fill in when the vertices come and go, and what their waiting costs."""
     x, deadlines, last_steps = instance, instance.deadlines, instance.last_steps
     if x.times is not None:
         timed = np.minimum(deadlines, x.n - 1), np.minimum(last_steps, x.n - 1)
@@ -136,7 +137,6 @@ def _load_times(instance: Instance, vertices: Records) -> int:
     if x.deadline_kind == "estimated":
         vertices["rate"] = 0 if x.rates is None else x.rates
     vertices["deadline"], vertices["last_step"] = deadlines, last_steps
-    return 1 if x.delay_matters else int(x.patience.min())
 
 
 def unload(games: Game, env: int, setting: Setting) -> Instance:
