@@ -105,7 +105,8 @@ def load(instance: Instance, games: Game, env: int, hide_patience: bool = False)
     flags = instance.objective == "min", DEADLINE_KINDS.index(instance.deadline_kind)
     stops = instance.stops_when_due and not hide_patience
     least_stay = 1 if instance.delay_matters else instance.least_patience
-    fixed = n, instance.d, least_stay, *flags, instance.has_wait_costs, instance.times is not None, stops
+    timing = instance.has_wait_costs, instance.times is not None, stops
+    fixed = n, instance.d, least_stay, *flags, *timing
     games.clock[env] = (*fixed, *[0] * (len(games.clock.dtype) - len(fixed)))
     vertices, edges = games.vertices[env], games.edges[env]
     vertices["solo_cost"][:n] = 0.0 if instance.solo_costs is None else instance.solo_costs
