@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -18,7 +19,6 @@ market = Market(lambda rows: print("called") or 1 + abs(rows[0]["x"] - rows[-1][
 @pytest.fixture
 def start(tmp_path):
     (tmp_path / "dispatch_shop.py").write_text(SHOP)
-    started = []
 
     def run(*options, wait=5, stdin=subprocess.PIPE):
         command = [
@@ -31,12 +31,12 @@ def start(tmp_path):
         ]
         command += ["--policy", "patient", "--wait", str(wait), *options]
         pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        started.append(subprocess.Popen(command, cwd=tmp_path, **pipes))
-        return started[-1]
+        process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, **pipes))
+        stack.callback(process.kill)
+        return process
 
-    yield run
-    for process in started:
-        process.kill()
+    with ExitStack() as stack:
+        yield run
 
 
 @pytest.fixture
