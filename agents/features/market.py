@@ -15,8 +15,7 @@ from agents.features.partners import SURPLUS_COLUMNS, Partners
 from agents.features.pool import VERTEX_COLUMNS, Graph, View, describe
 from agents.features.replay import best_factor, share_at_age
 from agents.features.rides import UNITLESS, RideFeatures
-from baselines.adaptive.policy import MOST_WAITS, share_for
-from baselines.adaptive.predictor import PricePredictor
+from baselines.adaptive.predictor import MOST_WAITS, PricePredictor, share_for
 from baselines.adaptive.recent import Recent, first_revealed_by
 from baselines.planner import SMALL_POOL
 from hypermatch_env import Pool

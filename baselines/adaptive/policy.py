@@ -4,31 +4,24 @@ import math
 
 import numpy as np
 
-from baselines.adaptive.offers import Offers, Stays, Waiting
+from baselines.adaptive.delay import LAST_SEEN, Delay
+from baselines.adaptive.offers import Waiting
 from baselines.adaptive.pace import INSTANT, Pace
-from baselines.adaptive.predictor import PricePredictor
-from baselines.adaptive.risk import RISK_RECENT, Risk
+from baselines.adaptive.predictor import PricePredictor, share_for
+from baselines.adaptive.risk import RISK_RECENT
 from baselines.planner import SMALL_POOL, SoftLimits, plan_at_prices, releases_besides
 from hypermatch_env import Planner, Pool, Setting
-from hypermatch_env.base.arrays import Flags, Floats, Ints, record
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.policy import set_by_reset
 
-MOST_WAITS = 2.5
-"""A vertex's price stops rising once its time left is this many usual waits."""
-
-_ALPHA, _GAMMA = 0.92, 0.9
-_MOST_STAYS = 5.0  # Where vertices are served early, the usual wait is at most so many mean stays.
-_CAUTION = 1.15  # Costs are certain and prospects are estimates, so costs count this many times.
 _HIGH_RISK = 0.02  # At such odds of a withdrawal in a step, it looks again after every step.
-_UNSURE = 0.85  # Time that may end without notice counts this much of time until a deadline.
 _FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
 # An edge that scores under -4 hardly changes a soft value, and above 1e9 rounding swamps the other
 # scores. Where over 100 edges compete, soft values are slow and no better than a matching.
 _LIMITS = SoftLimits(most_vertices=SMALL_POOL, most_edges=100, most_score=1e9, least_score=-4.0)
-_LAST_SEEN = record(time=np.int64, waited=np.float64, released=np.bool_)
 
 
 class Adaptive(Planner):
@@ -44,7 +37,7 @@ class Adaptive(Planner):
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         super().reset(setting, rng)
-        self._predictor, self._last_seen = PricePredictor(), PerVertex(dtype=_LAST_SEEN)
+        self._predictor, self._last_seen = PricePredictor(), PerVertex(dtype=LAST_SEEN)
         self._usual_wait, self._wake = 1.0, math.inf
         self._withdrawals = 0  # This many had lately withdrawn at the last fit.
 
@@ -75,9 +68,7 @@ class Adaptive(Planner):
         if is_free:
             prices = predicted * share_for(pool.time_left / self._usual_wait)
         else:
-            vertices = self._waiting(pool, pool.rows, predicted, pool.waited, pace)
-            prices = predicted * self._shares(pool, pool.time_left, pool.waited, pace.mean)
-            prices = np.minimum(prices, self._offers.reservation_prices(vertices))
+            vertices, prices = self._delay.prices(pool, predicted, pace)
             if setting.has_clock and vertices.risks.max() > _HIGH_RISK:
                 self._wake = min(self._wake, pool.now + max(pace.step, INSTANT))
             vertices = vertices._replace(costs=vertices.costs * is_charged)
@@ -91,7 +82,8 @@ class Adaptive(Planner):
         surplus = pool.gains - pool.total(prices)
         is_idle = (prices == 0) & (vertices.costs > 0) & (pool.time_left > 0)
         is_ripe, good = np.zeros_like(due), np.flatnonzero(surplus > 0)
-        is_ripe[good] = self._offers.are_ripe(vertices, prices, pool.places[good], surplus[good])
+        offers = self._delay.offers
+        is_ripe[good] = offers.are_ripe(vertices, prices, pool.places[good], surplus[good])
         if not (is_ripe.any() or is_idle.any()):
             return NO_EDGES
         planned = plan_at_prices(pool, surplus, surplus > 0)
@@ -100,24 +92,6 @@ class Adaptive(Planner):
             return NO_EDGES
         self._last_seen.of(pool)["released"][pool.rows[pool.places[releases, 0]]] = True
         return np.append(planned[(is_ripe | due)[planned]], releases)
-
-    def _waiting(
-        self, pool: Pool, rows: Ints | slice, predicted: Floats, waited: Floats, pace: Pace
-    ) -> Waiting:
-        """Describe some vertices of the past, at these ages."""
-        timing = pool.past.timing[rows]
-        waits = (timing["grace"] - waited).clip(0) / pace.mean / self._usual_wait
-        costs = _CAUTION * timing["wait_cost"] * pace.step
-        risks = self._risk.odds(pool, rows, waited, pace.step)
-        return Waiting(predicted, costs, risks, predicted * share_for(waits))
-
-    def _shares(self, pool: Pool, time_left: Floats | Ints, waited: Floats, gap: float) -> Floats:
-        """The multiple of its predicted price that each vertex pays for the steps that it has left.
-
-        They end at its deadline, or when it is expected to withdraw.
-        """
-        steps = np.minimum(time_left, _UNSURE * self._risk.time_to_withdrawal(waited) / gap)
-        return share_for(steps / self._usual_wait)
 
     def _set_wake(self, pool: Pool, pace: Pace) -> Flags:
         """Plan to look again when the pace changes or a grace ends. Marks those who now cost."""
@@ -135,26 +109,9 @@ class Adaptive(Planner):
         predictor = self._predictor
         if not (has_fitted and (recent := predictor.recent) and predictor.mean):
             return
-        rows, self._withdrawals = slice(recent.first, None), withdrawals
-        waits, last_seen = pool.past.patience[rows] - 1, self._last_seen.of(pool)
-        self._usual_wait = max(pool.past.patience[rows].mean() - 1, 1.0)
+        self._withdrawals = withdrawals
         if is_free:
-            return
-        self._risk = risk = Risk(pool, last_seen["waited"], gap)
-        timing, ages = pool.past.timing[rows], np.zeros(len(waits))
-        # Live, a withdrawal cuts a vertex's patience short, but leaves its due time.
-        waits = np.where(timing["due"] < np.inf, (timing["due"] - timing["arrival"]) / gap, waits)
-        stay = min(risk.time_to_withdrawal(ages)[0], _MOST_STAYS * last_seen["waited"][rows].mean())
-        self._usual_wait = max(min(waits.mean(), stay / gap), 1.0)
-        predicted = predictor.predict(pool, rows)
-        vertices = self._waiting(pool, rows, predicted, ages, Pace(gap, gap))
-        ceilings = predicted * self._shares(pool, waits.clip(0), ages, gap)
-        times = last_seen["time"][rows] - (pool.forgotten.vertices + recent.first)
-        lasts = timing["arrival"].searchsorted(timing["due"], "right") - 1
-        stays = Stays(times, last_seen["released"][rows], lasts)
-        self._offers = Offers(recent, vertices, ceilings, stays)
-
-
-def share_for(waits: Floats) -> Floats:
-    """The multiple of its predicted price that a vertex pays, with so many usual waits left."""
-    return _ALPHA * np.minimum(waits, MOST_WAITS) ** _GAMMA
+            self._usual_wait = max(pool.past.patience[recent.first :].mean() - 1, 1.0)
+        else:
+            self._delay = Delay(pool, predictor, recent, self._last_seen.of(pool), gap)
+            self._usual_wait = self._delay.usual_wait

@@ -25,6 +25,10 @@ from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.offline.disjoint import size_of
 
+MOST_WAITS = 2.5
+"""A vertex's price stops rising once its time left is this many usual waits."""
+
+_ALPHA, _GAMMA = 0.92, 0.9  # The share of its price that a vertex pays is alpha x waits ** gamma.
 _TEMPERATURE = 0.1  # The LP is smoothed at this share of the median gain per member.
 _NEIGHBOURS = np.array([4, 16, 48])
 _OFFER_COLUMNS = 5
@@ -154,6 +158,11 @@ class PricePredictor:
     def _costs(self, pool: Pool, rows: Ints | slice) -> Floats:
         costs = np.minimum(pool.past.solo_costs[rows], self._most_cost)
         return costs if pool.setting.has_solo_costs else np.ones(len(costs))
+
+
+def share_for(waits: Floats) -> Floats:
+    """The multiple of its predicted price that a vertex pays, with so many usual waits left."""
+    return _ALPHA * np.minimum(waits, MOST_WAITS) ** _GAMMA
 
 
 def _metric(features: Floats, recent: Recent) -> Floats:
