@@ -1,4 +1,4 @@
-"""One matching problem, and its file."""
+"""One matching problem."""
 
 import hashlib
 import json
@@ -9,27 +9,25 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from hypermatch_env.base import validation
+from hypermatch_env.base import instance_format, validation
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.base.edges import Edges, live_times, vertex_tuples, with_releases
-from hypermatch_env.base.json_files import check_format, read_json, write_json
+from hypermatch_env.base.instance_format import (
+    REQUEST_FIELDS,
+    RIDE_WIDTH,
+    VERSION,
+    WAIT_FIELDS,
+    as_list,
+)
+from hypermatch_env.base.json_files import read_json, write_json
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.misplaced_files import expecting
 from hypermatch_env.base.storage import PathLike, naming
-from hypermatch_env.base.waiting import arrival_rates
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.base.waiting import arrival_rates, charge
+from hypermatch_env.errors import HyperMatchError
 
 OBJECTIVES = ("max", "min")
 DEADLINE_KINDS = ("known", "estimated", "hidden")
-RIDE_WIDTH = 4  # a ride's features are the x and y of its pickup and of its drop-off
-FORMAT = "hypermatch-instance"
-# Version 2 added `deadline_kind`, 3 `feature_kind` and the REQUEST_FIELDS, and 4 the WAIT_FIELDS.
-VERSION = 4
-REQUEST_FIELDS = ("ids", "times", "due", "left")
-WAIT_FIELDS = ("wait_costs", "grace", "stays")
-_REQUIRED = ("objective", "n", "d", "k", "edges", "weights")
-_OPTIONAL = ("solo_costs", "patience", "features", "deadline_kind", "feature_kind", *WAIT_FIELDS)
-_KEYS = (*_REQUIRED, *_OPTIONAL, *REQUEST_FIELDS, "meta")  # in the order in which they are written
 _SAME_WAIT = 1e-4  # waits within this many seconds are equal; float64 rounds dates by less
 
 
@@ -145,41 +143,35 @@ class Instance:
 
     def save(self, path: PathLike) -> None:
         """Write an instance file, packed with gzip if the name ends in `.gz`."""
-        write_json(path, self._content(), as_list=_as_list)
+        write_json(path, self._content(), as_list=as_list)
 
     @classmethod
     def from_dict(cls, content: Any) -> "Instance":
         """Build an instance from the parsed content of its file."""
-        check_format(content, FORMAT, VERSION)
-        fields = {key: value for key, value in content.items() if key not in ("format", "version")}
-        for key in fields:
-            if key not in _KEYS:
-                raise HyperMatchError(f"unknown key {brief(key)}")
-        for key in _REQUIRED:
-            if key not in fields:
-                raise HyperMatchError(f"the key {key!r} is missing")
-        instance = cls(**fields)
-        if "deadline_kind" not in fields:
-            _fill(instance, deadline_kind=_unstated_deadline_kind(instance))
-        if "feature_kind" not in fields and content["version"] < 3:
-            _fill(instance, feature_kind=_unstated_feature_kind(instance))
-        return instance
+        x = cls(**instance_format.fields_in(content))
+        if "deadline_kind" not in content:
+            _fill(x, deadline_kind=instance_format.unstated_deadline_kind(x.meta, x.times))
+        if "feature_kind" not in content and content["version"] < 3:
+            kind = instance_format.unstated_feature_kind(x.meta, x.features, x.solo_costs)
+            _fill(x, feature_kind=kind)
+        return x
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the instance's file."""
         items = self._content().items()
-        return {key: _as_list(x) if isinstance(x, np.ndarray) else x for key, x in items}
+        return {key: as_list(x) if isinstance(x, np.ndarray) else x for key, x in items}
 
     def _content(self) -> dict[str, Any]:
         """The content of the instance's file, with its long lists still as arrays."""
-        fields = {key: getattr(self, "members" if key == "edges" else key) for key in _KEYS}
+        keys = instance_format.KEYS
+        fields = {key: getattr(self, "members" if key == "edges" else key) for key in keys}
         fields["patience"] = None if self.has_full_patience else self.patience
         fields["ids"] = self.ids and list(self.ids)
         fields["meta"] = fields["meta"] or None
         if self.left is not None:
             fields["left"] = [None if isnan(x) else x for x in self.left.tolist()]
         stated = {key: value for key, value in fields.items() if value is not None}
-        return {"format": FORMAT, "version": VERSION} | stated
+        return {"format": instance_format.FORMAT, "version": VERSION} | stated
 
     def replace(self, **changes: Any) -> "Instance":
         """A copy with the given constructor arguments changed.
@@ -195,7 +187,8 @@ class Instance:
         if self.feature_kind == "plain" or "features" not in changes or "feature_kind" in changes:
             return self.from_dict(content | changes)
         copy = self.from_dict(content | changes | {"feature_kind": "plain"})
-        if np.array_equal(changes["features"], self.features) or _costs_are_lengths(copy):  # type: ignore[arg-type]
+        is_same = np.array_equal(changes["features"], self.features)  # type: ignore[arg-type]
+        if is_same or instance_format.are_lengths(copy.solo_costs, copy.features):
             _fill(copy, feature_kind="ride")
         return copy
 
@@ -256,7 +249,7 @@ class Instance:
         if self.wait_costs is None:
             return np.zeros(len(vertices))
         grace = 0.0 if self.grace is None else self.grace[vertices]
-        return self.wait_costs[vertices] * (moments - self.arrivals[vertices] - grace).clip(0)
+        return charge(self.wait_costs[vertices], grace, moments - self.arrivals[vertices])
 
     @property
     def feature_width(self) -> int:
@@ -356,9 +349,10 @@ class Instance:
         """Load a pickle. In one without a version, "known" may be just the default, filled in."""
         _fill(self, **state)
         if "_version" not in state and state.get("deadline_kind", "known") == "known":
-            _fill(self, deadline_kind=_unstated_deadline_kind(self))
+            _fill(self, deadline_kind=instance_format.unstated_deadline_kind(self.meta, self.times))
         if "feature_kind" not in state:
-            _fill(self, feature_kind=_unstated_feature_kind(self))
+            kind = instance_format.unstated_feature_kind(self.meta, self.features, self.solo_costs)
+            _fill(self, feature_kind=kind)
 
 
 def trusted_instance(
@@ -394,7 +388,7 @@ def trusted_instance(
         deadline_kind=deadline_kind,
         feature_kind=feature_kind,
         _order=np.arange(len(members)),
-        _meta=_meta_text(meta),
+        _meta=instance_format.meta_text(meta),
         **requests,
     )
 
@@ -412,48 +406,6 @@ def _fill(instance: Instance, **fields: Any) -> Instance:
     return instance
 
 
-def _unstated_deadline_kind(instance: Instance) -> str:
-    """Infer the `deadline_kind` of a stored instance that states none.
-
-    Format version 1 had no way to say that trips waited in seconds. Their exact deadlines count
-    requests that have not been made yet, so a policy may see only an estimate.
-    """
-    waits_in_seconds = instance.meta.keys() >= {"wait", "columns", "first_trip"}
-    return "estimated" if waits_in_seconds and instance.times is None else "known"
-
-
-def _unstated_feature_kind(instance: Instance) -> str:
-    """Infer the `feature_kind` of an instance that was stored before format version 3."""
-    keys = instance.meta.keys()
-    is_from_trips = keys >= {"columns", "first_trip"} or "streets" in keys
-    is_ride = is_from_trips or _costs_are_lengths(instance)
-    return "ride" if is_ride and instance.feature_width == RIDE_WIDTH else "plain"
-
-
-def _costs_are_lengths(instance: Instance) -> bool:
-    """Whether each solo cost is the distance between the two points that four features give."""
-    points, costs = instance.features, instance.solo_costs
-    if points is None or costs is None or instance.feature_width != RIDE_WIDTH or not costs.any():
-        return False
-    return np.allclose(np.hypot(*(points[:, :2] - points[:, 2:]).T), costs, rtol=1e-9, atol=0)
-
-
-def _as_list(array: Any) -> list[Any]:
-    is_members = array.ndim == 2 and array.dtype.kind == "i"
-    return list(map(list, vertex_tuples(array))) if is_members else array.tolist()
-
-
 def _frozen(array: Any) -> Any:
     array.flags.writeable = False
     return array
-
-
-def _meta_text(meta: Mapping[str, Any] | None) -> str:
-    if meta is None:
-        return "{}"
-    if not isinstance(meta, Mapping):
-        raise HyperMatchError(f"meta must be an object, not {brief(meta)}")
-    try:
-        return json.dumps(dict(meta), allow_nan=False)
-    except (TypeError, ValueError, RecursionError) as error:
-        raise HyperMatchError(f"meta cannot be stored as JSON: {error}") from None

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Floats, Ints, Members
+from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
 
 
 class Edges(NamedTuple):
@@ -24,6 +24,11 @@ def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
     """Turn each row of members into a tuple of vertices, without the padding."""
     rows = zip(*members.T.tolist(), strict=True)  # a list per row would slow the garbage collector
     return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
+
+
+def are_releases(members: Members, gains: Floats) -> Flags:
+    """Mark the edges of one vertex and no gain. Where waiting has a cost, those are releases."""
+    return (members[:, 1:] < 0).all(axis=1) & (gains == 0)
 
 
 def with_releases(edges: Edges, weights: Floats) -> Edges:

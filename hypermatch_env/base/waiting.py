@@ -27,6 +27,11 @@ def within_steps(times: Floats, steps: Ints, moments: Floats) -> Floats:
     return np.where((starts <= moments) & (moments < stops), moments, starts)
 
 
+def charge(wait_costs: Floats | float, grace: Floats | float, waited: Floats | float) -> Floats:
+    """What it costs to have waited so long, at these costs per second or step beyond the grace."""
+    return wait_costs * np.maximum(waited - grace, 0.0)
+
+
 def arrival_rates(times: Floats) -> Floats:
     """Give at each arrival the recent arrivals per second, or 0 if those all came at once."""
     counts = np.minimum(np.arange(len(times)), RECENT)

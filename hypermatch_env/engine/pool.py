@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
-from hypermatch_env.base.edges import Edges, vertex_tuples
+from hypermatch_env.base.edges import Edges, are_releases, vertex_tuples
 from hypermatch_env.engine.history import Past, Totals, shifted
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError
@@ -159,8 +159,7 @@ class Pool:
     @_lazy
     def releases(self) -> Flags:
         """`[live]` Whether each live edge is a release: one vertex, let go at no gain."""
-        is_single = (self.members[:, 1:] < 0).all(axis=1)
-        return is_single & (self.gains == 0) & self.setting.has_wait_costs
+        return are_releases(self.members, self.gains) & self.setting.has_wait_costs
 
     @_lazy
     def past(self) -> Past:

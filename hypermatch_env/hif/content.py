@@ -4,11 +4,12 @@ import json
 import warnings
 from typing import Any, NamedTuple
 
+from hypermatch_env.base.instance_format import FORMAT, REQUEST_FIELDS, VERSION, WAIT_FIELDS
 from hypermatch_env.base.limits import check_sizes
 from hypermatch_env.base.validation import real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.hif.schema import check_schema
-from hypermatch_env.instance import FORMAT, REQUEST_FIELDS, VERSION, WAIT_FIELDS, Instance
+from hypermatch_env.instance import Instance
 
 _SECTION = "hypermatch"  # This key in the metadata marks a file as an instance.
 _SETTINGS = ("objective", "d", "k", "deadline_kind", "feature_kind", "meta")

@@ -3,13 +3,14 @@
 import os
 
 from hypermatch_env.base import limits
+from hypermatch_env.base.instance_format import REQUEST_FIELDS, WAIT_FIELDS
 from hypermatch_env.base.json_files import read_json, write_json
 from hypermatch_env.base.misplaced_files import expecting
 from hypermatch_env.base.storage import PathLike, check_writable, naming
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.hif.content import from_hif, to_hif
-from hypermatch_env.instance import REQUEST_FIELDS, WAIT_FIELDS, Instance
+from hypermatch_env.instance import Instance
 
 _HIF_ENDINGS = (".hif", ".hif.json", ".hif.gz", ".hif.json.gz")
 

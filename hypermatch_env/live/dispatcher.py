@@ -232,7 +232,7 @@ def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
         feature_width=model.feature_width,
         feature_kind=model.feature_kind,
         has_wait_costs=model.has_wait_costs,
-        has_clock=getattr(model, "has_clock", True),  # A backtest may count in steps.
+        has_clock=model.has_clock,
     )
 
 

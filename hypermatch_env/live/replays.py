@@ -8,7 +8,7 @@ import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Records, record
 from hypermatch_env.base.progress import delayed_progress
-from hypermatch_env.base.waiting import SECOND, micros, within_steps
+from hypermatch_env.base.waiting import SECOND, charge, micros, within_steps
 from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.instance import Instance
 from hypermatch_env.live.dispatcher import Dispatcher
@@ -70,7 +70,7 @@ class Replay:
                 group = tuple(map(vertex_of.__getitem__, outcome.ids))
                 for vertex in group:
                     arrival, waited = market.arrivals.pop(vertex), outcome.time - times[vertex]
-                    cost = arrival.wait_cost * max(waited - arrival.grace, 0.0)
+                    cost = charge(arrival.wait_cost, arrival.grace, waited)
                     value = cost if is_min else -cost
                     endings[vertex] = outcome.number, waited, 0.0, value, cost, outcome.kind
                 endings["gain"][group[-1]] = outcome.gain

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Ints, Records
-from hypermatch_env.base.waiting import RECENT, arrival_rates
+from hypermatch_env.base.edges import are_releases
+from hypermatch_env.base.waiting import RECENT, arrival_rates, charge
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import Setting
@@ -143,10 +144,10 @@ class Stream:
         window, recent = self._window, self.tally.recent
         rate = float(arrival_rates(np.array(recent))[-1]) if recent else 0.0
         pool = self._pools.pool(window, now, rate, is_due)
-        chosen = pool.lookup(self._choice(pool, is_due))
-        for members, gain in zip(chosen.members, chosen.gains.tolist(), strict=True):
-            rows = window["vertex"].searchsorted(members[members >= 0])
-            is_release = pool.setting.has_wait_costs and len(rows) == 1 and not gain
+        members, _, gains = pool.lookup(self._choice(pool, is_due))
+        releases = are_releases(members, gains) & pool.setting.has_wait_costs
+        for group, gain, is_release in zip(members, gains.tolist(), releases, strict=True):
+            rows = window["vertex"].searchsorted(group[group >= 0])
             self._record("released" if is_release else "matched", rows, now, gain)
 
     def _choice(self, pool: Pool, is_due: bool) -> Ints:
@@ -166,11 +167,10 @@ class Stream:
             del self.waiting[name]
         tally.outcomes, tally.gain = tally.outcomes + 1, tally.gain + gain
         tally.ended[kind] += len(ids)
-        tally.waited += float((now - ended["time"]).sum())
-        history = self._pools.history
+        history, waited = self._pools.history, now - ended["time"]
         timing = history.arrays.timing[ended["vertex"] - history.forgotten.vertices]
-        charged = (now - ended["time"] - timing["grace"]).clip(0)
-        tally.wait_cost += float(timing["wait_cost"] @ charged)
+        tally.waited += float(waited.sum())
+        tally.wait_cost += float(charge(timing["wait_cost"], timing["grace"], waited).sum())
         self.outcomes.append(Outcome(tally.outcomes, now, kind, ids, gain))
 
     def _drop(self, leaving: Flags) -> None:

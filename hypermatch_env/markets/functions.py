@@ -37,6 +37,7 @@ class FunctionModel:
     wait_costs: WaitCosts
 
     feature_kind = "plain"
+    has_clock = True
 
     def __post_init__(self) -> None:
         for name, function in ((self.role, self.function), ("compatible", self.compatible)):

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
+from hypermatch_env.base.instance_format import RIDE_WIDTH
 from hypermatch_env.base.jit import inline_kernel, kernel, lean_kernel
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError
-from hypermatch_env.instance import OBJECTIVES, RIDE_WIDTH
+from hypermatch_env.instance import OBJECTIVES
 from hypermatch_env.rides.edges import TooLargeError, ride_edges
 from hypermatch_env.rides.geometry import distance
 from hypermatch_env.rides.groups import CURSOR, PARTNER, Demand, Search, check_riders, write_groups

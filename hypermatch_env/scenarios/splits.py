@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypermatch_env.instance import REQUEST_FIELDS, WAIT_FIELDS, Instance, trusted_instance
+from hypermatch_env.base.edges import are_releases
+from hypermatch_env.base.instance_format import REQUEST_FIELDS, WAIT_FIELDS
+from hypermatch_env.instance import Instance, trusted_instance
 
 
 def split(known: Sequence[Instance], windows: int = 20) -> tuple[list[Instance], list[Instance]]:
@@ -28,7 +30,7 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
     members, weights, gains = instance.playable
     inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
     if instance.has_wait_costs:  # The new instance adds its own releases.
-        inside &= (gains != 0) | (members[:, 1:] >= 0).any(axis=1)
+        inside &= ~are_releases(members, gains)
     names = "solo_costs", "features", *REQUEST_FIELDS, *WAIT_FIELDS
     by_vertex = {name: getattr(instance, name) for name in names}
     return trusted_instance(

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hypermatch_env.base.instance_format import RIDE_WIDTH
 from hypermatch_env.base.progress import delayed_progress, timed_progress
 from hypermatch_env.base.validation import episode_count
 from hypermatch_env.engine.player import Player
 from hypermatch_env.engine.setting import Setting
 from hypermatch_env.errors import HyperMatchError, MisfitError
-from hypermatch_env.instance import RIDE_WIDTH, Instance
+from hypermatch_env.instance import Instance
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.offline.solve import Solution, solve
 from hypermatch_env.policy import Policy

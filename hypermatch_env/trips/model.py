@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.instance_format import RIDE_WIDTH
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, called
-from hypermatch_env.instance import OBJECTIVES, RIDE_WIDTH, Instance
+from hypermatch_env.instance import OBJECTIVES, Instance
 from hypermatch_env.markets.groups import feature_of
 from hypermatch_env.markets.model import Arrival, Row
 from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
@@ -44,7 +45,7 @@ class RideModel:
     zones: Any
     wait_costs: WaitCosts
 
-    has_solo_costs, feature_width, feature_kind = True, RIDE_WIDTH, "ride"
+    has_solo_costs, feature_width, feature_kind, has_clock = True, RIDE_WIDTH, "ride", True
 
     def __post_init__(self) -> None:
         check_riders(whole_number("`k`", self.k))
