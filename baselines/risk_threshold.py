@@ -81,4 +81,4 @@ def _risks(pool: Pool) -> Floats:
     """
     apart = pool.total(pool.solo_costs)
     risks = np.divide(pool.weights, apart, out=np.ones(len(apart)), where=apart > 0)
-    return np.where(pool.releases, np.inf, risks) if pool.setting.has_wait_costs else risks
+    return np.where(pool.releases, np.inf, risks)

@@ -26,8 +26,10 @@ def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:
     return tuple([row if row[-1] >= 0 else row[: row.index(-1)] for row in rows])
 
 
-def are_releases(members: Members, gains: Floats) -> Flags:
-    """Mark the edges of one vertex and no gain. Where waiting has a cost, those are releases."""
+def are_releases(members: Members, gains: Floats, has_wait_costs: bool) -> Flags:
+    """Mark the edges of one vertex and no gain. Where waiting is free, no edge is a release."""
+    if not has_wait_costs:
+        return np.zeros(len(gains), np.bool_)
     return (members[:, 1:] < 0).all(axis=1) & (gains == 0)
 
 

@@ -159,7 +159,7 @@ class Pool:
     @_lazy
     def releases(self) -> Flags:
         """`[live]` Whether each live edge is a release: one vertex, let go at no gain."""
-        return are_releases(self.members, self.gains) & self.setting.has_wait_costs
+        return are_releases(self.members, self.gains, self.setting.has_wait_costs)
 
     @_lazy
     def past(self) -> Past:

@@ -145,7 +145,7 @@ class Stream:
         rate = float(arrival_rates(np.array(recent))[-1]) if recent else 0.0
         pool = self._pools.pool(window, now, rate, is_due)
         members, _, gains = pool.lookup(self._choice(pool, is_due))
-        releases = are_releases(members, gains) & pool.setting.has_wait_costs
+        releases = are_releases(members, gains, pool.setting.has_wait_costs)
         for group, gain, is_release in zip(members, gains.tolist(), releases, strict=True):
             rows = window["vertex"].searchsorted(group[group >= 0])
             self._record("released" if is_release else "matched", rows, now, gain)

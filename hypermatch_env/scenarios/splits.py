@@ -29,8 +29,7 @@ def cut(instance: Instance, first: int, stop: int) -> Instance:
     """The instance on vertices `first..stop-1`."""
     members, weights, gains = instance.playable
     inside = (members[:, 0] >= first) & (members.max(axis=1) < stop)
-    if instance.has_wait_costs:  # The new instance adds its own releases.
-        inside &= ~are_releases(members, gains)
+    inside &= ~are_releases(members, gains, instance.has_wait_costs)  # The new one adds its own.
     names = "solo_costs", "features", *REQUEST_FIELDS, *WAIT_FIELDS
     by_vertex = {name: getattr(instance, name) for name in names}
     return trusted_instance(
