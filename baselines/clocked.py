@@ -11,12 +11,11 @@ from baselines.planner import plan_by_matching, releases_besides
 from hypermatch_env import HyperMatchError, Planner, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.validation import real_number
+from hypermatch_env.base.waiting import INSTANT
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.shadow import served
 from hypermatch_env.errors import brief
 from hypermatch_env.policy import set_by_reset
-
-SHORTEST = 1e-3  # This is the least `every`. It is well above the rounding error of any date.
 
 
 class Clocked(Planner):
@@ -45,7 +44,7 @@ class Periodic(Clocked):
     flush: bool = False
 
     def __post_init__(self) -> None:
-        real_number("every", self.every, least=SHORTEST)
+        real_number("every", self.every, least=INSTANT)
         if not isinstance(self.flush, bool | np.bool_):
             raise HyperMatchError(f"flush must be true or false, not {brief(self.flush)}")
 
@@ -79,7 +78,7 @@ class Widening(Clocked):
     def __post_init__(self) -> None:
         real_number("start", self.start)
         real_number("fall", self.fall)
-        real_number("every", self.every, least=SHORTEST)
+        real_number("every", self.every, least=INSTANT)
 
     def plan(self, pool: Pool) -> Ints:
         if not self._seen:  # A restart may fall on a multiple.
@@ -108,7 +107,7 @@ class Widening(Clocked):
         delay = 0.0 if lacking <= 0 else lacking / self.fall if self.fall else math.inf
         if delay == math.inf:
             return delay
-        return _multiple_from(max(pool.now + delay - SHORTEST / 2, _after(pool.now)), self.every)
+        return _multiple_from(max(pool.now + delay - INSTANT / 2, _after(pool.now)), self.every)
 
 
 def _after(moment: float) -> float:

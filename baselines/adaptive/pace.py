@@ -7,10 +7,7 @@ import numpy as np
 
 from hypermatch_env import Pool
 from hypermatch_env.base.arrays import Floats
-from hypermatch_env.base.waiting import LONGEST_WAIT, RECENT
-
-INSTANT = 1e-3
-"""So many seconds cost nothing, and are not lost in the rounding of a date."""
+from hypermatch_env.base.waiting import INSTANT, LONGEST_WAIT, RECENT
 
 _MOST_ARRIVALS = 1_000
 _FIRST_LOOK = 1 / 16  # Before any gap is known, it looks again after this share of the wait.

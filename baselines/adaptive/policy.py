@@ -6,12 +6,13 @@ import numpy as np
 
 from baselines.adaptive.delay import LAST_SEEN, Delay
 from baselines.adaptive.offers import Waiting
-from baselines.adaptive.pace import INSTANT, Pace
+from baselines.adaptive.pace import Pace
 from baselines.adaptive.predictor import PricePredictor, share_for
 from baselines.adaptive.risk import RISK_RECENT
 from baselines.planner import SMALL_POOL, SoftLimits, plan_at_prices, releases_besides
 from hypermatch_env import Planner, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats, Ints
+from hypermatch_env.base.waiting import INSTANT
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.policy import set_by_reset

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.clocked import SHORTEST, Periodic, Widening
+from baselines.clocked import Periodic, Widening
 from baselines.duals import DualReopt
 from baselines.priced import Eager, Priced, PricedGreedy, PricedReopt, SoftReopt
 from hypermatch_env import Instance, MisfitError, Policy, Setting
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.validation import one_of, whole_number
+from hypermatch_env.base.waiting import INSTANT
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scenarios.sources import Source, parts_of
 from hypermatch_env.scenarios.splits import split
@@ -97,7 +98,7 @@ def tune(
         guesses = np.log(_guesses(kind, [player.instance for player in players]))
         start = min(guesses[: trials // 2], key=loss)
         defaults = dataclasses.astuple(kind())[: len(start)]
-        bounds = [(np.log(SHORTEST) if kind is Periodic else None, None)] * 2
+        bounds = [(np.log(INSTANT) if kind is Periodic else None, None)] * 2
     size = len(start)
     simplex = start + np.vstack([np.zeros(size), np.diag(_FIRST_STEPS[:size])])
     most = trials - len(tried)
@@ -122,7 +123,7 @@ def _guesses(kind: type, instances: list[Instance]) -> list[tuple[float, ...]]:
         shares.append((gains / (members >= 0).sum(axis=1))[gains > 0])
     spans = _SCALES * (np.median(np.concatenate(waits)) or 1.0)
     if kind is Periodic:
-        return [(max(span, SHORTEST),) for span in spans]
+        return [(max(span, INSTANT),) for span in spans]
     known = np.concatenate(shares)
     starts = np.quantile(known, [0.9, 0.5]) if len(known) else [1.0]
     return [(start, start / span) for start in starts for span in 2 * spans[::-1]]

@@ -5,6 +5,7 @@ import numpy as np
 from hypermatch_env.base.arrays import Floats, Ints
 
 SECOND = 1_000_000  # in microseconds
+INSTANT = 1e-3  # the least delay of a wake-up, in seconds; no date is rounded by so much
 LATEST = 2.5e11  # the latest time accepted, in seconds; from 1970 that is past the year 9000
 LONGEST_WAIT = 1e9  # in seconds
 MOST_WAIT_COST = 1e100  # per second or step; no total of such costs overflows
