@@ -80,7 +80,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/full: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[agents,ray,roads,dev]"
+	$(INSTALL) ".[agents,ray,roads,serve,dev]"
 	@touch $@ .venv/core
 
 .venv/notebook: .venv/full
@@ -89,7 +89,7 @@ $(BIN)/python:
 
 .venv/newest/ready: pyproject.toml | $(BIN)/python
 	$(NEWEST) -m venv --clear .venv/newest
-	.venv/newest/bin/python -m pip install --quiet --editable ".[agents,roads,dev]"
+	.venv/newest/bin/python -m pip install --quiet --editable ".[agents,roads,serve,dev]"
 	@touch $@
 
 .venv/lowest/ready: pyproject.toml | $(BIN)/python

@@ -94,6 +94,9 @@ class PlanningAgent(Agent):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._features = MarketFeatures()
 
+    def recall(self, pool: Pool) -> None:
+        self._features.catch_up(pool)
+
     def offered(self, pool: Pool) -> Flags:
         return due_edges(pool)
 
@@ -132,6 +135,10 @@ class ShippedAgent(PlanningAgent):
 
     def wake_at(self, pool: Pool) -> float | None:
         return self._adaptive.wake_at(pool) if self._defers else None
+
+    def recall(self, pool: Pool) -> None:
+        super().recall(pool)
+        self._adaptive.recall(pool)
 
     def act(self, pool: Pool) -> int:
         if self._defers or _shows_withdrawal(pool):

@@ -45,6 +45,7 @@ class Batching(Planner):
     shift: int | None = None
 
     decisions = "any"
+    learns = False
     _shift = set_by_reset()
 
     def __post_init__(self) -> None:

@@ -22,6 +22,7 @@ class Clocked(Planner):
     """A planner that acts on turns of its own choosing, however often it is asked."""
 
     decisions = "any"
+    learns = False
     _wake = set_by_reset()
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:

@@ -22,6 +22,7 @@ class HalfPrice(Planner):
     price: float = 0.5
 
     objectives = ("min",)
+    learns = False
 
     def __post_init__(self) -> None:
         real_number("price", self.price, most=1)

@@ -43,6 +43,7 @@ class Hedged(Policy):
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
         self._playing = papers_policy(setting) if rng.random() < self.p else self.policy
         self.decisions, self.has_shadow = self._playing.decisions, self._playing.has_shadow
+        self.learns = self._playing.learns
         self._playing.reset(as_seen(setting, self._playing.hide_patience), rng)
 
     def act(self, pool: Pool) -> int:
@@ -50,6 +51,9 @@ class Hedged(Policy):
 
     def wake_at(self, pool: Pool) -> float | None:
         return self._playing.wake_at(shown_to(self._playing, pool))
+
+    def recall(self, pool: Pool) -> None:
+        self._playing.recall(shown_to(self._playing, pool))
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         both = (self.p, papers_policy(setting)), (1 - self.p, self.policy)

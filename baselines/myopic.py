@@ -11,6 +11,8 @@ from hypermatch_env.policy import set_by_reset
 class SingleOccupancy(Policy):
     """Never commit. Under min this is k-competitive (Section 5.1)."""
 
+    learns = False
+
     def act(self, pool: Pool) -> int:
         return Plan(NO_EDGES, pool.setting.n + pool.setting.d)
 
@@ -21,6 +23,7 @@ class SingleOccupancy(Policy):
 class Random(Policy):
     """Choose uniformly among waiting and the live edges."""
 
+    learns = False
     _rng = set_by_reset()
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
@@ -33,6 +36,8 @@ class Random(Policy):
 class Greedy(Policy):
     """Commit the live edge of the largest gain at once."""
 
+    learns = False
+
     def act(self, pool: Pool) -> int:
         return pool.best(pool.gains, among=pool.gains > 0)
 
@@ -41,6 +46,7 @@ class Patient(Policy):
     """Serve a vertex at its deadline, in its group of the largest gain."""
 
     decisions = "deadline"
+    learns = False
 
     def act(self, pool: Pool) -> int:
         return pool.best(pool.gains, among=pool.urgent & (pool.gains > 0))

@@ -35,6 +35,7 @@ class Priced(Policy):
     gamma: float | None = None
 
     decisions = "deadline"
+    learns = True
     defaults: ClassVar[Defaults]
     _totals = set_by_reset()
 

@@ -19,6 +19,7 @@ class RandomPrice(Lottery):
     """
 
     objectives = ("min",)
+    learns = False
     largest_k = 2
     decisions = "deadline"
     most_moves = 10_000

@@ -8,6 +8,8 @@ from hypermatch_env.base.arrays import Floats, Ints
 class Reopt(Planner):
     """When a vertex is critical, solve the pool and commit the edges that hold a critical one."""
 
+    learns = False
+
     def gains(self, pool: Pool) -> Floats:
         """The gains to plan with. Subclasses charge for the future here."""
         return pool.gains

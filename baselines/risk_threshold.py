@@ -16,6 +16,7 @@ class _Threshold(Policy):
     theta: float
 
     objectives = ("min",)
+    learns = False
 
     def __post_init__(self) -> None:
         real_number("theta", self.theta, most=1)

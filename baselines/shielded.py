@@ -14,7 +14,7 @@ from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.engine.player import NO_EDGES
 from hypermatch_env.engine.setting import as_seen
-from hypermatch_env.engine.shadow import Shadow, Turns, served, time_left
+from hypermatch_env.engine.shadow import Shadow, Turns, served, shown_to, time_left
 from hypermatch_env.offline.assumptions import Assumptions
 from hypermatch_env.offline.packing import pack
 from hypermatch_env.policy import set_by_reset
@@ -82,6 +82,10 @@ class Shielded(Planner):
 
     def wake_at(self, pool: Pool) -> float | None:
         return self._turns.wake
+
+    def recall(self, pool: Pool) -> None:
+        self._expert.advance(pool)  # Those who ended before the restart are in neither's account.
+        self.policy.recall(shown_to(self.policy, pool))
 
     def mixture(self, setting: Setting, rng: np.random.Generator) -> Sequence[tuple[float, Policy]]:
         """A shield for each of the expert's shifts, starting from a random one."""

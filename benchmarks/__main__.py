@@ -6,6 +6,7 @@ from functools import partial
 
 from benchmarks import (
     city,
+    crowds,
     live,
     markets,
     memory,
@@ -34,6 +35,7 @@ PARTS = {
         streets,
         markets,
         live,
+        crowds,
     )
 }
 

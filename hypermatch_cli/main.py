@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from hypermatch_cli import analysis, instances, live, scoring, tables, training
+from hypermatch_cli import analysis, backtests, instances, live, scoring, tables, training
 from hypermatch_cli.flags import flags_of, with_flags
 from hypermatch_cli.listing import listing
 from hypermatch_cli.output import note, say
@@ -33,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Plain help starts faster, and reads no brackets as markup.
 )
-for topic in (scoring, tables, instances, live, training, analysis):
+for topic in (scoring, tables, instances, backtests, live, training, analysis):
     for command in topic.COMMANDS:
         app.command(cls=_Command)(command)
 app.command("list", cls=_Command)(listing)

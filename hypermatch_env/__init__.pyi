@@ -5,8 +5,11 @@ from .engine.setting import Setting as Setting
 from .environment.single import HyperMatchEnv as HyperMatchEnv
 from .environment.vector import HyperMatchVectorEnv as HyperMatchVectorEnv
 from .environment.wrappers import RecordRatio as RecordRatio
+from .errors import ConflictError as ConflictError
 from .errors import HyperMatchError as HyperMatchError
+from .errors import JournalError as JournalError
 from .errors import MisfitError as MisfitError
+from .errors import QueueFullError as QueueFullError
 from .instance import Instance as Instance
 from .live.backtests import backtest as backtest
 from .live.dispatcher import Dispatcher as Dispatcher

@@ -16,6 +16,18 @@ class MisfitError(HyperMatchError):
     """A policy cannot play an instance. The message says why."""
 
 
+class ConflictError(HyperMatchError):
+    """A dispatcher knows this id from another request."""
+
+
+class QueueFullError(HyperMatchError):
+    """As many requests wait in a dispatcher as may."""
+
+
+class JournalError(HyperMatchError):
+    """A dispatcher's journal could not be read or written, as on a full disk."""
+
+
 def brief(value: object) -> str:
     """Quote a user's value in a message: on one line, and cut if long."""
     return " ".join(reprlib.repr(value).split()).replace("\\udc", "\\x")

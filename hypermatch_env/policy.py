@@ -38,6 +38,8 @@ class Policy(ABC):
     """Notes on how the rule was approximated. Any but a `Remark` voids the guarantee."""
     has_shadow: bool = False
     """Whether it runs shadow play, so that a dispatcher asks it at served requests' deadlines."""
+    learns: bool = True
+    """Whether it reads edges that are not live. If not, a dispatcher spends nothing on those."""
 
     @abstractmethod
     def act(self, pool: Pool) -> int:
@@ -52,6 +54,9 @@ class Policy(ABC):
         It is called each time that the policy waits, and holds only as long as somebody waits.
         """
         return None
+
+    def recall(self, pool: Pool) -> None:  # noqa: B027
+        """Learn from a pool of before a restart. A dispatcher shows one for each recent arrival."""
 
     def check(self, setting: Setting) -> None:
         """Raise `MisfitError`, saying why, if the policy is not defined for a setting."""

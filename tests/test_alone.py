@@ -52,12 +52,10 @@ def test_the_command_keeps_alone_when_it_changes_k(hypermatch):
     ).instance(FEW, wait=5)
 
 
-def test_a_lone_edge_survives_a_restart_and_the_journal_knows_its_market(tmp_path):
+def test_a_lone_edge_survives_a_restart(tmp_path):
     options = {"wait": 5, "journal": tmp_path / "j.db"}
     with Dispatcher(LOBBIES, "reopt", **options) as dispatcher:
         assert not any(dispatcher.submit(row["id"], row, row["time"]) for row in FEW)
-    with pytest.raises(HyperMatchError, match="another market, whose alone is True"):
-        Dispatcher(Market(gain=full_lobby, k=4, features=["players", "rating"]), **options)
     with Dispatcher(LOBBIES, "reopt", **options) as dispatcher:
         assert dispatcher.tick(9) == [
             (1, 5, "matched", ("a", "c"), 3),

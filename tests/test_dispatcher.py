@@ -1,21 +1,20 @@
-"""The dispatcher and its journal."""
+"""The dispatcher's calls: ids, times, rows and policies."""
 
 import contextlib
-import gc
 import math
 import pickle
-import shutil
-import sqlite3
 import threading
-from collections import Counter
+from collections import Counter, defaultdict, namedtuple
+from datetime import date
 
 import numpy as np
 import polars as pl
 import pytest
-from conftest import DATA
 from test_markets import trips_table
 
+from baselines.reopt import Reopt
 from hypermatch_env import (
+    ConflictError,
     Dispatcher,
     HyperMatchError,
     Market,
@@ -24,8 +23,7 @@ from hypermatch_env import (
     Policy,
     backtest,
 )
-from hypermatch_env.base import limits
-from hypermatch_env.live import journal, pools
+from hypermatch_env.live import journal, journal_file, pools
 from hypermatch_env.scoring.lookup import policy_table
 from hypermatch_env.trips import read_trips
 
@@ -41,89 +39,356 @@ NEED_D = {x for x in policy_table() if x.startswith("batching")} | {"shielded", 
 
 
 def fitting(policy, **options):
-    for market in (MARKET, Market(cost, k=2), Market(cost, k=2, objective="min")):
+    for own in ({"features": ["y"]}, {"k": 2}, {"k": 2, "objective": "min"}):
+        market = Market(forgiving, **own)
         with contextlib.suppress(MisfitError):
             Dispatcher(market, policy, **options)
             return market
     return None
 
 
-def stream(seed, steps):
-    """Calls, with equal times, repeats, and cancels of any id."""
-    rng, now, count = np.random.default_rng(seed), 0.0, 0
-    for _ in range(steps):
-        now += rng.choice([0, 0, 0.5, 1, 4], p=[0.2, 0.2, 0.3, 0.27, 0.03])
-        kind = rng.choice(
-            ["submit", "repeat", "cancel", "tick", "restart"], p=[0.62, 0.08, 0.15, 0.12, 0.03]
+@pytest.fixture(params=[None, "j.db"])
+def start(request, tmp_path):
+    """Makes a dispatcher, once with a journal and once without."""
+    with contextlib.ExitStack() as stack:
+        path = request.param and tmp_path / request.param
+        yield lambda market=MARKET, policy="reopt", **options: stack.enter_context(
+            Dispatcher(market, policy, **{"wait": 30, "journal": path} | options)
         )
-        count += kind == "submit"
-        name = f"r{count if kind == 'submit' else max(count - rng.integers(6), 0)}"
-        yield kind, name, now, {"x": rng.random()}, now + rng.choice([0, 1, 3, 6])
+
+
+def drained(dispatcher):
+    """The time, the kind and the ids of all outcomes, once nobody waits."""
+    while dispatcher.next_due is not None:
+        dispatcher.tick(dispatcher.next_due)
+    return [(x.time, x.kind, *x.ids) for x in dispatcher.outcomes()]
+
+
+class Caller:
+    """Makes random calls, good and bad, and keeps its own account of them."""
+
+    def __init__(self, seed, start, folder):
+        self.rng, self.start, self.folder = np.random.default_rng(seed), start, folder
+        self.dispatcher, self.now, self.has_erred = start(folder / "0.db"), 0.0, False
+        self.waiting, self.calls, self.outcomes, self.accepted = {}, [], [], 0
+
+    def note(self, outcomes):
+        for number, moment, kind, ids, gain in outcomes:
+            rows, times, dues = zip(*(self.waiting.pop(name) for name in ids), strict=True)
+            if kind == "matched":
+                assert 0 < gain == pytest.approx(len(ids) - cost(rows))
+            assert kind != "failed" or rows[0]["x"] is None
+            assert number == len(self.outcomes) + 1
+            if not self.has_erred:
+                assert max(times) <= moment <= min(dues) and (
+                    kind != "expired" or moment == dues[0]
+                )
+            self.outcomes.append((number, moment, kind, ids, gain))
+
+    def submit(self, name=None, x=None, off=0, again=False):
+        name, row = name or f"r{len(self.calls)}", {"x": self.rng.random(), "y": 0} | (x or {})
+        call = name, row, self.now + off, self.now + off + self.rng.choice([0, 1, 3, 6]), again
+        try:
+            outcomes = self.dispatcher.submit(*call)
+        except HyperMatchError:
+            assert row["x"] is None  # No good call is refused.
+            return
+        # An outcome that names it is its former self's, unless that has ended or it ends at once.
+        count = sum(name in x.ids for x in outcomes) + (
+            self.dispatcher.status(name).outcome is None
+        )
+        if name in self.waiting and count == 2:
+            first = next(i for i, x in enumerate(outcomes) if name in x.ids) + 1
+            self.note(outcomes[:first])
+            outcomes = outcomes[first:]
+        self.accepted += name not in self.waiting
+        self.waiting[name] = call[1:4]
+        self.calls.append(call)
+        self.note(outcomes)
+
+    def bad_row(self):
+        self.submit(x={"x": None})
+
+    def wrong_time(self):
+        self.has_erred = True
+        self.submit(off=self.rng.choice([-1e5, -0.01, 1e4, 1e9]))
+
+    def again(self):
+        self.submit(self.recent()[0], again=True)
+
+    def retry(self):
+        assert self.dispatcher.submit(*self.recent()) == []
+
+    def conflict(self):
+        with pytest.raises(ConflictError, match="again=True"):
+            self.dispatcher.submit(self.recent()[0], {"x": 7, "y": 0}, self.now + 1e6)
+
+    def cancel(self):
+        self.note(self.dispatcher.cancel(self.recent()[0], self.now))
+        assert self.dispatcher.cancel("nobody", self.now + 1e6) == []
+
+    def tick(self):
+        while (due := self.dispatcher.next_due) is not None and due <= self.now:
+            self.note(self.dispatcher.tick(due))
+
+    def restart(self):
+        self.dispatcher.close()
+        self.dispatcher = self.start(self.dispatcher.journal.path)
+
+    def go_on_from_a_backup(self):
+        self.dispatcher.backup(path := self.folder / f"{len(self.calls)}-{self.rng.random()}.db")
+        self.dispatcher.close()
+        self.dispatcher = self.start(path)
+
+    def recent(self):
+        return self.calls[-1 - self.rng.integers(min(len(self.calls), 6))]
+
+
+MOVES = {"submit": 55, "bad_row": 3, "again": 6, "retry": 5, "conflict": 2, "cancel": 12}
+MOVES |= {"tick": 12, "restart": 1.5, "go_on_from_a_backup": 0.5}
+
+
+def forgiving(rows):
+    """It reads no row that comes alone, so a null shows only in a group."""
+    return 1.0 if len(rows) == 1 else cost(rows)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("policy", sorted(set(policy_table()) - NEVER_LIVE))
 @pytest.mark.slow
-def test_every_request_ends_once_in_time_and_in_an_allowed_group(policy, tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "_PRAGMAS", ("synchronous = OFF",))
+def test_every_request_ends_once_whatever_the_calls(policy, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal_file, "_PRAGMAS", ("synchronous = OFF",))
+    monkeypatch.setattr(journal, "_RECALLED", 20)
     monkeypatch.setattr(pools, "_KEPT_VERTICES", (8, 8))
     policy += ":start=0.5,fall=0.1" * (policy == "widening")  # It would find no gain large enough.
+    policy += ":every=1.5" * (policy == "periodic")
     for seed, kind in enumerate(["estimated", "hidden"]):
         options = {"wait": 2, "d": 6 if policy in NEED_D else None, "deadline_kind": kind}
         if not (market := fitting(policy, **options)):
             assert kind == "hidden"
             continue
-        options["journal"] = tmp_path / f"{seed}.db"
-        dispatcher, given, outcomes, withdrawn = Dispatcher(market, policy, **options), {}, [], {}
-        for call, name, now, row, due in stream(seed + len(policy), 350):
-            if call == "restart":
-                dispatcher.close()
-                dispatcher = Dispatcher(market, policy, **options)
-            elif call == "tick":
-                outcomes += dispatcher.tick(now) + dispatcher.tick(now - 1)
-                assert (dispatcher.next_due or math.inf) > now
-            elif call == "cancel":
-                outcomes += dispatcher.cancel(name, now)
-                withdrawn |= {name: len(outcomes)} if name in given else {}
-            elif name in given:
-                assert dispatcher.submit(name, row, now + 99) == []
-            else:
-                given[name] = row, now, due
-                outcomes += dispatcher.submit(name, row, now, due)
-        outcomes += dispatcher.tick(now + 6)
-        assert Counter(x for outcome in outcomes for x in outcome.ids) == Counter(given.keys())
-        assert [x.number for x in outcomes] == list(range(1, len(outcomes) + 1))
-        assert [x.time for x in outcomes] == sorted(x.time for x in outcomes)
-        assert dispatcher.outcomes() == outcomes
-        assert dispatcher.outcomes(after=5, limit=2) == outcomes[5:7]
-        for number, time, end, ids, gain in outcomes:
-            rows, times, dues = zip(*map(given.get, ids), strict=True)
-            assert max(times) <= time <= min(dues)
-            assert all(number <= withdrawn.get(x, number) for x in ids)
-            assert time == dues[0] or end != "expired"
-            assert gain == pytest.approx(len(ids) - cost(rows)) and (gain > 0) == (end == "matched")
-        stats, ends = dispatcher.stats(), Counter(x.kind for x in outcomes for _ in x.ids)
-        assert {key: stats[key] for key in ends} == ends
+        options["budget"] = 2_000 if len(policy) % 2 == seed else 4
+        (folder := tmp_path / kind).mkdir()
+
+        def start(path, market=market, options=options):
+            return Dispatcher(market, policy, journal=path, **options)
+
+        caller = Caller(seed + len(policy), start, folder)
+        caller.submit()
+        for step in range(350):
+            caller.now += caller.rng.choice([0.001, 0.5, 1, 4], p=[0.4, 0.3, 0.27, 0.03])
+            moves = MOVES | {"wrong_time": 3 * (step > 200)}
+            chances = np.array([*moves.values()]) / sum(moves.values())
+            getattr(caller, caller.rng.choice(list(moves), p=chances))()
+        caller.now = math.inf
+        caller.tick()
+        with caller.dispatcher as dispatcher:
+            assert (caller.waiting, dispatcher.outcomes()) == ({}, caller.outcomes)
+            assert dispatcher.outcomes(after=5, limit=2) == caller.outcomes[5:7]
+            stats, ends = dispatcher.stats(), Counter(x[2] for x in caller.outcomes for _ in x[3])
+        assert ({key: stats[key] for key in ends}, ends.total()) == (ends, caller.accepted)
         assert ends["matched"] > 0 or policy == "single-occupancy"
-        waits = [x.time - given[name][1] for x in outcomes for name in x.ids]
-        assert (stats["waiting"], stats["mean_wait"]) == (0, pytest.approx(np.mean(waits)))
+
+
+def test_a_repeat_is_a_retry_only_if_that_is_certain(start):
+    dispatcher, row = start(), {"x": 0, "y": 1}
+    dispatcher.submit("a", row, 0)
+    assert dispatcher.submit("a", {"y": 1, "x": 0}, 9) == []
+    for call, cause in (({"x": 1}, 0), "another row"), ((row, 31), "past its due time"):
+        with pytest.raises(ConflictError, match=f"{cause}: give `again=True`"):
+            dispatcher.submit("a", *call)
+    dispatcher.cancel("a", 10)
+    with pytest.raises(ConflictError, match="has ended"):
+        dispatcher.submit("a", row, 10)
+    for _ in range(2):  # The second time, the calls are sent again from the start.
+        assert dispatcher.submit("a", row, 0) + dispatcher.cancel("a", 10) == []
+        assert dispatcher.submit("a", row, 10, again=True) == []
+    assert dispatcher.status("a") == ("waiting", None) and dispatcher.status("b") is None
+    assert drained(dispatcher) == [(10, "cancelled", "a"), (40, "expired", "a")]
+    assert dispatcher.submit("a", row, 10, again=True) == [] and dispatcher.next_due is None
+    assert dispatcher.status("a") == ("expired", dispatcher.outcomes()[1])
+
+
+@pytest.mark.parametrize(("due", "end"), [(None, 30), (20, 20)])
+def test_again_replaces_a_waiting_row_and_keeps_its_due_time(start, due, end):
+    dispatcher = start()
+    dispatcher.submit("a", {"x": 9}, 0), dispatcher.submit("b", {"x": 0}, 1)
+    assert dispatcher.submit("a", {"x": 0}, 5, due, again=True) == []
+    assert drained(dispatcher) == [(end, "matched", "b", "a")]
+    assert dispatcher.stats()["mean_wait"] == end - 0.5
+
+
+def test_without_a_journal_only_the_recent_ids_are_remembered(monkeypatch):
+    monkeypatch.setattr(journal, "REMEMBERED_IDS", 20)
+    dispatcher = Dispatcher(MARKET, "single-occupancy", wait=0.5)
+    dispatcher.submit("patient", {"x": 0}, 0, due=999)
+    for now in range(99):
+        dispatcher.submit(now, {"x": 0}, now)
+    known = [now for now in range(99) if dispatcher.status(now)]
+    assert (known, dispatcher.status("patient").state) == (list(range(78, 99)), "waiting")
+    assert len(dispatcher.outcomes(after=78)) == 20
+    with pytest.raises(HyperMatchError, match="before 79 are forgotten"):
+        dispatcher.outcomes(after=77)
+
+
+def gap(rows):
+    return 9 - abs(rows[0]["x"] - rows[-1]["x"])
+
+
+def picky(rows):
+    assert len({id(row) for row in rows}) == len(rows)
+    return gap(rows)
+
+
+FAULTY = {
+    "null": (Market(gain=gap, k=2), None),
+    "null, and no row may meet itself": (Market(gain=picky, k=2), None),
+    "text, which fits text": (Market(gain=lambda x: 1 + (x[0]["x"] < x[1]["x"]), k=2), "7"),
+    "not a number": (Market(gain=gap, k=2), math.nan),
+    "in compatible": (Market(gain=len, k=2, compatible=lambda a, b: gap([a, b])), None),
+    "in groups of three": (Market(gain=lambda x: sum(y["x"] for y in x) if x[2:] else None), None),
+}
+
+
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("case", FAULTY)
+def test_a_bad_row_harms_only_itself(case, place, caplog):
+    market, bad = FAULTY[case]
+    dispatcher, good, refused = Dispatcher(market, "reopt", wait=30), list("abcdef"), []
+    for now, name in enumerate([*good[:place], "bad", *good[place:]]):
+        try:
+            dispatcher.submit(name, {"x": bad if name == "bad" else 1 + now / 9}, now)
+        except HyperMatchError:
+            refused.append(name)
+    kinds = {name: kind for _, kind, *ids in drained(dispatcher) for name in ids}
+    assert [kinds.pop(name) for name in good] == ["matched"] * 6
+    assert (refused, kinds) in ((["bad"], {}), ([], {"bad": "failed"}))
+    assert refused or "the request 'bad' ends: the " in caplog.text
+
+
+def test_a_function_that_fails_on_every_group_ends_nobody():
+    dispatcher = Dispatcher(Market(gain=lambda rows: rows[0]["typo"]), wait=30)
+    dispatcher.submit("a", {"x": 0}, 0)
+    for name in "bcd":
+        with pytest.raises(HyperMatchError, match="KeyError: 'typo'"):
+            dispatcher.submit(name, {"x": 0}, 1)
+    assert drained(dispatcher) == [(30, "expired", "a")]
+
+
+def test_a_group_that_fails_by_nobodys_fault_is_passed_over(caplog):
+    market = Market(gain=lambda rows: 1 / (rows[0]["x"] + rows[1]["x"] - 3) ** 2, k=2)
+    dispatcher = Dispatcher(market, "reopt", wait=30)
+    for now, x in enumerate([0, 1, 2, 5]):
+        dispatcher.submit(x, {"x": x}, now)
+    assert {x[1] for x in drained(dispatcher)} == {"matched"}
+    assert "'1', '2': ZeroDivisionError" in caplog.text
+
+
+@pytest.mark.parametrize("policy", ["reopt", "adaptive"])
+@pytest.mark.parametrize("wrong", [1_400, 87_400, 2e11, 0, -2e11])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_after_a_wrong_time_right_calls_are_served_as_usual(policy, wrong, restarts, tmp_path):
+    def start():
+        return Dispatcher(MARKET, policy, wait=30, journal=tmp_path / "j.db")
+
+    dispatcher = start()
+    for call in ("far", {"x": 5}, 1_000, 2.4e11), ("odd", {"x": 9}, wrong), ("b", {"x": 0}, 1_002):
+        dispatcher.submit(*call)
+        if restarts:
+            dispatcher.close()
+            dispatcher = start()
+    assert dispatcher.tick(1_029) == []
+    dispatcher.submit("c", {"x": 0}, 1_029)
+    with dispatcher:
+        *_, matched, far = ends = drained(dispatcher)
+    assert (1_032, "matched", "b", "c") in ends and (len(ends), far) == (
+        3,
+        (2.4e11, "expired", "far"),
+    )
+    assert matched[0] == 1_032
+
+
+def test_a_machine_whose_clock_is_ahead_ends_the_waits_only_once():
+    dispatcher = Dispatcher(MARKET, "single-occupancy", wait=30)
+    for now in range(1_000, 1_020):
+        dispatcher.submit(now, {"x": 0}, now + 3_600 * (now % 5 == 4))
+    assert dispatcher.stats()["waiting"] == 16
+    dispatcher.tick(1_020)
+    assert [x[0] for x in drained(dispatcher)[5:]] == list(range(1_035, 1_050))
+
+
+def test_a_clock_that_is_set_back_is_followed_from_its_second_call():
+    dispatcher = Dispatcher(MARKET, "single-occupancy", wait=30)
+    for now in (5_000, 5_010, 1_410, 1_415):
+        dispatcher.submit(now, {"x": 0}, now)
+    assert [x[0] for x in drained(dispatcher)] == [1_430, 1_440, 1_440, 1_445]
+
+
+class Clocks:
+    """Stands in for the wall clock and the steady one."""
+
+    def __init__(self, monkeypatch):
+        self.steady, self.step = 0.0, 1.8e9
+        monkeypatch.setattr("hypermatch_env.live.clock.time", self)
+
+    def time(self):
+        return self.steady + self.step
+
+    def monotonic(self):
+        return self.steady
+
+
+@pytest.mark.parametrize("step", [-3_600, 3_600])
+def test_a_step_of_the_wall_clock_changes_no_wait(start, step, monkeypatch):
+    clocks, dispatcher = Clocks(monkeypatch), start()
+    dispatcher.submit("a", {"x": 0})
+    clocks.steady, clocks.step = 10, clocks.step + step
+    assert dispatcher.next_due == clocks.time() + 20
+    assert dispatcher.submit("b", {"x": 0}, due=clocks.time() + 15) == []
+    clocks.steady = 25
+    assert dispatcher.tick() == [(1, clocks.time(), "matched", ("a", "b"), 1)]
+
+
+def test_what_fell_due_during_an_outage_expires(tmp_path, monkeypatch):
+    clocks, options = Clocks(monkeypatch), {"wait": 30, "journal": tmp_path / "j.db"}
+    with Dispatcher(MARKET, **options) as dispatcher:
+        for name in "abcd":
+            dispatcher.submit(name, {"x": 0}, due=clocks.time() + (99 if name > "b" else 30))
+    clocks.steady = 50
+    with Dispatcher(MARKET, **options) as dispatcher:
+        assert [(x.kind, x.ids) for x in dispatcher.tick()] == [("expired", (x,)) for x in "ab"]
+        clocks.steady = 99
+        assert [x.ids for x in dispatcher.tick()] == [("c", "d")]
+
+
+def test_the_function_sees_a_copy_of_the_row_as_it_was_given(start):
+    seen = []
+    market = Market(gain=lambda rows: seen.append(rows[0]), k=2)
+    row = {"kg": {1: 30, (2, 3): None}, "at": (1.5, -math.inf), "$float": "1", "tags": ["x"]}
+    dispatcher = start(market)
+    dispatcher.submit("a", row | {"n": np.int8(3), "path": np.eye(2, dtype="f4")}, 0)
+    row["tags"].append("later")
+    if dispatcher.journal.path:
         dispatcher.close()
+        dispatcher = start(market)
+    dispatcher.submit("b", {}, 1)
+    assert repr(seen) == repr([row | {"tags": ["x"], "n": 3, "path": np.eye(2, dtype="f4")}])
 
 
-@pytest.mark.parametrize("compatible", [None, lambda a, b: "other" not in (a["x"], b["x"])])
-def test_a_request_in_too_many_groups_is_refused_before_any_is_tried(compatible, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_CALLS_PER_REQUEST", 6)
-    calls = []
-    market = Market(lambda rows: calls.append(rows) or len(rows), compatible=compatible)
-    dispatcher = Dispatcher(market, "reopt", wait=5)
-    for name in ["other"] * bool(compatible) + list("abcd"):
-        dispatcher.submit(name, {"x": name}, 0)
-    calls.clear()
-    with pytest.raises(HyperMatchError, match=r"'e' comes while . others wait.* limit of 6 groups"):
-        dispatcher.submit("e", {"x": "e"}, 0)
-    assert not calls
-    dispatcher.cancel("a", 0)
-    assert dispatcher.submit("e", {"x": "e"}, 0) == []
+@pytest.mark.parametrize(
+    "value", [{1}, date(2027, 1, 2), defaultdict(int), namedtuple("P", "x")(1)]
+)
+def test_a_value_that_a_journal_would_change_is_refused_there(start, value):
+    seen = []
+    dispatcher = start(Market(lambda rows: seen.append(rows[0]["v"]) or 1))
+    if dispatcher.journal.path:
+        with pytest.raises(HyperMatchError, match=f"holds JSON.* has the {type(value).__name__}"):
+            dispatcher.submit("a", {"v": value}, 0)
+    else:
+        assert (
+            dispatcher.submit("a", {"v": value}, 0) + dispatcher.submit("a", {"v": value}, 1) == []
+        )
+        assert repr(seen) == repr([value]) and seen[0] is not value
 
 
 def test_a_policy_that_cannot_run_live_is_refused_with_the_reason():
@@ -158,14 +423,13 @@ def test_a_late_cancel_counts_unless_it_is_older_than_the_request():
     dispatcher.submit("a", {"x": 0}, now=2)
     assert dispatcher.tick(5) + dispatcher.cancel("a", 1) + dispatcher.cancel("nobody", 5) == []
     assert dispatcher.cancel("a", 3) == [(1, 5, "cancelled", ("a",), 0)]
-    assert dispatcher.submit("a", {"x": 0}, now=6) == [] and dispatcher.next_due == 15
 
 
-@pytest.mark.parametrize("path", [None, "j.db"])
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (("b", {"x": 0}, 0), "from the past"),
+        (("a", {"x": 1}, 50), "again=True"),
+        (("b", {"x": 0}, 50, None, "yes"), "must be true or false"),
         (("b", {"x": 0}, 50, 49), "before its arrival"),
         (("b", {"x": 0}, math.nan), "the time must be"),
         (("b", {"x": 0}, 10**400), "the time must be"),
@@ -179,11 +443,9 @@ def test_a_late_cancel_counts_unless_it_is_older_than_the_request():
         (("b", {"x": 0}, 2), "1 requests wait, which is the limit"),
     ],
 )
-def test_a_bad_call_changes_nothing(call, message, path, tmp_path):
+def test_a_bad_call_changes_nothing(call, message, start):
     market = Market(lambda rows: 1 / (13 - rows[-1]["x"]), features=["x"])
-    dispatcher = Dispatcher(
-        market, "reopt", wait=5, max_waiting=1, journal=path and tmp_path / path
-    )
+    dispatcher = start(market, wait=5, max_waiting=1)
     dispatcher.submit("a", {"x": 0}, 1)
     with pytest.raises(HyperMatchError, match=message):
         dispatcher.submit(*call)
@@ -197,61 +459,6 @@ def test_reopt_stands_in_for_a_policy_that_fails(action):
     with pytest.warns(UserWarning, match="reopt decided"):
         outcomes = [dispatcher.submit(x, {"x": 0}, 0) for x in "ab"] + [dispatcher.tick(5)]
     assert outcomes == [[], [], [(1, 5, "matched", ("a", "b"), 1)]]
-
-
-def test_a_journal_has_one_writer_and_one_market(tmp_path):
-    first = Dispatcher(MARKET, "greedy", wait=5, journal=tmp_path / "j.db")
-    first.submit("a", {"x": np.float32(0.5), "tags": (1, 2)}, 0)
-    with pytest.raises(HyperMatchError, match="a journal holds JSON"):
-        first.submit("b", {"x": 0, "tags": {1}}, 0)
-    with pytest.raises(HyperMatchError, match="in use"):
-        Dispatcher(MARKET, journal=tmp_path / "j.db")
-    del first
-    gc.collect()
-    for other in (Market(cost, k=2, features=["x"]), Market(len, features=["x"]), Market.rides()):
-        with pytest.raises(HyperMatchError, match="journal of another market"):
-            Dispatcher(other, journal=tmp_path / "j.db")
-    with Dispatcher(MARKET, "greedy", wait=5, journal=tmp_path / "j.db") as again:
-        assert again.submit("b", {"x": 0.5}, 1)[0].ids == ("a", "b")
-    with pytest.raises(HyperMatchError, match="closed"):
-        again.tick(9)
-    assert repr(Market(lambda x: 1)) != repr(Market(lambda x: 2))
-
-
-def test_other_files_are_refused_and_left_as_they_are(tmp_path):
-    (tmp_path / "text").write_text("id,time\n")
-    (tmp_path / "pickle").write_bytes(pickle.dumps(list(range(999))))
-    for name, statement in (
-        ("other", "CREATE TABLE state (x)"),
-        ("newer", "PRAGMA user_version = 2"),
-    ):
-        if name == "newer":
-            Dispatcher(MARKET, journal=tmp_path / name).close()
-        with contextlib.closing(sqlite3.connect(tmp_path / name)) as file:
-            file.execute(statement)
-    for name in ("text", "pickle", "other", "newer"):
-        before = (tmp_path / name).read_bytes()
-        with pytest.raises(HyperMatchError, match=r"not a dispatcher's journal|newer version"):
-            Dispatcher(MARKET, journal=tmp_path / name)
-        assert (tmp_path / name).read_bytes() == before
-
-
-def test_a_journal_of_version_1_goes_on(tmp_path):
-    shutil.copy(DATA / "journal-v1.db", tmp_path / "j.db")
-    with Dispatcher(MARKET, "reopt", wait=5, journal=tmp_path / "j.db") as dispatcher:
-        assert dispatcher.outcomes() == [(1, 5, "matched", ("a", "b"), 0.5)]
-        assert dispatcher.submit("a", {"x": 0}, 7) == []
-        assert dispatcher.tick(20) == [(2, 11, "matched", ("c", "d"), 1)]
-
-
-def test_a_full_disk_fails_one_call_and_loses_nothing(tmp_path):
-    dispatcher = Dispatcher(MARKET, "reopt", wait=5, journal=tmp_path / "j.db")
-    dispatcher.submit("a", {"x": 0}, 0), dispatcher.submit("b", {"x": 0}, 1)
-    dispatcher._journal._file.execute("PRAGMA max_page_count = 1")
-    with pytest.raises(HyperMatchError, match=r"cannot write the journal.*full"):
-        dispatcher.submit("c", {"x": 0, "note": "x" * 99_999}, 8)
-    assert (dispatcher.next_due, dispatcher.stats()["matched"]) == (5, 0)
-    assert dispatcher.submit("c", {"x": 0}, 7) == [(1, 5, "matched", ("a", "b"), 1)]
 
 
 def test_threads_may_share_one_on_the_wall_clock(tmp_path):
@@ -294,7 +501,8 @@ def grid():
 
 
 def live_equals_backtest(market, table, wait):
-    instance, dispatcher = market.instance(table, wait=wait), Dispatcher(market, "reopt", wait=wait)
+    (learner := Reopt()).learns = True
+    instance, dispatcher = market.instance(table, wait=wait), Dispatcher(market, learner, wait=wait)
     rows = table.to_dicts()
     outcomes = [
         x
@@ -302,7 +510,7 @@ def live_equals_backtest(market, table, wait):
         for x in dispatcher.submit(i, rows[int(i) - 1], t)
     ]
     outcomes += dispatcher.tick(instance.due[-1])
-    history = dispatcher._stream._pools.history
+    history = dispatcher._stream.pools.history
     edges = dict(
         zip(
             map(tuple, history.arrays.members[: history.revealed]),

@@ -38,7 +38,7 @@ def test_shadow_play_lists_the_engines_live_and_urgent_edges(instance):
     pool, hidden = players[0].restart(), players[1].restart(hide_patience=True)
     while pool:
         revealed = rng.permutation(len(pool.past.gains))
-        assert seen(pool_of(pool, pool.vertices, revealed)) == seen(pool)
+        assert seen(pool_of(pool, pool.vertices, pool.ids[::2], revealed)) == seen(pool)
         assert seen(shown_to(blind, pool)) == seen(hidden)
         action = int(rng.integers(len(pool.ids) + 1)) * (rng.random() < 0.3)
         pool, hidden = (player.step(action) for player in players)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from baselines.adaptive.delay import LAST_SEEN, Delay
+from baselines.adaptive.lobbies import Lobbies
 from baselines.adaptive.offers import Waiting
 from baselines.adaptive.pace import Pace
 from baselines.adaptive.predictor import PricePredictor, share_for
@@ -18,7 +19,8 @@ from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.policy import set_by_reset
 
 _HIGH_RISK = 0.02  # At such odds of a withdrawal in a step, it looks again after every step.
-_FIRST_FEW = 10  # If this many arrivals have revealed no gain, waiting is taken to bring none.
+# If so many arrivals, or more at a large k, reveal no gain, waiting is taken to bring none.
+_FIRST_FEW = 10
 _TEMPERATURE = 0.28  # The temperature of soft values is this share of the mean price.
 # An edge that scores under -4 hardly changes a soft value, and above 1e9 rounding swamps the other
 # scores. Where over 100 edges compete, soft values are slow and no better than a matching.
@@ -50,20 +52,29 @@ class Adaptive(Planner):
     def wake_at(self, pool: Pool) -> float | None:
         return self._wake
 
+    def recall(self, pool: Pool) -> None:
+        self.watch(pool)
+        withdrawals, is_free = _risk_in(pool)
+        self._learn(pool, 1.0 if is_free else Pace.of(pool).mean, withdrawals, is_free)
+
     def plan(self, pool: Pool) -> Ints:
         self.watch(pool)
-        setting, due = pool.setting, pool.urgent & (pool.gains > 0)
-        withdrawals = int((pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf).sum())
-        is_free = not (withdrawals or setting.has_wait_costs or setting.deadline_kind == "hidden")
-        self._wake = math.inf
-        if not (due.any() if is_free else len(pool.ids)):
+        setting, (withdrawals, is_free), self._wake = pool.setting, _risk_in(pool), math.inf
+        if not (pool.urgent.any() if is_free else len(pool.ids)):
+            return NO_EDGES
+        due = pool.urgent & (pool.gains > 0)
+        if is_free and not due.any():
             return NO_EDGES
         pace = Pace() if is_free else Pace.of(pool)
+        is_charged, is_over = self._set_wake(pool, pace), pool.time >= pool.arrived
+        if not (is_free or is_over) and (lobbies := Lobbies.of(pool, self._last_seen.of(pool))):
+            return lobbies.plan(pool, pace.step, is_charged)
         self._learn(pool, pace.mean, withdrawals, is_free)
-        predictor, is_charged = self._predictor, self._set_wake(pool, pace)
-        if pool.time >= pool.arrived or not predictor.mean:  # Nobody gains by waiting any longer.
+        predictor = self._predictor
+        if is_over or not predictor.mean:  # Nobody gains by waiting any longer.
             edges = plan_at_prices(pool, pool.gains, due if is_free else pool.gains > 0)
-            is_hopeless = pool.time >= pool.arrived or pool.arrived >= predictor.since + _FIRST_FEW
+            few = _FIRST_FEW * max(setting.k - 3, 1)
+            is_hopeless = is_over or pool.arrived >= predictor.since + few
             return np.append(edges, releases_besides(pool, edges, is_charged & is_hopeless))
         predicted = predictor.predict(pool, pool.rows)
         if is_free:
@@ -116,3 +127,10 @@ class Adaptive(Planner):
         else:
             self._delay = Delay(pool, predictor, recent, self._last_seen.of(pool), gap)
             self._usual_wait = self._delay.usual_wait
+
+
+def _risk_in(pool: Pool) -> tuple[int, bool]:
+    """How many have lately withdrawn, and whether waiting has neither a risk nor a cost."""
+    setting, withdrew = pool.setting, pool.past.timing["withdrawal"][-RISK_RECENT:] < math.inf
+    count = int(withdrew.sum())
+    return count, not (count or setting.has_wait_costs or setting.deadline_kind == "hidden")

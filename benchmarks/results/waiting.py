@@ -23,26 +23,34 @@ from hypermatch_env.scoring.workers import Workers
 from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.trips import read_trips, trip_instances
 
+PLAYERS_A_SECOND = 20
 _PLAYERS = 6_000
 _RULES = "reopt", "greedy", "eager"
 _CHANGE_AT, _AFTER = 600, 300
 _MEAN_WAIT = 30.0
 
 
+def _quality(rows: list[dict[str, Any]]) -> float:
+    one, other = rows
+    gap = abs(one["rating"] - other["rating"])
+    return 2 * (1 - gap / 400 - 0.15 * (one["region"] != other["region"]))
+
+
+DUELS = Market(gain=_quality, k=2, features=["rating", "region"], wait_cost=0.01)
+
+
+def player_table(rng: Generator, count: int, rate: float = PLAYERS_A_SECOND) -> dict[str, Any]:
+    """The columns of so many players or parties, who stay 60 s on average."""
+    time = rng.exponential(1 / rate, count).cumsum()
+    table = {"time": time, "left": time + rng.exponential(60, count)}
+    table["rating"] = rng.normal(1600, 350, count)
+    table["region"] = rng.choice(3, count, p=[0.5, 0.3, 0.2])
+    return table
+
+
 def players(rng: Generator) -> Instance:
-    """Duels: 20 players come each second. A second costs 0.01, and they stay 60 s on average."""
-
-    def quality(rows: list[dict[str, Any]]) -> float:
-        one, other = rows
-        gap = abs(one["rating"] - other["rating"])
-        return 2 * (1 - gap / 400 - 0.15 * (one["region"] != other["region"]))
-
-    time = rng.exponential(1 / 20, _PLAYERS).cumsum()
-    table = {"time": time, "left": time + rng.exponential(60, _PLAYERS)}
-    table["rating"] = rng.normal(1600, 350, _PLAYERS)
-    table["region"] = rng.choice(3, _PLAYERS, p=[0.5, 0.3, 0.2])
-    market = Market(gain=quality, k=2, features=["rating", "region"], wait_cost=0.01)
-    return market.instance(pl.DataFrame(table), wait=30)
+    """Duels, in which a second costs 0.01."""
+    return DUELS.instance(pl.DataFrame(player_table(rng, _PLAYERS)), wait=30)
 
 
 def duels() -> Rows:

@@ -1,5 +1,6 @@
 """Edges as arrays, with a row of members for each."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,21 @@ class Edges(NamedTuple):
     gains: Floats  # [edges]
 
 
+def joined(parts: Sequence[Edges]) -> Edges:
+    """Put some lists of edges one after the other."""
+    return Edges._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
 def live_times(members: Members, last_steps: Ints) -> tuple[Ints, Ints]:
     """The first and the last time at which each edge is live, if nothing is committed."""
     return members.max(axis=1), np.append(last_steps, last_steps.max())[members].min(axis=1)
+
+
+def padded_members(sizes: Sequence[int], vertices: Sequence[int], k: int) -> Members:
+    """Lay out edges of these sizes, whose members follow one another in `vertices`."""
+    members = np.full((len(sizes), k), -1, np.int32)
+    members[np.arange(k) < np.array(sizes)[:, None]] = vertices
+    return members
 
 
 def vertex_tuples(members: Members) -> tuple[tuple[int, ...], ...]:

@@ -18,8 +18,9 @@ MAX_GROUPS = 10_000_000_000  # the groups of trips that are tried for one instan
 MAX_CALLS, MAX_CALLS_PER_REQUEST = 100_000_000, 1_000_000  # the calls of a market's function
 MAX_AMOUNT = 1e100  # the largest cost or gain that a market's function may return
 MAX_WAITING = 5_000  # the requests that may wait in a dispatcher, by default
+BUDGET = 2_000  # the groups that a dispatcher tries for one request at one time, by default
 MAX_ID_CHARS = 1_000  # the length of a request's id in a dispatcher
-MAX_LINE_BYTES = 1 << 20  # the length of a line of a dispatcher's input
+MAX_LINE_BYTES = 1 << 20  # the length of a line of a dispatcher's input, or of an HTTP body
 MAX_EPISODES = 1_000_000  # the instances that one evaluation draws from one scenario
 
 MAX_JSON_BYTES = 1 << 30  # the size of a JSON file after unpacking

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, Members, Records, copy_into, record
+from hypermatch_env.base.edges import Edges
 from hypermatch_env.base.jit import lean_kernel
 
 _LEAST_ROOM = 512  # the fewest rows that are allocated
@@ -55,7 +56,7 @@ class Totals(NamedTuple):
 
 
 class History:
-    """A growing `Past`. Rows that it has handed out never change, but by `revise` and `withdraw`.
+    """A growing `Past`. Rows that it has handed out change only in their patience and timing.
 
     Attributes:
         arrays: The past, read-only, with spare rows at the end.
@@ -72,6 +73,19 @@ class History:
 
     def add(self, new: Past) -> None:
         """Append vertices and the edges that they complete. `new.members` are vertex numbers."""
+        self.arrived, self.revealed = self._write(new)
+
+    def lend(self, edges: Edges) -> Ints:
+        """Put edges in the spare rows, and return their ids, which hold until the next write.
+
+        A pool may have them as live edges. They never join the past, where each edge belongs to the
+        arrival of its newest member.
+        """
+        _, stop = self._write(Past._make([*edges, *self._between(0, 0, 0, 0)[3:]]))
+        return np.arange(self.revealed, stop)
+
+    def _write(self, new: Past) -> tuple[int, int]:
+        """Copy rows to the end. Returns the numbers of vertices and of edges with those rows."""
         first, first_edge = self.forgotten[:2]
         vertices = slice(self.arrived - first, self.arrived - first + len(new.patience))
         edges = slice(self.revealed - first_edge, self.revealed - first_edge + len(new.gains))
@@ -81,7 +95,7 @@ class History:
         members, weights, gains, patience, solo_costs, features, timing = self._writable
         patience[vertices], solo_costs[vertices], features[vertices], timing[vertices] = new[3:]
         members[edges], weights[edges], gains[edges] = shifted(new.members, -first), *new[1:3]
-        self.arrived, self.revealed = first + vertices.stop, first_edge + edges.stop
+        return first + vertices.stop, first_edge + edges.stop
 
     def revise(self, vertices: Ints, patience: Ints) -> None:
         """Replace the patience of some vertices, where that is estimated."""
@@ -90,6 +104,13 @@ class History:
     def withdraw(self, vertices: Ints | int, moments: Floats | Ints | float) -> None:
         """Note when some vertices left the pool without notice."""
         self._writable.timing["withdrawal"][vertices - self.forgotten.vertices] = moments
+
+    def postpone(self, until: float, seconds: float) -> None:
+        """Add some seconds to all the moments of the vertices that had arrived by `until`."""
+        timing = self._writable.timing[: self.arrived - self.forgotten.vertices]
+        is_early = timing["arrival"] <= until
+        for moment in ("arrival", "due", "withdrawal"):
+            timing[moment][is_early] += seconds
 
     def forget(self, before: int) -> None:
         """Drop the edges revealed before vertex `before`, and the vertices that no edge needs."""

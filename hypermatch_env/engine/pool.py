@@ -181,8 +181,8 @@ class Pool:
         )
 
     def lookup(self, ids: Ints) -> Edges:
-        """The edges of `past` that have these `ids`, live or not."""
-        past, rows = self.past, ids - self.forgotten.edges
+        """The edges that have these `ids`: live ones, or any in `past`."""
+        past, rows = self._past, ids - self.forgotten.edges
         members = shifted(past.members[rows], self.forgotten.vertices)
         return Edges(members, past.weights[rows], past.gains[rows])
 

@@ -9,11 +9,14 @@ from typing import Protocol
 
 import numpy as np
 
-from hypermatch_env.base.arrays import Flags, Ints
+from hypermatch_env.base.arrays import Flags, Ints, Members
+from hypermatch_env.base.jit import lean_kernel
 from hypermatch_env.engine.player import NO_EDGES, Plan, check_action, check_wake
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.setting import as_seen
 from hypermatch_env.errors import HyperMatchError
+
+_PRESENT, _CRITICAL = 1, 2  # These are a vertex's states in a pool. One that is not there has 0.
 
 
 class Actor(Protocol):
@@ -80,7 +83,7 @@ class Shadow:
             return NO_EDGES
         first, revealed = real.forgotten.edges, real.edge_count
         new, self._revealed = np.arange(max(self._revealed, first), revealed), revealed
-        pool = pool_of(real, self.vertices, np.append(self._ids[self._ids >= first], new))
+        pool = pool_of(real, self.vertices, self._ids, new)
         self._ids, chosen = pool.ids, self._turns.take(pool)
         if len(chosen):
             self.vertices = self.vertices[~np.isin(self.vertices, real.lookup(chosen).members)]
@@ -118,9 +121,9 @@ def shown_to(policy: Actor, pool: Pool) -> Pool:
     """The pool as a policy sees it: with `hide_patience`, as if every vertex waited `d` steps."""
     if not policy.hide_patience or pool.setting.deadline_kind == "hidden":
         return pool
-    patience = np.broadcast_to(np.int32(pool.setting.d), pool.past.patience.shape)
+    patience = np.broadcast_to(np.int32(pool.setting.d), pool._past.patience.shape)
     urgent = pool.members[:, 0] == pool.time + 1 - pool.setting.d
-    live, past = (pool.vertices, pool.ids, urgent), pool.past._replace(patience=patience)
+    live, past = (pool.vertices, pool.ids, urgent), pool._past._replace(patience=patience)
     history, setting = (past, pool.edge_count, pool.forgotten), as_seen(pool.setting, True)
     return Pool(setting, pool.time, *live, *history, moment=pool.moment, now=pool.now)
 
@@ -137,21 +140,64 @@ def time_left(real: Pool, vertices: Ints) -> Ints:
     return vertices + real.past.patience[vertices - real.forgotten.vertices] - (real.time + 1)
 
 
-def pool_of(real: Pool, vertices: Ints, ids: Ints) -> Pool:
-    """Make the pool of `vertices` at the time of `real`. `ids` must include its live edges."""
-    first, members = int(vertices[0]) if len(vertices) else real.time + 1, real.lookup(ids).members
-    size = real.time + 3 - first  # slot 0 stands for all older vertices, and the last for padding
-    present, critical = np.zeros((2, size), np.bool_)
-    present[vertices + 1 - first] = present[-1] = True
-    critical[vertices + 1 - first] = time_left(real, vertices) == 0
-    slots = np.where(members < 0, -1, np.maximum(members + 1 - first, 0))
-    live = np.flatnonzero(present[slots].all(axis=1))
-    live = live[np.lexsort(members[live].T[::-1])]
-    arrays = vertices.copy(), ids[live], np.asarray(critical[slots[live]].any(axis=1))
+def pool_of(real: Pool, vertices: Ints, ids: Ints, new: Ints = NO_EDGES) -> Pool:
+    """Make the pool of `vertices` at the time of `real`.
+
+    Its live edges must be among `ids`, which are in tuple order, or among `new`, in any order.
+    """
+    past, (first, first_edge) = real._past, real.forgotten[:2]
+    oldest = int(vertices[0]) if len(vertices) else real.time + 1
+    states = np.zeros(real.time + 1 - oldest, np.int8)
+    states[vertices - oldest] = np.where(time_left(real, vertices) == 0, _CRITICAL, _PRESENT)
+    old, new = (np.subtract(x, first_edge, dtype=np.int64) for x in (ids, new))
+    if len(new) > 1:
+        new = new[np.lexsort(past.members[new].T[::-1])]
+    rows, urgent = np.empty(size := len(old) + len(new), np.int64), np.empty(size, np.bool_)
+    count = _merge_live(past.members, old, new, states, oldest - first, rows, urgent)
+    arrays = vertices.copy(), rows[:count] + first_edge, urgent[:count]
     for array in arrays:
         array.setflags(write=False)
-    history = real.past, real.edge_count, real.forgotten
+    history = past, real.edge_count, real.forgotten
     return Pool(real.setting, real.time, *arrays, *history, moment=real.moment, now=real.now)
+
+
+@lean_kernel
+def _merge_live(
+    members: Members, old: Ints, new: Ints, states: Ints, oldest: int, rows: Ints, urgent: Flags
+) -> int:
+    """Merge two lists of rows of `members` that are in tuple order, and count the live edges.
+
+    It writes those to `rows` and `urgent`, each tuple once. `states` has an entry for each vertex
+    from `oldest` on. An `old` row is negative if its edge has been forgotten.
+    """
+    count = i = j = 0
+    while i < len(old) or j < len(new):
+        if j == len(new) or (
+            i < len(old) and (old[i] < 0 or not _precedes(members, new[j], old[i]))
+        ):
+            row, i = old[i], i + 1
+        else:
+            row, j = new[j], j + 1
+        if row < 0 or (count and not _precedes(members, rows[count - 1], row)):
+            continue
+        least, most = _CRITICAL, 0
+        for seat in range(members.shape[1]):
+            if members[row, seat] >= 0:
+                place = members[row, seat] - oldest
+                state = states[place] if place >= 0 else 0
+                least, most = min(least, state), max(most, state)
+        if least:
+            rows[count], urgent[count] = row, most == _CRITICAL
+            count += 1
+    return count
+
+
+@lean_kernel
+def _precedes(members: Members, one: int, other: int) -> bool:
+    for seat in range(members.shape[1]):
+        if members[one, seat] != members[other, seat]:
+            return members[one, seat] < members[other, seat]
+    return False
 
 
 def _check_plan(pool: Pool, edges: Ints) -> None:

@@ -1,9 +1,11 @@
 """The dispatcher, which checks each call, passes it to a `Stream`, and writes the journal."""
 
 import copy
+import math
+import os
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, Self
@@ -15,10 +17,15 @@ from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.base.waiting import LATEST
 from hypermatch_env.engine.setting import Setting, as_seen
-from hypermatch_env.errors import HyperMatchError, MisfitError, brief, called
-from hypermatch_env.live.journal import Journal, as_stored
-from hypermatch_env.live.pools import ENDLESS, FIRST_D
-from hypermatch_env.live.records import Outcome, Request, Tally
+from hypermatch_env.errors import ConflictError, HyperMatchError, MisfitError, brief, called
+from hypermatch_env.live.clock import Reading, WallClock, read, rounding
+from hypermatch_env.live.journal import Journal
+from hypermatch_env.live.journal_file import back_up
+from hypermatch_env.live.pools import ENDLESS, FIRST_D, Pools
+from hypermatch_env.live.records import Changes, Outcome, Request, Status
+from hypermatch_env.live.restarts import restore
+from hypermatch_env.live.rows import Copy, copy_of
+from hypermatch_env.live.search import Search
 from hypermatch_env.live.stream import Stream
 from hypermatch_env.market import Market, model_of
 from hypermatch_env.markets.model import Model, Row
@@ -42,7 +49,12 @@ class Dispatcher:
         d: The number of arrivals that a request waits for, if the policy needs to know.
         deadline_kind: "hidden" keeps the due times from the policy until they come.
         max_waiting: The most requests that may wait at once.
-        seed: The seed of the policy's random draws.
+        budget: The most groups that are tried for one request at one time.
+        seed: The seed of the random draws.
+
+    Attributes:
+        journal: What the dispatcher remembers.
+        observer: A function that is told what each call did, once that is stored.
 
     >>> market = Market(cost=lambda rows: max(row["km"] for row in rows), k=2)
     >>> dispatcher = Dispatcher(market, "reopt", wait=60)
@@ -62,6 +74,7 @@ class Dispatcher:
         d: int | None = None,
         deadline_kind: str = "estimated",
         max_waiting: int = limits.MAX_WAITING,
+        budget: int = limits.BUDGET,
         seed: int = 0,
     ) -> None:
         self._model, self._policy = model_of(market), make_policy(policy)
@@ -70,6 +83,7 @@ class Dispatcher:
             self._policy = copy.deepcopy(self._policy)
         self._wait = None if wait is None else check_wait(wait)
         self._max_waiting = whole_number("`max_waiting`", max_waiting, least=1)
+        self._budget = whole_number("`budget`", budget, least=1)
         self._rng = np.random.default_rng(whole_number("`seed`", seed, least=0))
         setting = _setting_of(self._model, FIRST_D if d is None else d, deadline_kind)
         try:
@@ -81,64 +95,101 @@ class Dispatcher:
             raise MisfitError(f"{name} cannot run live on this market: {error}") from None
         self._setting, self._lock = as_seen(setting, self._policy.hide_patience), threading.RLock()
         self._calls, self._seconds, self._is_closed = 0, 0.0, False
-        self._journal = None if journal is None else Journal(journal, self._model.identity())
-        self._current: Stream | None = None
+        self._process, self._wall, self._resumed = os.getpid(), WallClock(), -math.inf
+        self.observer: Callable[[Changes], None] | None = None
+        self.journal = Journal(journal, self._model.identity() if journal else {})
         try:
-            _ = self._stream  # A journal that cannot be restored fails here, not at the first call.
+            self._current: Stream | None = self._restored(is_first=True)
         except BaseException:
             self.close()
             raise
 
     def submit(
-        self, id: str, row: Row, now: float | None = None, due: float | None = None
+        self,
+        id: str,
+        row: Row,
+        now: float | None = None,
+        due: float | None = None,
+        again: bool = False,
     ) -> list[Outcome]:
-        """Take a request, which may be served until `due`. A repeated id changes nothing."""
-        name = _checked_id(id)
+        """Take a request, which may be served until `due`.
+
+        A retry changes nothing: it has the same row, and the same `now` or an id that still waits.
+        Any other use of a known id needs `again`, which queues an ended one anew, or replaces the
+        row of one that waits.
+        """
+        name, now = _checked_id(id), _checked_time("the time", now)
+        due = _checked_time(f"the due time of {called([name])}", due)
+        if not isinstance(again, bool | np.bool_):
+            raise HyperMatchError(f"`again` must be true or false, not {brief(again)}")
+        own = copy_of(name, row, is_stored=self.journal.path is not None)
         with self._call() as stream:
-            if name in stream.waiting or (self._journal and self._journal.has(name)):
+            if now is not None and self.journal.has(name, own.digest, now):
                 return []
-            request = self._request(name, row, self._time(now), due)
-            stream.submit(request, self._max_waiting)
-            return self._finish(now, request)
+            wait = self._wait if due is None or now is None else due - now
+            reading = self._reading(now, wait or 0.0)
+            if self._is_retry(name, own, reading, again, is_timed=(now, due) != (None, None)):
+                return []
+            request = self._request(name, own.row, reading, now, due)
+            stream.submit(request, reading, self._max_waiting, keeps_due=due is None)
+            return self._finish(now, own)
 
     def cancel(self, id: str, now: float | None = None) -> list[Outcome]:
-        """Withdraw a request, if it still waits."""
-        name = _checked_id(id)
+        """Withdraw a request, if it still waits. If it does not, `now` is not believed either."""
+        name, now = _checked_id(id), _checked_time("the time", now)
         with self._call() as stream:
-            stream.cancel(name, self._time(now))
+            reading = self._reading(now)
+            if name not in stream.waiting or (
+                now is not None and self._is_stale(name, reading, now)
+            ):
+                return []
+            stream.cancel(name, reading)
             return self._finish(now)
 
     def tick(self, now: float | None = None) -> list[Outcome]:
         """Settle the deadlines and wake-ups up to `now`, and at it. Call it at `next_due`."""
         with self._call() as stream:
-            if (moment := self._time(now)) < stream.tally.clock:
+            reading = self._reading(_checked_time("the time", now))
+            if reading.moment < stream.tally.clock - 2 * rounding(reading.moment):
                 return []
-            stream.settle(moment, inclusive=True)
+            stream.advance(reading, inclusive=True)
             return self._finish(now)
 
     @property
     def next_due(self) -> float | None:
         """The next deadline or wake-up at which the policy is asked, or None if nobody waits."""
-        with self._lock:
-            return self._stream.next_due
+        with self._locked():
+            stream = self._stream
+            if stream.tally.on_wall_clock:
+                self._wall.read(stream.tally)  # It may have stepped.
+            return stream.tally.time_of(due) if (due := stream.next_due) < math.inf else None
 
     @property
     def on_wall_clock(self) -> bool:
         """Whether a call, before or since a restart, has left out `now`."""
-        with self._lock:
+        with self._locked():
             return self._stream.tally.on_wall_clock
 
+    @property
+    def on_own_clock(self) -> bool:
+        """Whether there have been calls, and all gave `now`. The next must then give it too."""
+        with self._locked():
+            return self._stream.tally.clock > -LATEST and not self._stream.tally.on_wall_clock
+
+    def status(self, id: str) -> Status | None:
+        """What became of the latest request with an id, or None if the id is unknown."""
+        with self._locked():
+            return self.journal.status(_checked_id(id))
+
     def outcomes(self, after: int = 0, limit: int | None = None) -> list[Outcome]:
-        """The journal's outcomes whose number is above `after`: all, or the first `limit`."""
-        if not self._journal:
-            raise HyperMatchError("outcomes are kept only in a journal: give `journal`")
+        """The outcomes whose number is above `after`: all, or the first `limit`."""
         limit = None if limit is None else whole_number("`limit`", limit, least=0)
-        with self._lock:
-            return self._journal.outcomes(whole_number("`after`", after, least=0), limit)
+        with self._locked():
+            return self.journal.outcomes(whole_number("`after`", after, least=0), limit)
 
     def stats(self) -> dict[str, float]:
         """Counts of requests; the gain, wait cost and mean wait of the ended; a call's time."""
-        with self._lock:
+        with self._locked():
             tally, waiting = self._stream.tally, len(self._stream.waiting)
             return {"waiting": waiting, **tally.ended} | {
                 "gain": tally.gain,
@@ -147,12 +198,20 @@ class Dispatcher:
                 "seconds_per_call": self._seconds / max(self._calls, 1),
             }
 
+    def backup(self, path: PathLike) -> None:
+        """Copy the journal to a file from which a dispatcher can go on. Calls need not wait."""
+        if self.journal.path is None:
+            raise HyperMatchError("there is nothing to back up: give `journal`")
+        self._check_process()
+        back_up(self.journal.path, path)
+
     def close(self) -> None:
         """Close the journal. The requests that still wait stay in it."""
-        with self._lock:
-            self._is_closed = True
-            if self._journal:
-                self._journal.close()
+        if os.getpid() == self._process or self.journal.path is None:
+            with self._lock:
+                self._is_closed = True
+                if self.journal.path is not None:
+                    self.journal.close()
 
     def __enter__(self) -> Self:
         return self
@@ -164,16 +223,39 @@ class Dispatcher:
     def _stream(self) -> Stream:
         """The state in memory, which after a failure is made anew from the journal."""
         if self._current is None:
-            tally, requests = self._journal.state() if self._journal else (Tally(), [])
-            stream = Stream(self._model, self._policy, self._setting, self._has_d, self._rng, tally)
-            stream.restore(requests)
-            self._current = stream
+            self._current = self._restored(is_first=False)
         return self._current
+
+    def _restored(self, is_first: bool) -> Stream:
+        model, policy, setting = self._model, self._policy, self._setting
+        tally, waiting = self.journal.state()
+        with blamed("in reset()"):
+            policy.reset(setting, self._rng)
+        search = Search(model, model.window(tally.origin), self._budget, self._rng.spawn(1)[0])
+        stream = Stream(search, Pools(setting, self._has_d), policy, tally)
+        if is_first and tally.on_wall_clock:
+            self._resumed = self._wall.read(tally).moment
+        stream.resumed = self._resumed
+        restore(stream, waiting, self.journal.past(model.k, model.feature_width) * policy.learns)
+        return stream
+
+    def _check_process(self) -> None:
+        if self.journal.path is not None and os.getpid() != self._process:
+            raise HyperMatchError(
+                f"this process was forked from the one that opened {self.journal.path}, which has "
+                "one writer: make the dispatcher in a single worker, or run `hypermatch serve`"
+            )
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        self._check_process()  # This comes first, as a fork may have copied a lock that was held.
+        with self._lock:
+            yield
 
     @contextmanager
     def _call(self) -> Iterator[Stream]:
         """Lock and time a call. After an unexpected error, the journal's state is the true one."""
-        with self._lock:
+        with self._locked():
             if self._is_closed:
                 raise HyperMatchError("this dispatcher is closed")
             started = time.perf_counter()
@@ -182,45 +264,77 @@ class Dispatcher:
             except HyperMatchError:
                 raise  # Either nothing has changed yet, or `_finish` has already dropped the state.
             except BaseException:
-                self._current = None if self._journal else self._current
+                self._current = None if self.journal.path else self._current
                 raise
             finally:
                 self._calls += 1
                 self._seconds += time.perf_counter() - started
 
-    def _finish(self, now: float | None, request: Request | None = None) -> list[Outcome]:
+    def _finish(self, now: float | None, own: Copy | None = None) -> list[Outcome]:
         """Write what a call did to the journal, and return its outcomes."""
         stream = self._stream
         stream.tally.on_wall_clock |= now is None
-        if self._journal:
-            self._current = None  # If the write fails, the state is read back from the journal.
-            self._journal.write(request, stream.outcomes, stream.tally)
-        self._current, outcomes, stream.outcomes = stream, stream.outcomes, []
-        return outcomes
+        # If the write fails, the state is read back from the journal.
+        self._current = None if self.journal.path else stream
+        self.journal.write(changes := stream.changes, own, stream.tally)
+        self._current, stream.changes = stream, Changes()
+        if self.observer:
+            self.observer(changes)
+        return changes.outcomes
 
-    def _time(self, now: float | None) -> float:
-        tally = self._stream.tally
+    def _reading(self, now: float | None, wait: float | None = None) -> Reading:
+        stream = self._stream
         if now is not None:
-            return real_number("the time", now, -LATEST, LATEST)
-        if tally.clock > -LATEST and not tally.on_wall_clock:
+            return read(stream.tally, now, lambda: stream.next_due, wait)
+        if self.on_own_clock:
             raise HyperMatchError("this stream runs on your own clock: give the time")
-        return max(time.time(), tally.clock)
+        return self._wall.read(stream.tally)
 
-    def _request(self, name: str, row: Any, now: float, due: float | None) -> Request:
-        who, clock = called([name]), self._stream.tally.clock
-        if not isinstance(row, Mapping):
-            raise HyperMatchError(f"the row of {who} must be a dict, not {brief(row)}")
-        if now < clock:
-            raise HyperMatchError(f"{who} is from the past: {now!r} is before {clock!r}")
+    def _is_retry(
+        self, name: str, own: Copy, reading: Reading, again: bool, is_timed: bool
+    ) -> bool:
+        """Whether a submit repeats a request that waits. Any other use of an id needs `again`."""
+        stream, who = self._stream, called([name])
+        if (vertex := stream.waiting.get(name)) is not None:
+            due = stream.window["due"][stream.window["vertex"] == vertex].item()
+            is_same = self.journal.digest(stream.requests[vertex].number) == own.digest
+            is_waiting = due >= reading.moment - rounding(due)
+            if is_waiting and is_same and not (again and is_timed):
+                return True
+            cause = "waits with another row" if is_waiting else "is past its due time"
+        elif self.journal.status(name):
+            cause, is_waiting = "has ended", False
+        else:
+            return False
+        if not again:
+            way = "replace that" if is_waiting else "queue it anew"
+            raise ConflictError(f"{who} {cause}: give `again=True` to {way}, or use another id")
+        return False
+
+    def _is_stale(self, name: str, reading: Reading, now: float) -> bool:
+        """Whether a cancel is from before the request that waits, or is for an earlier one."""
+        request = self._stream.requests[self._stream.waiting[name]]
+        is_earlier = reading.moment < request.time and (
+            request.stated is None or now < request.stated
+        )
+        return is_earlier or self.journal.was_cancelled(name, now)
+
+    def _request(
+        self, name: str, row: Row, reading: Reading, now: float | None, due: float | None
+    ) -> Request:
+        who, stream = called([name]), self._stream
+        moment = max(reading.moment, stream.tally.clock)
         if due is not None:
-            due = real_number(f"the due time of {who}", due, -LATEST, LATEST)
+            if due < (arrival := stream.tally.time_of(moment) if now is None else now):
+                raise HyperMatchError(f"{who} is due at {due!r}, before its arrival at {arrival!r}")
+            due = max(due + (reading.offset if now is None else reading.moment - now), moment)
         elif self._wait is not None:
-            due = min(now + self._wait, LATEST)
+            due = min(moment + self._wait, LATEST + reading.offset)
+        elif name in stream.waiting:
+            due = moment  # It takes over the due time of the row that it replaces.
         else:
             raise HyperMatchError(f"{who} has no due time: give it `due`, or set `wait`")
-        if due < now:
-            raise HyperMatchError(f"{who} is due at {due!r}, before its arrival at {now!r}")
-        return Request(name, now, due, as_stored(name, dict(row)) if self._journal else dict(row))
+        return Request(stream.tally.requests + 1, name, moment, due, row, now)
 
 
 def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
@@ -234,6 +348,10 @@ def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
         has_wait_costs=model.has_wait_costs,
         has_clock=model.has_clock,
     )
+
+
+def _checked_time(what: str, given: Any) -> float | None:
+    return None if given is None else real_number(what, given, -LATEST, LATEST)
 
 
 def _checked_id(given: Any) -> str:

@@ -1,136 +1,284 @@
-"""A dispatcher's SQLite file. It holds numbers and JSON, and each call is one transaction."""
+"""A dispatcher's tables. They hold numbers and JSON, and each call is one transaction."""
 
 import json
-import os
 import sqlite3
+import warnings
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hypermatch_env.base.locks import claimed_file
 from hypermatch_env.base.storage import PathLike
-from hypermatch_env.errors import HyperMatchError, brief, called
-from hypermatch_env.live.records import Outcome, Request, Tally
-from hypermatch_env.markets.model import Row
-
-APPLICATION_ID, VERSION = int.from_bytes(b"HyMa"), 1
-
-_TABLES = (
-    "state (market TEXT NOT NULL, tally TEXT NOT NULL)",
-    "seen (id TEXT PRIMARY KEY) WITHOUT ROWID",
-    "waiting (place INTEGER PRIMARY KEY, id TEXT UNIQUE, time REAL, due REAL, row TEXT)",
-    "outcomes (number INTEGER PRIMARY KEY, time REAL, kind TEXT, ids TEXT, gain REAL)",
+from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.live.journal_file import APPLICATION_ID, VERSION, JournalFile, reporting
+from hypermatch_env.live.pools import KEPT_EDGES
+from hypermatch_env.live.records import (
+    Changes,
+    Outcome,
+    Remembered,
+    Request,
+    Revealed,
+    Status,
+    Tally,
 )
-_PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "cache_size = -500")
+from hypermatch_env.live.rows import Copy, copy_of, row_of
+from hypermatch_env.markets.model import Arrival
+
+REMEMBERED_IDS = 100_000
+"""Without a file, so many of the latest outcomes are remembered, with their ids."""
+
+_RECALLED = 1_500  # A restart shows a policy that learns so many of the latest arrivals.
+_SCHEMA = """
+CREATE TABLE state (market TEXT NOT NULL, tally TEXT NOT NULL, is_whole INTEGER, delivered INTEGER);
+CREATE TABLE requests (
+    number INTEGER PRIMARY KEY, id TEXT, stated REAL, digest BLOB,
+    time REAL, due REAL, ended REAL, outcome INTEGER
+);
+CREATE INDEX requests_by_id ON requests (id);
+CREATE TABLE waiting (number INTEGER PRIMARY KEY, id TEXT, row TEXT);
+CREATE TABLE past (number INTEGER PRIMARY KEY, arrival BLOB, ages BLOB, weights BLOB);
+CREATE TABLE IF NOT EXISTS outcomes (
+    number INTEGER PRIMARY KEY, time REAL, kind TEXT, ids TEXT, gain REAL
+)"""
+_NEW_REQUEST = "INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, NULL, NULL)"
 
 
 class Journal:
-    """The only writer of a journal's file, until it is closed or garbage-collected."""
+    """What a dispatcher remembers: in a file, or else only the recent ids and outcomes, in memory.
 
-    def __init__(self, path: PathLike, market: dict[str, Any]) -> None:
-        self._path = path
-        with ExitStack() as stack, self._reporting("open"):
-            stack.enter_context(claimed_file(path))
-            file = sqlite3.connect(os.path.abspath(path), check_same_thread=False)
-            self._file = stack.enter_context(closing(file))
-            self._open(market)
-            self.close = weakref.finalize(self, stack.pop_all().close)
+    Attributes:
+        path: The file, or None.
+    """
 
-    def has(self, name: str) -> bool:
-        """Whether an id was ever submitted."""
-        with self._reporting("read"):
-            return bool(self._file.execute("SELECT 1 FROM seen WHERE id = ?", [name]).fetchall())
+    def __init__(self, path: PathLike | None, market: dict[str, Any]) -> None:
+        self.path, self._file = path, None if path is None else JournalFile(path)
+        self.close: Callable[[], object]
+        if self._file:
+            self._tables, self.close = self._file.connection, self._file.close
+        else:
+            self._tables = sqlite3.connect(":memory:", check_same_thread=False)
+            self.close = weakref.finalize(self, self._tables.close)
+        try:
+            with reporting("open", path or "in memory"):
+                self._open(market, self._file.version if self._file else 0)
+        except BaseException:
+            self.close()
+            raise
 
-    def state(self) -> tuple[Tally, list[Request]]:
-        """The totals, and the requests that wait."""
-        with self._reporting("read"):
-            [(tally,)] = self._file.execute("SELECT tally FROM state")
-            rows = self._file.execute("SELECT id, time, due, row FROM waiting ORDER BY place")
-            requests = [Request(name, time, due, json.loads(row)) for name, time, due, row in rows]
-            return Tally(**json.loads(tally)), requests
+    def status(self, name: str) -> Status | None:
+        """What became of an id's latest request, or None if the id is unknown."""
+        found = self._read(
+            "SELECT outcomes.* FROM requests LEFT JOIN outcomes ON outcome = outcomes.number "
+            "WHERE id = ? ORDER BY requests.number DESC LIMIT 1",
+            name,
+        )
+        if not found or found[0][0] is None:
+            return Status("waiting", None) if found else None
+        return Status(found[0][2], _outcome(*found[0]))
+
+    def has(self, name: str, digest: bytes, stated: float) -> bool:
+        """Whether an id was submitted with this row and this stated time.
+
+        Version 1 kept neither. There a time shows a retry if the request had not ended by then.
+        """
+        same = "digest = ?2 AND stated = ?3 OR digest IS NULL AND ?3 <= ended"
+        query = f"SELECT 1 FROM requests WHERE id = ?1 AND ({same}) LIMIT 1"
+        return bool(self._read(query, name, digest, stated))
+
+    def digest(self, number: int) -> bytes:
+        """The digest of a request's row."""
+        return self._read("SELECT digest FROM requests WHERE number = ?", number)[0][0]
+
+    def was_cancelled(self, name: str, time: float) -> bool:
+        """Whether a request under an id was cancelled at this time of the caller's."""
+        query = (
+            "SELECT 1 FROM requests JOIN outcomes ON outcome = outcomes.number "
+            "WHERE id = ? AND kind = 'cancelled' AND outcomes.time = ?"
+        )
+        return bool(self._read(query, name, time))
 
     def outcomes(self, after: int, limit: int | None) -> list[Outcome]:
         """The first `limit` outcomes whose number is above `after`."""
-        with self._reporting("read"):
-            rows = self._file.execute(
-                "SELECT * FROM outcomes WHERE number > ? ORDER BY number LIMIT ?",
-                [min(after, 2**63 - 1), -1 if limit is None else limit],
-            )
-            return [Outcome(n, t, kind, tuple(json.loads(ids)), x) for n, t, kind, ids, x in rows]
-
-    def write(self, request: Request | None, outcomes: Sequence[Outcome], tally: Tally) -> None:
-        """Store all that one call did, or nothing."""
-        with self._reporting("write"), self._file as file:
-            file.execute("UPDATE state SET tally = ?", [json.dumps(vars(tally))])
-            if request:
-                file.execute("INSERT INTO seen VALUES (?)", [request.id])
-                values = *request[:3], json.dumps(request.row)
-                file.execute("INSERT INTO waiting VALUES (NULL, ?, ?, ?, ?)", values)
-            for outcome in outcomes:
-                row = *outcome[:3], json.dumps(outcome.ids), outcome.gain
-                file.execute("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
-                file.executemany("DELETE FROM waiting WHERE id = ?", zip(outcome.ids, strict=True))
-
-    def _open(self, market: dict[str, Any]) -> None:
-        """Check the file, and set it up. Nothing is written until it proves empty or a journal."""
-        file, path = self._file, self._path
-        with open(path, "rb") as raw:  # This comes first, as closing it would drop SQLite's locks.
-            is_sqlite = raw.read(16) in (b"", b"SQLite format 3\0")
-        file.execute("PRAGMA trusted_schema = OFF")
-        asks = "PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master"
-        owner, version, tables = (file.execute(x).fetchone()[0] if is_sqlite else -1 for x in asks)
-        if owner != APPLICATION_ID and (owner, version, tables) != (0, 0, 0):
-            raise HyperMatchError(f"{path} is not a dispatcher's journal: choose another name")
-        if version > VERSION:
-            raise HyperMatchError(f"{path} is of a newer version: upgrade HyperMatch")
-        for pragma in _PRAGMAS:
-            file.execute(f"PRAGMA {pragma}")
-        if not tables:
-            self._create(market)
-        [(text,)] = file.execute("SELECT market FROM state")
-        if (theirs := json.loads(text)) != market:
-            key = min(key for key in theirs | market if theirs.get(key) != market.get(key))
+        [(first,)], last = self._read("SELECT min(number) FROM outcomes"), self.last_outcome
+        if after > last:
             raise HyperMatchError(
-                f"{path} is the journal of another market, whose {key} is "
-                f"{brief(theirs.get(key))}, not {brief(market.get(key))}: choose another name"
+                f"`after` is {brief(after)}, but there are only {last:,} outcomes: this is another "
+                "stream than the one that you read, or an older copy of its journal"
             )
+        if after < (first or 1) - 1:
+            raise HyperMatchError(f"the outcomes before {first} are forgotten: give `journal`")
+        query = "SELECT * FROM outcomes WHERE number > ? ORDER BY number LIMIT ?"
+        rows = self._read(query, after, -1 if limit is None else min(limit, last))
+        return [_outcome(*row) for row in rows]
 
-    def _create(self, market: dict[str, Any]) -> None:
-        with self._file as file:
-            file.execute("BEGIN")
-            for table in _TABLES:
-                file.execute(f"CREATE TABLE {table}")
-            state = json.dumps(market), json.dumps(vars(Tally()))
-            file.execute("INSERT INTO state VALUES (?, ?)", state)
-            file.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            file.execute(f"PRAGMA user_version = {VERSION}")
+    @property
+    def last_outcome(self) -> int:
+        """The number of the last outcome, or 0."""
+        return self._read("SELECT max(number) FROM outcomes")[0][0] or 0
 
-    @contextmanager
-    def _reporting(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except HyperMatchError:
-            raise
-        except (sqlite3.Error, OSError) as error:
-            raise HyperMatchError(f"cannot {verb} the journal {self._path}: {error}") from None
-        except (ValueError, TypeError) as error:
-            raise HyperMatchError(f"the journal {self._path} is damaged: {error}") from None
+    @property
+    def delivered(self) -> int | None:
+        """The number of the last outcome that `hypermatch dispatch` wrote out, if it ever ran."""
+        return self._read("SELECT delivered FROM state")[0][0]
+
+    @delivered.setter
+    def delivered(self, number: int) -> None:
+        if self._file:
+            with reporting("write", self._file.path):
+                self._file.note("UPDATE state SET delivered = ?", number)
+
+    def state(self) -> tuple[Tally, list[Request]]:
+        """The totals, and the requests that wait."""
+        rows = self._read(
+            "SELECT number, waiting.id, time, due, row, stated "
+            "FROM waiting CROSS JOIN requests USING (number) ORDER BY number"
+        )
+        with reporting("read", self.path or ""):
+            requests = [Request._make((*x[:4], row_of(x[4]), x[5])) for x in rows]
+            return Tally(**json.loads(self._read("SELECT tally FROM state")[0][0])), requests
+
+    def past(self, k: int, feature_width: int) -> list[Remembered]:
+        """The latest requests that have ended, in order, with what they revealed."""
+        found, edges = list[Remembered](), 0
+        with reporting("read", self.path or ""):
+            rows = self._tables.execute(
+                "SELECT past.number, requests.time, due, ended, kind, arrival, ages, weights "
+                "FROM past CROSS JOIN requests USING (number) "
+                "LEFT JOIN outcomes ON outcome = outcomes.number "
+                "WHERE ended NOT NULL ORDER BY past.number DESC"
+            )
+            while edges < KEPT_EDGES and (row := rows.fetchone()):
+                revealed = _revealed(row[0], row[5:], k, feature_width)
+                found.append(Remembered._make((row[0], *map(float, row[1:4]), row[4], revealed)))
+                edges += len(revealed.weights)
+            rows.close()
+        return found[::-1]
+
+    def write(self, changes: Changes, copy: Copy | None, tally: Tally) -> None:
+        """Store all that one call did, or nothing. `copy` has the row of its new request."""
+        request, writing = changes.request, self._file.transaction() if self._file else self._tables
+        with reporting("write", self.path or "in memory"), writing as tables:
+            if self._file:
+                self._write_queue(changes, copy, tally)
+            if request and copy:
+                values = request.stated, copy.digest, request.time, request.due
+                tables.execute(_NEW_REQUEST, (request.number, request.id, *values))
+            for number, moment, outcome, _ in changes.endings:
+                update = "UPDATE requests SET ended = ?, outcome = ? WHERE number = ?"
+                tables.execute(update, (moment, outcome, number))
+            for x in changes.outcomes:
+                row = *x[:3], json.dumps(x.ids), x.gain
+                tables.execute("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
+            if request and not self._file and request.number % (REMEMBERED_IDS // 10) == 0:
+                old = {"outcome": tally.outcomes, "request": request.number, "kept": REMEMBERED_IDS}
+                tables.execute("DELETE FROM outcomes WHERE number <= :outcome - :kept", old)
+                tables.execute(
+                    "DELETE FROM requests WHERE outcome <= :outcome - :kept "
+                    "OR outcome IS NULL AND ended NOT NULL AND number <= :request - :kept",
+                    old,
+                )
+
+    def _write_queue(self, changes: Changes, copy: Copy | None, tally: Tally) -> None:
+        """Store what only a restart needs."""
+        tables, request = self._tables, changes.request
+        tables.execute("UPDATE state SET tally = ?, is_whole = 1", [json.dumps(vars(tally))])
+        if changes.postponed:
+            tables.execute(
+                "UPDATE requests SET time = time + ?2, due = due + ?2, ended = ended + ?2 "
+                "WHERE time <= ?1 "
+                "AND number IN (SELECT number FROM waiting UNION SELECT number FROM past)",
+                changes.postponed,
+            )
+        if request and copy:
+            tables.execute("INSERT INTO waiting VALUES (?, ?, ?)", (*request[:2], copy.text))
+            tables.execute("DELETE FROM past WHERE number <= ?", [request.number - _RECALLED])
+        if request and changes.revealed:
+            blobs = _blobs(request.number, changes.revealed)
+            tables.execute("INSERT INTO past VALUES (?, ?, ?, ?)", (request.number, *blobs))
+        tables.executemany("DELETE FROM waiting WHERE number = ?", (x[:1] for x in changes.endings))
+
+    def _read(self, query: str, *values: Any) -> list[Any]:
+        with reporting("read", self.path or "in memory"):
+            return self._tables.execute(query, values).fetchall()
+
+    def _open(self, market: dict[str, Any], version: int) -> None:
+        """Bring the tables to the latest version, and hand them to this market."""
+        with self._tables as tables:
+            if version < VERSION:
+                tables.execute("BEGIN")
+                (_migrate if version else _create)(tables, json.dumps(market))
+                tables.execute(f"PRAGMA user_version = {VERSION}")
+        if self._file:
+            self._file.start_log()
+        if (theirs := json.loads(self._read("SELECT market FROM state")[0][0])) != market:
+            key = min(key for key in theirs | market if theirs.get(key) != market.get(key))
+            warnings.warn(
+                f"the market has changed since {self.path} was written: its {key} was "
+                f"{brief(theirs.get(key))}, and is {brief(market.get(key))}. Those who wait "
+                "are tried afresh, and the policy learns anew",
+                stacklevel=4,
+            )
+            with tables:
+                update = "UPDATE state SET market = ?, tally = json_remove(tally, '$.origin')"
+                tables.execute(update, [json.dumps(market)])
+                tables.execute("DELETE FROM past")
 
 
-def as_stored(name: str, row: Row) -> Row:
-    """A row as it would come back from a journal, so that a restart changes nothing."""
-    try:
-        return json.loads(json.dumps(row, default=_plain))
-    except (TypeError, ValueError, RecursionError) as error:
-        raise HyperMatchError(
-            f"a journal holds JSON, and {called([name])} is not: {error}"
-        ) from None
+def _create(tables: sqlite3.Connection, market: str, tally: Tally | None = None) -> None:
+    for statement in _SCHEMA.split(";"):
+        tables.execute(statement)
+    state = market, json.dumps(vars(tally or Tally()))
+    tables.execute("INSERT INTO state VALUES (?, ?, 1, NULL)", state)
+    tables.execute(f"PRAGMA application_id = {APPLICATION_ID}")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.number | np.bool_):
-        return value.tolist()
-    raise TypeError(f"write {brief(value)} as a number, text or a list")
+def _migrate(tables: sqlite3.Connection, _: str) -> None:
+    """Turn version 1 into version 2. Its `seen` ids are those of its outcomes and its queue."""
+    [(market, text)] = tables.execute("SELECT market, tally FROM state")
+    waiting = tables.execute("SELECT id, time, due, row FROM waiting ORDER BY place").fetchall()
+    for table in ("state", "seen", "waiting"):
+        tables.execute(f"DROP TABLE {table}")
+    tally = Tally(**json.loads(text))
+    tally.requests = (number := sum(tally.ended.values())) + len(waiting)
+    _create(tables, market, tally)
+    outcomes = tables.execute("SELECT number, time, ids FROM outcomes ORDER BY number")
+    ended = ((name, time, outcome) for outcome, time, ids in outcomes for name in json.loads(ids))
+    tables.executemany("INSERT INTO requests (id, ended, outcome) VALUES (?, ?, ?)", ended)
+    for name, time, due, row in waiting:
+        number, copy = number + 1, copy_of(name, json.loads(row), is_stored=True)
+        tables.execute(_NEW_REQUEST, (number, name, time, copy.digest, time, due))
+        tables.execute("INSERT INTO waiting VALUES (?, ?, ?)", (number, name, copy.text))
+
+
+def _outcome(number: int, time: float, kind: str, ids: str, gain: float) -> Outcome:
+    return Outcome(number, time, kind, tuple(json.loads(ids)), gain)
+
+
+def _blobs(number: int, revealed: Revealed) -> tuple[bytes, ...]:
+    """Pack what a request revealed. A member's *age* is how many requests earlier it came."""
+    (solo_cost, features, *costs), members, weights = revealed
+    ages = np.where(members < 0, -1, number - members)
+    arrays = (
+        np.array([solo_cost, *costs, *features], "<f8"),
+        ages.astype("<i4"),
+        weights.astype("<f8"),
+    )
+    return tuple(array.tobytes() for array in arrays)
+
+
+def _revealed(number: int, blobs: list[bytes], k: int, width: int) -> Revealed:
+    """Unpack `_blobs`. Kernels will read the edges, so they are checked."""
+    own, ages, weights = blobs
+    values, weighed = np.frombuffer(own, "<f8").reshape(3 + width), np.frombuffer(weights, "<f8")
+    earlier = np.frombuffer(ages, "<i4").reshape(len(weighed), k).astype(np.int64)
+    # In a sound row the ages fall to 0, and only -1 follows that.
+    seats = np.pad(earlier, ((0, 0), (0, 1)), constant_values=-1)
+    steps = np.where(
+        earlier > 0, (seats[:, 1:] >= 0) & (seats[:, 1:] < earlier), seats[:, 1:] == -1
+    )
+    is_finite = np.isfinite(values).all() and np.isfinite(weighed).all()
+    if not (is_finite and steps.all() and (earlier[:, 0] >= 0).all()):
+        raise ValueError(f"the edges of request {number} are not sound")
+    arrival = Arrival(values[0], values[3:].tolist(), *values[1:3])
+    return Revealed(arrival, np.where(earlier < 0, -1, number - earlier), weighed)

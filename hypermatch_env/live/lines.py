@@ -1,33 +1,86 @@
 """Drive a dispatcher by JSON Lines."""
 
 import json
+import math
 import os
 import select
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, JournalError, brief
 from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.records import Outcome
 
 Replies = list[dict[str, Any]]
 """Outcomes or errors, each of which becomes a line of output."""
 
-_KEYS = {"submit": ("id", "row", "time", "due"), "cancel": ("id", "time"), "tick": ("time",)}
+_KEYS = {
+    "submit": ("id", "row", "time", "due", "again"),
+    "cancel": ("id", "time"),
+    "tick": ("time",),
+}
 _CHUNK_BYTES = 1 << 12  # Reads are small, because all that was read is answered before a stop.
-_POLL_SECONDS, _RETRY_SECONDS = 0.1, 1.0
+_POLL_SECONDS = 0.1
+_PAGE = 10_000  # So many outcomes are read from the journal at a time.
 
 
-def serve(
+def dispatch(
+    dispatcher: Dispatcher,
+    source: int,
+    write: Callable[[Replies], None],
+    after: int | None,
+    stop: Callable[[], bool],
+) -> None:
+    """Repeat the outcomes past `after`, then answer a file descriptor's lines until it ends or
+    `stop` says so. Without a journal, it then settles all who wait.
+
+    A `JournalError` ends it, as the lines after one that was not stored could not be sent again.
+    """
+    journal = dispatcher.journal
+
+    def deliver(replies: Replies) -> None:
+        write(replies)
+        if replies and "number" in replies[-1]:
+            journal.delivered = replies[-1]["number"]
+
+    delivered, last = journal.delivered, journal.last_outcome
+    if after is None and delivered is not None and delivered < last:
+        missed = (
+            f"the outcomes {delivered + 1} to {last} are in the journal, but were never written "
+            f"out: to get them, start again with `after={delivered}`"
+        )
+        warnings.warn(missed, stacklevel=2)
+        write([{"kind": "error", "error": missed}])
+    elif delivered is None:
+        journal.delivered = last
+    while after is not None and (page := dispatcher.outcomes(after, _PAGE)):
+        deliver(_replies(page))
+        after = page[-1].number
+    _answer_all(dispatcher, source, deliver, stop)
+    while journal.path is None and (due := dispatcher.next_due) is not None:
+        deliver(_replies(dispatcher.tick(due)))
+
+
+def keep_time(dispatcher: Dispatcher, at_once: bool = False) -> tuple[list[Outcome], float]:
+    """On the wall clock, tick if something is due. Also returns the seconds to the next look."""
+    due = dispatcher.next_due if dispatcher.on_wall_clock else None
+    if (left := math.inf if due is None else due - time.time()) > 0 and not at_once:
+        return [], min(left, _POLL_SECONDS)
+    return dispatcher.tick(), 0.0
+
+
+def _answer_all(
     dispatcher: Dispatcher, source: int, write: Callable[[Replies], None], stop: Callable[[], bool]
 ) -> None:
-    """Answer the lines of a file descriptor until it ends, or until `stop` says so."""
     number, unfinished = 0, b""
     while not stop():
-        if not select.select([source], [], [], _wake(dispatcher, write))[0]:
+        outcomes, pause = keep_time(dispatcher)
+        write(_replies(outcomes))
+        if not select.select([source], [], [], pause)[0]:
             continue
         chunk = os.read(source, _CHUNK_BYTES)
         first, *rest = (chunk or b"\n").split(b"\n")
@@ -41,22 +94,8 @@ def serve(
             return
 
 
-def as_replies(outcomes: Iterable[Outcome]) -> Replies:
-    """The reply that reports each outcome."""
+def _replies(outcomes: Iterable[Outcome]) -> Replies:
     return [outcome._asdict() for outcome in outcomes]
-
-
-def _wake(dispatcher: Dispatcher, write: Callable[[Replies], None]) -> float:
-    """On the wall clock, settle what is due. Returns the seconds to wait for input."""
-    try:
-        if not dispatcher.on_wall_clock or (due := dispatcher.next_due) is None:
-            return _POLL_SECONDS
-        if due <= time.time():
-            write(as_replies(dispatcher.tick()))
-        return min(max(due - time.time(), 0.0), _POLL_SECONDS)
-    except HyperMatchError as error:
-        write([{"kind": "error", "error": str(error)}])
-        return _RETRY_SECONDS
 
 
 def _answer(dispatcher: Dispatcher, line: bytes, number: int) -> Replies:
@@ -64,7 +103,9 @@ def _answer(dispatcher: Dispatcher, line: bytes, number: int) -> Replies:
     try:
         if len(line) > limits.MAX_LINE_BYTES:
             raise HyperMatchError(f"the line is past the limit of {limits.MAX_LINE_BYTES:,} bytes")
-        return as_replies(_make_call(dispatcher, call := _parsed(line))) if line.strip() else []
+        return _replies(_make_call(dispatcher, call := _parsed(line))) if line.strip() else []
+    except JournalError as error:
+        raise JournalError(f"{error}. Line {number} and those after it were not taken") from None
     except HyperMatchError as error:
         named = {"id": call["id"]} if isinstance(call.get("id"), str | int) else {}
         return [{"kind": "error", "error": str(error), "line": number} | named]
@@ -84,4 +125,5 @@ def _make_call(dispatcher: Dispatcher, call: dict[str, Any]) -> list[Outcome]:
     op = one_of('"op"', call.get("op"), list(_KEYS))
     for key in call.keys() - {"op", *_KEYS[op]}:
         raise HyperMatchError(f"{op} takes {', '.join(_KEYS[op])}, and not {brief(key)}")
-    return getattr(dispatcher, op)(*map(call.get, _KEYS[op]))
+    given = {"again": False} | {key: x for key, x in call.items() if x is not None}
+    return getattr(dispatcher, op)(*map(given.get, _KEYS[op]))

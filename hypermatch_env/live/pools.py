@@ -7,6 +7,7 @@ import numpy as np
 
 from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Records, record
+from hypermatch_env.base.edges import Edges, joined, padded_members
 from hypermatch_env.engine.estimates import steps_in
 from hypermatch_env.engine.history import TIMING, History, Past
 from hypermatch_env.engine.player import NO_EDGES
@@ -15,14 +16,15 @@ from hypermatch_env.engine.setting import Setting
 from hypermatch_env.engine.shadow import pool_of
 from hypermatch_env.markets.model import Arrival
 
-SLOT = record(vertex=np.int32, time=np.float64, due=np.float64, waits=np.bool_)
+SLOT = record(vertex=np.int32, number=np.int64, time=np.float64, due=np.float64, waits=np.bool_)
 ENDLESS = 2**31 - 1 - 2 * limits.MAX_D
 """A stream's `n`. It is as large as 32-bit vertices and deadlines allow."""
 FIRST_D = 10
 """A stream's `d`, until the rate of arrivals is known."""
 
 _KEPT_WINDOWS = 20  # The history keeps this many times `d` vertices,
-_KEPT_VERTICES = (3_000, 10_000)  # within these limits.
+_KEPT_VERTICES = (3_000, 10_000)  # within these limits,
+KEPT_EDGES = 600_000  # unless they revealed more edges than this.
 _D_MARGIN = 1.25  # `d` is this many times the arrivals expected in the longest wait,
 _D_TOLERANCE = 1.5  # and changes only when it is off by this factor.
 
@@ -41,27 +43,20 @@ class Pools:
         self._ended: list[int] = []  # the vertices that have ended since the last arrival
         self._moment = self._kept_from = 0
 
-    def add(self, arrival: Arrival, time: float, due: float) -> None:
+    def add(self, arrival: Arrival, edges: Edges, time: float, due: float) -> None:
         """Add the next vertex and its edges to the history, with its release if waiting costs."""
         history, setting = self.history, self.setting
-        if setting.has_wait_costs and (alone := (history.arrived,)) not in arrival.edges:
+        # In tuple order, an edge that the newest vertex has by itself is the last.
+        if setting.has_wait_costs and history.arrived not in edges.members[-1:, 0]:
+            alone = padded_members([1], [history.arrived], setting.k)
             weight = arrival.solo_cost if setting.objective == "min" else 0.0
-            arrival.edges.append(alone)
-            arrival.weights.append(weight)
+            edges = joined([edges, Edges(alone, np.array([weight]), np.zeros(1))])
         ended, self._ended = np.array(self._ended, np.int64), []
         history.revise(ended, history.arrived - ended)
-        order = sorted(range(len(arrival.edges)), key=arrival.edges.__getitem__)
-        padded = [edge + (-1,) * (setting.k - len(edge)) for edge in arrival.edges]
-        members = np.array(padded, np.int32).reshape(-1, setting.k)[order]
-        gains = weights = np.array(arrival.weights, float)[order]
-        if setting.objective == "min":
-            first, known = history.forgotten.vertices, history.arrays.solo_costs
-            apart = [sum(known[x - first] for x in arrival.edges[i][:-1]) for i in order]
-            gains = np.array(apart, float) + arrival.solo_cost - weights
         vertex = np.array([setting.d]), np.array([arrival.solo_cost]), np.array([arrival.features])
         shown = math.inf if setting.deadline_kind == "hidden" else due
         timing = np.array([(time, shown, arrival.wait_cost, arrival.grace, math.inf)], TIMING)
-        history.add(Past(members, weights, gains, *vertex, timing))
+        history.add(Past(*edges, *vertex, timing))
 
     def end(self, vertex: int) -> None:
         """Mark a vertex as past its deadline, from the next moment on."""
@@ -69,13 +64,20 @@ class Pools:
 
     def forget(self, oldest: int) -> None:
         """Drop what no policy reads any more. `oldest` is the first vertex that has not ended."""
-        kept = int(np.clip(_KEPT_WINDOWS * self.setting.d, *_KEPT_VERTICES))
-        before = min(oldest - 1, self.history.arrived - kept, *self._ended)
-        if before > self._kept_from + kept // 2:
-            self.history.forget(before)
+        history, kept = self.history, int(np.clip(_KEPT_WINDOWS * self.setting.d, *_KEPT_VERTICES))
+        wanted, edges = history.arrived - kept, history.revealed - history.forgotten.edges
+        if edges > 1.5 * KEPT_EDGES:
+            first = (
+                int(history.arrays.members[edges - KEPT_EDGES].max()) + history.forgotten.vertices
+            )
+            wanted, kept = max(wanted, first), min(kept, history.arrived - first) // 2
+        if (before := min(oldest - 1, wanted, *self._ended)) > self._kept_from + kept // 2:
+            history.forget(before)
             self._kept_from = before
 
-    def pool(self, window: Records, now: float, rate: float, is_due: bool) -> Pool:
+    def pool(
+        self, window: Records, now: float, rate: float, is_due: bool, late: Edges | None = None
+    ) -> Pool:
         """The pool at a new moment.
 
         Args:
@@ -83,8 +85,9 @@ class Pools:
             now: The moment, in seconds.
             rate: The recent arrivals per second, or 0 if that is not known.
             is_due: Whether the vertices that are due now are critical.
+            late: Edges that were found for those vertices, and are live at this moment only.
         """
-        if rate and not self._has_d:
+        if rate and len(window) and not self._has_d:
             self._adjust_d(float((window["due"] - window["time"]).max()) * rate)
         vertices, seconds = window["vertex"], window["due"] - now
         history, setting, self._moment = self.history, self.setting, self._moment + 1
@@ -94,13 +97,14 @@ class Pools:
         left = np.minimum(left, setting.d - 1 if self._has_d else 2 * setting.d).clip(1)
         history.revise(vertices, ages + 1 + np.where(is_due & (seconds <= 0), 0, left))
         history.revise(ended, history.arrived - 1 - ended)
-        first, past = history.forgotten.edges, (history.arrays, history.revealed, history.forgotten)
-        new = np.arange(max(self._listed, first), history.revealed)
+        new = np.arange(max(self._listed, history.forgotten.edges), history.revealed)
+        new = new if late is None else np.append(new, history.lend(late))
         nobody = NO_EDGES, NO_EDGES, np.empty(0, np.bool_)
+        past = history.arrays, history.revealed, history.forgotten
         empty = Pool(setting, history.arrived - 1, *nobody, *past, moment=self._moment, now=now)
-        ids = np.append(self._live[self._live >= first], new)
-        pool = pool_of(empty, vertices[window["waits"]], ids)
-        self._live, self._listed = pool.ids, history.revealed
+        pool = pool_of(empty, vertices[window["waits"]], self._live, new)
+        self._live = pool.ids if late is None else pool.ids[pool.ids < history.revealed]
+        self._listed = history.revealed
         _ = pool.patience  # This caches the patience, which later pools revise in the history.
         return pool
 

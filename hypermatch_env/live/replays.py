@@ -15,7 +15,7 @@ from hypermatch_env.live.dispatcher import Dispatcher
 from hypermatch_env.live.instance_market import InstanceMarket
 from hypermatch_env.live.records import Outcome
 from hypermatch_env.market import market_of
-from hypermatch_env.markets.model import Arrival, Model, Row
+from hypermatch_env.markets.model import Arrival, Found, Group, Model, Row
 from hypermatch_env.policy import Policy
 
 ENDING = record(
@@ -73,8 +73,11 @@ class Replay:
                     cost = charge(arrival.wait_cost, arrival.grace, waited)
                     value = cost if is_min else -cost
                     endings[vertex] = outcome.number, waited, 0.0, value, cost, outcome.kind
+                    weights = market.weights.pop(vertex)
                 endings["gain"][group[-1]] = outcome.gain
-                endings["value"][group[-1]] += _cost(group, arrival) if is_min else outcome.gain
+                # Under min, huge solo costs less the gain would give a group's cost less precisely.
+                weight = weights.get(group, arrival.solo_cost)
+                endings["value"][group[-1]] += weight if is_min else outcome.gain
                 advance(outcome.time - times[0], times[-1] - times[0])
         endings["waited"] = endings["waited"].round(6)
         return endings
@@ -123,26 +126,34 @@ class Replay:
 
 
 class _Noted:
-    """A model, and its window, that keeps what it answered for each vertex in `arrivals`."""
+    """A model, and its window, that keeps its answers about each vertex until they are taken.
+
+    Attributes:
+        arrivals: What it said of each vertex by itself.
+        weights: Under min, the weight of each edge, by its last member and then by its members.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self.arrivals = model, dict[int, Arrival]()
+        self._model, self._window = model, model.window([])
+        self.arrivals, self.weights = dict[int, Arrival](), dict[int, dict[Group, float]]()
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
+        return getattr(self._window if hasattr(self._window, name) else self._model, name)
 
-    def window(self) -> "_Noted":
-        self._window = self._model.window()
+    def window(self, origin: list[float]) -> "_Noted":
         return self
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        self.arrivals[vertex] = self._window.add(vertex, name, row, among)
+        self.arrivals[vertex], self.weights[vertex] = self._window.add(vertex, name, row, among), {}
         return self.arrivals[vertex]
 
-
-def _cost(group: tuple[int, ...], last: Arrival) -> float:
-    """What a group pays under min. Huge solo costs less the gain would give it less precisely."""
-    return last.solo_cost if len(group) == 1 else last.weights[last.edges.index(group)]
+    def edges(self, vertex: int, others: Sequence[int], largest: int) -> Found:
+        found = self._window.edges(vertex, others, largest)
+        for cause in self._window.faults.values():  # A saving with requests left out would mislead.
+            raise HyperMatchError(cause)
+        for edge, weight in zip(*found, strict=True) if self._model.objective == "min" else ():
+            self.weights[edge[-1]][edge] = weight
+        return found
 
 
 def _timetable(x: Instance) -> tuple[Floats, Floats, Floats, Ints, Flags]:

@@ -10,8 +10,8 @@ from hypermatch_env.base import limits
 from hypermatch_env.base.arrays import Floats, Ints
 from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.errors import called
-from hypermatch_env.markets.groups import Compatible, are_compatible, is_in_too_many, most_groups
-from hypermatch_env.markets.model import TooManyGroupsError
+from hypermatch_env.markets.groups import Compatible, are_compatible
+from hypermatch_env.markets.model import TooManyGroupsError, most_groups
 
 _PROBES = 200  # the number of groups is estimated from this many requests
 
@@ -56,9 +56,7 @@ class Count:
         crowded = np.flatnonzero(self.groups > limits.MAX_CALLS_PER_REQUEST).tolist()
         with delayed_progress("counting groups") as advance:
             for done, vertex in enumerate(crowded):
-                if not self._compatible or is_in_too_many(
-                    self._partners_of(vertex), self._k, self._partners_of
-                ):
+                if not self._compatible or self._is_in_too_many(vertex):
                     self._refuse(
                         f"{called([self._ids[vertex]])} comes while {self._waiting[vertex]:,} "
                         "others wait, which puts it in more than the limit of "
@@ -66,6 +64,22 @@ class Count:
                         has_due,
                     )
                 advance(done + 1, len(crowded))
+
+    def _is_in_too_many(self, vertex: int) -> bool:
+        """Whether a vertex makes more groups than the limit with its compatible vertices."""
+        most, partners = limits.MAX_CALLS_PER_REQUEST, self._partners_of(vertex)
+
+        def count(among: set[int], room: int) -> int:
+            """The groups of 1 to `room` vertices in `among`. It stops once past the limit."""
+            total = len(among)
+            for last in among if room > 1 else ():
+                total += count(among.intersection(self._partners_of(last)), room - 1)
+                if total > most:
+                    break
+            return total
+
+        is_possible = most_groups(len(partners), self._k) > most
+        return is_possible and count(set(partners), self._k - 1) > most
 
     def _partners_of(self, vertex: int) -> Sequence[int]:
         if vertex not in self.partners:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base import limits
+from hypermatch_env.base.edges import padded_members
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import OBJECTIVES, Instance, trusted_instance
 from hypermatch_env.markets.counts import Count
-from hypermatch_env.markets.groups import FEWER_GROUPS, Compatible, Function, Groups, name_of
+from hypermatch_env.markets.groups import Compatible, Function, Groups, name_of
+from hypermatch_env.markets.live_groups import LiveGroups
 from hypermatch_env.markets.model import TooManyGroupsError
 from hypermatch_env.markets.rows import Rows, read_rows
-from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
+from hypermatch_env.markets.wait_costs import WaitCosts
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.tables.reader import ReadOptions
 
@@ -70,14 +72,14 @@ class FunctionModel:
     def feature_width(self) -> int:
         return len(self.features)
 
-    def window(self) -> ChargingWindow:
-        return ChargingWindow(self._groups(), self.wait_costs)
+    def window(self, origin: list[float]) -> LiveGroups:
+        return LiveGroups(self.wait_costs, *self._rules)
 
-    def _groups(self) -> Groups:
-        minimise = self.objective == "min"
-        return Groups(
-            self.function, self.role, self.k, minimise, self.features, self.compatible, self.alone
-        )
+    @property
+    def _rules(self) -> tuple[Any, ...]:
+        """The arguments of `Groups`."""
+        own = self.function, self.role, int(self.k), self.objective == "min"
+        return *own, self.features, self.compatible, self.alone
 
     def identity(self) -> dict[str, Any]:
         functions = {self.role: self.function, "compatible": self.compatible}
@@ -119,7 +121,7 @@ class FunctionModel:
     def _instance(self, count: Count, meta: dict[str, Any], progress: Advance) -> Instance:
         """Build the instance of the rows that were counted."""
         rows, fields, k = count.rows, count.fields, int(self.k)
-        window, among, last = self._groups(), list[int](), count.last_steps.tolist()
+        window, among, last = Groups(*self._rules), list[int](), count.last_steps.tolist()
         # Progress goes by groups and not by rows, as a few crowded arrivals may have nearly all.
         work = 1 + np.minimum(count.groups, limits.MAX_CALLS_PER_REQUEST).astype(int)
         n, done, total = len(rows), 0, int(work.sum())
@@ -131,23 +133,24 @@ class FunctionModel:
         members, sizes = array("i"), array("i")
         for vertex, (name, row) in enumerate(zip(fields["ids"], rows, strict=True)):
             among = [other for other in among if last[other] >= vertex]
-            arrival = window.add(
-                vertex, name, row, among, count.partners.pop(vertex, None), advance
-            )
+            known = count.partners.pop(vertex, None)
+            arrival = window.add(vertex, name, row, among if known is None else known, bool(known))
+            edges, found = window.edges(vertex, window.partners(vertex, among), k, advance)
             among.append(vertex)
+            window.keep(among)
             solo_costs.append(arrival.solo_cost)
             features.extend(arrival.features)
-            weights.extend(arrival.weights)
-            sizes.extend(map(len, arrival.edges))
-            members.extend([member for edge in arrival.edges for member in edge])
+            weights.extend(found)
+            sizes.extend(map(len, edges))
+            members.extend([member for edge in edges for member in edge])
             if len(weights) > limits.most_edges(k):
                 raise TooManyGroupsError(
                     f"the first {vertex + 1:,} requests make more than the limit of "
-                    f"{limits.most_edges(k):,} edges: {FEWER_GROUPS}"
+                    f"{limits.most_edges(k):,} edges: rule out more pairs with `compatible`, "
+                    "lower `k`, or shorten the waits"
                 )
             progress(done := done + int(work[vertex]), total)
-        padded = np.full((len(sizes), k), -1, np.int32)
-        padded[np.arange(k) < np.array(sizes)[:, None]] = members
+        padded = padded_members(sizes, members, k)
         order = np.lexsort(padded.T[::-1])
         return trusted_instance(
             self.objective,

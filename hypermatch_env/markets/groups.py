@@ -16,21 +16,20 @@ import numpy as np
 from hypermatch_env.base import limits
 from hypermatch_env.base.progress import Advance
 from hypermatch_env.errors import HyperMatchError, brief, called
-from hypermatch_env.markets.model import Arrival, Row
+from hypermatch_env.markets.model import Arrival, Found, Group, Row, Window
 from hypermatch_env.tables.objects import flattened
 
-Group = tuple[int, ...]
 Function = Callable[[list[Any]], Any]
 Compatible = Callable[[Any, Any], Any]
 
-FEWER_GROUPS = "rule out more pairs with `compatible`, lower `k`, or shorten the waits"
-
+# For each role: the value that stands for None, and the least value of a feasible group.
+_RANGES = {"cost": (math.inf, 0.0), "gain": (-math.inf, -math.inf)}
 _CALLS_PER_REPORT = 100  # Progress is reported after this many calls of the function.
 _BEATS = 1 - 1e-14  # this margin keeps rounding from making an edge of costs that merely add up
 
 
-class Groups:
-    """The `Window` of a cost or gain function. A group may be feasible if its subsets are not."""
+class Groups(Window):
+    """The edges of a cost or gain function. A group may be feasible if its subsets are not."""
 
     def __init__(
         self,
@@ -42,69 +41,83 @@ class Groups:
         compatible: Compatible | None,
         alone: bool,
     ) -> None:
-        self._function, self._role, self._k, self._minimise = function, role, k, minimise
+        super().__init__(k)
+        self._function, self._role, self._minimise = function, role, minimise
         self._features, self._compatible, self._alone = features, compatible, alone
         self._names: dict[int, str] = {}
         self._rows: dict[int, Row] = {}
         self._partners: dict[int, set[int]] = {}  # has each vertex's compatible earlier vertices
-        # The least cost of serving a vertex, or a group of under k members, together or split.
-        self._least: dict[Any, float] = {}
+        self._least = _LeastCosts()
 
     def add(
-        self,
-        vertex: int,
-        name: str,
-        row: Row,
-        among: Sequence[int],
-        partners: Sequence[int] | None = None,
-        progress: Advance | None = None,
+        self, vertex: int, name: str, row: Row, among: Sequence[int], are_partners: bool = False
     ) -> Arrival:
-        """Find the edges that a new vertex makes with the earlier vertices in `among`.
-
-        `partners` are the compatible ones, if the caller has found them and counted their groups.
-        `progress` is told how many of the groups have been tried.
-        """
+        """Take in a request. `are_partners` says that all in `among` are known to be compatible."""
         self._names[vertex], self._rows[vertex] = name, row
         features = [feature_of(name, row, column) for column in self._features]
-        groups = self._groups(vertex, among, partners)
-        if self._role == "cost":
-            solo_cost, found = self._solo_cost(vertex), self._saving(groups, progress)
-        else:
-            solo_cost, found = 0.0, self._gaining(groups, progress)
-        if len(self._rows) > 1.5 * len(among) + 8:
-            self._keep({*among, vertex})
-        return Arrival(solo_cost, features, *found)
+        solo_cost = self._solo_cost(vertex) if self._role == "cost" else 0.0
+        if self._compatible and self.k > 1:
+            self._partners[vertex] = {x for x in among if are_partners or self._ask(x, vertex)}
+        return Arrival(solo_cost, features)
 
-    def _groups(
-        self, vertex: int, among: Sequence[int], partners: Sequence[int] | None
-    ) -> list[Group]:
-        """The groups whose last member is this vertex, smallest first."""
-        subsets: Callable[[Sequence[int], int], Iterator[Group]] = itertools.combinations
-        waiting, is_counted = len(among), partners is not None
-        if (compatible := self._compatible) and self._k > 1:
-            rows, names, subsets = self._rows, self._names, self._cliques
-            if partners is None:
-                partners = [x for x in among if are_compatible(compatible, rows, names, x, vertex)]
-            among, self._partners[vertex] = partners, set(partners)
-        partners_of = self._partners.__getitem__ if compatible else None
-        if not is_counted and is_in_too_many(among, self._k, partners_of):
-            raise HyperMatchError(
-                f"{self._called((vertex,))} comes while {waiting:,} others wait, which puts it in "
-                f"more than the limit of {limits.MAX_CALLS_PER_REQUEST:,} groups: {FEWER_GROUPS}"
-            )
-        groups = [(*x, vertex) for size in range(1, self._k) for x in subsets(among, size)]
-        return [(vertex,), *groups] if self._alone else groups
+    def partners(self, vertex: int, among: list[int]) -> list[int]:
+        if not self._compatible or self.k == 1:
+            return among
+        if (known := self._partners.get(vertex)) is not None and max(among, default=0) < vertex:
+            return [x for x in among if x in known]
+        return [x for x in among if self._are_partners(min(x, vertex), max(x, vertex))]
+
+    def edges(
+        self, vertex: int, others: Sequence[int], largest: int, progress: Advance | None = None
+    ) -> Found:
+        """Try a vertex's groups, smallest first. `progress` is told how many have been tried."""
+        subsets: Any = self._cliques if self._compatible else itertools.combinations
+        groups = [(*x, vertex) for size in range(1, largest) for x in subsets(others, size)]
+        if others and others[-1] > vertex:
+            groups = [tuple(sorted(group)) for group in groups]
+        if self._role == "cost":
+            return self._saving(groups, largest, progress)
+        is_alone = self._alone and largest == self.k
+        return self._gaining([(vertex,), *groups] if is_alone else groups, progress)
+
+    def keep(self, vertices: Collection[int]) -> None:
+        if len(self._rows) <= 1.5 * len(vertices) + 8:  # Forgetting takes time, so it waits.
+            return
+        kept = set(vertices)
+        for vertex in self._rows.keys() - kept:
+            for held in (self._names, self._rows, self._partners, self._least):
+                held.pop(vertex, None)
+        costs = self._least.items()
+        self._least = _LeastCosts(x for x in costs if type(x[0]) is int or kept.issuperset(x[0]))
 
     def _cliques(self, among: Sequence[int], size: int) -> Iterator[Group]:
+        """The sets of this size in which all pairs are compatible. `among` is in order."""
         for place, last in enumerate(among):
             if size == 1:
                 yield (last,)
             else:
-                earlier = [x for x in among[:place] if x in self._partners[last]]
+                earlier = self.partners(last, list(among[:place]))
                 yield from ((*clique, last) for clique in self._cliques(earlier, size - 1))
 
+    def _are_partners(self, earlier: int, later: int) -> bool:
+        known = self._partners.get(later)
+        return self._ask(earlier, later) if known is None else earlier in known
+
+    def _ask(self, earlier: int, later: int) -> bool:
+        """Ask `compatible` about two vertices."""
+        assert self._compatible
+        try:
+            return are_compatible(self._compatible, self._rows, self._names, earlier, later)
+        except HyperMatchError as error:
+            self._fail("compatible", (earlier, later), error)
+            return False
+
+    def _fail(self, role: str, group: Group, error: HyperMatchError) -> None:
+        """Deal with a function's failure on a group. If this returns, the group is infeasible."""
+        raise error
+
     def _solo_cost(self, vertex: int) -> float:
-        [cost] = self._values([(vertex,)], math.inf, least=0.0)
+        [cost] = self._values([(vertex,)])
         if cost == math.inf:
             raise HyperMatchError(
                 f"the cost function gives no cost for {self._called((vertex,))} alone: "
@@ -113,19 +126,15 @@ class Groups:
         self._least[vertex] = cost
         return cost
 
-    def _gaining(
-        self, groups: list[Group], progress: Advance | None
-    ) -> tuple[list[Group], list[float]]:
-        gains = self._values(groups, -math.inf, least=-math.inf, progress=progress)
+    def _gaining(self, groups: list[Group], progress: Advance | None) -> Found:
+        gains = self._values(groups, progress)
         kept = [gain > 0 for gain in gains]
         return list(itertools.compress(groups, kept)), list(itertools.compress(gains, kept))
 
-    def _saving(
-        self, groups: list[Group], progress: Advance | None
-    ) -> tuple[list[Group], list[float]]:
-        """The groups that beat every split, and their weights."""
-        least, k, edges, weights = self._least, self._k, [], []
-        costs = self._values(groups, math.inf, least=0.0, progress=progress)
+    def _saving(self, groups: list[Group], k: int, progress: Advance | None) -> Found:
+        """The groups of up to `k` members that beat every split, and their weights."""
+        least, edges, weights = self._least, [], []
+        costs = self._values(groups, progress)
         for group, cost in zip(groups, costs, strict=True):
             if cost == math.inf and len(group) == k:
                 continue
@@ -142,27 +151,31 @@ class Groups:
                 least[group] = min(cost, split)
         return edges, weights
 
-    def _values(
-        self, groups: list[Group], infeasible: float, least: float, progress: Advance | None = None
-    ) -> list[float]:
-        """The function's value for each group, with `infeasible` for None."""
+    def _values(self, groups: list[Group], progress: Advance | None = None) -> list[float]:
+        """The function's value for each group, with an infinity for None."""
+        infeasible, least = _RANGES[self._role]
         function, row, values = self._function, self._rows.__getitem__, []
         for first in range(0, len(groups), _CALLS_PER_REPORT):
             if progress and first:
                 progress(first, len(groups))
             for group in groups[first : first + _CALLS_PER_REPORT]:
                 try:
-                    value = function(list(map(row, group)))
-                except (Exception, SystemExit) as error:
-                    raise failure(self._role, self._called(group), error) from error
-                if value is None:
+                    try:
+                        value = function(list(map(row, group)))
+                    except (Exception, SystemExit) as error:
+                        raise failure(self._role, self._called(group), error) from error
+                    if value is None:
+                        value = infeasible
+                    elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
+                        value = self._checked(value, group)
+                except HyperMatchError as error:
+                    self._fail(self._role, group, error)
                     value = infeasible
-                elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
-                    value = self._checked(value, group, infeasible, least)
                 values.append(value)
         return values
 
-    def _checked(self, value: Any, group: Group, infeasible: float, least: float) -> float:
+    def _checked(self, value: Any, group: Group) -> float:
+        infeasible, least = _RANGES[self._role]
         if (number := as_number(value)) == infeasible or least <= number <= limits.MAX_AMOUNT:
             return number
         wanted = "a number" + " that is not negative" * (least == 0)
@@ -171,47 +184,16 @@ class Groups:
             f"return {wanted}, up to {limits.MAX_AMOUNT:g}, or None"
         )
 
-    def _keep(self, vertices: set[int]) -> None:
-        for vertex in self._rows.keys() - vertices:
-            for held in (self._names, self._rows, self._partners, self._least):
-                held.pop(vertex, None)
-        self._least = {
-            key: cost
-            for key, cost in self._least.items()
-            if type(key) is int or vertices.issuperset(key)
-        }
-
     def _called(self, group: Group) -> str:
         return called([self._names[vertex] for vertex in group])
 
 
-@functools.lru_cache(maxsize=4096)
-def most_groups(others: int, k: int) -> int:
-    """The groups of 2 to `k` that a vertex makes with so many others, if all are compatible."""
-    return sum(math.comb(others, size) for size in range(1, k))
+class _LeastCosts(dict[Any, float]):
+    """The least cost of serving a vertex, or a group of under k members, together or split."""
 
-
-def is_in_too_many(
-    among: Sequence[int], k: int, partners_of: Callable[[int], Collection[int]] | None
-) -> bool:
-    """Whether a vertex makes more groups than the limit with `among`, its compatible vertices.
-
-    `partners_of` gives the earlier vertices that are compatible with one. Without it, all are.
-    """
-    most = limits.MAX_CALLS_PER_REQUEST
-    is_possible = most_groups(len(among), k) > most
-    if not is_possible or partners_of is None:
-        return is_possible
-
-    def count(among: set[int], room: int) -> int:
-        """The groups of 1 to `room` vertices in `among`. It stops counting once past the limit."""
-        total = len(among)
-        for last in among if room > 1 else ():
-            if (total := total + count(among.intersection(partners_of(last)), room - 1)) > most:
-                break
-        return total
-
-    return count(set(among), k - 1) > most
+    def __missing__(self, group: Group) -> float:
+        """A group that a dispatcher had no budget to try counts as all its members alone."""
+        return sum(map(self.__getitem__, group))
 
 
 def are_compatible(compatible: Compatible, rows: Any, names: Any, one: int, other: int) -> bool:

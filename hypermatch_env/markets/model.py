@@ -1,6 +1,10 @@
 """What each kind of market provides, for whole tables and for a live stream."""
 
-from collections.abc import Mapping, Sequence
+import bisect
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from hypermatch_env.base.progress import Advance
@@ -10,6 +14,9 @@ from hypermatch_env.tables.reader import ReadOptions
 from hypermatch_env.tables.requests import Requests
 
 Row = Mapping[str, Any]
+Group = tuple[int, ...]
+Found = tuple[list[Group], list[float]]
+"""Some edges, each with its members in ascending order, and their weights."""
 
 
 class TooManyGroupsError(HyperMatchError):
@@ -17,25 +24,54 @@ class TooManyGroupsError(HyperMatchError):
 
 
 class Arrival(NamedTuple):
-    """A new vertex, and the edges that it completes, each with its members in ascending order."""
+    """What a market says of a new vertex by itself."""
 
     solo_cost: float
     features: Sequence[float]
-    edges: list[tuple[int, ...]]
-    weights: list[float]
     wait_cost: float = 0.0  # per second
     grace: float = 0.0
 
 
-class Window(Protocol):
-    """Finds edges one arrival at a time."""
+class Window(ABC):
+    """Finds the edges among the recent vertices of a stream.
 
+    Attributes:
+        faults: The vertices on whose rows the market has failed, each with the cause. A call raises
+            only if the fault may be that of the vertex that it is about. The caller empties this.
+    """
+
+    def __init__(self, k: int) -> None:
+        self.k, self.faults = k, dict[int, str]()
+
+    @abstractmethod
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        """Group a request with the earlier vertices that still wait, which `among` lists in order.
+        """Take in a request, which may share groups with the earlier vertices in `among`.
 
-        If the call succeeds, the window may forget all other vertices. The caller may add the
-        latest vertex again, to replace it.
+        The caller may add the latest vertex again, to replace it.
         """
+
+    @abstractmethod
+    def edges(self, vertex: int, others: Sequence[int], largest: int) -> Found:
+        """Try a vertex's groups of up to `largest` members with some of its partners, in order."""
+
+    @abstractmethod
+    def keep(self, vertices: Collection[int]) -> None:
+        """Allow all other vertices to be forgotten."""
+
+    def partners(self, vertex: int, among: list[int]) -> list[int]:
+        """Leave out those that a quick test shows to share no edge with a vertex."""
+        return among
+
+    def reach(self, partners: Sequence[int], budget: int) -> int:
+        """How many of a vertex's partners, from the first on, make at most `budget` groups."""
+        counts = range(1, len(partners) + 1)
+        return bisect.bisect_right(counts, budget, key=lambda count: most_groups(count, self.k))
+
+
+@functools.lru_cache(maxsize=4096)
+def most_groups(others: int, k: int) -> int:
+    """The groups of 2 to `k` that a vertex makes with so many others, if all are compatible."""
+    return sum(math.comb(others, size) for size in range(1, k))
 
 
 class Model(Protocol):
@@ -56,14 +92,17 @@ class Model(Protocol):
     @property
     def feature_kind(self) -> str: ...
 
-    def window(self) -> Window:
-        """Make a window for a new stream of requests."""
+    def window(self, origin: list[float]) -> Window:
+        """Make a window for a stream of requests.
+
+        `origin` is the place from which features are measured, if they need one. The window fills
+        it in if it is empty, and the caller keeps it over a restart.
+        """
 
     def identity(self) -> dict[str, Any]:
         """The settings that tell this market from another, as values that JSON can hold.
 
-        A journal is bound to them. The cost of waiting is not among them: like the wait and the
-        policy, it may change between runs.
+        When they change, a journal's past is of no more use. The cost of waiting is not among them.
         """
 
 

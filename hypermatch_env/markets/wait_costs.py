@@ -1,7 +1,7 @@
 """What a market charges for keeping a request waiting, in a table and live."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.waiting import MOST_WAIT_COST
 from hypermatch_env.errors import HyperMatchError, brief, called
 from hypermatch_env.markets.groups import as_number, failure, feature_of, name_of
-from hypermatch_env.markets.model import Arrival, Row, Window
+from hypermatch_env.markets.model import Row
 from hypermatch_env.tables.requests import Requests
 
 Amount = float | str | Callable[[Any], Any] | None
@@ -80,17 +80,6 @@ class WaitCosts:
                 f"`{role}` is {brief(value)} for {called([name])}: it must be {_WANTED}"
             )
         return number
-
-
-class ChargingWindow(NamedTuple):
-    """A `Window` that adds the cost of waiting to the arrivals of another."""
-
-    window: Window
-    costs: WaitCosts
-
-    def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        costs: Any = self.costs.of(name, row)  # This comes first, so a bad row changes nothing.
-        return self.window.add(vertex, name, row, among)._replace(**costs)
 
 
 def _checked(role: str, amount: Amount) -> Any:

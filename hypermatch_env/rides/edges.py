@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hypermatch_env.base import limits
-from hypermatch_env.base.arrays import Floats, Members, copy_into
+from hypermatch_env.base.arrays import Floats, Ints, Members, copy_into
 from hypermatch_env.errors import HyperMatchError
 from hypermatch_env.rides.groups import Demand, make_search, write_groups
 
@@ -39,6 +39,13 @@ def ride_edges(
             _check_sample(demand, d, k)
             sampled = True
     return edges[0][: cursor.edges].copy(), edges[1][: cursor.edges].copy()
+
+
+def first_partners(demand: Demand) -> Ints:
+    """The trips that pass the test of a pair with trip 0. No others share an edge with it."""
+    search = make_search(len(demand.direct))
+    write_groups(demand, search, 1, 0, *_room(1, 2))  # Its first move is to list them.
+    return search.partners["trip"][: search.cursor[0].partners]
 
 
 def _check_sample(demand: Demand, d: int, k: int) -> None:

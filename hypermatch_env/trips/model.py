@@ -1,7 +1,7 @@
 """The ride model as a market, for tables and for live requests."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,9 +15,9 @@ from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.errors import HyperMatchError, called
 from hypermatch_env.instance import OBJECTIVES, Instance
 from hypermatch_env.markets.groups import feature_of
-from hypermatch_env.markets.model import Arrival, Row
-from hypermatch_env.markets.wait_costs import ChargingWindow, WaitCosts
-from hypermatch_env.rides.edges import ride_edges
+from hypermatch_env.markets.model import Arrival, Found, Row, Window
+from hypermatch_env.markets.wait_costs import WaitCosts
+from hypermatch_env.rides.edges import first_partners, ride_edges
 from hypermatch_env.rides.geometry import in_space, on_map, straight_km
 from hypermatch_env.rides.groups import Demand, check_riders
 from hypermatch_env.rides.routes import Rules, make_rules
@@ -28,7 +28,8 @@ from hypermatch_env.trips.roads.legs import Legs
 from hypermatch_env.trips.roads.network import Network
 from hypermatch_env.trips.screening import FAULTS, ride_faults
 
-_PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
+PLACES = ("pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon")
+_TESTED_TOGETHER = 128  # On streets, the memory for so many trips grows as their square.
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ class RideModel:
     def has_wait_costs(self) -> bool:
         return bool(self.wait_costs)
 
-    def window(self) -> ChargingWindow:
-        return ChargingWindow(_RideWindow(self), self.wait_costs)
+    def window(self, origin: list[float]) -> Window:
+        return _RideWindow(self, origin)
 
     def identity(self) -> dict[str, Any]:
         streets = self.network and hashlib.sha256(self.network.arcs.data.round(6)).hexdigest()[:16]
@@ -85,44 +86,64 @@ class RideModel:
 
     def rows(self, table: Trips) -> list[dict[str, Any]]:
         places, costs = np.hstack([table.pickups, table.dropoffs]).tolist(), self.wait_costs
-        rows = [dict(zip(_PLACES, x, strict=True)) for x in places]
+        rows = [dict(zip(PLACES, x, strict=True)) for x in places]
         if not (costs.columns or costs.has_function):
             return rows
         cells = table.dicts(costs.columns, is_whole=costs.has_function)
         return [own | row for own, row in zip(cells, rows, strict=True)]
 
 
-class _RideWindow:
-    """A `Window` of trips. Routes ignore the order of requests, so the new one is put first."""
+class _RideWindow(Window):
+    """The trips of a stream. The first pickup ever seen fixes the origin of their features."""
 
-    def __init__(self, model: RideModel) -> None:
-        self._model = model
-        self._origin = np.empty(0)  # becomes the first pickup, which fixes the features' origin
+    def __init__(self, model: RideModel, origin: list[float]) -> None:
+        super().__init__(int(model.k))
+        self._model, self._origin = model, origin
         self._legs = model.network and Legs(model.network, model.rules)
         self._trips: dict[int, tuple[Floats, float]] = {}  # has each vertex's points and direct km
 
     def add(self, vertex: int, name: str, row: Row, among: Sequence[int]) -> Arrival:
-        model, legs, rules = self._model, self._legs, self._model.rules
-        places = np.reshape([feature_of(name, row, column) for column in _PLACES], (2, 2))
+        model, legs, costs = self._model, self._legs, self._model.wait_costs.of(name, row)
+        places = np.reshape([feature_of(name, row, column) for column in PLACES], (2, 2))
         stops: Any = legs and legs.snap(places, model.snap_m)
         for fault, applies in ride_faults(places, stops, model.metres).items():
             if applies:
                 raise HyperMatchError(f"{called([name])} {FAULTS[fault]}")
         if legs:
-            places, rules = legs.places[stops], legs.rules
-            vertices, points, direct = legs.add(vertex, stops, among)
+            places, km = legs.places[stops], legs.add(vertex, stops, among)
         else:
             km = straight_km(places[:1], places[1:], model.metres).item()
-            trips = {vertex: (in_space(places, model.metres), km)}
-            trips |= {other: self._trips[other] for other in among}
-            self._trips, vertices = trips, list(trips)
-            ends, kms = zip(*trips.values(), strict=True)
-            points, direct = np.concatenate(ends), np.array(kms)
-        deadlines = np.arange(n := len(vertices), dtype=np.int32)
-        deadlines[0] = n - 1  # the others are due at once, so only the new trip's groups are tried
-        demand = Demand(points, direct, deadlines, rules, model.objective == "min")
-        members, weights = ride_edges(demand, n, model.k)
-        edges = [(*(vertices[i] for i in x[1:] if i > 0), vertex) for x in members.tolist()]
-        self._origin = self._origin if len(self._origin) else places[0]
-        features = on_map(places, self._origin, model.metres).ravel().tolist()
-        return Arrival(float(direct[0]), features, edges, weights.tolist())
+        self._trips[vertex] = in_space(places, model.metres), km
+        self._origin[:] = self._origin or places[0].tolist()
+        features = on_map(places, np.array(self._origin), model.metres).ravel().tolist()
+        return Arrival(km, features, **costs)
+
+    def partners(self, vertex: int, among: list[int]) -> list[int]:
+        near, found = self._legs.near(vertex, among) if self._legs else among, list[int]()
+        for first in range(0, len(near), _TESTED_TOGETHER):
+            others = near[first : first + _TESTED_TOGETHER]
+            found += (others[i - 1] for i in first_partners(self._demand(vertex, others)).tolist())
+        return found
+
+    def edges(self, vertex: int, others: Sequence[int], largest: int) -> Found:
+        if not others:
+            return [], []
+        members, weights = ride_edges(self._demand(vertex, others), len(others) + 1, largest)
+        vertices = [vertex, *others]
+        edges = [tuple(sorted(vertices[i] for i in x if i >= 0)) for x in members.tolist()]
+        return edges, weights.tolist()
+
+    def keep(self, vertices: Collection[int]) -> None:
+        self._trips = {x: self._trips[x] for x in vertices}
+        if self._legs:
+            self._legs.keep(vertices)
+
+    def _demand(self, vertex: int, others: Sequence[int]) -> Demand:
+        """Routes ignore the order of requests, so the vertex is put first, as trip 0."""
+        model, legs, vertices = self._model, self._legs, [vertex, *others]
+        ends, kms = zip(*(self._trips[x] for x in vertices), strict=True)
+        points = legs.band(np.array(vertices)) if legs else np.concatenate(ends)
+        deadlines = np.arange(len(vertices), dtype=np.int32)
+        deadlines[0] = len(others)  # The others are due at once, so only its groups are tried.
+        rules = legs.rules if legs else model.rules
+        return Demand(points, np.array(kms), deadlines, rules, model.objective == "min")

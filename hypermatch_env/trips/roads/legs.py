@@ -1,6 +1,6 @@
 """The distances between the stops of waiting trips, measured one arrival at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,13 +40,8 @@ class Legs:
         self._routers = Router(whole, _MANY_TRIPS), Router(backwards, _MANY_TRIPS)
         self._trips: dict[int, _Trip] = {}
 
-    def add(
-        self, vertex: int, stops: Ints, among: Sequence[int]
-    ) -> tuple[list[int], Floats, Floats]:
-        """Add a trip, and forget all others that are not in `among`.
-
-        Returns the new vertex followed by those near it, their band, and their direct km.
-        """
+    def add(self, vertex: int, stops: Ints, among: Sequence[int]) -> float:
+        """Measure a trip against the earlier ones in `among`, and return its direct km."""
         trips, reach = {x: self._trips[x] for x in among}, self.rules.pickup_km + MARGIN_KM
         others = np.array([trip.stops for trip in trips.values()], np.int64).reshape(-1, 2)
         gaps = [x.distances(stops[0], others[:, 0], reach, through_any=True) for x in self._routers]
@@ -59,19 +54,29 @@ class Legs:
             np.stack([router.distances(x, targets, longest).reshape(-1, 2) for x in stops], axis=1)
             for router in self._routers
         )
-        self._trips = trips | {vertex: _Trip(stops, km, near, there, back)}
-        vertices = np.append(vertex, near)
-        return vertices.tolist(), self._band(vertices), direct
+        self._trips[vertex] = _Trip(stops, km, near, there, back)
+        return float(km)
 
-    def _band(self, vertices: Ints) -> Floats:
-        n, near = len(vertices), vertices[1:]
-        legs = np.full((n, 2, n, 2), np.inf)
+    def keep(self, vertices: Collection[int]) -> None:
+        """Forget all other trips."""
+        self._trips = {x: self._trips[x] for x in vertices}
+
+    def near(self, vertex: int, among: Sequence[int]) -> list[int]:
+        """Those in `among` that one route could pick up with a trip."""
+        earlier, trips = set(self._trips[vertex].near.tolist()), self._trips
+        return [x for x in among if (x in earlier if x < vertex else vertex in trips[x].near)]
+
+    def band(self, vertices: Ints) -> Floats:
+        """The legs between some trips, as the `points` of a `Demand` that has them in order."""
+        n, order = len(vertices), vertices.argsort()
+        legs, ordered = np.full((n, 2, n, 2), np.inf), np.append(vertices[order], -1)
         for i, vertex in enumerate(vertices.tolist()):
             trip = self._trips[vertex]
-            places = near.searchsorted(trip.near)
-            is_here = np.append(near, -1)[places] == trip.near
-            legs[i, :, 1 + places[is_here]] = trip.there[is_here]
-            legs[1 + places[is_here], :, i] = trip.back[is_here].transpose(0, 2, 1)
+            places = ordered[:-1].searchsorted(trip.near)
+            is_here = ordered[places] == trip.near
+            others = order[places[is_here]]
+            legs[i, :, others] = trip.there[is_here]
+            legs[others, :, i] = trip.back[is_here].transpose(0, 2, 1)
             legs[i, 0, i, 1] = trip.direct
         rows, middle = np.arange(2 * n), 2 * max(n, 2) - 1
         band = np.full((2 * n, 2 * middle + 1), np.inf)
