@@ -37,7 +37,7 @@ PARTS = {
         live,
         crowds,
     )
-}
+} | {"http": live.http_rows}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -1,9 +1,17 @@
-"""The dispatcher: its speed on the New York rush, and its memory on a long stream."""
+"""The dispatcher: its speed on the New York rush and over HTTP, and its memory on a long stream."""
 
+import http.client
+import json
+import subprocess
+import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +21,18 @@ from hypermatch_env import Dispatcher, Instance, Market, generate
 from hypermatch_env.live.replays import Replay
 from hypermatch_env.market import market_of
 from hypermatch_env.trips import Trips, read_trips, trip_instances
+from hypermatch_env.trips.model import PLACES
 
-_PLACES = "pickup_lat", "pickup_lon", "dropoff_lat", "dropoff_lon"
+CHEAP = Market(lambda x: 1 + 4 * abs(x[0]["x"] - x[-1]["x"]), k=2, features=["x"])
+
+_REQUESTS, _BRIEF_WAIT = 6_000, 0.02  # At full speed, about ten requests then wait.
 
 
 def rows() -> Iterator[Row]:
     """One stream of `adaptive` with a journal, in which about ten requests wait."""
-    market = Market(lambda x: 1 + 4 * abs(x[0]["x"] - x[-1]["x"]), k=2, features=["x"])
     rng, sizes, restarts, done = np.random.default_rng(0), [], [], 0
     with tempfile.TemporaryDirectory() as folder:
-        start = partial(Dispatcher, market, "adaptive", wait=10)
+        start = partial(Dispatcher, CHEAP, "adaptive", wait=10)
         with start(journal=Path(folder, "long.db")) as dispatcher:
             for count in (20_000, 200_000):
                 for number in range(done, count):
@@ -34,13 +44,67 @@ def rows() -> Iterator[Row]:
                 dispatcher.submit(f"r{number}", {"x": rng.random()}, number + rng.random())
         for name in ("long.db", "short.db"):
             restarts.append(partial(seconds, lambda x=name: start(journal=Path(folder, x)).close()))
-        long, short = medians(*restarts, repeats=21)
+        long, short = medians(*restarts, repeats=7)
     early, late = (f"{size:.1f} MB" for size in sizes)
     yield Row(
         "dispatcher: memory after 200,000 requests", late, "20,000", early, sizes[1] / sizes[0]
     )
     what = "dispatcher: a restart after 200,000 requests"
     yield Row(what, f"{1000 * long:.1f} ms", "200", f"{1000 * short:.1f} ms", long / short)
+
+
+def http_rows() -> Iterator[Row]:
+    """Requests a second on the wall clock, with a journal. Each client awaits its answer."""
+    for clients in (1, 4):
+        rounds = [(_over_http(clients), _in_process()) for _ in range(3)]
+        ours, peer = (sorted(column)[1] for column in zip(*rounds, strict=True))
+        texts = (
+            f"{x[0]:,.0f} a second; a call {x[1]:.2f} ms, 99% under {x[2]:.1f} ms"
+            for x in (ours, peer)
+        )
+        what = f"over HTTP, {'one client' if clients == 1 else f'{clients} clients'}"
+        yield Row(what, next(texts), "`Dispatcher`", next(texts), ours[0] / peer[0])
+
+
+def _in_process() -> tuple[float, ...]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Dispatcher(CHEAP, wait=_BRIEF_WAIT, journal=Path(folder, "j.db")) as dispatcher,
+    ):
+        return _rate_of(1, lambda calls: [seconds(partial(dispatcher.submit, **x)) for x in calls])
+
+
+def _over_http(clients: int) -> tuple[float, ...]:
+    def client(calls: list[dict[str, Any]]) -> list[float]:
+        with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+
+            def post(call: dict[str, Any]) -> None:
+                body = json.dumps(call).encode()
+                connection.request("POST", "/requests", body, {"Content-Type": "application/json"})
+                (answer := connection.getresponse()).read()
+                assert answer.status == 201
+
+            return [seconds(partial(post, call)) for call in calls]
+
+    command = [sys.executable, "-m", "hypermatch_cli", "serve", "--market", f"{__name__}:CHEAP"]
+    with tempfile.TemporaryDirectory() as folder:
+        command += ["--wait", str(_BRIEF_WAIT), "--port", "0", "--journal", f"{folder}/j.db"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+            try:
+                port = int(next(x for x in server.stderr if "http://" in x).rpartition(":")[2])
+                return _rate_of(clients, client)
+            finally:
+                server.terminate()
+
+
+def _rate_of(clients: int, client: Callable[[list[Any]], list[float]]) -> tuple[float, ...]:
+    """The requests a second, and the milliseconds of the median call and of the 99th percentile."""
+    places = np.random.default_rng(0).random(_REQUESTS).tolist()
+    calls = [{"id": f"r{number}", "row": {"x": x}} for number, x in enumerate(places)]
+    with ThreadPoolExecutor(clients) as threads:
+        start = time.perf_counter()
+        took = np.concatenate([*threads.map(client, (calls[i::clients] for i in range(clients)))])
+        return _REQUESTS / (time.perf_counter() - start), *1000 * np.quantile(took, [0.5, 0.99])
 
 
 def rush_rows(path: str, roads: str) -> Iterator[Row]:
@@ -85,7 +149,7 @@ def _calls(dispatcher: Dispatcher, trips: Trips, count: int) -> list[float]:
 
     for number, now in enumerate(trips.times[:count].tolist()):
         tick_until(now)
-        row = dict(zip(_PLACES, places[number], strict=True))
+        row = dict(zip(PLACES, places[number], strict=True))
         took.append(seconds(partial(dispatcher.submit, str(number), row, now)))
     tick_until(np.inf)
     return took

@@ -75,9 +75,8 @@ def serve(
                 )
             if not journal:
                 note("there is no --journal, so those who wait are lost when this stops")
-            address, port = listener.getsockname()[:2]
-            note(f"serving on http://{f'[{address}]' if ':' in address else address}:{port}")
-            server.serve(dispatcher, listener, token, _respeller(context), lambda: bool(received))
+            respell = _respeller(context)
+            server.serve(dispatcher, listener, token, respell, note, lambda: bool(received))
 
 
 def dispatch(

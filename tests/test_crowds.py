@@ -62,7 +62,7 @@ def test_a_crowd_gains_nearly_what_it_would_with_no_budget(given, features):
     assert gains[0] > 0.975 * gains[1]
 
 
-@pytest.mark.parametrize("policy", ["reopt", "adaptive", "shielded:cap=9", "pretrained"])
+@pytest.mark.parametrize("policy", ["reopt", "adaptive", "shielded:cap=9,slack=1", "pretrained"])
 def test_a_request_is_tried_again_when_it_falls_due(policy):
     market = Market(gain=lambda x: 1 if x[0]["odd"] and x[1]["odd"] else None, k=2, features=["x"])
     dispatcher = Dispatcher(market, policy, budget=4, d=99)

@@ -14,6 +14,7 @@ import pytest
 from conftest import DATA, python
 from test_dispatcher import MARKET, cost, drained
 
+from baselines.adaptive.pace import Pace
 from hypermatch_env import Dispatcher, HyperMatchError, JournalError, Market, Policy
 from hypermatch_env.live import journal_file
 
@@ -95,23 +96,23 @@ def test_a_restart_shows_the_policy_the_same_past_without_calling_the_function(s
 
 
 @pytest.mark.slow
-def test_adaptive_plays_on_after_a_restart_as_if_there_had_been_none(start, monkeypatch):
+@pytest.mark.parametrize("policy", ["adaptive", "hedged:p=0", "shielded:cap=1,slack=1"])
+def test_adaptive_has_the_same_prices_after_a_restart(start, policy, monkeypatch):
     monkeypatch.setattr(journal_file, "_PRAGMAS", ("synchronous = OFF",))
     market = Market(
         gain=lambda x: 1 - abs(x[0]["x"] - x[1]["x"]), k=2, features=["x"], wait_cost=0.002
     )
-    places, pairs = np.random.default_rng(0).normal(size=700).tolist(), []
-    for name in ("whole.db", "broken.db", "forgetful.db"):
-        dispatcher = start(market, "adaptive", name, wait=60)
-        for now, x in enumerate(places):
-            if now == 600 and name != "whole.db":
-                dispatcher.close()
-                query(dispatcher.journal.path, f"DELETE FROM past WHERE {name == 'forgetful.db'}")
-                dispatcher = start(market, "adaptive", name, wait=60)
-            dispatcher.submit(now, {"x": x}, now)
-        pairs.append({x.ids for x in dispatcher.outcomes() if x.time >= 600})
-    whole, broken, forgetful = pairs
-    assert len(whole & broken) > 0.7 * len(whole) > len(whole & forgetful)
+    dispatcher, prices = start(market, policy, wait=60, d=60), []
+    for now, x in enumerate(np.random.default_rng(0).normal(size=500).tolist()):
+        dispatcher.submit(now, {"x": x}, now)
+    for _ in range(2):
+        stream = dispatcher._stream
+        adaptive, pool = getattr(stream.policy, "policy", stream.policy), stream.pool(now, False)
+        predicted = adaptive._predictor.predict(pool, pool.rows)
+        prices.append(adaptive._delay.prices(pool, predicted, Pace.of(pool))[1])
+        dispatcher.close()
+        dispatcher = start(market, policy, wait=60, d=60)
+    assert len(prices[0]) > 2 and prices[1] == pytest.approx(prices[0], abs=0.02)
 
 
 def test_rides_keep_the_origin_of_their_features(start):
@@ -149,12 +150,12 @@ def test_other_files_are_refused_and_left_as_they_are(tmp_path, start):
 
 def test_a_journal_of_version_1_goes_on(tmp_path, start):
     shutil.copy(DATA / "journal-v1.db", tmp_path / "j.db")
-    tagged = json.dumps({"x": 0, "$tuple": math.nan})
+    tagged = json.dumps({"x": 0.5, "$tuple": math.nan})
     query(tmp_path / "j.db", f"UPDATE waiting SET row = '{tagged}' WHERE id = 'd'")
     start().close()
     dispatcher = start()
     assert dispatcher.outcomes() == [(1, 5, "matched", ("a", "b"), 0.5)]
-    assert dispatcher.submit("a", {"x": 0}, 0) + dispatcher.submit("c", {"x": 0}, 6) == []
+    assert dispatcher.submit("a", {"x": 0}, 0) + dispatcher.submit("c", {"x": 0.5}, 6) == []
     with pytest.raises(HyperMatchError, match="'a' has ended"):
         dispatcher.submit("a", {"x": 0}, 8)
     dispatcher.submit("a", {"x": 9}, 8, again=True)

@@ -155,6 +155,11 @@ def make_app(service: Service, token: str | None, respell: Callable[[str], str])
         return _json({"error": service.fault}, 503) if service.fault else _json({"status": "ok"})
 
     async def refuse(_: Request, error: Exception) -> Response:
+        if (
+            isinstance(error, HTTPException) and error.status_code == 400
+        ):  # FastAPI could not parse.
+            cause = one_line(error.__cause__ or error)[:200]
+            return _json({"error": f"the body is not JSON in UTF-8: {cause}"}, 422)
         if isinstance(error, HTTPException):
             return _json({"error": error.detail}, error.status_code, error.headers)
         if isinstance(error, RequestValidationError):

@@ -78,7 +78,7 @@ def _pass_until(stream: Stream, now: float, ends: list[tuple[float, Remembered, 
     """End the remembered requests that had ended before a moment, and drop those that were due."""
     window = stream.window
     leaving: Flags = np.zeros(len(window), np.bool_)
-    while ends and ends[0][0] <= now:
+    while ends and ends[0][0] < now:
         moment, request, vertex = heapq.heappop(ends)
         row = window["vertex"].searchsorted(vertex)
         window["waits"][row], leaving[row] = False, request.kind not in ("matched", "released")

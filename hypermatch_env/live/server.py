@@ -2,7 +2,6 @@
 
 import socket
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -40,9 +39,13 @@ def serve(
     listener: socket.socket,
     token: str | None,
     respell: Callable[[str], str],
+    announce: Callable[[str], None],
     stop: Callable[[], bool],
 ) -> None:
-    """Answer calls until `stop` says so. This thread is the writer, and so runs the user's code."""
+    """Announce the address, and answer calls until `stop` says so.
+
+    This thread is the writer, so the user's function runs where its module was imported.
+    """
     service = Service(dispatcher)
     config = uvicorn.Config(
         make_app(service, token, respell),
@@ -62,11 +65,11 @@ def serve(
             service.stop()
         return thread.is_alive()
 
-    with _naming(*listener.getsockname()[:2]):
+    host, port = listener.getsockname()[:2]
+    with _naming(host, port):
         listener.listen()
     thread.start()
-    while thread.is_alive() and not server.started:
-        time.sleep(0.01)
+    announce(f"serving on http://{f'[{host}]' if ':' in host else host}:{port}")
     service.run(goes_on)
     if not server.should_exit:
         raise HyperMatchError("the HTTP server stopped by itself")

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from hypermatch_env.market import Market, market_of, model_of
 from hypermatch_env.markets.functions import FunctionModel
 from hypermatch_env.markets.model import Row
 from hypermatch_env.markets.wait_costs import WaitCosts
+from hypermatch_env.offline.bitmask_dp import solve_by_dp
+from hypermatch_env.offline.exact import pruned_search
+from hypermatch_env.offline.lp_based import solve_by_lp_quickly
 from hypermatch_env.scoring.lookup import make_policy, users_within
 from hypermatch_env.trips.model import PLACES, RideModel
 
@@ -35,6 +39,17 @@ def warm_up(market: Market, policy: Any, **options: Any) -> None:
             Dispatcher(market_of(twin), policy, **options) as dispatcher,
         ):
             _play(dispatcher, rows, cancels)
+    _solve_in_every_way()
+
+
+def _solve_in_every_way() -> None:
+    """The solver picks its method by the pool, and made-up pools may not have met them all."""
+    rng, triples = np.random.default_rng(0), np.array([*combinations(range(16), 3)], np.int32)
+    members = triples[rng.random(len(triples)) < 0.3]
+    gains = 1 + rng.random(len(members)) / 10
+    solve_by_dp(members, gains)
+    pruned_search(members, gains, 10**6)
+    solve_by_lp_quickly(members, gains)
 
 
 def _play(dispatcher: Dispatcher, rows: Iterator[Row], cancels: bool) -> None:
