@@ -112,7 +112,7 @@ def test_adaptive_has_the_same_prices_after_a_restart(start, policy, monkeypatch
         prices.append(adaptive._delay.prices(pool, predicted, Pace.of(pool))[1])
         dispatcher.close()
         dispatcher = start(market, policy, wait=60, d=60)
-    assert len(prices[0]) > 2 and prices[1] == pytest.approx(prices[0], abs=0.02)
+    assert len(prices[0]) > 2 and prices[1] == pytest.approx(prices[0], abs=1e-6)
 
 
 def test_rides_keep_the_origin_of_their_features(start):

@@ -15,6 +15,10 @@ class Edges(NamedTuple):
     weights: Floats  # [edges]
     gains: Floats  # [edges]
 
+    def only(self, rows: Flags | Ints) -> "Edges":
+        """Some of the edges."""
+        return Edges(self.members[rows], self.weights[rows], self.gains[rows])
+
 
 def joined(parts: Sequence[Edges]) -> Edges:
     """Put some lists of edges one after the other."""

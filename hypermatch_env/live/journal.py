@@ -29,6 +29,7 @@ REMEMBERED_IDS = 100_000
 """Without a file, so many of the latest outcomes are remembered, with their ids."""
 
 _RECALLED = 1_500  # A restart shows a policy that learns so many of the latest arrivals.
+_LONGEST_RECALLED_ROW = 10_000  # A row of more characters is kept only while its request waits.
 _SCHEMA = """
 CREATE TABLE state (market TEXT NOT NULL, tally TEXT NOT NULL, is_whole INTEGER, delivered INTEGER);
 CREATE TABLE requests (
@@ -37,7 +38,7 @@ CREATE TABLE requests (
 );
 CREATE INDEX requests_by_id ON requests (id);
 CREATE TABLE waiting (number INTEGER PRIMARY KEY, id TEXT, row TEXT);
-CREATE TABLE past (number INTEGER PRIMARY KEY, arrival BLOB, ages BLOB, weights BLOB);
+CREATE TABLE past (number INTEGER PRIMARY KEY, row TEXT, arrival BLOB, ages BLOB, weights BLOB);
 CREATE TABLE IF NOT EXISTS outcomes (
     number INTEGER PRIMARY KEY, time REAL, kind TEXT, ids TEXT, gain REAL
 )"""
@@ -139,19 +140,20 @@ class Journal:
             return Tally(**json.loads(self._read("SELECT tally FROM state")[0][0])), requests
 
     def past(self, k: int, feature_width: int) -> list[Remembered]:
-        """The latest requests that have ended, in order, with what they revealed."""
+        """The latest requests, in order, with what they revealed."""
         found, edges = list[Remembered](), 0
         with reporting("read", self.path or ""):
             rows = self._tables.execute(
-                "SELECT past.number, requests.time, due, ended, kind, arrival, ages, weights "
+                "SELECT past.number, id, requests.time, due, row, ended, kind, arrival, ages, weights "
                 "FROM past CROSS JOIN requests USING (number) "
-                "LEFT JOIN outcomes ON outcome = outcomes.number "
-                "WHERE ended NOT NULL ORDER BY past.number DESC"
+                "LEFT JOIN outcomes ON outcome = outcomes.number ORDER BY past.number DESC"
             )
-            while edges < KEPT_EDGES and (row := rows.fetchone()):
-                revealed = _revealed(row[0], row[5:], k, feature_width)
-                found.append(Remembered._make((row[0], *map(float, row[1:4]), row[4], revealed)))
-                edges += len(revealed.weights)
+            for number, name, time, due, row, ended, kind, *blobs in rows:
+                request = Request(number, name, float(time), float(due), row_of(row), None)
+                revealed = _revealed(number, blobs, k, feature_width)
+                found.append(Remembered(request, revealed, ended, kind))
+                if (edges := edges + len(revealed.weights)) > KEPT_EDGES:
+                    break
             rows.close()
         return found[::-1]
 
@@ -193,9 +195,10 @@ class Journal:
         if request and copy:
             tables.execute("INSERT INTO waiting VALUES (?, ?, ?)", (*request[:2], copy.text))
             tables.execute("DELETE FROM past WHERE number <= ?", [request.number - _RECALLED])
-        if request and changes.revealed:
+        if request and copy and changes.revealed:
+            row = copy.text if len(copy.text) <= _LONGEST_RECALLED_ROW else "{}"
             blobs = _blobs(request.number, changes.revealed)
-            tables.execute("INSERT INTO past VALUES (?, ?, ?, ?)", (request.number, *blobs))
+            tables.execute("INSERT INTO past VALUES (?, ?, ?, ?, ?)", (request.number, row, *blobs))
         tables.executemany("DELETE FROM waiting WHERE number = ?", (x[:1] for x in changes.endings))
 
     def _read(self, query: str, *values: Any) -> list[Any]:

@@ -69,14 +69,12 @@ class Revealed(NamedTuple):
 
 
 class Remembered(NamedTuple):
-    """A recent request that had ended before a restart. Its times are moments."""
+    """One of the latest requests before a restart."""
 
-    number: int
-    time: float
-    due: float
-    ended: float
-    kind: str | None  # its outcome's kind, or None if its row was replaced
+    request: Request
     revealed: Revealed
+    ended: float | None  # the moment of its end, or None if it waits
+    kind: str | None  # its outcome's kind, if it has one
 
 
 @dataclass

@@ -74,7 +74,7 @@ class Search:
         others = waiting + self._nearest_first(vertex, np.array(served))[0].tolist()
         edges = self._tried(vertex, others[: window.reach(others, budget)], self._k)
         is_live = ~np.isin(edges.members, served).any(axis=1)
-        return _only(edges, is_live | _promising(edges, vertex)), True
+        return edges.only(is_live | _promising(edges, vertex)), True
 
     def _numbers_in(self, row: Row) -> Floats:
         """The first columns of numbers, which stand in where a market names no features."""
@@ -103,7 +103,7 @@ class Search:
         chosen = edges.members[edges.gains.argmax()] if len(edges.gains) else []
         if (fit := np.isin(nearest, chosen)).any():
             self._closeness += (gaps[fit].clip(max=4).mean(axis=0) - self._closeness) / _MEMORY
-        return _only(edges, _promising(edges, vertex))
+        return edges.only(_promising(edges, vertex))
 
     def _nearest_first(self, vertex: int, others: Ints) -> tuple[Ints, Floats]:
         """Sort vertices by their distance from one, with ties in random order.
@@ -172,7 +172,3 @@ def _promising(edges: Edges, vertex: int) -> Flags:
         is_kept[best[scores[best].argsort()[-_KEPT_OTHERS:]]] = True
         is_kept[gains.argsort()[-_KEPT_BEST:]] = True
     return is_kept
-
-
-def _only(edges: Edges, is_kept: Flags) -> Edges:
-    return Edges._make(array[is_kept] for array in edges)
