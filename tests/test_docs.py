@@ -7,6 +7,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -33,6 +34,8 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
     "page", [x for x in PAGES if blocks(x, "python|sh")], ids=lambda page: page.name
 )
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, capfd, hypermatch):
+    if "\ncurl " in page.read_text() and not shutil.which("curl"):
+        pytest.skip("this page's calls need curl")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
