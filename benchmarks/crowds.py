@@ -76,7 +76,7 @@ def burst(count: int, **options: Any) -> float:
 
 def team_rows() -> Iterator[Row]:
     """Five against five. `widening` is tuned on a grid, on another seed."""
-    grid = itertools.product((1.2, 1.5, 1.8, 2.1), (0.01, 0.02, 0.04, 0.08))
+    grid = itertools.product((1.4, 1.7, 2.0, 2.3, 2.6), (0.02, 0.04, 0.08, 0.16))
     rules = (f"widening:start={start},fall={fall}" for start, fall in grid)
     rule = max(rules, key=lambda rule: _teams(rule, seed=0, duration=300))
     ours, took = list[float](), 0.0

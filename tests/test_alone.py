@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from hypermatch_env import Dispatcher, HyperMatchError, Instance, Market, backtest, evaluate, solve
+from hypermatch_env import Dispatcher, Instance, Market, backtest, evaluate, solve
 
 
 def full_lobby(parties):

@@ -174,7 +174,7 @@ def test_a_reader_is_told_of_outcomes_that_were_never_written_out(start, dispatc
     send(process, submit("c", 20))
     assert process.wait() == 74
     [line] = dispatch(b"", "--journal", "j.db")
-    assert "outcomes 2 to 2" in line["error"] and line["error"].endswith("--after 1")
+    assert "after number 1, up to 2" in line["error"] and line["error"].endswith("--after 1")
     assert [x["ids"] for x in dispatch(b"", "--journal", "j.db", "--after", 1)] == [["b"]]
     assert dispatch(b"", "--journal", "j.db") == []
 

@@ -1,6 +1,7 @@
 """The dispatcher's calls: ids, times, rows and policies."""
 
 import contextlib
+import itertools
 import math
 import pickle
 import threading
@@ -266,6 +267,36 @@ def test_a_bad_row_harms_only_itself(case, place, caplog):
     assert refused or "the request 'bad' ends: the " in caplog.text
 
 
+@pytest.mark.parametrize("role", ["cost", "gain", "compatible"])
+@pytest.mark.parametrize("run", [1, 2])
+def test_a_function_that_fails_now_and_then_harms_nobody(role, run):
+    calls = itertools.count()
+
+    def flaky(*_):
+        if next(calls) % 23 < run:
+            raise TimeoutError
+        return 1.0
+
+    market = Market(**({"gain": len} if role == "compatible" else {}) | {role: flaky}, k=2)
+    dispatcher = Dispatcher(market, "reopt", wait=9)
+    for now in range(60):
+        dispatcher.submit(now, {"x": now}, now)
+    assert [x[1] for x in drained(dispatcher)] == ["matched"] * 30
+
+
+@pytest.mark.parametrize("odd", [range(2), range(6, 40)])
+def test_odd_rows_that_fit_each_other_do_not_outvote_the_good(odd):
+    market = Market(gain=len, k=2, compatible=lambda a, b: a["version"] <= b["version"])
+    dispatcher = Dispatcher(market, "reopt", wait=99)
+    for now in range(46):
+        with contextlib.suppress(HyperMatchError):
+            dispatcher.submit(now, {"version": "1" if now in odd else 1}, now)
+    matched = {
+        int(name) for _, kind, *ids in drained(dispatcher) if kind == "matched" for name in ids
+    }
+    assert matched == set(range(46)) - set(odd)
+
+
 def test_a_function_that_fails_on_every_group_ends_nobody():
     dispatcher = Dispatcher(Market(gain=lambda rows: rows[0]["typo"]), wait=30)
     dispatcher.submit("a", {"x": 0}, 0)
@@ -285,7 +316,7 @@ def test_a_group_that_fails_by_nobodys_fault_is_passed_over(caplog):
 
 
 @pytest.mark.parametrize("policy", ["reopt", "adaptive"])
-@pytest.mark.parametrize("wrong", [1_400, 87_400, 2e11, 0, -2e11])
+@pytest.mark.parametrize("wrong", [1_700, 87_400, 2e11, 0, -2e11])
 @pytest.mark.parametrize("restarts", [False, True])
 def test_after_a_wrong_time_right_calls_are_served_as_usual(policy, wrong, restarts, tmp_path):
     def start():
@@ -306,6 +337,24 @@ def test_after_a_wrong_time_right_calls_are_served_as_usual(policy, wrong, resta
         (2.4e11, "expired", "far"),
     )
     assert matched[0] == 1_032
+
+
+@pytest.mark.parametrize("gap", [1, 10, 40])
+def test_requests_that_are_minutes_late_move_no_deadline_of_the_others(gap):
+    rng, dispatcher = np.random.default_rng(gap), Dispatcher(MARKET, "single-occupancy", wait=60)
+    times = (1_000 + rng.exponential(gap, 300).cumsum()).round(3).tolist()
+    is_late = (np.arange(300) % 7 == 1).tolist()
+    for number, now in enumerate(times):
+        dispatcher.submit(number, {"x": 0}, now - 100 * is_late[number])
+    ends = {int(name): time for time, _, name in drained(dispatcher)}
+    assert all(ends[i] == pytest.approx(times[i] + 60) for i in range(300) if not is_late[i])
+
+
+def test_a_time_that_is_minutes_ahead_passes_with_the_second_right_call():
+    dispatcher = Dispatcher(MARKET, "reopt", wait=30)
+    for name, now in {"a": 1_000, "odd": 1_100, "b": 1_002, "c": 1_003}.items():
+        dispatcher.submit(name, {"x": 9 * (name == "odd")}, now)
+    assert (1_032, "matched", "b", "c") in drained(dispatcher)
 
 
 def test_a_machine_whose_clock_is_ahead_ends_the_waits_only_once():
@@ -349,6 +398,15 @@ def test_a_step_of_the_wall_clock_changes_no_wait(start, step, monkeypatch):
     assert dispatcher.tick() == [(1, clocks.time(), "matched", ("a", "b"), 1)]
 
 
+def test_a_stated_time_from_the_future_passes_on_the_wall_clock_too(monkeypatch):
+    clocks, dispatcher = Clocks(monkeypatch), Dispatcher(MARKET, "single-occupancy", wait=30)
+    start = clocks.time()
+    dispatcher.submit("far", {"x": 0}, due=start + 9_000), dispatcher.tick(start + 3_600)
+    for clocks.steady in (1, 2):
+        dispatcher.submit(clocks.steady, {"x": 0})
+    assert [x[0] - start for x in drained(dispatcher)] == [31, 32, 9_000]
+
+
 def test_what_fell_due_during_an_outage_expires(tmp_path, monkeypatch):
     clocks, options = Clocks(monkeypatch), {"wait": 30, "journal": tmp_path / "j.db"}
     with Dispatcher(MARKET, **options) as dispatcher:
@@ -359,6 +417,15 @@ def test_what_fell_due_during_an_outage_expires(tmp_path, monkeypatch):
         assert [(x.kind, x.ids) for x in dispatcher.tick()] == [("expired", (x,)) for x in "ab"]
         clocks.steady = 99
         assert [x.ids for x in dispatcher.tick()] == [("c", "d")]
+
+
+def test_a_wall_clock_that_was_set_back_during_an_outage_changes_no_wait(tmp_path, monkeypatch):
+    clocks, options = Clocks(monkeypatch), {"wait": 30, "journal": tmp_path / "j.db"}
+    with Dispatcher(MARKET, "reopt", **options) as dispatcher:
+        dispatcher.submit("a", {"x": 0})
+    clocks.step -= 3_600
+    with Dispatcher(MARKET, "reopt", **options) as dispatcher:
+        assert dispatcher.next_due == clocks.time() + 30
 
 
 def test_the_function_sees_a_copy_of_the_row_as_it_was_given(start):
@@ -431,8 +498,8 @@ def test_a_late_cancel_counts_unless_it_is_older_than_the_request():
         (("a", {"x": 1}, 50), "again=True"),
         (("b", {"x": 0}, 50, None, "yes"), "must be true or false"),
         (("b", {"x": 0}, 50, 49), "before its arrival"),
-        (("b", {"x": 0}, math.nan), "the time must be"),
-        (("b", {"x": 0}, 10**400), "the time must be"),
+        (("b", {"x": 0}, math.nan), "the time, in seconds, must be"),
+        (("b", {"x": 0}, 10**400), "the time, in seconds, must be"),
         (("b", {"x": 0}), "your own clock"),
         (("b", {}, 50), "has no 'x'"),
         (("b", {"x": "far"}, 50), "not a number"),
@@ -440,7 +507,7 @@ def test_a_late_cancel_counts_unless_it_is_older_than_the_request():
         (("b", [0], 50), "must be a dict"),
         (("", {"x": 0}, 50), "an id must be"),
         (("\ud800", {"x": 0}, 50), "an id must be"),
-        (("b", {"x": 0}, 2), "1 requests wait, which is the limit"),
+        (("b", {"x": 0}, 2), "the queue is at its limit of 1"),
     ],
 )
 def test_a_bad_call_changes_nothing(call, message, start):

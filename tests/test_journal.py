@@ -201,12 +201,53 @@ def test_a_copy_without_its_log_is_refused(start, tmp_path, count, monkeypatch):
     assert start(name="copy.db").stats()["waiting"] == count
 
 
-def test_half_of_a_journal_does_not_pass_for_a_new_one(start, tmp_path):
+def test_a_file_and_a_log_that_do_not_belong_together_are_refused(start, tmp_path):
     query(tmp_path / "old.db", "PRAGMA journal_mode = WAL")  # So began version 1.
-    (tmp_path / "gone.db-wal").write_bytes(b"frames")
-    for name, cause in {"old.db": "lacks its latest part", "gone.db": "is missing"}.items():
+    start().backup(tmp_path / "restored.db")
+    for name in ("gone.db", "restored.db"):
+        shutil.copy(tmp_path / "j.db-wal", tmp_path / f"{name}-wal")
+    causes = {"old.db": "lacks its latest", "gone.db": "another journal", "restored.db": "another"}
+    for name, cause in causes.items():
         with pytest.raises(HyperMatchError, match=cause):
             start(name=name)
+
+
+def test_a_backup_overwrites_nothing_but_an_earlier_journal(start, tmp_path, hypermatch):
+    (tmp_path / "shop.py").write_text("market = None\n" * 99)
+    with start() as dispatcher:
+        for first in range(2):
+            fill(dispatcher, 1, first)
+            dispatcher.backup(tmp_path / "monday.db")
+        dispatcher.tick(9)
+    for names, cause in {("monday.db", "j.db"): "further on", ("j.db", "shop.py"): "not a"}.items():
+        status, _, error = hypermatch("backup", *names)
+        assert (status, cause in error) == (2, True)
+    assert (start().stats()["waiting"], start(name="monday.db").stats()["waiting"]) == (0, 2)
+
+
+@pytest.mark.parametrize("name", ["j.db", "j.db-wal"])
+def test_nothing_is_acknowledged_once_a_file_is_deleted(start, tmp_path, name):
+    fill(dispatcher := start(), 1)
+    (tmp_path / name).unlink()
+    with pytest.raises(JournalError, match=r"cannot write.*No such file"):
+        fill(dispatcher, 1, first=1)
+
+
+@pytest.mark.parametrize("role", ["cost", "gain"])
+def test_a_restart_while_the_function_is_out_of_order_keeps_the_queue(start, role):
+    def routed(rows):
+        if is_down:
+            raise ConnectionError("no router")
+        return 1.0
+
+    is_down, market = False, Market(**{role: routed}, k=2)
+    with start(market) as dispatcher:
+        fill(dispatcher, 4)
+    is_down = True
+    with pytest.raises(JournalError, match=r"they stay in the journal.*no router"):
+        start(market)
+    is_down = False
+    assert [x[1] for x in drained(start(market))] == ["matched"] * 2
 
 
 PROGRAM = """
@@ -218,7 +259,7 @@ def fill(first, stop):
     for number in range(first, stop):
         dispatcher.submit(number, {}, 0)
 def read():
-    code = "import sqlite3; x = sqlite3.connect('j.db'); x.execute('SELECT * FROM state'); x.close()"
+    code = "import sqlite3; x = sqlite3.connect('j.db'); x.execute('SELECT 1 FROM past'); x.close()"
     subprocess.run([sys.executable, "-c", code], check=True)
 """
 START = 'dispatcher = Dispatcher(market, "reopt", wait=5, journal="j.db")\nfill(0, 10)\n'

@@ -250,7 +250,8 @@ def test_after_the_warm_up_no_kernel_is_left_to_load(market):
         gaps = rng.exponential(np.repeat([5, 0.5, 0, 0.3], 90))
         for number, now in enumerate(gaps.cumsum()):
             x, y, a, b = rng.random(4) / 30 + 9
-            row = dict(x=30 * x - 270, y=30 * y - 270, rating=9_000 * x, region=0, size=number % 3 + 1)
+            row = dict(x=30 * x - 270, y=30 * y - 270, rating=9_000 * x)
+            row |= dict(region=0, size=number % 3 + 1)
             row |= dict(pickup_lat=x, pickup_lon=y, dropoff_lat=a, dropoff_lon=b)
             dispatcher.submit(number, row, now), dispatcher.cancel(2 * number - 580, now)
         print(len(before) > 5, loaded() - before)

@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 from hypermatch_env.base.waiting import SECOND
 from hypermatch_env.live.records import Tally
 
 _LATE = 1.0, 60.0  # A request is merely late by up to its own wait, kept between these seconds.
+_CERTAINLY_WRONG = 600.0  # A request that is more seconds behind may show at once a wrong clock.
 _STEP = 0.5  # The wall clock has stepped if it is off by more seconds than this.
 
 
@@ -21,28 +21,28 @@ class Reading(NamedTuple):
     undone: float = 0.0  # The clock's last move is now known to have been so many seconds too long.
 
 
-def read(
-    tally: Tally, stated: float, next_due: Callable[[], float], wait: float | None = None
-) -> Reading:
-    """Read the time of a call. `wait` is that of a new request, which alone can show a new clock.
+def read(tally: Tally, stated: float, wait: float | None = None, is_due: bool = False) -> Reading:
+    """Read the time of a call.
 
-    A time ahead of the stream is believed, as it may follow a quiet night. A request from far
-    behind counts as arriving now, and shows a second clock. That is the right one if it fits the
-    time before the last move, or if the next call is nearer to it.
+    A time ahead of the stream is believed, as it may follow a quiet night. A new request from far
+    behind counts as arriving now, and shows a second clock. That is the right one if the next call
+    is nearer to it, or at once if it is very far behind and fits the time before the last move.
+
+    Args:
+        tally: The stream's clock.
+        stated: The caller's time.
+        wait: For a new request, the seconds that one waits.
+        is_due: Whether the time is the `next_due` that the caller was told.
     """
     latest, offset, other = tally.clock, tally.offset, tally.other_offset
-
-    def gap(offset: float) -> float:
-        return min(abs(stated + offset - moment) for moment in (latest, next_due()))
-
-    # A clock that is behind is forgotten at once. One that is ahead stays known, or each of its
-    # calls would end all waits.
-    is_nearer = other != offset and gap(other) < gap(offset)
+    is_nearer = abs(stated + other - latest) < abs(stated + offset - latest) and not is_due
+    # A clock that is behind is soon forgotten. One that is ahead stays known, or each of its calls
+    # would end all waits.
     offset, other = (other, offset) if is_nearer else (offset, min(offset, other))
     late = math.inf if wait is None else min(max(wait, _LATE[0]), _LATE[1])
     if stated + offset >= latest - late:
         return Reading(stated + offset, offset, other)
-    if (moment := stated + tally.offset) >= tally.before - late:
+    if tally.before - late <= (moment := stated + tally.offset) < latest - _CERTAINLY_WRONG:
         return Reading(latest, latest - stated, tally.offset, latest - max(moment, tally.before))
     return Reading(latest, tally.offset, latest - stated)
 
@@ -51,16 +51,25 @@ class WallClock:
     """The wall clock, without its steps: while the process runs, time passes on a steady clock."""
 
     def __init__(self) -> None:
-        self._lead: float | None = None  # This is a moment less the steady clock.
+        self._lead = time.time() - time.monotonic()
+
+    def follow(self, tally: Tally) -> float:
+        """Put any step of the wall clock into the tally's offsets, and return its time."""
+        wall = time.time()
+        step = wall - time.monotonic() - self._lead
+        self._lead += step
+        if abs(step) > _STEP and tally.on_wall_clock:
+            tally.offset, tally.other_offset = tally.offset - step, tally.other_offset - step
+        return wall
 
     def read(self, tally: Tally) -> Reading:
-        """Read the present. A step of the wall clock goes into the tally's offset."""
-        wall, steady = time.time(), time.monotonic()
-        expected = wall + tally.offset if self._lead is None else steady + self._lead
-        if abs(wall + tally.offset - (expected := max(expected, tally.clock))) > _STEP:
-            tally.offset = tally.other_offset = expected - wall
-        self._lead = wall + tally.offset - steady
-        return Reading(max(wall + tally.offset, tally.clock), tally.offset, tally.other_offset)
+        """Read the present. If the stream is ahead of it, that is the stream's fault."""
+        wall, latest = self.follow(tally), tally.clock
+        if (moment := wall + tally.offset) >= latest - _STEP:
+            return Reading(max(moment, latest), tally.offset, tally.other_offset)
+        return Reading(
+            latest, latest - wall, tally.offset, (latest - moment) * (moment >= tally.before)
+        )
 
 
 def rounding(moment: float) -> float:

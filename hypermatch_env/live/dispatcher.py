@@ -33,6 +33,8 @@ from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy, users_within
 from hypermatch_env.tables.requests import check_wait
 
+_PUNCTUAL = 0.1  # A tick within so many seconds of `next_due` is on the clock that it was given on.
+
 
 class Dispatcher:
     """Runs a policy on requests as they come. Any thread may call it.
@@ -126,8 +128,8 @@ class Dispatcher:
         with self._call() as stream:
             if now is not None and self.journal.has(name, own.digest, now):
                 return []
-            wait = self._wait if due is None or now is None else due - now
-            reading = self._reading(now, wait or 0.0)
+            wait = max(self._wait or 0.0, 0.0 if due is None or now is None else due - now)
+            reading = self._reading(now, wait)
             if self._is_retry(name, own, reading, again, is_timed=(now, due) != (None, None)):
                 return []
             request = self._request(name, own.row, reading, now, due)
@@ -160,8 +162,7 @@ class Dispatcher:
         """The next deadline or wake-up at which the policy is asked, or None if nobody waits."""
         with self._locked():
             stream = self._stream
-            if stream.tally.on_wall_clock:
-                self._wall.read(stream.tally)  # It may have stepped.
+            self._wall.follow(stream.tally)
             return stream.tally.time_of(due) if (due := stream.next_due) < math.inf else None
 
     @property
@@ -234,9 +235,10 @@ class Dispatcher:
         search = Search(model, model.window(tally.origin), self._budget, self._rng.spawn(1)[0])
         stream = Stream(search, Pools(setting, self._has_d), policy, tally)
         if is_first and tally.on_wall_clock:
-            self._resumed = self._wall.read(tally).moment
+            self._resumed, tally.offset, *_ = self._wall.read(tally)
         stream.resumed = self._resumed
-        restore(stream, waiting, self.journal.past(model.k, model.feature_width) * policy.learns)
+        past = self.journal.past(model.k, model.feature_width) if policy.learns else []
+        restore(stream, waiting, past)
         return stream
 
     def _check_process(self) -> None:
@@ -285,7 +287,10 @@ class Dispatcher:
     def _reading(self, now: float | None, wait: float | None = None) -> Reading:
         stream = self._stream
         if now is not None:
-            return read(stream.tally, now, lambda: stream.next_due, wait)
+            tally = stream.tally
+            is_in_doubt = wait is None and tally.offset != tally.other_offset
+            is_due = is_in_doubt and abs(now + tally.offset - stream.next_due) < _PUNCTUAL
+            return read(tally, now, wait, is_due)
         if self.on_own_clock:
             raise HyperMatchError("this stream runs on your own clock: give the time")
         return self._wall.read(stream.tally)
@@ -326,8 +331,13 @@ class Dispatcher:
         moment = max(reading.moment, stream.tally.clock)
         if due is not None:
             if due < (arrival := stream.tally.time_of(moment) if now is None else now):
-                raise HyperMatchError(f"{who} is due at {due!r}, before its arrival at {arrival!r}")
-            due = max(due + (reading.offset if now is None else reading.moment - now), moment)
+                raise HyperMatchError(
+                    f"{who} is due at {due!r}, before its arrival at {arrival!r}: `due` is a time "
+                    "on the same clock, and not a duration"
+                )
+            # If it seems overdue already, it may be on a second clock, and keeps its wait.
+            is_overdue = now is not None and due + reading.offset < moment
+            due = max(due + (reading.moment - arrival if is_overdue else reading.offset), moment)
         elif self._wait is not None:
             due = min(moment + self._wait, LATEST + reading.offset)
         elif name in stream.waiting:
@@ -351,7 +361,7 @@ def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:
 
 
 def _checked_time(what: str, given: Any) -> float | None:
-    return None if given is None else real_number(what, given, -LATEST, LATEST)
+    return None if given is None else real_number(f"{what}, in seconds,", given, -LATEST, LATEST)
 
 
 def _checked_id(given: Any) -> str:

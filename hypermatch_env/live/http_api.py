@@ -27,6 +27,7 @@ from hypermatch_env.errors import (
     called,
 )
 from hypermatch_env.live.service import Service
+from hypermatch_env.live.stream import log
 from hypermatch_env.markets.groups import one_line
 
 _PAGE, _LONGEST_POLL = 1_000, 300  # One read gives so many outcomes, and waits so many seconds.
@@ -41,7 +42,7 @@ class Submission(BaseModel):
     id: Any = Field(json_schema_extra={"type": ["string", "integer"]})
     row: dict[str, Any] = Field(description="What the market's function is given.")
     due: float | None = Field(None, description="Seconds since 1970. By default, after the wait.")
-    again: bool = Field(
+    again: bool | None = Field(
         False, description="Queue an ended id anew, or replace a waiting one's row."
     )
 
@@ -105,7 +106,7 @@ def make_app(service: Service, token: str | None, respell: Callable[[str], str])
         def job() -> Response:
             accepted = service.accepted
             try:
-                dispatcher.submit(given.id, given.row, due=given.due, again=given.again)
+                dispatcher.submit(given.id, given.row, due=given.due, again=bool(given.again))
             except ConflictError as error:
                 return _json({"error": respell(str(error))} | state(given.id), 409)
             return _json(state(given.id), 201 if service.accepted > accepted else 200)
@@ -166,6 +167,7 @@ def make_app(service: Service, token: str | None, respell: Callable[[str], str])
             return _json({"error": _cause_of(error.errors()[0])}, 422)
         if isinstance(error, HyperMatchError):
             return _json({"error": respell(str(error))}, _STATUSES.get(type(error), 422))
+        log.warning("a call failed: %s", one_line(error))
         return _json({"error": one_line(error)[:300]}, 500)
 
     for kind in (HTTPException, RequestValidationError, HyperMatchError, Exception):

@@ -144,8 +144,8 @@ class Journal:
         found, edges = list[Remembered](), 0
         with reporting("read", self.path or ""):
             rows = self._tables.execute(
-                "SELECT past.number, id, requests.time, due, row, ended, kind, arrival, ages, weights "
-                "FROM past CROSS JOIN requests USING (number) "
+                "SELECT past.number, id, requests.time, due, row, ended, kind, "
+                "arrival, ages, weights FROM past CROSS JOIN requests USING (number) "
                 "LEFT JOIN outcomes ON outcome = outcomes.number ORDER BY past.number DESC"
             )
             for number, name, time, due, row, ended, kind, *blobs in rows:

@@ -40,6 +40,7 @@ class JournalFile:
         self.path, self._name, self._writes = path, os.path.realpath(path), 0
         with ExitStack() as stack, reporting("open", path):
             stack.enter_context(claimed_file(path))
+            _check_log(path)
             self.connection, self.version = _opened(path, stack, "rwc")
             for pragma in _PRAGMAS:
                 self.connection.execute(f"PRAGMA {pragma}")
@@ -60,6 +61,9 @@ class JournalFile:
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """Write all or nothing. It is on the disk when the block ends."""
+        # SQLite would go on writing to a file that was deleted.
+        for suffix in ("", "-wal") if _CAN_PIN else ("",):
+            os.stat(self._name + suffix)
         if self._writes >= _WRITES_PER_CHECKPOINT:
             self._checkpoint()
         with self.connection as file:
@@ -98,6 +102,13 @@ def back_up(journal: PathLike, path: PathLike) -> None:
         if not version:
             raise HyperMatchError(f"{journal} is empty, and not a dispatcher's journal")
         stack.enter_context(claimed_file(path))
+        if os.path.exists(path) and os.path.getsize(path):
+            with ExitStack() as reading:
+                older, has_tables = _opened(path, reading, "rw")
+                if has_tables and _progress(older) > _progress(source):
+                    raise HyperMatchError(
+                        f"{path} is further on than {journal}: choose another name"
+                    )
         with replacing(path) as draft, closing(sqlite3.connect(draft)) as copy:
             source.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
@@ -121,14 +132,29 @@ def reporting(verb: str, path: PathLike) -> Iterator[None]:
         raise JournalError(f"the journal {path} is damaged: {error}") from None
 
 
+def _progress(file: sqlite3.Connection) -> tuple[int, int]:
+    """How far a journal has come: its last outcome, and then how many wait."""
+    counts = "(SELECT ifnull(max(number), 0) FROM outcomes), (SELECT count(*) FROM waiting)"
+    return file.execute(f"SELECT {counts}").fetchone()
+
+
+def _check_log(path: PathLike) -> None:
+    """Refuse a log beside a file that does not use one, such as a backup. SQLite would apply it."""
+    name, start = Path(os.path.realpath(path)), b""
+    if (log := Path(f"{name}-wal")).exists() and log.stat().st_size:
+        with suppress(FileNotFoundError), open(name, "rb") as file:
+            start = file.read(19)
+        if start[18:] != b"\2":  # This byte of the header is 2 in a file that has a log.
+            raise HyperMatchError(
+                f"{log.name} is the latest part of another journal than {path}: put that journal "
+                f"back, or delete {log.name} to do without it"
+            )
+
+
 def _opened(path: PathLike, stack: ExitStack, mode: str) -> tuple[sqlite3.Connection, int]:
     """Connect to a file that is empty or a whole journal, and give its version."""
     name = Path(os.path.realpath(path))
     size, log = (x.stat().st_size if x.exists() else 0 for x in (name, Path(f"{name}-wal")))
-    if log and not size:
-        raise HyperMatchError(
-            f"{path} is missing, but its -wal file is there: restore or delete that"
-        )
     is_signed = Path(f"{name}-checkpoint").exists()
     file = sqlite3.connect(f"{name.as_uri()}?mode={mode}", uri=True, check_same_thread=False)
     stack.callback(file.close)

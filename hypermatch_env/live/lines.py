@@ -50,16 +50,16 @@ def dispatch(
     delivered, last = journal.delivered, journal.last_outcome
     if after is None and delivered is not None and delivered < last:
         missed = (
-            f"the outcomes {delivered + 1} to {last} are in the journal, but were never written "
+            f"the journal's outcomes after number {delivered}, up to {last}, were never written "
             f"out: to get them, start again with `after={delivered}`"
         )
         warnings.warn(missed, stacklevel=2)
         write([{"kind": "error", "error": missed}])
-    elif delivered is None:
-        journal.delivered = last
     while after is not None and (page := dispatcher.outcomes(after, _PAGE)):
         deliver(_replies(page))
         after = page[-1].number
+    if after is not None or delivered is None:
+        journal.delivered = last
     _answer_all(dispatcher, source, deliver, stop)
     while journal.path is None and (due := dispatcher.next_due) is not None:
         deliver(_replies(dispatcher.tick(due)))

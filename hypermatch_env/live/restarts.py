@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.edges import Edges, joined
-from hypermatch_env.errors import HyperMatchError, called
+from hypermatch_env.errors import HyperMatchError, JournalError, called
 from hypermatch_env.live.records import Ending, Remembered, Request
 from hypermatch_env.live.stream import Stream, log
 from hypermatch_env.markets.groups import one_line
 from hypermatch_env.policy import Policy
 
 _SERVED = "matched", "released"
+_ROW_ERRORS = LookupError | TypeError | ValueError | ArithmeticError | AssertionError
 
 
 class _End(NamedTuple):
@@ -33,16 +34,17 @@ def restore(stream: Stream, waiting: Sequence[Request], past: Sequence[Remembere
     Groups of those who wait are tried afresh. All other edges, and all ends, are as they were.
     """
     queue, known = {x.number: x for x in waiting}, {x.request.number: x for x in past}
-    ends, time = list[_End](), -math.inf
+    ends, time, errors = list[_End](), -math.inf, dict[str, HyperMatchError]()
     for number in sorted(queue.keys() | known.keys()):
         time = max(time, (queue.get(number) or known[number].request).time)
         _pass_until(stream, time, ends)
         if number in queue:
-            _try_afresh(stream, queue[number], known.get(number))
+            errors |= _try_afresh(stream, queue[number], known.get(number))
         else:
             heapq.heappush(ends, _show_again(stream, known[number], time))
         if past:
             _recall(stream, time)
+    _check_outage(errors, len(waiting) - (not stream.pools.setting.has_solo_costs))
     _pass_until(stream, math.nextafter(stream.tally.clock, math.inf), ends)
     stream.drop(~np.isin(stream.window["vertex"], list(stream.requests)))
     if past:
@@ -52,23 +54,40 @@ def restore(stream: Stream, waiting: Sequence[Request], past: Sequence[Remembere
         stream.turns.wake = max(stream.tally.clock, stream.resumed)
 
 
-def _try_afresh(stream: Stream, request: Request, known: Remembered | None) -> None:
+def _try_afresh(
+    stream: Stream, request: Request, known: Remembered | None
+) -> dict[str, HyperMatchError]:
+    """Take in a request that waits, or end it as failed. Returns the error by its id, if any."""
     now = stream.tally.clock
     try:
         arrival, edges, faults = stream.find(request, list(stream.waiting.values()), [])
     except HyperMatchError as error:
-        log.warning("%s ends: %s", called([request.id]), error)
         outcome = stream.announce("failed", (request.id,), now)
         stream.changes.endings.append(Ending(request.number, now, outcome, now - request.time))
         stream.tally.waited += now - request.time
-    else:
-        if known:
-            old = _edges_of(stream, known)
-            live = [*stream.waiting.values(), stream.pools.history.arrived, -1]
-            edges = joined([edges, old.only(~np.isin(old.members, live).all(axis=1))])
-            edges = edges.only(np.lexsort(edges.members.T[::-1]))
-        stream.end_faulty(faults, now)
-        stream.enter(request, arrival, edges)
+        return {request.id: error}
+    if known:
+        old = _edges_of(stream, known)
+        live = [*stream.waiting.values(), stream.pools.history.arrived, -1]
+        edges = joined([edges, old.only(np.flatnonzero(~np.isin(old.members, live).all(axis=1)))])
+        edges = edges.only(np.lexsort(edges.members.T[::-1]))
+    stream.end_faulty(faults, now)
+    stream.enter(request, arrival, edges)
+    return {}
+
+
+def _check_outage(errors: dict[str, HyperMatchError], tried: int) -> None:
+    """Log the failures. But if the market failed on all the rows `tried`, and not in the way that
+    a row's content makes it fail, it is the market that is out of order: keep the queue, and stop.
+    """
+    others = [x for x in errors.values() if not isinstance(x.__cause__, _ROW_ERRORS | None)]
+    if others and len(others) >= tried:
+        raise JournalError(
+            f"the market fails on all who wait, so they stay in the journal: mend it, and start "
+            f"again. For one, {others[0]}"
+        )
+    for name, error in errors.items():
+        log.warning("%s ends: %s", called([name]), error)
 
 
 def _show_again(stream: Stream, known: Remembered, time: float) -> _End:
@@ -84,11 +103,8 @@ def _show_again(stream: Stream, known: Remembered, time: float) -> _End:
 
 def _edges_of(stream: Stream, known: Remembered) -> Edges:
     """The edges that a request revealed with those who are in the window."""
-    history, window, (arrival, members, weights) = (
-        stream.pools.history,
-        stream.window,
-        known.revealed,
-    )
+    arrival, members, weights = known.revealed
+    history, window = stream.pools.history, stream.window
     numbers = np.append(window["number"], known.request.number)
     places, is_seat = numbers.searchsorted(members).clip(max=len(window)), members >= 0
     is_kept = ((numbers[places] == members) | ~is_seat).all(axis=1)

@@ -49,7 +49,7 @@ def serve(
     service = Service(dispatcher)
     config = uvicorn.Config(
         make_app(service, token, respell),
-        log_level="error",
+        log_level="critical",
         access_log=False,
         lifespan="off",
         ws="none",

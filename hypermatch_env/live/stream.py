@@ -73,33 +73,27 @@ class Stream:
         window = window[(window["due"] >= now - rounding(now)) & (window["vertex"] != old)]
         if np.count_nonzero(window["waits"]) >= most:
             raise QueueFullError(
-                f"{most:,} requests wait, which is the limit: shorten the wait, shard the market, "
+                f"the queue is at its limit of {most:,}: shorten the wait, shard the market, "
                 "or raise `max_waiting`"
             )
-        served = window["vertex"][~window["waits"]]
+        served, learns = window["vertex"][~window["waits"]], self.policy.learns
         spare, served = np.split(served, [max(len(window) - _MOST_IN_WINDOW, 0)])
-        waiting, served = (
-            window["vertex"][window["waits"]],
-            served[: len(served) * self.policy.learns],
-        )
-        arrival, edges, faults = self.find(request, waiting.tolist(), served.tolist())
+        waiting = window["vertex"][window["waits"]].tolist()
+        arrival, edges, faults = self.find(request, waiting, served.tolist() if learns else [])
         self.advance(reading)
         self.end_faulty(faults, now)
         if request.id in self.waiting:
             [row] = self.window["vertex"].searchsorted([old])
-            due = max(float(self.window["due"][row]), now)
-            request, spare = (
-                request._replace(due=due) if keeps_due else request,
-                np.append(spare, old),
-            )
+            if keeps_due:
+                request = request._replace(due=max(float(self.window["due"][row]), now))
+            spare = np.append(spare, old)
             self._end([row], now, None)
         if len(spare):
             self.drop(np.isin(self.window["vertex"], spare))
         self.enter(request, arrival, edges)
-        self.search.keep(self.requests)
         self.tally.requests, self.changes.request = request.number, request
         self.tally.recent = [*self.tally.recent[-RECENT:], now]
-        if self.policy.learns:
+        if learns:
             numbers = np.append(window["number"], request.number)
             members = numbers[window["vertex"].searchsorted(edges.members)]
             members[edges.members < 0] = -1
@@ -157,6 +151,7 @@ class Stream:
         """Make a request the next vertex."""
         vertex = self.show(request.number, request.time, request.due, arrival, edges)
         self.requests[vertex], self.waiting[request.id] = request, vertex
+        self.search.keep(self.requests)
 
     def show(self, number: int, time: float, due: float, arrival: Arrival, edges: Edges) -> int:
         """Add a vertex to the history and the window, and return it."""
@@ -225,9 +220,8 @@ class Stream:
             others = waiting.copy()
             others.remove(vertex)
             with suppress(HyperMatchError):  # It keeps the edges that it has, unless it is faulty.
-                found += (
-                    [] if vertex in faults else [self.search.edges(vertex, others, [], share)[0]]
-                )
+                if vertex not in faults:
+                    found.append(self.search.edges(vertex, others, [], share)[0])
         self.end_faulty(faults, now)
         return joined(found) if found else None
 

@@ -109,11 +109,10 @@ class Groups(Window):
         try:
             return are_compatible(self._compatible, self._rows, self._names, earlier, later)
         except HyperMatchError as error:
-            self._fail("compatible", (earlier, later), error)
-            return False
+            return bool(self._recover("compatible", (earlier, later), error))
 
-    def _fail(self, role: str, group: Group, error: HyperMatchError) -> None:
-        """Deal with a function's failure on a group. If this returns, the group is infeasible."""
+    def _recover(self, role: str, group: Group, error: HyperMatchError) -> float | None:
+        """The value of a group on which a function has failed, or None if it is infeasible."""
         raise error
 
     def _solo_cost(self, vertex: int) -> float:
@@ -169,8 +168,8 @@ class Groups(Window):
                     elif type(value) is not float or not least <= value <= limits.MAX_AMOUNT:
                         value = self._checked(value, group)
                 except HyperMatchError as error:
-                    self._fail(self._role, group, error)
-                    value = infeasible
+                    value = self._recover(self._role, group, error)
+                    value = infeasible if value is None else value
                 values.append(value)
         return values
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from hypermatch_env.base.progress import Advance
@@ -11,7 +11,7 @@ from hypermatch_env.markets.groups import Groups
 from hypermatch_env.markets.model import Arrival, Found, Group, Row
 from hypermatch_env.markets.wait_costs import WaitCosts
 
-_WITNESSES = 16  # So many recent rows are kept, to stand in for a member of a group that fails.
+_WITNESSES = 16  # So many accepted rows are kept, to stand in for members of a failing group.
 _MOST_UNEXPLAINED = 8  # A vertex is at fault if more of its groups fail with nobody else to blame.
 _MOST_PARTNERS = 256  # A longer list is not kept, as a crowd's lists would grow as its square.
 
@@ -34,8 +34,11 @@ class LiveGroups(Groups):
         arrival = super().add(vertex, name, row, among, are_partners)
         if len(self._partners.get(vertex, ())) > _MOST_PARTNERS:
             del self._partners[vertex]
-        self._witnesses.append(row)
         return arrival._replace(**costs)
+
+    def keep(self, vertices: Collection[int]) -> None:
+        self._witnesses.append(self._rows[max(vertices)])
+        super().keep(vertices)
 
     def edges(
         self, vertex: int, others: Sequence[int], largest: int, progress: Advance | None = None
@@ -56,12 +59,16 @@ class LiveGroups(Groups):
                 return place
         return len(partners)
 
-    def _fail(self, role: str, group: Group, error: HyperMatchError) -> None:
-        if len(group) == 1:
-            raise error
+    def _recover(self, role: str, group: Group, error: HyperMatchError) -> float | None:
         if not self.faults.keys().isdisjoint(group):
-            return
-        culprits = self._culprits(role, group, type(error.__cause__))
+            return None
+        rows = [self._rows[vertex] for vertex in group]
+        # A function that asks a service may fail now and then. Only a lasting failure is a row's.
+        kind, value = self._attempt(role, group, rows)
+        culprits = self._culprits(role, group, rows, kind) if kind and len(group) > 1 else group
+        kind, value = self._attempt(role, group, rows) if kind else (None, value)
+        if not kind:
+            return value
         self._unexplained += not culprits
         if len(culprits) < len(group):  # If all seem to be at fault, the function itself may be.
             self.faults.update(dict.fromkeys(culprits, str(error)))
@@ -69,37 +76,38 @@ class LiveGroups(Groups):
             raise error
         if not culprits:
             log.warning("%s. No one row is to blame, so that group is passed over", error)
+        return None
 
-    def _culprits(self, role: str, group: Group, kind: type) -> list[int]:
+    def _culprits(self, role: str, group: Group, rows: list[Row], kind: type) -> Sequence[int]:
         """The members whose rows make a function fail, as far as some more calls can show.
 
         First each row is tried in a group with copies of itself. If that does not tell them apart,
-        each is replaced by the recent rows in turn, to see whose absence most often cures it.
+        each is replaced by the witnesses in turn, to see whose absence most often cures the group.
         """
-        rows = [self._rows[vertex] for vertex in group]
-        alone = [self._failure(role, group, [row] * len(rows)) is kind for row in rows]
+
+        def failure(rows: list[Row]) -> type | None:
+            return self._attempt(role, group, rows)[0] and self._attempt(role, group, rows)[0]
+
+        alone = [failure([row] * len(rows)) is kind for row in rows]
         if any(alone) and not all(alone):
             return [vertex for vertex, fails in zip(group, alone, strict=True) if fails]
         witnesses = [x for x in self._witnesses if not any(x is row for row in rows)]
         cures = [
-            sum(not self._failure(role, group, [*rows[:i], x, *rows[i + 1 :]]) for x in witnesses)
+            sum(not failure([*rows[:i], x, *rows[i + 1 :]]) for x in witnesses)
             for i in range(len(rows))
         ]
-        if max(cures):
-            return [group[cures.index(max(cures))]] if cures.count(max(cures)) == 1 else []
-        return list(group) if witnesses or all(alone) else []
+        if not max(cures):
+            return group if witnesses or all(alone) else []
+        # One witness is too few to refuse a newcomer, as the first rows may be the odd ones.
+        culprit, (second, first) = group[cures.index(max(cures))], sorted(cures)[-2:]
+        return [culprit] if first - second > (culprit == self._subject) else []
 
-    def _failure(self, role: str, group: Group, rows: list[Row]) -> type | None:
-        """The kind of error that a function raises on some rows, or None if its answer is sound."""
+    def _attempt(self, role: str, group: Group, rows: list[Row]) -> tuple[type | None, Any]:
+        """Call a function on some rows. Returns the kind of its error, or None and its value."""
         try:
             if role == "compatible" and self._compatible:
-                bool(self._compatible(*rows))
-                return None
-            value = self._function(rows)
+                return None, bool(self._compatible(*rows))
+            value = self._function(list(rows))
+            return None, None if value is None else self._checked(value, group)
         except (Exception, SystemExit) as error:
-            return type(error)
-        try:
-            _ = value is None or self._checked(value, group)
-        except HyperMatchError as error:
-            return type(error.__cause__)
-        return None
+            return type(error), None

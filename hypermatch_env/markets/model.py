@@ -56,7 +56,7 @@ class Window(ABC):
 
     @abstractmethod
     def keep(self, vertices: Collection[int]) -> None:
-        """Allow all other vertices to be forgotten."""
+        """Accept the newest of these vertices, and allow all that are not here to be forgotten."""
 
     def partners(self, vertex: int, among: list[int]) -> list[int]:
         """Leave out those that a quick test shows to share no edge with a vertex."""
