@@ -10,7 +10,9 @@ from test_markets import trips_table
 
 from benchmarks import crowds
 from hypermatch_env import Dispatcher, Market, backtest, evaluate
-from hypermatch_env.live import pools
+from hypermatch_env.live import pools, search
+from hypermatch_env.live.replays import Replay
+from hypermatch_env.market import market_of
 from hypermatch_env.markets import live_groups
 
 
@@ -40,6 +42,18 @@ def test_no_request_is_in_more_groups_than_the_budget_at_one_time(
         assert [int(x["id"]) for x in group] == sorted({int(x["id"]) for x in group})
         assert not compatible or all(compatible(*x) for x in itertools.combinations(group, 2))
     assert budget == 1 or dispatcher.stats()["matched"] >= 66
+
+
+def test_a_crowd_of_pairs_keeps_few_edges_but_a_backtest_keeps_all(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_PARTNERS", 50)
+    market = Market(crowds.flat_fee, k=2)
+    dispatcher = burst(market, 150, budget=200)
+    assert dispatcher._stream.pools.history.revealed <= 51 * 50 / 2 + 99 * 36
+    assert {x[1] for x in drained(dispatcher)} == {"matched"}
+    rows = [{"time": 0, "x": x, "y": 0} for x in np.random.default_rng(0).random(150)]
+    listed = Replay(market.instance(rows, wait=9))
+    list(listed.outcomes(dispatcher := Dispatcher(market_of(listed.model), "reopt", budget=1)))
+    assert dispatcher._stream.pools.history.revealed == 150 * 149 / 2
 
 
 def test_only_compatible_groups_count_towards_the_budget():

@@ -56,12 +56,16 @@ class Server:
         with self.process:
             self.process.kill()
 
-    def __call__(self, method, path, body=None, headers=JSON):
-        body = json.dumps(body) if isinstance(body, dict | list) else body
-        with contextlib.closing(
-            http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
-        ) as x:
-            x.request(method, path, body, headers)
+    @contextlib.contextmanager
+    def send(self, method, path, body=None, headers=JSON):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=20)
+        with contextlib.closing(connection):
+            body = json.dumps(body) if isinstance(body, dict | list) else body
+            connection.request(method, path, body, headers)
+            yield connection
+
+    def __call__(self, method, path, *rest):
+        with self.send(method, path, *rest) as x:
             text = (answer := x.getresponse()).read()
         return answer.status, text.decode() if path == "/metrics" else json.loads(text)
 
@@ -175,10 +179,12 @@ def test_a_token_is_asked_for_and_sigterm_finishes_the_calls_in_hand(tmp_path):
         server("POST", "/requests", {"id": "a", "row": {"x": 0}}, bearer | {"Host": "shop.example"})
         rows = {"id": "b", "row": {"x": 9, "sleep": 1}}, {"id": "c", "row": {"x": 5}}
         calls = [("GET", "/outcomes?wait=99", None), *(("POST", "/requests", x) for x in rows)]
-        with ThreadPoolExecutor(3) as threads:
-            answers = [(threads.submit(server, *x, bearer), time.sleep(0.15))[0] for x in calls]
+        with contextlib.ExitStack() as stack:
+            sent = [stack.enter_context(server.send(*call, bearer)) for call in calls]
+            server("GET", "/healthz")  # By its answer, the server has taken the calls before it.
             server.process.send_signal(signal.SIGTERM)
-        assert ([x.result()[0] for x in answers], server.process.wait()) == ([200, 201, 429], 0)
+            assert sorted(x.getresponse().status for x in sent) == [200, 201, 429]
+        assert server.process.wait() == 0
     assert [x.name for x in tmp_path.glob("j.db*")] == ["j.db"]
 
 

@@ -14,6 +14,8 @@ from hypermatch_env.markets.model import Arrival, Found, Row, Window
 class InstanceMarket(Window):
     """A market whose edges are an instance's. It serves as both the `Model` and its `Window`."""
 
+    is_listed = True
+
     def __init__(self, instance: Instance) -> None:
         x = self._instance = instance
         super().__init__(x.k)
@@ -44,10 +46,6 @@ class InstanceMarket(Window):
         present = np.append(earlier[x.deadlines[earlier] >= vertex], [vertex, -1])
         rows = rows[np.isin(x.members[rows], present).all(axis=1)]
         return list(vertex_tuples(x.members[rows])), x.weights[rows].tolist()
-
-    def reach(self, partners: Sequence[int], budget: int) -> int:
-        """The edges are listed, so no group has to be tried."""
-        return len(partners)
 
     def keep(self, vertices: Collection[int]) -> None:
         """It holds nothing but the instance."""

@@ -16,7 +16,8 @@ from hypermatch_env.markets.model import Arrival, Model, Row, Window
 
 _BY_PAIRS, _BY_CHANCE = 0.4, 0.15  # These are shares of a circle. The nearest fill the rest.
 _FOR_PAIRS = 0.25  # At most this share of the budget goes to pairs, if groups may be larger.
-_KEPT_PAIRS = 32  # If they may not, one pair in so many is in the circle.
+_CIRCLE_OF_PAIRS = 64  # If they may not, a circle has at most so many partners.
+_MOST_PARTNERS = 500  # More are a crowd even at k=2, as planning among all their pairs is slow.
 _KEPT_BEST, _KEPT_OTHERS = 4, 32  # So many edges of a circle are kept: the best, and some others.
 _SAMPLE = 65  # The usual gap in a feature is the median of so many.
 _MEMORY = 50  # The features' weights follow about this many searches.
@@ -66,7 +67,8 @@ class Search:
         """
         window, budget = self._window, int(share * self._budget)
         waiting = window.partners(vertex, waiting)
-        if window.reach(waiting, budget) < len(waiting):
+        is_packed = len(waiting) > max(_MOST_PARTNERS, _FOR_PAIRS * self._budget)
+        if window.reach(waiting, budget) < len(waiting) or (is_packed and not window.is_listed):
             return self._in_crowd(vertex, np.array(waiting), budget), False
         others = waiting + (served := window.partners(vertex, served))
         if not served or window.reach(others, budget) == len(others):
@@ -88,7 +90,7 @@ class Search:
 
     def _in_crowd(self, vertex: int, partners: Ints, budget: int) -> Edges:
         nearest, gaps = self._nearest_first(vertex, partners)
-        size = -(-budget // _KEPT_PAIRS) if self._k == 2 else len(nearest)
+        size = min(-(-budget // 2), _CIRCLE_OF_PAIRS) if self._k == 2 else len(nearest)
         count = min(budget - size if self._k == 2 else int(_FOR_PAIRS * budget), len(nearest))
         best = self._best_partners(vertex, nearest[:count])
         # A partner's turn to join the circle is the earliest that any of the three orders gives it.

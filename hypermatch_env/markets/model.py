@@ -40,6 +40,9 @@ class Window(ABC):
             only if the fault may be that of the vertex that it is about. The caller empties this.
     """
 
+    is_listed = False
+    """Whether its edges are known in advance, so that no budget applies."""
+
     def __init__(self, k: int) -> None:
         self.k, self.faults = k, dict[int, str]()
 
@@ -64,6 +67,8 @@ class Window(ABC):
 
     def reach(self, partners: Sequence[int], budget: int) -> int:
         """How many of a vertex's partners, from the first on, make at most `budget` groups."""
+        if self.is_listed:
+            return len(partners)
         counts = range(1, len(partners) + 1)
         return bisect.bisect_right(counts, budget, key=lambda count: most_groups(count, self.k))
 
