@@ -101,8 +101,8 @@ def back_up(journal: PathLike, path: PathLike) -> None:
         source, version = _opened(journal, stack, "ro")
         if not version:
             raise HyperMatchError(f"{journal} is empty, and not a dispatcher's journal")
-        stack.enter_context(claimed_file(path))
         if os.path.exists(path) and os.path.getsize(path):
+            stack.enter_context(claimed_file(path))
             with ExitStack() as reading:
                 older, has_tables = _opened(path, reading, "rw")
                 if has_tables and _progress(older) > _progress(source):
