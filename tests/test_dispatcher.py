@@ -357,6 +357,12 @@ def test_a_time_that_is_minutes_ahead_passes_with_the_second_right_call():
     assert (1_032, "matched", "b", "c") in drained(dispatcher)
 
 
+def test_a_request_from_the_future_can_be_cancelled_at_the_right_time(start):
+    dispatcher = start()
+    dispatcher.tick(1_000), dispatcher.submit("odd", {"x": 0}, 87_400)
+    assert [x.kind for x in dispatcher.cancel("odd", 1_002)] == ["cancelled"]
+
+
 def test_a_machine_whose_clock_is_ahead_ends_the_waits_only_once():
     dispatcher = Dispatcher(MARKET, "single-occupancy", wait=30)
     for now in range(1_000, 1_020):

@@ -26,7 +26,7 @@ def read(tally: Tally, stated: float, wait: float | None = None, is_due: bool = 
 
     A time ahead of the stream is believed, as it may follow a quiet night. A new request from far
     behind counts as arriving now, and shows a second clock. That is the right one if the next call
-    is nearer to it, or at once if it is very far behind and fits the time before the last move.
+    is nearer to it, or at once if it `shows_wrong_move`.
 
     Args:
         tally: The stream's clock.
@@ -42,9 +42,14 @@ def read(tally: Tally, stated: float, wait: float | None = None, is_due: bool = 
     late = math.inf if wait is None else min(max(wait, _LATE[0]), _LATE[1])
     if stated + offset >= latest - late:
         return Reading(stated + offset, offset, other)
-    if tally.before - late <= (moment := stated + tally.offset) < latest - _CERTAINLY_WRONG:
+    if shows_wrong_move(tally, moment := stated + tally.offset, late):
         return Reading(latest, latest - stated, tally.offset, latest - max(moment, tally.before))
     return Reading(latest, tally.offset, latest - stated)
+
+
+def shows_wrong_move(tally: Tally, moment: float, late: float = 0.0) -> bool:
+    """Whether a call is very far behind, and fits the time before the clock's last move."""
+    return tally.before - late <= moment < tally.clock - _CERTAINLY_WRONG
 
 
 class WallClock:

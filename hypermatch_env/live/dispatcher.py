@@ -18,9 +18,8 @@ from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.base.waiting import LATEST
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.errors import ConflictError, HyperMatchError, MisfitError, brief, called
-from hypermatch_env.live.clock import Reading, WallClock, read, rounding
+from hypermatch_env.live.clock import Reading, WallClock, read, rounding, shows_wrong_move
 from hypermatch_env.live.journal import Journal
-from hypermatch_env.live.journal_file import back_up
 from hypermatch_env.live.pools import ENDLESS, FIRST_D, Pools
 from hypermatch_env.live.records import Changes, Outcome, Request, Status
 from hypermatch_env.live.restarts import restore
@@ -141,9 +140,7 @@ class Dispatcher:
         name, now = _checked_id(id), _checked_time("the time", now)
         with self._call() as stream:
             reading = self._reading(now)
-            if name not in stream.waiting or (
-                now is not None and self._is_stale(name, reading, now)
-            ):
+            if name not in stream.waiting or self._is_stale(name, reading.moment, now):
                 return []
             stream.cancel(name, reading)
             return self._finish(now)
@@ -201,10 +198,8 @@ class Dispatcher:
 
     def backup(self, path: PathLike) -> None:
         """Copy the journal to a file from which a dispatcher can go on. Calls need not wait."""
-        if self.journal.path is None:
-            raise HyperMatchError("there is nothing to back up: give `journal`")
         self._check_process()
-        back_up(self.journal.path, path)
+        self.journal.back_up(path)
 
     def close(self) -> None:
         """Close the journal. The requests that still wait stay in it."""
@@ -316,13 +311,15 @@ class Dispatcher:
             raise ConflictError(f"{who} {cause}: give `again=True` to {way}, or use another id")
         return False
 
-    def _is_stale(self, name: str, reading: Reading, now: float) -> bool:
+    def _is_stale(self, name: str, moment: float, now: float | None) -> bool:
         """Whether a cancel is from before the request that waits, or is for an earlier one."""
-        request = self._stream.requests[self._stream.waiting[name]]
-        is_earlier = reading.moment < request.time and (
-            request.stated is None or now < request.stated
-        )
-        return is_earlier or self.journal.was_cancelled(name, now)
+        if now is None:
+            return False
+        stream = self._stream
+        request = stream.requests[stream.waiting[name]]
+        is_earlier = moment < request.time and (request.stated is None or now < request.stated)
+        is_stale = is_earlier and not shows_wrong_move(stream.tally, moment)
+        return is_stale or self.journal.was_cancelled(name, now)
 
     def _request(
         self, name: str, row: Row, reading: Reading, now: float | None, due: float | None

@@ -11,7 +11,13 @@ import numpy as np
 
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError, brief
-from hypermatch_env.live.journal_file import APPLICATION_ID, VERSION, JournalFile, reporting
+from hypermatch_env.live.journal_file import (
+    APPLICATION_ID,
+    VERSION,
+    JournalFile,
+    back_up,
+    reporting,
+)
 from hypermatch_env.live.pools import KEPT_EDGES
 from hypermatch_env.live.records import (
     Changes,
@@ -128,6 +134,12 @@ class Journal:
         if self._file:
             with reporting("write", self._file.path):
                 self._file.note("UPDATE state SET delivered = ?", number)
+
+    def back_up(self, path: PathLike) -> None:
+        """Copy the file, through a connection of its own."""
+        if not self._file:
+            raise HyperMatchError("there is nothing to back up: give `journal`")
+        back_up(self._file.name, path)
 
     def state(self) -> tuple[Tally, list[Request]]:
         """The totals, and the requests that wait."""

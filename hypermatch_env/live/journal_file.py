@@ -33,11 +33,12 @@ class JournalFile:
     """The only writer of a journal's file, until it is closed or garbage-collected.
 
     Attributes:
+        name: The file's real path, which holds if the working folder changes.
         version: The file's format version, or 0 if it is new.
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self._name, self._writes = path, os.path.realpath(path), 0
+        self.path, self.name, self._writes = path, os.path.realpath(path), 0
         with ExitStack() as stack, reporting("open", path):
             stack.enter_context(claimed_file(path))
             _check_log(path)
@@ -56,14 +57,14 @@ class JournalFile:
         self._stack.callback(_make_whole, file)
         self._checkpoint()
         for suffix, (start, length) in _LOCKED_BYTES.items() if _CAN_PIN else ():
-            _pin(self._stack.enter_context(open(self._name + suffix, "rb")), start, length)  # noqa: SIM115
+            _pin(self._stack.enter_context(open(self.name + suffix, "rb")), start, length)  # noqa: SIM115
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """Write all or nothing. It is on the disk when the block ends."""
         # SQLite would go on writing to a file that was deleted.
         for suffix in ("", "-wal") if _CAN_PIN else ("",):
-            os.stat(self._name + suffix)
+            os.stat(self.name + suffix)
         if self._writes >= _WRITES_PER_CHECKPOINT:
             self._checkpoint()
         with self.connection as file:
@@ -82,7 +83,7 @@ class JournalFile:
     def _checkpoint(self) -> None:
         if _CAN_PIN:
             # A kill in here may leave a whole file that is marked otherwise. This sign says so.
-            (sign := Path(self._name + "-checkpoint")).touch()
+            (sign := Path(self.name + "-checkpoint")).touch()
             with self.connection as file:
                 file.execute("UPDATE state SET is_whole = 0")
             file.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
