@@ -89,9 +89,9 @@ class Journal:
 
         Version 1 kept neither. There a time shows a retry if the request had not ended by then.
         """
-        same = "digest = ?2 AND stated = ?3 OR digest IS NULL AND ?3 <= ended"
-        query = f"SELECT 1 FROM requests WHERE id = ?1 AND ({same}) LIMIT 1"
-        return bool(self._read(query, name, digest, stated))
+        same = "digest = ? AND stated = ? OR digest IS NULL AND ? <= ended"
+        query = f"SELECT 1 FROM requests WHERE id = ? AND ({same}) LIMIT 1"
+        return bool(self._read(query, name, digest, stated, stated))
 
     def digest(self, number: int) -> bytes:
         """The digest of a request's row."""
@@ -199,10 +199,10 @@ class Journal:
         tables.execute("UPDATE state SET tally = ?, is_whole = 1", [json.dumps(vars(tally))])
         if changes.postponed:
             tables.execute(
-                "UPDATE requests SET time = time + ?2, due = due + ?2, ended = ended + ?2 "
-                "WHERE time <= ?1 "
+                "UPDATE requests SET time = time + :by, due = due + :by, ended = ended + :by "
+                "WHERE time <= :until "
                 "AND number IN (SELECT number FROM waiting UNION SELECT number FROM past)",
-                changes.postponed,
+                dict(zip(("until", "by"), changes.postponed, strict=True)),
             )
         if request and copy:
             tables.execute("INSERT INTO waiting VALUES (?, ?, ?)", (*request[:2], copy.text))
