@@ -6,7 +6,8 @@ from typing import Any
 import lazy_loader
 
 from agents.agent import pretrained
-from hypermatch_env import HyperMatchError, Policy
+from hypermatch_env import Policy
+from hypermatch_env.errors import HyperMatchError, needs_extra
 
 _import, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)  # It reads __init__.pyi.
 __all__ = ["POLICIES", *_names]
@@ -26,7 +27,4 @@ def __getattr__(name: str) -> Any:
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in _EXTRA:
             raise
-        raise _MissingExtraError(
-            f"{name} needs the [agents] extra, and {error.name} is missing: "
-            'in the HyperMatch folder, run pip install ".[agents]"'
-        ) from None
+        raise _MissingExtraError(needs_extra(name, "agents", error)) from None

@@ -54,15 +54,13 @@ def serve(
 ) -> None:
     """Run a policy live, on requests that come over HTTP."""
     from hypermatch_env import Dispatcher, HyperMatchError
+    from hypermatch_env.errors import needs_extra
     from hypermatch_env.live.warm_up import warm_up
 
     try:
         from hypermatch_env.live import server
     except ModuleNotFoundError as error:
-        raise HyperMatchError(
-            f"serve needs the [serve] extra, and {error.name} is missing: "
-            'in the HyperMatch folder, run pip install ".[serve]"'
-        ) from None
+        raise HyperMatchError(needs_extra("serve", "serve", error)) from None
 
     token, given = os.environ.get("HYPERMATCH_TOKEN", "").strip() or None, _given(context)
     with server.bound(host, port, token) as listener, _logging():
@@ -165,13 +163,13 @@ def _json_lines(respell: Callable[[str], str]) -> Iterator[Callable[[list[dict[s
 @contextmanager
 def _logging() -> Iterator[None]:
     """Print what the dispatcher logs as warnings are printed."""
+    from hypermatch_env.errors import log
 
     class Noting(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             with suppress(OSError):
                 note(f"warning: {record.getMessage()}")
 
-    log = logging.getLogger("hypermatch")
     log.addHandler(handler := Noting())
     try:
         yield

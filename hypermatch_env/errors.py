@@ -1,7 +1,11 @@
 """The errors that bad input raises."""
 
+import logging
 import reprlib
 from typing import Any
+
+log = logging.getLogger("hypermatch")
+"""It gets the causes that no call can raise, such as why a request that waited has failed."""
 
 
 class HyperMatchError(ValueError):
@@ -37,6 +41,14 @@ def called(ids: Any) -> str:
     """Name some requests in a message, by the first eight of their ids."""
     names, more = ", ".join(repr(name[:80]) for name in ids[:8]), len(ids) - 8
     return f"the request{'s' * (len(ids) > 1)} {names}" + f" and {more:,} more" * (more > 0)
+
+
+def needs_extra(what: str, extra: str, error: ImportError) -> str:
+    """Say that something needs an extra whose module is missing, and how to install it."""
+    return (
+        f"{what} needs the [{extra}] extra, and {error.name} is missing: "
+        f'in the HyperMatch folder, run pip install ".[{extra}]"'
+    )
 
 
 def printable(text: str) -> str:

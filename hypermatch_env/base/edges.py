@@ -30,10 +30,10 @@ def live_times(members: Members, last_steps: Ints) -> tuple[Ints, Ints]:
     return members.max(axis=1), np.append(last_steps, last_steps.max())[members].min(axis=1)
 
 
-def padded_members(sizes: Sequence[int], vertices: Sequence[int], k: int) -> Members:
+def padded_members(sizes: Sequence[int] | Ints, vertices: Sequence[int] | Ints, k: int) -> Members:
     """Lay out edges of these sizes, whose members follow one another in `vertices`."""
     members = np.full((len(sizes), k), -1, np.int32)
-    members[np.arange(k) < np.array(sizes)[:, None]] = vertices
+    members[np.arange(k) < np.asarray(sizes)[:, None]] = vertices
     return members
 
 

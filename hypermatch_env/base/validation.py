@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members
+from hypermatch_env.base.edges import padded_members
 from hypermatch_env.base.limits import MAX_EPISODES
 from hypermatch_env.base.waiting import LATEST, MOST_WAIT_COST, patience_until
 from hypermatch_env.errors import HyperMatchError, brief
@@ -154,8 +155,7 @@ def edge_members(edges: Any, n: int, d: int, k: int, singles: bool) -> Members:
     )
     if not singles:
         _refuse(sizes == 1, lambda i: f"{edge(i)} has one vertex: under min that is a solo cost")
-    members = np.full((len(sizes), k), -1, np.int32)
-    members[np.arange(k) < sizes[:, None]] = vertices
+    members = padded_members(sizes, vertices, k)
     members.view(np.uint32).sort(axis=1)  # as unsigned numbers, the padding of -1 sorts last
     repeated = (members[:, 1:] == members[:, :-1]) & (members[:, 1:] >= 0)
     _refuse(repeated.any(axis=1), lambda i: f"{edge(i)} has a repeated member")

@@ -32,6 +32,9 @@ from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.lookup import make_policy, users_within
 from hypermatch_env.tables.requests import check_wait
 
+POLL_SECONDS = 0.1
+"""A loop that keeps a dispatcher's time looks at the clock, and for a stop, at least so often."""
+
 _PUNCTUAL = 0.1  # A tick within so many seconds of `next_due` is on the clock that it was given on.
 
 
@@ -342,6 +345,14 @@ class Dispatcher:
         else:
             raise HyperMatchError(f"{who} has no due time: give it `due`, or set `wait`")
         return Request(stream.tally.requests + 1, name, moment, due, row, now)
+
+
+def keep_time(dispatcher: Dispatcher, at_once: bool = False) -> tuple[list[Outcome], float]:
+    """On the wall clock, tick if something is due. Also returns the seconds to the next look."""
+    due = dispatcher.next_due if dispatcher.on_wall_clock else None
+    if (left := math.inf if due is None else due - time.time()) > 0 and not at_once:
+        return [], min(left, POLL_SECONDS)
+    return dispatcher.tick(), 0.0
 
 
 def _setting_of(model: Model, d: int, deadline_kind: str) -> Setting:

@@ -25,9 +25,9 @@ from hypermatch_env.errors import (
     QueueFullError,
     brief,
     called,
+    log,
 )
 from hypermatch_env.live.service import Service
-from hypermatch_env.live.stream import log
 from hypermatch_env.markets.groups import one_line
 
 _PAGE, _LONGEST_POLL = 1_000, 300  # One read gives so many outcomes, and waits so many seconds.
@@ -156,9 +156,8 @@ def make_app(service: Service, token: str | None, respell: Callable[[str], str])
         return _json({"error": service.fault}, 503) if service.fault else _json({"status": "ok"})
 
     async def refuse(_: Request, error: Exception) -> Response:
-        if (
-            isinstance(error, HTTPException) and error.status_code == 400
-        ):  # FastAPI could not parse.
+        # FastAPI gives 400 for a body that it could not parse.
+        if isinstance(error, HTTPException) and error.status_code == 400:
             cause = one_line(error.__cause__ or error)[:200]
             return _json({"error": f"the body is not JSON in UTF-8: {cause}"}, 422)
         if isinstance(error, HTTPException):

@@ -5,6 +5,7 @@ import sqlite3
 import warnings
 import weakref
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Journal:
             self._tables = sqlite3.connect(":memory:", check_same_thread=False)
             self.close = weakref.finalize(self, self._tables.close)
         try:
-            with reporting("open", path or "in memory"):
+            with self._reporting("open"):
                 self._open(market, self._file.version if self._file else 0)
         except BaseException:
             self.close()
@@ -132,7 +133,7 @@ class Journal:
     @delivered.setter
     def delivered(self, number: int) -> None:
         if self._file:
-            with reporting("write", self._file.path):
+            with self._reporting("write"):
                 self._file.note("UPDATE state SET delivered = ?", number)
 
     def back_up(self, path: PathLike) -> None:
@@ -147,14 +148,14 @@ class Journal:
             "SELECT number, waiting.id, time, due, row, stated "
             "FROM waiting CROSS JOIN requests USING (number) ORDER BY number"
         )
-        with reporting("read", self.path or ""):
+        with self._reporting("read"):
             requests = [Request._make((*x[:4], row_of(x[4]), x[5])) for x in rows]
             return Tally(**json.loads(self._read("SELECT tally FROM state")[0][0])), requests
 
     def past(self, k: int, feature_width: int) -> list[Remembered]:
         """The latest requests, in order, with what they revealed."""
         found, edges = list[Remembered](), 0
-        with reporting("read", self.path or ""):
+        with self._reporting("read"):
             rows = self._tables.execute(
                 "SELECT past.number, id, requests.time, due, row, ended, kind, "
                 "arrival, ages, weights FROM past CROSS JOIN requests USING (number) "
@@ -172,7 +173,7 @@ class Journal:
     def write(self, changes: Changes, copy: Copy | None, tally: Tally) -> None:
         """Store all that one call did, or nothing. `copy` has the row of its new request."""
         request, writing = changes.request, self._file.transaction() if self._file else self._tables
-        with reporting("write", self.path or "in memory"), writing as tables:
+        with self._reporting("write"), writing as tables:
             if self._file:
                 self._write_queue(changes, copy, tally)
             if request and copy:
@@ -213,8 +214,11 @@ class Journal:
             tables.execute("INSERT INTO past VALUES (?, ?, ?, ?, ?)", (request.number, row, *blobs))
         tables.executemany("DELETE FROM waiting WHERE number = ?", (x[:1] for x in changes.endings))
 
+    def _reporting(self, verb: str) -> AbstractContextManager[None]:
+        return reporting(verb, self.path or "in memory")
+
     def _read(self, query: str, *values: Any) -> list[Any]:
-        with reporting("read", self.path or "in memory"):
+        with self._reporting("read"):
             return self._tables.execute(query, values).fetchall()
 
     def _open(self, market: dict[str, Any], version: int) -> None:
@@ -222,7 +226,10 @@ class Journal:
         with self._tables as tables:
             if version < VERSION:
                 tables.execute("BEGIN")
-                (_migrate if version else _create)(tables, json.dumps(market))
+                if version:
+                    _migrate(tables)
+                else:
+                    _create(tables, json.dumps(market), Tally())
                 tables.execute(f"PRAGMA user_version = {VERSION}")
         if self._file:
             self._file.start_log()
@@ -240,15 +247,15 @@ class Journal:
                 tables.execute("DELETE FROM past")
 
 
-def _create(tables: sqlite3.Connection, market: str, tally: Tally | None = None) -> None:
+def _create(tables: sqlite3.Connection, market: str, tally: Tally) -> None:
     for statement in _SCHEMA.split(";"):
         tables.execute(statement)
-    state = market, json.dumps(vars(tally or Tally()))
+    state = market, json.dumps(vars(tally))
     tables.execute("INSERT INTO state VALUES (?, ?, 1, NULL)", state)
     tables.execute(f"PRAGMA application_id = {APPLICATION_ID}")
 
 
-def _migrate(tables: sqlite3.Connection, _: str) -> None:
+def _migrate(tables: sqlite3.Connection) -> None:
     """Turn version 1 into version 2. Its `seen` ids are those of its outcomes and its queue."""
     [(market, text)] = tables.execute("SELECT market, tally FROM state")
     waiting = tables.execute("SELECT id, time, due, row FROM waiting ORDER BY place").fetchall()

@@ -38,7 +38,7 @@ class JournalFile:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.name, self._writes = path, os.path.realpath(path), 0
+        self.name, self._writes = os.path.realpath(path), 0
         with ExitStack() as stack, reporting("open", path):
             stack.enter_context(claimed_file(path))
             _check_log(path)

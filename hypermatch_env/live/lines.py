@@ -1,10 +1,8 @@
 """Drive a dispatcher by JSON Lines."""
 
 import json
-import math
 import os
 import select
-import time
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -12,7 +10,7 @@ from typing import Any
 from hypermatch_env.base import limits
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.errors import HyperMatchError, JournalError, brief
-from hypermatch_env.live.dispatcher import Dispatcher
+from hypermatch_env.live.dispatcher import Dispatcher, keep_time
 from hypermatch_env.live.records import Outcome
 
 Replies = list[dict[str, Any]]
@@ -24,7 +22,6 @@ _KEYS = {
     "tick": ("time",),
 }
 _CHUNK_BYTES = 1 << 12  # Reads are small, because all that was read is answered before a stop.
-_POLL_SECONDS = 0.1
 _PAGE = 10_000  # So many outcomes are read from the journal at a time.
 
 
@@ -63,14 +60,6 @@ def dispatch(
     _answer_all(dispatcher, source, deliver, stop)
     while journal.path is None and (due := dispatcher.next_due) is not None:
         deliver(_replies(dispatcher.tick(due)))
-
-
-def keep_time(dispatcher: Dispatcher, at_once: bool = False) -> tuple[list[Outcome], float]:
-    """On the wall clock, tick if something is due. Also returns the seconds to the next look."""
-    due = dispatcher.next_due if dispatcher.on_wall_clock else None
-    if (left := math.inf if due is None else due - time.time()) > 0 and not at_once:
-        return [], min(left, _POLL_SECONDS)
-    return dispatcher.tick(), 0.0
 
 
 def _answer_all(

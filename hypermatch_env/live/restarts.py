@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env.base.edges import Edges, joined
-from hypermatch_env.errors import HyperMatchError, JournalError, called
+from hypermatch_env.errors import HyperMatchError, JournalError, called, log
 from hypermatch_env.live.records import Ending, Remembered, Request
-from hypermatch_env.live.stream import Stream, log
+from hypermatch_env.live.stream import Stream
 from hypermatch_env.markets.groups import one_line
 from hypermatch_env.policy import Policy
 

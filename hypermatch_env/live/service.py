@@ -12,11 +12,9 @@ from typing import Any, TypeVar
 from prometheus_client import CollectorRegistry, Histogram, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from hypermatch_env.errors import JournalError
-from hypermatch_env.live.dispatcher import Dispatcher
-from hypermatch_env.live.lines import keep_time
+from hypermatch_env.errors import JournalError, log
+from hypermatch_env.live.dispatcher import POLL_SECONDS, Dispatcher, keep_time
 from hypermatch_env.live.records import KINDS, Changes, Outcome
-from hypermatch_env.live.stream import log
 
 T = TypeVar("T")
 
@@ -49,7 +47,7 @@ class Service:
         """Make the calls in the order in which they come, and tick whenever something is due."""
         retry_at = 0.0
         while goes_on():
-            pause = 0.1
+            pause = POLL_SECONDS
             if not self.fault or time.monotonic() > retry_at:
                 try:
                     pause = keep_time(self.dispatcher, at_once=bool(self.fault))[1]

@@ -1,6 +1,5 @@
 """The order of events in continuous time: arrivals, deadlines, wake-ups and cancellations."""
 
-import logging
 import math
 import warnings
 from contextlib import suppress
@@ -12,7 +11,7 @@ from hypermatch_env.base.edges import Edges, are_releases, joined
 from hypermatch_env.base.waiting import RECENT, arrival_rates, charge
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.engine.shadow import Turns
-from hypermatch_env.errors import HyperMatchError, QueueFullError, called
+from hypermatch_env.errors import HyperMatchError, QueueFullError, called, log
 from hypermatch_env.live.clock import Reading, rounding
 from hypermatch_env.live.pools import ENDLESS, SLOT, Pools
 from hypermatch_env.live.records import Changes, Ending, Outcome, Request, Revealed, Tally
@@ -24,8 +23,6 @@ from hypermatch_env.scoring.lookup import make_policy
 
 _MOST_IN_WINDOW = 1_000  # Served requests are dropped from a window of more requests.
 _MOST_BUDGETS = 100  # However many fall due together, one search of theirs spends so many budgets.
-
-log = logging.getLogger("hypermatch")
 
 
 class Stream:

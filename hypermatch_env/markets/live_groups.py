@@ -1,12 +1,11 @@
 """A user's function on a live stream, where one bad row must not stop the others."""
 
-import logging
 from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from hypermatch_env.base.progress import Advance
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.errors import HyperMatchError, log
 from hypermatch_env.markets.groups import Groups
 from hypermatch_env.markets.model import Arrival, Found, Group, Row
 from hypermatch_env.markets.wait_costs import WaitCosts
@@ -14,8 +13,6 @@ from hypermatch_env.markets.wait_costs import WaitCosts
 _WITNESSES = 16  # So many accepted rows are kept, to stand in for members of a failing group.
 _MOST_UNEXPLAINED = 8  # A vertex is at fault if more of its groups fail with nobody else to blame.
 _MOST_PARTNERS = 256  # A longer list is not kept, as a crowd's lists would grow as its square.
-
-log = logging.getLogger("hypermatch")
 
 
 class LiveGroups(Groups):

@@ -8,7 +8,7 @@ from hypermatch_env.base import limits
 from hypermatch_env.base.limits import within_memory
 from hypermatch_env.base.storage import PathLike, ascii_in, reading
 from hypermatch_env.base.validation import one_of
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, brief, needs_extra
 from hypermatch_env.trips.roads.building import RawNetwork, make_network
 from hypermatch_env.trips.roads.folders import read_folder
 from hypermatch_env.trips.roads.graphs import from_graph, read_graphml
@@ -39,10 +39,7 @@ def open_network(
                 raw = _read_file(source, metres or length_unit not in (None, "m"))
             return make_network(raw, metres, length_unit)
     except ModuleNotFoundError as error:
-        raise HyperMatchError(
-            f"{label} needs the [roads] extra, and {error.name} is missing: "
-            'in the HyperMatch folder, run pip install ".[roads]"'
-        ) from None
+        raise HyperMatchError(needs_extra(label, "roads", error)) from None
 
 
 def _read_file(path: PathLike, has_units: bool) -> RawNetwork:
