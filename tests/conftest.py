@@ -41,6 +41,12 @@ def shared():
     return folder
 
 
+@pytest.fixture(params=[None, "j.db"])
+def journal_or_none(request, tmp_path):
+    """A dispatcher's `journal`. The test runs once with a file and once without."""
+    return request.param and tmp_path / request.param
+
+
 @pytest.fixture
 def hypermatch(tmp_path, monkeypatch, capfd):
     """Run the command in this process, in an empty folder. Gives (status, stdout, stderr)."""

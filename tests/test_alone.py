@@ -52,7 +52,7 @@ def test_the_command_keeps_alone_when_it_changes_k(hypermatch):
     ).instance(FEW, wait=5)
 
 
-def test_a_lone_edge_survives_a_restart(tmp_path):
+def test_a_lone_edge_survives_a_restart_and_the_journal_knows_its_market(tmp_path):
     options = {"wait": 5, "journal": tmp_path / "j.db"}
     with Dispatcher(LOBBIES, "reopt", **options) as dispatcher:
         assert not any(dispatcher.submit(row["id"], row, row["time"]) for row in FEW)
@@ -62,6 +62,8 @@ def test_a_lone_edge_survives_a_restart(tmp_path):
             (2, 6, "matched", ("b",), 4),
             (3, 8, "expired", ("d",), 0),
         ]
+    with pytest.warns(UserWarning, match="its alone was True"):
+        Dispatcher(Market(gain=full_lobby, k=4, features=["players", "rating"]), **options).close()
 
 
 @pytest.mark.filterwarnings("error")

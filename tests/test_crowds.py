@@ -5,7 +5,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from test_dispatcher import drained, grid
+from test_dispatcher import drained
+from test_live_rides import grid
 from test_markets import trips_table
 
 from benchmarks import crowds

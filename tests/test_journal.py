@@ -67,6 +67,20 @@ def test_a_changed_market_takes_over_the_queue(start):
     assert repr(Market(lambda x: 1)) != repr(Market(lambda x: 2))
 
 
+@pytest.mark.parametrize(
+    ("other", "key"),
+    [
+        (Market(cost, k=2, features=["x"]), "k"),
+        (Market(len, features=["x"]), "cost"),
+        (Market.rides(), "cost"),
+    ],
+)
+def test_a_journal_knows_its_market(start, other, key):
+    start().close()
+    with pytest.warns(UserWarning, match=f"market has changed.* its {key} was"):
+        start(other)
+
+
 class Reader(Policy):
     """Serves pairs at once, and keeps the last past that it was shown."""
 
