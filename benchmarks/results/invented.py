@@ -33,7 +33,7 @@ def meals(rng: Generator) -> Instance:
     market = Market(
         km, features=list(columns), compatible=lambda a, b: a["kitchen"] == b["kitchen"]
     )
-    return _built(market, time=time, due=time + rng.uniform(60, 240, N), **columns)
+    return built(market, time=time, due=time + rng.uniform(60, 240, N), **columns)
 
 
 def freight(rng: Generator) -> Instance:
@@ -44,7 +44,7 @@ def freight(rng: Generator) -> Instance:
         return 150 + 40 * len(rows) + 1.2 * max(row["km"] for row in rows) if fits else None
 
     market = Market(euros, features=["tonnes", "km"], objective="min")
-    return _built(market, 8, tonnes=rng.uniform(2, 19, N), km=rng.lognormal(5.5, 0.7, N))
+    return built(market, 8, tonnes=rng.uniform(2, 19, N), km=rng.lognormal(5.5, 0.7, N))
 
 
 def duels(rng: Generator) -> Instance:
@@ -54,9 +54,9 @@ def duels(rng: Generator) -> Instance:
         one, other = rows
         return (one["mode"] == other["mode"]) * (1 - abs(one["elo"] - other["elo"]) / 250)
 
-    time, market = _arrivals(rng), Market(gain=fun, k=2, features=["elo", "mode"])
+    time, market = arrivals(rng), Market(gain=fun, k=2, features=["elo", "mode"])
     columns = {"elo": rng.normal(1500, 300, N), "mode": rng.choice(3, N, p=[0.6, 0.3, 0.1])}
-    return _built(market, 60, time=time, left=time + rng.exponential(20, N), **columns)
+    return _hidden(built(market, 60, time=time, left=time + rng.exponential(20, N), **columns))
 
 
 def printing(rng: Generator) -> Instance:
@@ -71,7 +71,7 @@ def printing(rng: Generator) -> Instance:
     market = Market(
         minutes, k=4, features=list(columns), compatible=lambda a, b: a["paper"] == b["paper"]
     )
-    return _built(market, 24, time=_arrivals(rng), **columns)
+    return built(market, 24, time=arrivals(rng), **columns)
 
 
 def barter(rng: Generator) -> Instance:
@@ -84,7 +84,7 @@ def barter(rng: Generator) -> Instance:
 
     has, wants = rng.integers(12, size=(2, N))
     columns = {"has": has, "wants": wants, "value": rng.lognormal(3, 1, N)}
-    return _built(Market(gain=swap, k=2), 20, time=_arrivals(rng), **columns)
+    return built(Market(gain=swap, k=2), 20, time=arrivals(rng), **columns)
 
 
 def inference(rng: Generator) -> Instance:
@@ -93,10 +93,10 @@ def inference(rng: Generator) -> Instance:
     def milliseconds(rows: Rows) -> float:
         return 30 + 0.05 * max(row["tokens"] for row in rows) * (1 + len(rows))
 
-    time = _arrivals(rng)
+    time = arrivals(rng)
     due = time + rng.choice([2, 9], N, p=[1 / 3, 2 / 3])
     market = Market(milliseconds, k=4, features=["tokens"])
-    return _built(market, time=time, due=due, tokens=rng.lognormal(6, 1, N))
+    return built(market, time=time, due=due, tokens=rng.lognormal(6, 1, N))
 
 
 def carpool(rng: Generator) -> Instance:
@@ -110,10 +110,11 @@ def carpool(rng: Generator) -> Instance:
         route = _length([*drivers, *sorted(riders, key=lambda at: -math.hypot(*at)), (0, 0)])
         return sum(math.hypot(*at) for at in drivers + riders) - route
 
-    time, (x, y) = _arrivals(rng), rng.normal(0, 8, (2, N))
+    time, (x, y) = arrivals(rng), rng.normal(0, 8, (2, N))
     columns = {"drives": rng.random(N) < 0.3, "x": x, "y": y}
     left = time + rng.gamma(3, 5, N)
-    return _built(Market(gain=km, features=list(columns)), 30, time=time, left=left, **columns)
+    market = Market(gain=km, features=list(columns))
+    return _hidden(built(market, 30, time=time, left=left, **columns))
 
 
 def tutoring(rng: Generator) -> Instance:
@@ -129,7 +130,7 @@ def tutoring(rng: Generator) -> Instance:
     tutor = rng.random(N) < 0.25
     columns = {"tutor": tutor, "level": rng.beta(2 + 2 * tutor, 3)}
     columns |= {f"noise {i}": rng.normal(0, 10.0**i, N) for i in range(6)}
-    return _built(Market(gain=learning, features=list(columns)), 14, time=_arrivals(rng), **columns)
+    return built(Market(gain=learning, features=list(columns)), 14, time=arrivals(rng), **columns)
 
 
 def ovens(rng: Generator) -> Instance:
@@ -145,7 +146,7 @@ def ovens(rng: Generator) -> Instance:
 
     low = rng.normal(np.linspace(500, 800, N), 150).clip(100)
     columns = {"low": low, "high": low + rng.uniform(10, 60, N), "hours": rng.gamma(3, 2, N)}
-    return _built(Market(energy, features=list(columns)), 45, time=_arrivals(rng), **columns)
+    return built(Market(energy, features=list(columns)), 45, time=arrivals(rng), **columns)
 
 
 def netting(rng: Generator) -> Instance:
@@ -157,14 +158,15 @@ def netting(rng: Generator) -> Instance:
 
     amount = rng.lognormal(7, 1.2, N) * rng.choice([-1, 1], N, p=[0.4, 0.6])
     market = Market(gain=offset, features=["amount"], compatible=lambda a, b: a["in"] == b["in"])
-    return _built(market, 15, time=_arrivals(rng), amount=amount, **{"in": rng.integers(3, size=N)})
+    return built(market, 15, time=arrivals(rng), amount=amount, **{"in": rng.integers(3, size=N)})
 
 
 DEVELOPMENT = meals, freight, duels, printing, barter
 HELD_OUT = inference, carpool, tutoring, ovens, netting
 
 
-def _arrivals(rng: Generator) -> Any:
+def arrivals(rng: Generator) -> Any:
+    """Draw the times of `N` requests, a second apart on average."""
     return rng.exponential(1, N).cumsum()
 
 
@@ -172,12 +174,15 @@ def _length(stops: list[Any]) -> float:
     return sum(map(math.dist, stops, stops[1:]))
 
 
-def _built(market: Market, wait: float | None = None, **columns: Any) -> Instance:
+def built(market: Market, wait: float | None = None, **columns: Any) -> Instance:
+    """The instance of a table with these columns."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Assumption 1")
-        x = market.instance(pl.DataFrame({"time": np.arange(N)} | columns), wait=wait)
-    if x.stays is None:
-        return x
-    # In these markets, those who may withdraw show no due time.
+        return market.instance(pl.DataFrame({"time": np.arange(N)} | columns), wait=wait)
+
+
+def _hidden(x: Instance) -> Instance:
+    """The same instance, in which those who may withdraw show no due time."""
+    assert x.stays is not None
     unseen = {"d": x.stays.max(), "patience": x.stays, "stays": None, "deadline_kind": "hidden"}
     return x.replace(**unseen, due=x.due, left=x.left)
