@@ -23,6 +23,10 @@ ENVIRONMENTS = {
     "HyperMatch-City-v0": "city:n=1000,d=120",
     "HyperMatch-Pairs-v0": "random:d=20,k=2",
     "HyperMatch-ImpatientCost-v0": "pair-cost:patience=hidden",
+    "HyperMatch-Delivery-v0": "delivery",
+    "HyperMatch-Shuttle-v0": "shuttle",
+    "HyperMatch-Teams-v0": "teams",
+    "HyperMatch-Haulage-v0": "haulage",
 }
 """Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
 

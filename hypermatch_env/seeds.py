@@ -5,6 +5,7 @@ evaluation uses odd ones, so no choice of seeds lets a policy train on what it i
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,6 +64,13 @@ def episode_key(stream: int, episode: int) -> int:
 def uniform(key: int, draw: int) -> float:
     """The `draw`-th number of a key, uniform on (0, 1)."""
     return (float(_bits(key, draw) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@lean_kernel
+def normal(key: int, draw: int) -> float:
+    """A standard normal number, from a key's numbers `draw` and `draw + 1` (Box and Muller)."""
+    radius = math.sqrt(-2 * math.log(uniform(key, draw)))
+    return radius * math.cos(2 * math.pi * uniform(key, draw + 1))
 
 
 @lean_kernel

@@ -80,7 +80,7 @@ def test_solve_prints_the_matching(hypermatch):
 
 def test_list_names_every_scenario_and_policy(hypermatch):
     listed, out = json.loads(hypermatch("list", "--json")[1]), hypermatch("list")[1]
-    assert [len(entries) for entries in listed.values()] == [12, 27]
+    assert [len(entries) for entries in listed.values()] == [16, 27]
     assert "HyperMatch-Impatient-v0 is ride:d=16,patience=hidden" in out
     assert "suite v1 are random, pairs, ride" in out
     assert all(entry["name"] in out for entries in listed.values() for entry in entries)

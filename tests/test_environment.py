@@ -45,7 +45,7 @@ def total_gain(env):
         (x, y)
         for x in ENVIRONMENTS
         for y in MODES
-        if y == "any" or not re.search("Impatient|Lobby", x)
+        if y == "any" or not re.search("Impatient|Lobby|Delivery|Shuttle|Teams|Haulage", x)
     ],
 )
 def test_gymnasiums_checker_passes_without_a_warning(name, decisions):
@@ -97,7 +97,10 @@ def test_the_observation_is_the_pool_and_its_live_edges(objective, mixed, decisi
 @pytest.mark.parametrize(
     "instance",
     [
-        *(generate(x)[0].replace(deadline_kind="known") for x in ENVIRONMENTS.values()),
+        *(
+            generate(x)[0].replace(deadline_kind="known", wait_costs=None, grace=None, stays=None)
+            for x in ENVIRONMENTS.values()
+        ),
         *map(case, ["max-patience", "min-k2-patience", "max-singletons", "no-edges", "wide-k2"]),
     ],
     ids=repr,

@@ -1,4 +1,4 @@
-"""`kidney`, `lobby` and `warehouse`, against plain readings of their models."""
+"""The scenarios of requests, against plain readings of their models."""
 
 import itertools
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from baselines import ceiling
-from hypermatch_env import HyperMatchError, Market, evaluate, generate, replay
+from hypermatch_env import HyperMatchEnv, HyperMatchError, Market, evaluate, generate, replay
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.scenarios import make_scenario
 
@@ -102,8 +102,109 @@ def test_the_ceiling_pictures_and_futures_work(spec, tmp_path):
     assert (tmp_path / "x.png").stat().st_size > 10_000
 
 
+def outwards(rows):
+    """The length of the route that visits the nearest first, and those of the direct trips."""
+    stops = sorted((row["x"][:2] for row in rows), key=np.linalg.norm)
+    return np.linalg.norm(np.diff([[0, 0], *stops], axis=0), axis=1).sum(), np.hypot(
+        *np.array(stops).T
+    )
+
+
+def delivery_gain(rows):
+    route, direct = outwards(rows)
+    return (len({tuple(row["x"][5:]) for row in rows}) == 1) * ((1 + direct).sum() - 1 - route)
+
+
+def shuttle_gain(rows):
+    route, direct = outwards(rows)
+    fits = sum(row["x"][3] for row in rows) <= 5 and route <= 1.3 * direct.max()
+    return fits * (direct.sum() - route)
+
+
+def teams_gain(rows):
+    orders = itertools.permutations(row["x"] for row in rows) if len(rows) == 4 else ()
+    fits = any(a[0] and b[1] and c[2] and d[2] for a, b, c, d in orders)
+    return fits * 4 * (1 - np.ptp([row["x"][3] for row in rows]) / 2.5)
+
+
+def haulage_gain(rows):
+    one, other = (np.array(row["x"]) for row in rows)
+    return (one[2] != other[2]) * (one[3] + other[3] - 2 * np.linalg.norm(one[:2] - other[:2]))
+
+
+@pytest.mark.parametrize("gain", [delivery_gain, shuttle_gain, teams_gain, haulage_gain])
+def test_a_hasty_scenarios_edges_are_those_of_its_rule(gain):
+    [instance] = generate(f"{gain.__name__.removesuffix('_gain')}:n=40,d=8")
+    assert weighed(instance) == pytest.approx(weighed(by_market(instance, gain=gain)))
+    assert len(instance.edges) > 20
+
+
 @pytest.mark.parametrize(
-    "spec", ["kidney:k=4", "lobby:n=999,d=900", "warehouse:capacity=2", "lobby:k=1"]
+    ("name", "column", "chances"),
+    [("shuttle", 2, (0.02, 0.3)), ("teams", 2, (0.1, 0.02)), ("haulage", 2, (0.12, 0.02))],
+)
+def test_a_feature_says_who_withdraws(name, column, chances):
+    [x] = generate(f"{name}:n=20000,d=4")
+    for value, chance in enumerate(chances):
+        stays = x.stays[x.features[:, column] == value]
+        assert (stays == 1).mean() == pytest.approx(chance, abs=0.012)
+    assert (x.deadline_kind, set(x.patience)) == ("known", {4})
+
+
+def test_meals_cost_once_cooked_and_lunches_come_from_two_kitchens():
+    [x] = generate("delivery:n=5000,d=2")
+    kitchens, is_lunch = x.features[:, 5:].argmax(axis=1), x.features[:, 3] > 0.3
+    assert x.wait_costs == pytest.approx(np.where(kitchens % 2, 0.25 / 3, 0.25))
+    assert (x.grace.tolist(), x.stays) == (x.features[:, 2].tolist(), None)
+    assert x.features[100:, 3:5] == pytest.approx(x.features[:-100, 3:5], abs=1e-9)
+    shares = [(kitchens[when] < 2).mean() for when in (is_lunch, ~is_lunch)]
+    assert shares == pytest.approx([0.75 + 0.25 / 3, 1 / 3], abs=0.03)
+
+
+def test_in_a_busy_spell_lorries_are_scarce_and_loads_pay_five_times():
+    [x] = generate("haulage:n=40000,d=2")
+    is_lorry, pay, is_busy = x.features[:, 2] > 0, x.features[:, 3], x.features[:, 4] > 0
+    assert is_busy.mean() == pytest.approx(0.25, abs=0.03)
+    assert is_busy[1:][is_busy[:-1]].mean() == pytest.approx(0.9, abs=0.01)
+    assert [is_lorry[is_busy].mean(), is_lorry[~is_busy].mean()] == pytest.approx(
+        [0.15, 0.55], abs=0.02
+    )
+    assert pay[is_busy & ~is_lorry].mean() / pay[~is_busy & ~is_lorry].mean() == pytest.approx(
+        5, 0.03
+    )
+    assert x.wait_costs.tolist() == (0.02 * is_lorry).tolist()
+
+
+def futures_of(spec, count):
+    env, rng = HyperMatchEnv(spec), np.random.default_rng(0)
+    env.reset(seed=0)
+    for _ in range(20):
+        env.step(0)
+    return env.pool, [make_scenario(spec).future(env.pool, rng, 1) for _ in range(count)]
+
+
+def test_a_future_goes_on_from_the_hour_and_from_the_spell():
+    pool, [future] = futures_of("delivery", 1)
+    hours = np.unwrap(np.arctan2(future.features[:, 4], future.features[:, 3]))
+    assert np.diff(hours) == pytest.approx(2 * np.pi / 100)
+    assert (future.grace[-1], len(future.grace)) == (future.features[-1, 2], pool.arrived + 1)
+    pool, futures = futures_of("haulage", 200)
+    assert np.mean([x.features[-1, 4] == pool.past.features[-1, 4] for x in futures]) > 0.85
+    assert all(x.wait_costs[-1] == 0.02 * x.features[-1, 2] for x in futures)
+
+
+@pytest.mark.parametrize("spec", ["delivery:wait_cost=0", "haulage:wait_cost=0,quit=0"])
+def test_the_ceiling_refuses_arrivals_that_are_not_independent(spec):
+    with pytest.raises(HyperMatchError, match="independent arrivals"):
+        ceiling(f"{spec},n=20,d=4", episodes=2, draws=2)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        *("kidney:k=4", "lobby:n=999,d=900", "warehouse:capacity=2", "lobby:k=1"),
+        *("delivery:day=0", "shuttle:business=2", "teams:spread=0", "haulage:surge=-1"),
+    ],
 )
 def test_bad_sizes_are_refused(spec):
     with pytest.raises(HyperMatchError, match=r"must be|limit"):

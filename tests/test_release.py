@@ -56,6 +56,7 @@ def copied(tmp_path, monkeypatch):
 
 
 PLAYS = {json.dumps(x["make"]): x for version in RELEASES for x in recorded(version, "plays")}
+PLAYS |= {json.dumps(x["make"]): x for x in json.loads((DATA / "new-ids.json").read_text())}
 
 
 @pytest.mark.parametrize(

@@ -32,12 +32,16 @@ def growing(rng):
     return small_instance(rng.integers(1000), n=int(rng.integers(1, 10 + 40 * rng.random() ** 4)))
 
 
+# Two episodes take so many steps. Where waiting has a cost, each release takes one too.
+STEPS = {"fork": 40, "secretary": 40, "delivery": 850, "teams": 850, "haulage": 850}
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(
     ("options", "steps"),
     [
         *(
-            ({"source": s.replace("n=1000", "n=130")}, 40 if s in ("fork", "secretary") else 700)
+            ({"source": s.replace("n=1000", "n=130")}, STEPS.get(s, 700))
             for s in ENVIRONMENTS.values()
         ),
         ({"source": "ride:n=20,d=12,detour=9", "decisions": "deadline"}, 60),  # outgrows its room

@@ -9,6 +9,8 @@ from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
+from hypermatch_env.scenarios.delivery import delivery
+from hypermatch_env.scenarios.haulage import haulage
 from hypermatch_env.scenarios.kidney import kidney
 from hypermatch_env.scenarios.lobby import lobby
 from hypermatch_env.scenarios.lower_bounds import chain, fork, secretary, triples
@@ -16,6 +18,8 @@ from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.scenarios.random_edges import random_edges
 from hypermatch_env.scenarios.ride import ride
 from hypermatch_env.scenarios.scenario import Scenario, write_instance
+from hypermatch_env.scenarios.shuttle import shuttle
+from hypermatch_env.scenarios.teams import teams
 from hypermatch_env.scenarios.warehouse import warehouse
 from hypermatch_env.seeds import evaluation_key
 
@@ -30,6 +34,10 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
     "kidney": kidney,
     "lobby": lobby,
     "warehouse": warehouse,
+    "delivery": delivery,
+    "shuttle": shuttle,
+    "teams": teams,
+    "haulage": haulage,
     "secretary": secretary,
     "fork": fork,
     "chain": chain,

@@ -8,7 +8,7 @@ from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.base.validation import real_number
 from hypermatch_env.scenarios.requests import RequestScenario, group_sizes, kernels_for, room_for
 from hypermatch_env.scenarios.scenario import Scenario
-from hypermatch_env.seeds import uniform
+from hypermatch_env.seeds import normal
 
 _MEAN, _DEVIATION = 25.0, 25 / 3  # the distribution of the players' skills
 _BETA = 25 / 6  # the deviation of one game's performance from a player's skill
@@ -41,9 +41,7 @@ def lobby(
 @lean_kernel
 def _draw(recipe: LobbyRecipe, key: int, skills: Floats, solo_costs: Floats) -> None:
     for player in range(len(skills)):
-        radius = math.sqrt(-2 * math.log(uniform(key, 2 * player)))
-        normal = radius * math.cos(2 * math.pi * uniform(key, 2 * player + 1))
-        skills[player, 0] = _MEAN + _DEVIATION * normal
+        skills[player, 0] = _MEAN + _DEVIATION * normal(key, 2 * player)
 
 
 @inline_kernel

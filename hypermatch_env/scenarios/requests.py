@@ -1,4 +1,4 @@
-"""Scenarios of independent requests, whose edges are found by weighing every group."""
+"""Scenarios of requests, whose edges are found by weighing every group."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from hypermatch_env.base.arrays import Floats, Ints, widen
-from hypermatch_env.base.jit import kernel
-from hypermatch_env.errors import HyperMatchError
+from hypermatch_env.base.jit import inline_kernel, kernel
+from hypermatch_env.errors import HyperMatchError, MisfitError
 from hypermatch_env.scenarios.scenario import FULL, Arrivals, Draft, Scenario, sizes, write_instance
 from hypermatch_env.seeds import new_stream
 
@@ -47,12 +47,15 @@ class RequestScenario(Scenario):
 
     def _draft_future(self, features: Floats, steps: int, rng: np.random.Generator) -> Draft:
         key, window = new_stream(rng), features[max(len(features) - self.d + 1, 0) :]
-        rows, solo_costs = self._stream(key, len(window) + steps)
+        rows, solo_costs = self._stream(key, len(window) + steps, window)
         rows[: len(window)] = window
         return self._grouped(key, rows, solo_costs, np.arange(len(rows)), self.d)
 
-    def _stream(self, key: int, n: int) -> tuple[Floats, Floats]:
+    def _stream(self, key: int, n: int, given: Floats | None = None) -> tuple[Floats, Floats]:
+        """The features and solo costs of `n` requests. `draw` finds those `given` in its rows."""
         features, solo_costs = np.zeros((n, self.feature_width)), np.zeros(n)
+        if given is not None:
+            features[: len(given)] = given
         self.kernels.draw(self.recipe, key, features, solo_costs)
         return features, solo_costs
 
@@ -63,6 +66,15 @@ class RequestScenario(Scenario):
         write = partial(self.kernels.write_edges, self.recipe, key, features, rows, deadlines)
         members, weights, *_ = self._written(len(rows), write)
         return Draft(members, weights, solo_costs[rows], features[rows])
+
+
+class DriftingScenario(RequestScenario):
+    """A scenario whose requests depend on those before. Its `draw` goes on from any given rows."""
+
+    def other_arrivals(self, key: int, count: int) -> Iterator[Arrivals]:
+        raise MisfitError(
+            "it needs independent arrivals, and these follow a clock or come in spells"
+        )
 
 
 def further_arrivals(
@@ -146,6 +158,27 @@ def kernels_for(kind: type, draw: Callable[..., None], weigh: Callable[..., floa
         return write_edges(recipe, key, draft.features, rows, deadlines, draft)
 
     return Kernels(draw, write_edges)
+
+
+@inline_kernel
+def outward_route(
+    features: Floats, group: Ints, size: int, radii: Floats
+) -> tuple[float, float, float]:
+    """Measure a route from (0, 0) to a group's first two features, which visits the nearest first.
+
+    Returns its length, the total length of the direct trips, and the longest of those.
+    """
+    route = apart = longest = x = y = 0.0
+    for i in range(size):
+        radii[i] = math.hypot(features[group[i], 0], features[group[i], 1])
+    for _ in range(size):
+        nearest = 0
+        for i in range(size):
+            nearest = i if radii[i] < radii[nearest] else nearest
+        to_x, to_y = features[group[nearest], 0], features[group[nearest], 1]
+        route, x, y = route + math.hypot(to_x - x, to_y - y), to_x, to_y
+        apart, longest, radii[nearest] = apart + radii[nearest], radii[nearest], math.inf
+    return route, apart, longest
 
 
 def _groups(n: int, d: int, k: int) -> int:

@@ -58,7 +58,7 @@ class Scenario:
     feature_width: int = 0
     patience: str = "full"  # under "mixed" or "hidden", each vertex draws its own from 1 to `d`
     feature_kind: str = field(default="plain", kw_only=True, repr=False)
-    wait_cost: float = field(default=0.0, kw_only=True, repr=False)  # every vertex's, per step
+    wait_cost: float = field(default=0.0, kw_only=True, repr=False)  # per step
     quit: float = field(default=0.0, kw_only=True, repr=False)  # the chance to withdraw in a step
 
     has_clock = False
@@ -115,19 +115,37 @@ class Scenario:
         costs = solo_costs if self.has_solo_costs else None
         patience = self.draw_patience(self.n, key)
         arrays = members, weights, costs, patience, features, None
-        kinds, waiting = (self.deadline_kind, self.feature_kind), self._draw_waiting(patience, key)
+        kinds = self.deadline_kind, self.feature_kind
+        waiting = self._draw_waiting(features, patience, key)
         return trusted_instance(self.objective, self.n, self.d, *arrays, *kinds, **waiting)
 
-    def _draw_waiting(self, patience: Ints, key: int) -> dict[str, Any]:
-        """The `wait_costs` and the `stays` of vertices of this patience, where there are any."""
+    def _draw_waiting(self, features: Floats, patience: Ints, key: int) -> dict[str, Any]:
+        """The `wait_costs`, `grace` and `stays` of some vertices, where there are any."""
         waiting: dict[str, Any] = {}
         if self.wait_cost:
-            waiting["wait_costs"] = np.full(len(patience), float(self.wait_cost))
+            waiting["wait_costs"] = self.wait_cost * self.cost_shares(features)
+            waiting["grace"] = self.graces(features)
         if self.quit:
-            survival = (1 - self.quit) ** np.arange(self.d)  # the chance to stay over so many steps
-            stays = (-survival).searchsorted(-stable_uniforms([key, _QUITTING], len(patience)))
+            luck, stays = stable_uniforms([key, _QUITTING], len(patience)), patience.copy()
+            for chance in np.unique(chances := self.quit * self.quit_shares(features)):
+                survival = (1 - chance) ** np.arange(
+                    self.d
+                )  # the chance to stay over so many steps
+                stays[chances == chance] = (-survival).searchsorted(-luck[chances == chance])
             waiting["stays"] = np.minimum(stays, patience).astype(np.int32)
         return waiting
+
+    def cost_shares(self, features: Floats) -> Floats:
+        """The share of `wait_cost` that each vertex with these features costs."""
+        return np.ones(len(features))
+
+    def quit_shares(self, features: Floats) -> Floats:
+        """Each vertex's chance to withdraw in a step, as a share of `quit`."""
+        return np.ones(len(features))
+
+    def graces(self, features: Floats) -> Floats | None:
+        """The steps that each vertex waits at no cost, or None if all cost from the start."""
+        return None
 
     def draw_patience(self, count: int, key: int) -> Ints:
         """Draw the patience of `count` vertices, independently of all else that the key gives."""
@@ -150,20 +168,27 @@ class Scenario:
         patience[pool.rows] = pool.patience
         if pool.setting.deadline_kind == "hidden":
             patience[pool.rows] = rng.integers(pool.time + 1 - pool.vertices, self.d + 1)
-        return _joined(pool, draft, self.objective, patience, self._waiting_on(pool, patience, key))
+        new = draft.features[len(draft.features) - steps :]
+        features = np.concatenate([pool.past.features, new])
+        waiting = self._waiting_on(pool, features, patience, key)
+        return _joined(pool, draft._replace(features=features), self.objective, patience, waiting)
 
-    def _waiting_on(self, pool: Pool, patience: Ints, key: int) -> dict[str, Any]:
-        """The `wait_costs`, `grace` and `stays` of a future whose vertices have this patience."""
-        waiting, ages = self._draw_waiting(patience, key), pool.time - pool.vertices
+    def _waiting_on(self, pool: Pool, features: Floats, patience: Ints, key: int) -> dict[str, Any]:
+        """The `wait_costs`, `grace` and `stays` of a future with these vertices."""
+        waiting, ages = self._draw_waiting(features, patience, key), pool.time - pool.vertices
         if self.quit:  # The chance to withdraw does not depend on how long a vertex has waited.
             stays = waiting["stays"]
             stays[pool.rows] = np.minimum(ages + stays[pool.rows], patience[pool.rows])
         has_own = pool.setting.has_wait_costs and not pool.setting.has_clock  # They are per step.
         if self.wait_cost or has_own:
             costs, grace = np.zeros((2, len(patience)))
-            costs[len(pool.past.patience) :] = self.wait_cost
-            costs[pool.rows] = pool.wait_costs if has_own else self.wait_cost
-            grace[pool.rows] = np.maximum(ages, pool.grace * has_own)
+            kept = np.append(pool.rows, np.arange(len(pool.past.patience), len(patience)))
+            for array, name in ((costs, "wait_costs"), (grace, "grace")):
+                if waiting.get(name) is not None:
+                    array[kept] = waiting[name][kept]
+            if has_own:
+                costs[pool.rows], grace[pool.rows] = pool.wait_costs, pool.grace
+            grace[pool.rows] = np.maximum(ages, grace[pool.rows])
             waiting |= {"wait_costs": costs, "grace": grace}
         return waiting
 
@@ -243,7 +268,8 @@ def _joined(
 ) -> Instance:
     """Join the pool and a draft's new vertices into an instance with this `patience`.
 
-    The draft's weights are for `objective`, and are converted if the pool's objective differs.
+    The draft's weights are for `objective`, and are converted if the pool's objective differs. Its
+    features are those of all the instance's vertices.
     """
     setting, arrived, n = pool.setting, len(pool.past.patience), len(patience)
     first = n - len(draft.solo_costs)
@@ -260,8 +286,7 @@ def _joined(
     live = pool.past.members[pool.ids[kept] - pool.forgotten.edges]
     members, weights = np.concatenate([live, members]), np.append(pool.weights[kept], weights)
     order = np.lexsort(members.T[::-1])
-    features = np.concatenate([pool.past.features, draft.features[arrived - first :]])
-    vertices = solo_costs if setting.has_solo_costs else None, patience, features
+    vertices = solo_costs if setting.has_solo_costs else None, patience, draft.features
     arrays = members[order], weights[order], *vertices
     return trusted_instance(
         setting.objective, n, setting.d, *arrays, feature_kind=setting.feature_kind, **waiting
