@@ -140,6 +140,7 @@ class _Follower:
         self._play()
         while self._everyone.moment < moment:
             self._take_back(lambda _, x: not self._only_when_due or x.due <= self._everyone.time)
+            self._player.watch_only(self._shadow.vertices)
             self._everyone = cast(Pool, self._player.make(NO_EDGES, self._everyone.time + 1))
             self._shadow.advance(self._everyone)
             self._play()

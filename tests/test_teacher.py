@@ -29,6 +29,16 @@ def test_following_the_labels_gives_the_policys_own_value(name, decisions):
         assert teacher.action(env) == 0
 
 
+@pytest.mark.parametrize("name", ["adaptive", "pretrained"])
+def test_a_teacher_never_learns_when_a_served_vertex_would_have_withdrawn(name):
+    teacher, env = Teacher(name), HyperMatchEnv("shuttle:n=80", strict=True)
+    for instance in generate("shuttle:n=80", 3):
+        env.reset(options={"instance": instance})
+        while not env.step(teacher.action(env))[2]:
+            pass
+        assert env.value == pytest.approx(evaluate(instance, name).results[0].value)
+
+
 @pytest.mark.parametrize("decisions", ["any", "deadline"])
 @pytest.mark.parametrize("name", policy_table())
 @pytest.mark.slow

@@ -121,6 +121,10 @@ class Player:
             return self.make(np.array([action - 1], np.int64), 0)
         return self.make(NO_EDGES, self._time + 1, wake)
 
+    def watch_only(self, vertices: Ints) -> None:
+        """Show no other vertex's withdrawal from now on, as if all others had been served."""
+        self._viewer.watched = vertices
+
     def return_to(self, pool: Pool) -> None:
         """Go back to a pool of this time or the one before, and set `value` to 0."""
         clock, flags = self._games.clock[0], self._games.vertices["present"][0]

@@ -44,6 +44,7 @@ class Viewer:
         self._patience = longest if self._hide else self._instance.patience
         self._timing = _timing_of(self._instance, self._hide)
         self._history = History(setting.k, setting.feature_width)
+        self.watched: Ints | None = None  # If given, no other vertex is seen to withdraw.
         self._settled = 0  # No vertex before this one can change any more.
         stops = self._instance.stops_when_due and not self._hide
         self._estimates = stops or setting.deadline_kind == "estimated"
@@ -75,7 +76,12 @@ class Viewer:
         found = np.empty_like(unsettled)
         if self._withdraws:
             count = _find_withdrawn(*self._arguments[:2], unsettled, self._hide, found)
-            self._history.withdraw(found[:count], self._ends[found[:count]])
+            gone = (
+                found[:count]
+                if self.watched is None
+                else np.intersect1d(found[:count], self.watched)
+            )
+            self._history.withdraw(gone, self._ends[gone])
         if self._estimates:
             _estimate_patience(*self._arguments[:2], unsettled, found)
             self._history.revise(unsettled, found)
