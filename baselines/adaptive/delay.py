@@ -30,13 +30,14 @@ class Delay:
 
     Attributes:
         usual_wait: The steps that a vertex can usually wait, until it is due or withdraws.
+        risk: The hazard of withdrawal.
         offers: What further arrivals are likely to bring.
     """
 
     def __init__(
         self, pool: Pool, predictor: PricePredictor, recent: Recent, last_seen: Records, gap: float
     ) -> None:
-        self._risk = risk = Risk(pool, last_seen["waited"], gap)
+        self.risk = risk = Risk(pool, last_seen["waited"], gap)
         rows = slice(recent.first, None)
         timing, seen, waits = pool.past.timing[rows], last_seen[rows], pool.past.patience[rows] - 1
         # Live, a withdrawal cuts a vertex's patience short, but leaves its due time.
@@ -45,7 +46,7 @@ class Delay:
         stay = min(risk.time_to_withdrawal(ages)[0], _MOST_STAYS * seen["waited"].mean())
         self.usual_wait = max(min(waits.mean(), stay / gap), 1.0)
         predicted = predictor.predict(pool, rows)
-        vertices = self._waiting(pool, rows, predicted, ages, Pace(gap, gap))
+        vertices = self.waiting(pool, rows, predicted, ages, Pace(gap, gap))
         ceilings = predicted * self._shares(waits.clip(0), ages, gap)
         times = seen["time"] - (pool.forgotten.vertices + recent.first)
         lasts = timing["arrival"].searchsorted(timing["due"], "right") - 1
@@ -53,18 +54,18 @@ class Delay:
 
     def prices(self, pool: Pool, predicted: Floats, pace: Pace) -> tuple[Waiting, Floats]:
         """What the next step means for the pool's vertices, and what each is worth if it waits."""
-        vertices = self._waiting(pool, pool.rows, predicted, pool.waited, pace)
+        vertices = self.waiting(pool, pool.rows, predicted, pool.waited, pace)
         ceilings = predicted * self._shares(pool.time_left, pool.waited, pace.mean)
         return vertices, np.minimum(ceilings, self.offers.reservation_prices(vertices))
 
-    def _waiting(
+    def waiting(
         self, pool: Pool, rows: Ints | slice, predicted: Floats, waited: Floats, pace: Pace
     ) -> Waiting:
         """Describe some vertices of the past, at these ages."""
         timing = pool.past.timing[rows]
         waits = (timing["grace"] - waited).clip(0) / pace.mean / self.usual_wait
         costs = _CAUTION * timing["wait_cost"] * pace.step
-        risks = self._risk.odds(pool, rows, waited, pace.step)
+        risks = self.risk.odds(pool, rows, waited, pace.step)
         return Waiting(predicted, costs, risks, predicted * share_for(waits))
 
     def _shares(self, time_left: Floats | Ints, waited: Floats, gap: float) -> Floats:
@@ -72,5 +73,8 @@ class Delay:
 
         They end at its deadline, or when it is expected to withdraw.
         """
-        steps = np.minimum(time_left, _UNSURE * self._risk.time_to_withdrawal(waited) / gap)
-        return share_for(steps / self.usual_wait)
+        return share_for(np.minimum(time_left, self.steps_to_stay(waited, gap)) / self.usual_wait)
+
+    def steps_to_stay(self, waited: Floats, gap: float) -> Floats:
+        """The steps that vertices of these ages can count on before they withdraw."""
+        return _UNSURE * self.risk.time_to_withdrawal(waited) / gap

@@ -15,7 +15,9 @@ import numpy as np
 from baselines.adaptive.recent import Recent
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 
-_VALUES = np.arange(256) / np.arange(256, 0, -1)  # The curve has these multiples of a scale.
+CURVE_POINTS = 256
+# The curve has these multiples of a scale.
+_VALUES = np.arange(CURVE_POINTS) / np.arange(CURVE_POINTS, 0, -1)
 _LEAST_SCALE = 0.03  # Each vertex's scale is its predicted price plus this share of the mean one.
 _UNSEEN = np.exp(-_VALUES / 2)  # This much is added for offers that have not been seen yet.
 _SWEEPS = 4  # Prices and offers depend on each other, so they are found in turn this many times.
@@ -25,7 +27,7 @@ _ROOM = 2.0  # No edge is expected to beat the best of m by more than a share of
 # only this much, plus this much for each unit of the gains' relative spread, up to a full weight.
 _LEAST_WEIGHT, _WEIGHT_PER_SPREAD = 0.3, 4.0
 _WEIGHT_PER_SEAT = 0.3  # That is 1 for pairs, plus this for each further member of a group.
-_OPEN_SEAT = 0.7  # An edge of under k members may yet grow, so less of its surplus must be beaten.
+OPEN_SEAT = 0.7  # An edge of under k members may yet grow, so less of its surplus must be beaten.
 
 
 class Waiting(NamedTuple):
@@ -53,6 +55,9 @@ class Offers:
         vertices: Those vertices as they were on arrival.
         ceilings: The price of each if waiting were free.
         stays: How long each was there.
+
+    Attributes:
+        curve: The prospect at each of some multiples of a scale, as a share of that scale.
     """
 
     def __init__(self, recent: Recent, vertices: Waiting, ceilings: Floats, stays: Stays) -> None:
@@ -86,8 +91,8 @@ class Offers:
             rivals[_maxima(len(pairs), meetings, live[edges]) == rivals] = 0.0  # That is its own.
             offers = prices[owners] + best - rivals
             excess = _total_excess(offers, scales[owners])
-            self._curve = weight * (excess + scales.mean() * _UNSEEN) / (met @ scales + self._least)
-            self._curve[0] *= full / weight  # No error of a price makes an offer from nil.
+            self.curve = weight * (excess + scales.mean() * _UNSEEN) / (met @ scales + self._least)
+            self.curve[0] *= full / weight  # No error of a price makes an offer from nil.
             prices = (prices + np.minimum(self.reservation_prices(vertices), ceilings)) / 2
 
     def reservation_prices(self, vertices: Waiting) -> Floats:
@@ -101,23 +106,27 @@ class Offers:
 
     def _break_even(self, scales: Floats, costs: Floats | float, risks: Floats) -> Floats:
         fixed = costs / scales + self._beyond(scales)
-        margins = self._curve - fixed[:, None] - risks[:, None] * _VALUES
+        margins = self.curve - fixed[:, None] - risks[:, None] * _VALUES
         rows = np.arange(len(scales))
         at = ((margins > 0).sum(axis=1) - 1).clip(0, len(_VALUES) - 2)
         above, below = margins[rows, at].clip(0), margins[rows, at + 1].clip(max=-1e-300)
         return scales * (_VALUES[at] + np.diff(_VALUES)[at] * above / (above - below))
 
+    def reach(self, predicted: Floats) -> tuple[Floats, Floats]:
+        """The scales of vertices with these predicted prices, and what is beyond their reach."""
+        return (scales := predicted + self._least), self._beyond(scales)
+
     def _beyond(self, scales: Floats) -> Floats:
         """The part of the curve that is out of reach at these scales, as no edge gains so much."""
-        return np.interp(self._most / scales, _VALUES, self._curve)
+        return np.interp(self._most / scales, _VALUES, self.curve)
 
     def are_ripe(self, vertices: Waiting, prices: Floats, places: Ints, surplus: Floats) -> Flags:
         """Mark the edges of these members that would lose more by waiting than they might gain."""
         predicted, costs, risks = (array[places] for array in vertices[:3])
-        to_beat = np.where(places[:, -1] < 0, _OPEN_SEAT, 1.0) * surplus
-        scales, prices = predicted + self._least, prices[places]
-        prospects = np.interp((prices + to_beat[:, None]) / scales, _VALUES, self._curve)
-        prospects = scales * (prospects - self._beyond(scales)).clip(0)
+        to_beat = np.where(places[:, -1] < 0, OPEN_SEAT, 1.0) * surplus
+        (scales, beyond), prices = self.reach(predicted), prices[places]
+        prospects = np.interp((prices + to_beat[:, None]) / scales, _VALUES, self.curve)
+        prospects = scales * (prospects - beyond).clip(0)
         losses = costs + risks * (prices + surplus[:, None]) - prospects
         return (losses * (places >= 0)).sum(axis=1) > 0
 

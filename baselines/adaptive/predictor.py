@@ -88,14 +88,12 @@ class PricePredictor:
 
     def fit(self, pool: Pool) -> bool:
         """Price the recent past, and fit the inputs to that. Returns False if no edge has gain."""
-        count = max(_WINDOWS * self.window, _LEAST_RECENT)
-        recent = Recent.of(pool, min(count, pool.arrived - self.since))
+        recent = self.recent_in(pool)
         if not len(recent.gains):
             return False
         rows, self._first = slice(recent.first, None), recent.first + pool.forgotten.vertices
-        self._most_gain = outlier_limit(recent.gains)
+        self.recent, self._most_gain = recent, outlier_limit(recent.gains)
         self._most_cost = outlier_limit(pool.past.solo_costs[rows])
-        self.recent = recent = recent._replace(gains=np.minimum(recent.gains, self._most_gain))
         self.span = max(int((spans := recent.spans).max()), 1)
         self.window = min(self.span, math.ceil(4 * spans.sum() / len(spans)) or 1)
         prices, unit = self.prices.of(pool)[rows], median(recent.gains / recent.sizes)
@@ -111,6 +109,12 @@ class PricePredictor:
         rows = slice(recent.first, recent.first + settled)
         self._regress(pool, rows, prices[:settled], later[:settled])
         return True
+
+    def recent_in(self, pool: Pool) -> Recent:
+        """The vertices and edges to learn from, with any outlying gains cut down."""
+        count = max(_WINDOWS * self.window, _LEAST_RECENT)
+        recent = Recent.of(pool, min(count, pool.arrived - self.since))
+        return recent._replace(gains=np.minimum(recent.gains, outlier_limit(recent.gains)))
 
     def _regress(self, pool: Pool, rows: slice, prices: Floats, later: Floats) -> None:
         """Find the slopes. A price includes the vertex's offers, so those are fitted to `later`."""
