@@ -64,12 +64,16 @@ suite: .venv/core
 	$(BIN)/python -m benchmarks.leaderboard
 
 pretrained: .venv/full
-	$(BIN)/hypermatch train random ride ride-cost kidney lobby warehouse \
+	$(BIN)/hypermatch train random ride ride ride-cost kidney lobby warehouse \
+		delivery shuttle teams haulage ride:d=24,wait_cost=0.08 \
 		city:n=1000,d=120 city:n=1200 ride:d=16,patience=hidden ride-cost:d=16,patience=hidden \
-		$(addprefix agents.training.worlds:,graphs rides villages towns cities regions) \
+		$(addprefix agents.training.worlds:,graphs rides villages towns cities cities regions regions) \
 		$(addprefix agents.training.markets:,pairs triples groups wide scenarios) \
+		$(addprefix agents.training.markets:crowded_,pairs groups) \
 		$(addprefix agents.training.markets:impatient_,pairs groups crowds scenarios) \
-		--algo hindsight --steps 1720000 --seed 0 --jobs 2 --resume -o runs/pretrained
+		$(addprefix agents.training.hasty:,pairs pairs pairs groups groups groups groups) \
+		$(addprefix agents.training.hasty:,crowds crowds crowds queues queues scenarios scenarios) \
+		--steps 10000000 --seed 0 --jobs 2 --resume -o runs/pretrained
 	cp runs/pretrained/config.json runs/pretrained/weights.safetensors agents/shipped/
 
 $(BIN)/python:

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,24 +10,29 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from agents.features.delay import OUTLOOK, Prospects
 from agents.features.market import MarketFeatures, market_graph
 from agents.features.pool import Graph, Rows, graph_of, view_of
 from agents.network import NUMPY, Output, forward
 from agents.planning import logits_of, plan_pools
 from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
-from baselines.adaptive.policy import Adaptive
+from baselines.adaptive.delay import LAST_SEEN
+from baselines.adaptive.pace import Pace
 from baselines.planner import due_edges
+from baselines.prices import clipped_features
 from hypermatch_env import MisfitError, Policy, Pool, Setting
-from hypermatch_env.base.arrays import Flags
+from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.storage import PathLike
+from hypermatch_env.base.waiting import INSTANT
 from hypermatch_env.engine.player import Plan
+from hypermatch_env.engine.pool import PerVertex
 from hypermatch_env.engine.states import worthwhile
 from hypermatch_env.policy import Lottery, Remark, set_by_reset
 
-_MOST_EDGES_PER_ARRIVAL = 200
-_MOST_EDGES_PER_STAY = 180  # This limit holds only where deadlines are hidden.
+_FAR = 4.0  # A feature counts as at most this many standard deviations from its mean.
+_OVERDUE = 4  # It looks again if the next arrival takes this many times as long as expected.
+_OTHER_FEATURES = Remark("it was trained on other features than this market has")
 _TOO_LATE = Remark("it commits only at deadlines, and requests withdrew before theirs")
-_DEFERRED = Remark("it was not trained for withdrawals, so adaptive played from the first one on")
 
 
 @dataclass(eq=False)
@@ -54,7 +59,8 @@ class Agent(Policy):
         super().check(setting)
         if setting.has_wait_costs and not self.knows_wait_costs:
             raise MisfitError(
-                "it was trained where waiting is free, and here waiting has a cost: use adaptive"
+                "it was trained where waiting is free, and here waiting has a cost: "
+                "use pretrained or adaptive"
             )
 
     def act(self, pool: Pool) -> int:
@@ -87,25 +93,105 @@ class Agent(Policy):
 
 
 class PlanningAgent(Agent):
-    """Reads the episode's past, and plans at the network's prices. `hindsight` trains it."""
+    """Reads the episode's past, and plans at the network's prices. `hindsight` trains it.
 
-    _features = set_by_reset()
+    Attributes:
+        commits_early: Whether it was trained to commit before a deadline where delay matters.
+        feature_means: The means of the features that its network reads, if it reads any.
+        feature_spreads: Their standard deviations.
+    """
+
+    commits_early = False
+    feature_means: Sequence[float] = ()
+    feature_spreads: Sequence[float] = ()
+    _features, _last_seen = set_by_reset(), set_by_reset()
 
     def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        self._features = MarketFeatures()
+        self._features, self._last_seen = MarketFeatures(), PerVertex(dtype=LAST_SEEN)
+        self._has_risk = self.commits_early and setting.deadline_kind == "hidden"
+        self._pace, self._in_burst = Pace(), False
+        self._fit = 0  # The prospects go with the fit at so many arrivals.
 
     def recall(self, pool: Pool) -> None:
+        self._watch(pool)
         self._features.catch_up(pool)
 
+    def act(self, pool: Pool) -> int:
+        self._watch(pool)
+        self._pace, self._in_burst = Pace(), False
+        if self._is_early(pool) and len(pool.ids) and pool.setting.has_clock:
+            arrivals = pool.past.timing["arrival"]
+            self._in_burst = len(arrivals) > 1 and arrivals[-2] == pool.now
+            pace, silence = Pace.of(pool), pool.now - arrivals[-1]
+            overdue = pool.now + _OVERDUE * max(pace.step, silence, INSTANT)
+            self._pace = pace._replace(look_again=min(pace.look_again, overdue))
+        return super().act(pool)
+
+    def wake_at(self, pool: Pool) -> float | None:
+        """It looks again when a burst is over, the pace changes or a grace ends."""
+        if self._in_burst:
+            return pool.now + INSTANT
+        ends = pool.past.timing["arrival"][pool.rows] + pool.grace
+        is_ahead = (ends > pool.now) & (pool.wait_costs > 0) & pool.setting.has_clock
+        wake = float(ends[is_ahead].min(initial=self._pace.look_again))
+        return wake if wake < np.inf else None
+
+    @property
+    def waits_for_deadlines(self) -> bool:
+        return not self.commits_early
+
     def offered(self, pool: Pool) -> Flags:
-        return due_edges(pool)
+        if not self._is_early(pool):
+            return due_edges(pool)
+        if self._in_burst:  # More may come at this very moment.
+            return (pool.gains > 0) & pool.urgent
+        return (pool.gains > 0) | pool.releases
 
     def see(self, pool: Pool) -> Graph:
-        self._view = view_of(pool)
-        return market_graph(self._view, self._features.of(pool, pool.rows))
+        self._view = view = view_of(pool)
+        view.pools["early"], view.pools["step"] = self._is_early(pool), self._pace.step
+        features = self._features.of(pool, np.append(pool.rows, len(pool.past.patience) - 1))
+        features, newest = features[:-1], features[-1:]
+        outlook = np.zeros(1, OUTLOOK)
+        if self._is_early(pool):
+            if self._fit != (fit := newest["fitted_at"][0]):
+                known = self._features.predictor, self._last_seen.of(pool), self._pace.mean
+                self._prospects, self._fit = Prospects(pool, *known), fit
+            features["prospect"] = self._prospects.of(pool, pool.rows, self._pace)
+            outlook = self._prospects.outlook
+        graph = market_graph(view, features, newest["trend"], outlook)
+        self._graph = self.as_input(graph, self.standardised(pool, pool.rows))
+        return self._graph
+
+    def standardised(self, pool: Pool, rows: Ints | slice) -> Floats:
+        """The features of some rows of the past. They count as 0 in a market with other ones."""
+        features, width = clipped_features(pool, rows), len(self.feature_means)
+        if features.shape[1] != width or pool.setting.feature_kind != "plain":
+            self.caveats |= {_OTHER_FEATURES} if width else set()
+            return np.zeros((len(features), width))
+        return ((features - self.feature_means) / self.feature_spreads).clip(-_FAR, _FAR)
+
+    def as_input(self, graph: Graph, standardised: Floats) -> Graph:
+        """The graph with the columns that this network was made for, and then those features."""
+        known = graph.vertices[:, : len(self.weights["vertex"]) - len(self.feature_means)]
+        return graph._replace(vertices=np.hstack([known, standardised], dtype=np.float32))
 
     def decide(self, pool: Pool, output: Output) -> int:
-        return Plan(np.flatnonzero(plan_pools(self._view, output)), pool.time + 1)
+        chosen = plan_pools(self._view, self._graph, output)
+        if pool.setting.has_wait_costs:
+            released = pool.rows[pool.places[chosen & pool.releases, 0]]
+            self._last_seen.of(pool)["released"][released] = True
+        return Plan(np.flatnonzero(chosen), pool.time + 1)
+
+    def _watch(self, pool: Pool) -> None:
+        """Note how long each vertex has waited without withdrawing, and whether any has."""
+        seen = self._last_seen.of(pool)
+        if self.commits_early:
+            seen["time"][pool.rows], seen["waited"][pool.rows] = pool.time, pool.waited
+            self._has_risk = self._has_risk or _shows_withdrawal(pool)
+
+    def _is_early(self, pool: Pool) -> bool:
+        return self._has_risk or pool.setting.has_wait_costs
 
 
 class ReactingAgent(Agent):
@@ -118,40 +204,6 @@ class ReactingAgent(Agent):
 
     def decide(self, pool: Pool, output: Output) -> int:
         return pool.best(output.gains, among=self.offered(pool) & (output.gains > 0))
-
-
-class ShippedAgent(PlanningAgent):
-    """Leaves to `adaptive` the markets in which its network is unproved or worse.
-
-    Those are the crowded ones, and those in which requests withdraw before a due time.
-    """
-
-    _defers = set_by_reset()
-
-    def reset(self, setting: Setting, rng: np.random.Generator) -> None:
-        super().reset(setting, rng)
-        self._adaptive, self._defers = Adaptive(), False
-        self._adaptive.reset(setting, rng)
-
-    def wake_at(self, pool: Pool) -> float | None:
-        return self._adaptive.wake_at(pool) if self._defers else None
-
-    def recall(self, pool: Pool) -> None:
-        super().recall(pool)
-        self._adaptive.recall(pool)
-
-    def act(self, pool: Pool) -> int:
-        if self._defers or _shows_withdrawal(pool):
-            self._defers, self.caveats = True, frozenset({_DEFERRED})
-            return self._adaptive.act(pool)
-        self._adaptive.watch(pool)
-        if not self.has_choice(pool):
-            return 0
-        market, is_hidden = self._features.market(pool), pool.setting.deadline_kind == "hidden"
-        is_crowded = not market.small or market.degree * market.stay > _MOST_EDGES_PER_STAY
-        if market.degree > _MOST_EDGES_PER_ARRIVAL or (is_crowded and is_hidden):
-            return self._adaptive.act(pool)
-        return super().act(pool)
 
 
 class RandomisedAgent(Lottery, ReactingAgent):
@@ -183,6 +235,9 @@ def agent_of(config: Config, weights: Mapping[str, Rows]) -> Agent:
         kind = Format2Agent if config.soft else Format1Agent
     agent = kind(config.algo, weights)
     agent.knows_wait_costs = config.wait_costs
+    if isinstance(agent, PlanningAgent):
+        agent.commits_early = config.commits_early
+        agent.feature_means, agent.feature_spreads = config.feature_means, config.feature_spreads
     if (config.decisions, config.hide_patience) != (agent.decisions, agent.hide_patience):
         agent.decisions, agent.hide_patience = config.decisions, bool(config.hide_patience)
         agent.digest += f" {agent.decisions} {agent.hide_patience}"
@@ -205,4 +260,6 @@ def pretrained() -> Agent:
     """The shipped agent, which was trained on generated instances only."""
     # Its config is not read, as checking one imports pydantic, which takes a tenth of a second.
     weights, _ = read_arrays(Path(__file__).parent / "shipped" / WEIGHTS)
-    return ShippedAgent("hindsight", weights)
+    agent = PlanningAgent("hindsight", weights)
+    agent.knows_wait_costs = agent.commits_early = True
+    return agent

@@ -12,12 +12,12 @@ class Hyperparameters:
     first_effort: int = 2_000  # Round r, counted from 1, has r times this effort, up to a cap.
     round_effort: int = 8_000  # This is the cap on a round's effort.
     source_effort: int = 1_200  # The cap is raised, if need be, to give each source this much.
-    exploration: float = 0.3  # A pool waits against its plan with this chance, to get labels.
-    trace: float = 0.5  # A label takes on this share (lambda) of its vertex's later errors.
+    exploration: float = 0.15  # A pool waits against its plan with this chance, to get labels.
+    trace: float = 0.8  # A label takes on this share (lambda) of its vertex's later errors.
     labelled_edges: int = 10  # At most this many edges of a small pool get a label.
     states_per_wait: int = 8  # About this many large pools are labelled during one wait.
     epochs: int = 1  # A round makes this many passes over its samples.
-    batch_rows: int = 1_500  # A batch has about this many vertices and edges.
+    batch_rows: int = 4_000  # A batch has about this many vertices and edges.
     learning_rate: float = 3e-3  # It is divided by (1 + round / `decay_rounds`) ^ `decay_power`.
     decay_rounds: int = 10
     decay_power: float = 0.7
@@ -33,5 +33,5 @@ class Hyperparameters:
                 real_number(field.name, value)
 
 
-FINE_TUNING = Hyperparameters(learning_rate=5e-4)
+FINE_TUNING = Hyperparameters(learning_rate=1.5e-3)
 """The hyperparameters of a run that starts from a trained agent."""

@@ -19,6 +19,9 @@ TEMPERATURE_HEAD = "warmth_head"
 BASE_HEAD = "base_head"
 """The name of the weight that scales base prices. Only a network that plans has it."""
 
+STAKES_HEAD = "stakes_head"
+"""The name of the weight that scales an edge's stakes. It came with `context`, in format 4."""
+
 
 class Operations(NamedTuple):
     """The operations that NumPy and torch spell differently."""
@@ -41,7 +44,12 @@ class Output(NamedTuple):
 
 
 def shapes(
-    vertex_columns: int, width: int, layers: int, is_soft: bool = False, is_priced: bool = False
+    vertex_columns: int,
+    width: int,
+    layers: int,
+    is_soft: bool = False,
+    is_priced: bool = False,
+    has_context: bool = False,
 ) -> dict[str, tuple[int, int]]:
     """Each weight's shape. A name ending in `bias` is added, and any other is multiplied by."""
     sizes = {"vertex": (vertex_columns, width), "vertex_bias": (1, width)}
@@ -51,7 +59,8 @@ def shapes(
         sizes[f"{i}bias"] = (1, width)
     sizes |= {"last": (width, width), "price_head": (width, 1), "edge_head": (width, 1)}
     heads = [TEMPERATURE_HEAD] * is_soft + [BASE_HEAD] * is_priced
-    return sizes | dict.fromkeys(heads, (width, 1))
+    later = {f"context{i}": (width, width) for i in range(layers)} | {STAKES_HEAD: (width, 2)}
+    return sizes | dict.fromkeys(heads, (width, 1)) | (later if has_context else {})
 
 
 def sizes_of(weights: Mapping[str, Any]) -> tuple[int, int]:
@@ -60,7 +69,7 @@ def sizes_of(weights: Mapping[str, Any]) -> tuple[int, int]:
 
 
 def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output:
-    """Run the network. The weights and the graph are NumPy or torch; `places` is always NumPy."""
+    """Run the network on NumPy or torch arrays. `places` and `sizes` are always NumPy's."""
     w, places = weights, graph.places
     vertices = ops.relu(graph.vertices @ w["vertex"] + w["vertex_bias"])
     edges = graph.edges @ w["edge"] + w["edge_bias"]
@@ -72,16 +81,29 @@ def forward(weights: Mapping[str, Any], graph: Graph, ops: Operations) -> Output
         received = ops.log1p(
             ops.to_vertices(ops.exp(messages.clip(-20, 20)), places, len(vertices))
         )
-        update = ops.relu(vertices @ w[f"own{i}"] + received @ w[f"heard{i}"] + w[f"{i}bias"])
-        vertices = vertices + update @ w[f"mix{i}"]
+        update = vertices @ w[f"own{i}"] + received @ w[f"heard{i}"] + w[f"{i}bias"]
+        if f"context{i}" in w:
+            update = update + _context(vertices, graph, w[f"context{i}"], ops)
+        vertices = vertices + ops.relu(update) @ w[f"mix{i}"]
     edges = ops.relu(edges + ops.to_edges(vertices @ w["last"], places))
-    prices = (vertices @ w["price_head"])[:, 0] * graph.scales
+    prices = (vertices @ w["price_head"])[:, 0] * graph.scales - graph.costs
     if BASE_HEAD in w:
         prices = prices + (1 + (vertices @ w[BASE_HEAD])[:, 0]) * graph.bases
     corrections = edges @ w["edge_head"]
+    if STAKES_HEAD in w:
+        stakes = (1 + edges @ w[STAKES_HEAD]) * graph.stakes[:, :2]
+        corrections = stakes[:, :1] + stakes[:, 1:] + corrections * graph.stakes[:, 2:]
     gains = graph.gains + (corrections - ops.to_edges(prices[:, None], places))[:, 0]
     logs = (vertices @ w[TEMPERATURE_HEAD])[:, 0] if TEMPERATURE_HEAD in w else 0 * prices
     return Output(prices, gains, corrections[:, 0], vertices, logs.clip(-3, 2))
+
+
+def _context(vertices: Any, graph: Graph, weight: Any, ops: Operations) -> Any:
+    """Tell each vertex of its whole pool, such as that many wait for a role that nobody has."""
+    count = len(graph.sizes)
+    owners = np.arange(count, dtype=np.int32).repeat(graph.sizes)[:, None]
+    sizes = ops.to_vertices(0 * graph.costs[:, None] + 1, owners, count)
+    return ops.to_edges(ops.to_vertices(vertices, owners, count) / (sizes + 4) @ weight, owners)
 
 
 def split_output(output: Output, graphs: Sequence[Graph]) -> Iterator[Output]:

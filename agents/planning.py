@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.features.pool import Rows, View
+from agents.features.pool import Graph, Rows, View
 from agents.network import Output
 from baselines.planner import SoftLimits, SoftPool, plan_by_matching, plan_softly
 from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records
+from hypermatch_env.base.edges import are_releases
 from hypermatch_env.base.jit import kernel
 
 TEMPERATURE = 0.25
@@ -27,6 +28,7 @@ class Terms(NamedTuple):
 
     pools: Records  # (pools,) records of `POOL`
     places: Members  # (edges, k) each edge's rows among all the pools' vertices
+    releases: Flags  # (edges,) whether each edge is a release, which no soft value counts
     gains: Rows  # (edges,) each edge's gain less its members' prices, plus its correction
     prices: Rows  # (vertices,)
     log_temperatures: Rows  # (vertices,)
@@ -41,32 +43,42 @@ class Options(NamedTuple):
 
 
 def plan_pools(
-    view: View, output: Output, steps: Ints | int = 1, limits: SoftLimits = LIMITS
+    view: View, graph: Graph, output: Output, steps: Ints | int = 1, limits: SoftLimits = LIMITS
 ) -> Flags:
     """Mark the edges to commit in each pool, if its next decision is so many `steps` away."""
-    pools, options = view.pools, options_of(view, output, steps)
+    pools, terms = view.pools, terms_of(view.pools, graph, output)
+    options = options_of(view, graph, output, steps)
     chosen, is_planned = np.zeros(len(view.gains), np.bool_), np.zeros(len(pools), np.bool_)
-    _plan_small_pools(terms_of(pools, view.places, output), options, limits, chosen, is_planned)
+    _plan_small_pools(terms, options, limits, chosen, is_planned)
     for pool in pools[~is_planned]:
         rows = slice(pool.first_edge, pool.first_edge + pool.edges)
-        gains = (options.payoffs[rows] * (view.gains[rows] > 0)).astype(float)
+        counts = (view.gains[rows] > 0) | options.offered[rows]
+        gains = (options.payoffs[rows] * counts).astype(float)
         chosen[rows][plan_by_matching(view.places[rows], gains, options.offered[rows])] = True
     return chosen
 
 
-def terms_of(pools: Records, places: Members, output: Output) -> Terms:
+def terms_of(pools: Records, graph: Graph, output: Output) -> Terms:
     """The terms of some pools, from the network's output for them."""
-    arrays = output.gains, output.prices, output.log_temperatures
-    return Terms(pools, places, *map(np.ascontiguousarray, arrays))
+    arrays = map(np.ascontiguousarray, (output.gains, output.prices, output.log_temperatures))
+    releases = are_releases(graph.places, graph.gains.astype(float), True)
+    return Terms(pools, graph.places, releases, *arrays)
 
 
-def options_of(view: View, output: Output, steps: Ints | int = 1) -> Options:
-    """The options in some pools, where whoever is due within so many steps counts as critical."""
+def options_of(view: View, graph: Graph, output: Output, steps: Ints | int = 1) -> Options:
+    """The options in some pools, where whoever is due within so many steps counts as critical.
+
+    Where commits may come early, soft values weigh every edge of a small pool. In a large pool, an
+    edge is ripe if its correction is negative, as that says how its worth changes by waiting.
+    """
     pools = view.pools
     critical = view.time_left < view.by_vertex(np.broadcast_to(steps, len(pools)))
-    due = np.append(critical | view.by_vertex(pools["hidden"]), False)[view.places].any(axis=1)
+    is_open = np.where(pools["early"], pools["small"], pools["hidden"]).repeat(pools["edges"])
+    is_ripe = pools["early"].repeat(pools["edges"]) & (output.corrections < 0)
+    due = np.append(critical, False)[view.places].any(axis=1) | is_open | is_ripe
+    releases = are_releases(view.places, view.gains, True) & (graph.costs[view.places[:, 0]] > 0)
     payoffs = output.gains - output.corrections
-    return Options(critical, due & (view.gains > 0) & (payoffs > 0), payoffs)
+    return Options(critical, ((due & (view.gains > 0)) | releases) & (payoffs > 0), payoffs)
 
 
 def logits_of(gains: Any) -> Floats:
@@ -91,7 +103,8 @@ def soft_terms(terms: Terms, index: int, among: int) -> tuple[Ints, Floats, Ints
             edges[edge] |= 1 << row - pool.first_vertex if row >= 0 else 0
         scores[edge] = score = terms.gains[pool.first_edge + edge] / temperature
         counts = score > LIMITS.least_score and edges[edge] & among == edges[edge]
-        candidates[edge] = score if counts else -math.inf
+        is_release = terms.releases[pool.first_edge + edge]
+        candidates[edge] = score if counts and not is_release else -math.inf
     return edges, scores, _shortlist(candidates, _MOST_COUNTED), temperature
 
 
@@ -101,7 +114,7 @@ def soft_pool(terms: Terms, options: Options, index: int, limits: SoftLimits) ->
     pool, critical = terms.pools[index], 0
     for place in range(pool.vertices):
         critical |= options.critical[pool.first_vertex + place] << place
-    once = critical > 0 and critical & (critical - 1) == 0 and not pool.hidden
+    once = critical > 0 and critical & (critical - 1) == 0 and not (pool.hidden or pool.early)
     # If every move takes the one critical vertex away, its edges need not count.
     edges, scores, counted, temperature = soft_terms(terms, index, ~critical if once else -1)
     payoffs = np.zeros(pool.edges)
@@ -109,7 +122,27 @@ def soft_pool(terms: Terms, options: Options, index: int, limits: SoftLimits) ->
         row = pool.first_edge + edge
         payoffs[edge] = options.payoffs[row] if options.offered[row] else -math.inf
     offered = _shortlist(payoffs, pool.edges)
+    if pool.early:
+        _cover(offered, edges, terms.releases[pool.first_edge :], limits.most_tried)
     return SoftPool(edges, scores, counted, payoffs, offered, temperature, critical, once, limits)
+
+
+@kernel
+def _cover(offered: Ints, edges: Ints, releases: Flags, tried: int) -> None:
+    """Move releases and a greedy matching among the first `tried` offers, in place of the worst.
+
+    In a dense pool the best offers share a few vertices, and the others must not be overlooked.
+    """
+    is_kept, used = np.zeros(len(offered), np.bool_), 0
+    for place, edge in enumerate(offered):
+        is_kept[place] = releases[edge] or edges[edge] & used == 0
+        used |= edges[edge] if is_kept[place] and not releases[edge] else 0
+    free = min(tried, len(offered)) - 1
+    for place in range(tried, len(offered)):
+        while free >= 0 and is_kept[free]:
+            free -= 1
+        if is_kept[place] and free >= 0:
+            offered[free], offered[place], free = offered[place], offered[free], free - 1
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Read and write the files of a training run's folder. docs/training.md lists them."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import safetensors
 from safetensors.numpy import save
 
-from agents.features.market import MARKET_COLUMNS
+from agents.features.market import MARKET_COLUMNS, PRICED_COLUMNS
 from agents.features.pool import VERTEX_COLUMNS, Rows
 from agents.hyperparameters import Hyperparameters
 from agents.network import shapes
@@ -22,8 +22,9 @@ from hypermatch_env.engine.player import DECISIONS
 ALGOS = ("ppo", "hindsight", "worst")
 CONFIG, WEIGHTS, CHECKPOINT = "config.json", "weights.safetensors", "checkpoint.safetensors"
 START = "start.safetensors"
+MOST_DRAWN = 300
 
-_FORMAT, _VERSION = "hypermatch-run", 3
+_FORMAT, _VERSION = "hypermatch-run", 4
 _MOST_LAYERS = 64
 _HISTORY_COLUMNS, _PRICE_COLUMNS = 22, 16  # The agents of `agents.legacy` add these to a vertex.
 _MOVED = "agents.worlds:", "agents.training.worlds:"  # Version 2 has the old name of this module.
@@ -31,7 +32,7 @@ _MOVED = "agents.worlds:", "agents.training.worlds:"  # Version 2 has the old na
 
 @dataclass(frozen=True)
 class Config:
-    """The settings that stay the same through a run. Versions 1 and 2 omit those at a default."""
+    """The settings that stay the same through a run. Earlier versions omit those at a default."""
 
     __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
@@ -48,6 +49,13 @@ class Config:
     search: bool = False  # If true, a `worst` run also searches for hard instances.
     soft: bool = False  # If true, the network gives a temperature for planning by soft values.
     priced: bool = False  # If true, the network reads and corrects `adaptive`'s prices.
+    columns: int = PRICED_COLUMNS  # A priced network reads so many of the market's columns.
+    context: bool = False  # If true, the network has the weights for context and for stakes.
+    commits_early: bool = False  # If true, `hindsight` trained it where delay matters.
+    # The network also reads each vertex's features, less these means and over these spreads.
+    feature_means: list[float] = field(default_factory=list)
+    feature_spreads: list[float] = field(default_factory=list)
+    most_drawn: int = MOST_DRAWN  # Each generator gives at most so many validation instances.
     start: str | None = None  # The run fine-tunes the agent of this name.
     hyperparameters: Hyperparameters | None = None
 
@@ -55,19 +63,31 @@ class Config:
         one_of("algo", self.algo, ALGOS)
         one_of("decisions", self.decisions, DECISIONS)
         whole_number("seed", self.seed, least=0)
+        whole_number("most_drawn", self.most_drawn, least=1)
         whole_number("width", self.width, least=1)
         if whole_number("layers", self.layers, least=0) > _MOST_LAYERS:
             raise HyperMatchError(f"layers must be at most {_MOST_LAYERS}")
+        if not PRICED_COLUMNS <= self.columns <= MARKET_COLUMNS:
+            raise HyperMatchError(f"columns must be from {PRICED_COLUMNS} to {MARKET_COLUMNS}")
+        means, spreads = np.array(self.feature_means), np.array(self.feature_spreads)
+        if means.shape != spreads.shape or not (np.isfinite(means) & (spreads > 0)).all():
+            raise HyperMatchError("feature_means must each have one of feature_spreads, above 0")
 
     @property
-    def sizes(self) -> tuple[int, int, int, bool, bool]:
-        """The network's vertex columns, width and layers, and whether it is soft and priced."""
+    def is_saved_model(self) -> bool:
+        """Whether `save_run` made the run, so that it has no sources, log or checkpoint."""
+        return not self.sources
+
+    @property
+    def sizes(self) -> tuple[int, int, int, bool, bool, bool]:
+        """The arguments of `shapes` for the network."""
         if self.priced:
-            return MARKET_COLUMNS, self.width, self.layers, True, True
+            columns = self.columns + len(self.feature_means)
+            return columns, self.width, self.layers, True, True, self.context
         soft, columns = self.algo == "hindsight" and self.soft, VERTEX_COLUMNS
         if self.algo == "hindsight":
             columns += _HISTORY_COLUMNS + soft * _PRICE_COLUMNS
-        return columns, self.width, self.layers, soft, False
+        return columns, self.width, self.layers, soft, False, False
 
 
 def write_config(folder: PathLike, config: Config) -> None:

@@ -23,7 +23,7 @@ class HypergraphNetwork(torch.nn.Module):
     def forward(self, graph: Graph) -> Output:
         """Run on a graph of NumPy arrays."""
         device = self.weights["edge"].device
-        arrays = {k: v for k, v in graph._asdict().items() if k != "places"}
+        arrays = {k: v for k, v in graph._asdict().items() if k not in ("places", "sizes")}
         tensors: dict[str, Any] = {k: torch.from_numpy(v).to(device) for k, v in arrays.items()}
         return forward(dict(self.weights.items()), graph._replace(**tensors), _TORCH)
 

@@ -15,7 +15,7 @@ def train(
     sources: options.Sources,
     output: Annotated[str, options.output("The run's folder.", metavar="FOLDER")],
     algo: Annotated[
-        str | None, Option(metavar="ppo|hindsight", help="The trainer.  [default: ppo]")
+        str | None, Option(metavar="hindsight|ppo", help="The trainer.  [default: hindsight]")
     ] = None,
     score: Annotated[
         str | None, Option(metavar="mean|worst", help="The ratio to train for.  [default: mean]")

@@ -4,6 +4,7 @@ import re
 import shutil
 from dataclasses import asdict, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,9 +18,10 @@ from agents.agent import PlanningAgent
 from agents.features.pool import graph_of
 from agents.runs import read_config, write_config
 from agents.torch_network import HypergraphNetwork
-from agents.training import markets, worlds
-from agents.training.curriculum import Curriculum
+from agents.training import hasty, markets, worlds
+from agents.training.curriculum import Curriculum, affordable_draws
 from agents.training.logs import read_log
+from agents.training.value.soap import Soap
 from baselines import Adaptive
 from baselines.prices import smooth_prices
 from hypermatch_env import HyperMatchError, Instance, __version__, evaluate, generate
@@ -72,6 +74,62 @@ def test_an_interrupted_run_resumes_to_the_same_agent_without_unpickling(
     assert (
         agents.load_agent(tmp_path / "cut").digest == agents.load_agent(tmp_path / "whole").digest
     )
+
+
+def test_by_default_a_run_learns_who_will_quit_from_the_features(tmp_path):
+    agents.train(generate("shuttle:n=100,d=12", 200, seed=9), tmp_path, steps=25_000)
+    assert read_config(tmp_path).algo == "hindsight"
+    report = evaluate("shuttle:n=100,d=12", {"run": tmp_path, "rule": "adaptive"}, episodes=60)
+    assert report.difference("run", "rule")[1][0] > 0
+
+
+def test_a_run_keeps_its_latest_agent_only_if_every_instance_was_new(tmp_path, monkeypatch):
+    falling = iter(np.linspace(1, 0, 99))
+    monkeypatch.setattr("agents.training.validator.Validator.ratio_of", lambda *_: next(falling))
+    monkeypatch.setattr("agents.training.curriculum._VALIDATION_EFFORT", 100)
+    new, given = (
+        agents.train(source, tmp_path / name, steps=1500)
+        for name, source in (("new", "random:n=40,d=6"), ("given", FEW))
+    )
+    assert new[-1].best_ratio == new[-1].validation_ratio < new[0].validation_ratio
+    assert given[-1].best_ratio == given[0].validation_ratio > given[-1].validation_ratio
+
+
+def test_against_the_clock_a_slow_sources_instances_are_played_again(monkeypatch):
+    clock = [1.0]
+
+    def slow(rng):
+        clock[0] += 1
+        return FEW[0].replace(weights=rng.random(len(FEW[0].weights)))
+
+    monkeypatch.setattr("agents.training.curriculum._VALIDATION_EFFORT", 100)
+    monkeypatch.setattr(
+        "agents.training.curriculum.time", SimpleNamespace(monotonic=lambda: clock[0])
+    )
+    curriculum, rng, played = Curriculum(parts_of(slow)), np.random.default_rng(0), []
+    assert len(set(fresh := curriculum.episodes(rng, 800))) == len(fresh) == 20
+    curriculum.reuses = True
+    for _ in range(10):
+        played += curriculum.episodes(rng, 800)
+        clock[0] += 2  # A round takes twice as long as one draw.
+    assert (len(played), len(set(played))) == (200, pytest.approx(10, abs=1))
+    assert not set(played) & set(curriculum.validation)
+    assert [affordable_draws(parts_of(slow), x) for x in (1, 30, np.inf)] == [5, 30, 300]
+
+
+def test_the_optimiser_solves_a_badly_conditioned_problem_that_adam_does_not():
+    torch.manual_seed(0)
+    inputs = torch.randn(200, 8) * torch.logspace(0, -2.5, 8) @ torch.linalg.qr(torch.randn(8, 8)).Q
+    truth, errors = torch.randn(8, 3), []
+    for kind in (Soap, torch.optim.Adam):
+        optimizer = kind([weight := torch.zeros(8, 3, requires_grad=True)])
+        for step in range(300):
+            optimizer.param_groups[0]["lr"] = 0.05 * (1 - step / 300)
+            optimizer.zero_grad()
+            (inputs @ (weight - truth)).square().mean().backward()
+            optimizer.step()
+        errors.append((weight - truth).norm().item())
+    assert errors[0] < errors[1] / 3
 
 
 def test_a_run_is_never_overwritten_or_resumed_as_another(tmp_path):
@@ -165,12 +223,15 @@ def test_the_networks_gradient_matches_a_finite_difference():
 
 def test_the_shipped_agent_is_small_and_trained_on_scenarios():
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*")) < 1e6
-    assert agents.load_agent(SHIPPED).digest == agents.pretrained().digest
+    for name in ("digest", "commits_early", "knows_wait_costs"):
+        assert getattr(agents.load_agent(SHIPPED), name) == getattr(agents.pretrained(), name)
+    assert not read_config(SHIPPED).feature_means
     sources = read_config(SHIPPED).sources
     assert {x.partition(":")[0] for x in sources} <= {
         *SCENARIOS,
         worlds.__name__,
         markets.__name__,
+        hasty.__name__,
     }
 
 
@@ -236,6 +297,10 @@ def test_odd_instances_are_played_without_a_warning(policy):
             vertices = {"solo_costs": scale * rng.integers(2, size=n)} if width > 1 else {}
             vertices["features"] = scale * rng.normal(size=(n, width))
             instances.append(plain.replace(weights=scale * plain.weights, **vertices))
+            if policy == "pretrained":
+                waiting = {"wait_costs": rng.choice([0, 1e-200, 1, 1e100], n), "stays": [1] * n}
+                instances.append(instances[-1].replace(wait_costs=waiting["wait_costs"]))
+                instances.append(instances[-1].replace(**waiting))
     report = evaluate(instances, policy)
     assert (report.failures, len(report.results)) == ([], len(instances))
 
@@ -280,11 +345,22 @@ def test_a_made_up_market_gives_valid_and_varied_instances(market):
     assert len({x.feature_width for x in drawn}) > 1
 
 
-@pytest.mark.parametrize("scenario", ["random", "ride", "ride-cost", "lobby", "warehouse"])
+@pytest.mark.parametrize("source", [hasty.pairs, hasty.groups, hasty.crowds, hasty.scenarios])
+def test_a_hasty_market_gives_valid_instances_with_costs_or_withdrawals(source):
+    drawn = list(generate(source, 3 if source is hasty.crowds else 10))
+    assert [x.replace() for x in drawn] == drawn
+    assert all(x.delay_matters for x in drawn)
+    assert any(x.has_wait_costs for x in drawn)
+    assert any(x.stays is not None for x in drawn)
+
+
+@pytest.mark.parametrize("scenario", ["random", "ride", "ride-cost", "lobby", "warehouse", "teams"])
 def test_the_shipped_agents_decisions_survive_a_change_of_unit(scenario):
     [instance] = generate(scenario)
     solo_costs = None if instance.solo_costs is None else 1000 * instance.solo_costs
     scaled = instance.replace(weights=1000 * instance.weights, solo_costs=solo_costs)
+    if instance.has_wait_costs:
+        scaled = scaled.replace(wait_costs=1000 * instance.wait_costs)
     if instance.features is not None:
         scaled = scaled.replace(features=instance.features / 64, feature_kind=instance.feature_kind)
     one, other = (
@@ -340,7 +416,7 @@ def test_a_later_run_of_an_early_network_is_not_resumed(tmp_path):
 def test_a_config_is_written_in_the_current_version_with_every_field(stored, tmp_path):
     write_config(tmp_path, config := read_config(stored))
     written = json.loads((tmp_path / "config.json").read_text())
-    assert written == {"format": "hypermatch-run", "version": 3} | asdict(config)
+    assert written == {"format": "hypermatch-run", "version": 4} | asdict(config)
     assert read_config(tmp_path) == config
 
 
@@ -348,11 +424,13 @@ def test_a_config_is_written_in_the_current_version_with_every_field(stored, tmp
     ("name", "content", "message"),
     [
         ("weights.safetensors", pickle.dumps({}), "cannot read"),
-        ("config.json", {"version": 4}, "newer"),
+        ("config.json", {"version": 5}, "newer"),
         ("config.json", {"width": 7}, "does not hold the network"),
         ("config.json", {"width": "wide"}, "json: width"),
         ("config.json", {"layers": 10**12}, "json: layers must be at most"),
         ("config.json", {"algo": "magic"}, "json: `?algo`? must be one of"),
+        ("config.json", {"columns": 3}, "json: .*columns must be from"),
+        ("config.json", {"feature_means": [0], "feature_spreads": [0]}, "json: .*feature_spreads"),
         ("config.json", {"colour": 1}, "json: colour"),
         ("config.json", {"sources": [1]}, "json: sources.0"),
         ("config.json", {"hyperparameters": {"epochs": 0}}, "json: .*epochs"),

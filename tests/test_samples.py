@@ -12,19 +12,19 @@ from agents.agent import PlanningAgent
 from agents.hyperparameters import Hyperparameters
 from agents.network import NUMPY, Output, forward
 from agents.planning import TEMPERATURE
-from agents.training import markets
+from agents.training import hasty, markets
 from agents.training.logs import Stopwatch
 from agents.training.rollouts import play_all, roll_out
 from agents.training.value.labeller import Labeller
 from agents.training.value.losses import loss_of
-from agents.training.value.samples import Samples
+from agents.training.value.samples import Samples, label_unit
 from hypermatch_env import Instance, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scoring.playing import play
 
 pytestmark = pytest.mark.slow
 
-SHIPPED = PlanningAgent("hindsight", agents.pretrained().weights)  # its network alone
+SHIPPED = agents.pretrained()
 
 
 def blank(agent):
@@ -33,7 +33,9 @@ def blank(agent):
     weights["vertex_bias"] += 1
     weights["warmth_head"] -= 1
     weights["base_head"] -= 1 / len(weights["base_head"])
-    return PlanningAgent("hindsight", weights)
+    made = PlanningAgent("hindsight", weights)
+    made.commits_early = made.knows_wait_costs = True
+    return made
 
 
 def samples_of(instances, agent, **options):
@@ -57,10 +59,18 @@ def test_the_trainer_sees_and_plays_as_the_agent_does_alone():
     assert play_all(SHIPPED, instances) == pytest.approx(alone, rel=1e-12)
 
 
+def test_so_it_does_where_waiting_has_a_cost_or_vertices_withdraw():
+    sources = "delivery", "shuttle", "teams", "haulage", "ride-cost:quit=0.05,wait_cost=0.1"
+    instances = [generate(f"{x}{',' if ':' in x else ':'}n=70")[0] for x in sources]
+    instances += [*generate("random:n=300,d=200,k=2,quit=0.002"), *generate(hasty.scenarios, 3)]
+    alone = [play(SHIPPED, Player(x), None).value for x in instances]
+    assert play_all(SHIPPED, instances) == pytest.approx(alone, rel=1e-12)
+
+
 def test_a_label_is_what_the_next_decision_loses_without_a_group():
     edges, weights = [(0, 1), (1, 2), (1, 3), (2, 3)], [2, 4, 10, 6]
     instance = Instance(objective="max", n=4, d=3, k=2, edges=edges, weights=weights)
-    agent, unit = blank(SHIPPED), np.mean([2, 10, 6, 10]) / 2
+    agent, unit = blank(SHIPPED), label_unit(instance)
     first, second, last = samples_of([instance], agent, exploration=1, trace=0)
     assert known(first.labels.vertices) * unit == pytest.approx([10 - 6, 10 - 10], abs=1e-4)
     assert first.labels.edges * unit == pytest.approx([math.nan, 10], abs=1e-4, nan_ok=True)
@@ -76,7 +86,7 @@ def test_a_trace_carries_a_later_surprise_back():
     instance = Instance(
         objective="max", n=8, d=5, k=2, edges=edges, weights=weights, patience=patience
     )
-    unit = np.mean([1, 1, 1, 1, 9, 1, 9]) / 2
+    unit = label_unit(instance)
     plain, traced = (
         samples_of([instance], blank(SHIPPED), exploration=0, trace=trace)[0].labels.vertices[4]
         * unit
@@ -90,20 +100,53 @@ def test_in_a_large_pool_a_label_is_what_new_edges_earn():
     instance = Instance(objective="max", n=50, d=42, k=2, edges=edges, weights=weights)
     first, *_ = samples_of([instance], blank(SHIPPED), exploration=0, states_per_wait=99)
     assert not first.pools["small"].any()
-    assert np.nan_to_num(first.labels.vertices).nonzero()[0].tolist() == [2]
-    assert 4 < first.labels.vertices[2] * np.mean([2, 2, 10, 4, 10]) / 2 <= 10.001
+    assert np.flatnonzero(abs(first.labels.vertices) > 1e-4).tolist() == [2]
+    assert first.labels.vertices[2] * label_unit(instance) == pytest.approx(10, abs=0.01)
 
 
-def test_the_control_variate_for_hidden_deadlines_lowers_noise_without_bias(monkeypatch):
-    def labels():
-        instances = list(generate("ride:d=16,patience=hidden", 8, seed=9))
-        return known(Samples.join(samples_of(instances, SHIPPED, trace=0)).labels.vertices)
+def test_in_a_large_pool_a_partner_is_paid_what_its_other_edge_offers():
+    edges, weights = [(0, 1), (2, 42), (3, 42)], [2, 4, 10]
+    instance = Instance(objective="max", n=50, d=42, k=2, edges=edges, weights=weights)
+    first, *_ = samples_of([instance], blank(SHIPPED), exploration=0, states_per_wait=99)
+    outbid, winner = first.labels.vertices[2:4] * label_unit(instance)
+    assert outbid == pytest.approx(0, abs=0.01)
+    assert 10 - 4 - 0.5 < winner <= 10
 
-    calmed = labels()
-    monkeypatch.setattr(Labeller, "_surprises", lambda _, turn: np.zeros(len(turn.vertices)))
-    plain = labels()
-    assert calmed.mean() == pytest.approx(plain.mean(), rel=0.02)
-    assert calmed.var() < 0.95 * plain.var()
+
+def test_a_label_pays_for_the_wait_until_the_next_decision_or_the_vertexs_end():
+    waiting = {"wait_costs": [1, 2, 4], "grace": [0, 0.5, 0], "stays": [3, 3, 1]}
+    instance = Instance(objective="max", n=3, d=3, k=2, edges=[(0, 1)], weights=[9], **waiting)
+    labels = [
+        x.labels.vertices * label_unit(instance)
+        for x in samples_of([instance], blank(SHIPPED), exploration=1, trace=0)
+    ]
+    assert labels[0] == pytest.approx([9 - 1], abs=0.01)
+    assert labels[2][1:] == pytest.approx([-2, 0], abs=0.01)  # Vertex 2 leaves at no cost.
+
+
+def test_a_label_knows_who_withdrew():
+    """If it took the usual risk for each vertex's own, no feature could be seen to tell of that."""
+    pair = {"objective": "max", "n": 4, "d": 4, "k": 2, "edges": [(0, 1)], "weights": [5]}
+    kept, left = (
+        samples_of([x], blank(SHIPPED), exploration=1, trace=0)[0].labels.vertices * label_unit(x)
+        for x in (Instance(**pair, patience=[4, y, 4, 4], deadline_kind="hidden") for y in (4, 1))
+    )
+    assert [*kept, *left] == pytest.approx([5, 5, 0, 0], abs=0.01)
+
+
+def test_in_a_large_pool_an_edge_is_labelled_with_what_waiting_adds_or_takes(monkeypatch):
+    monkeypatch.setattr("agents.features.delay._TURNOVER", 999)  # Every step is a decision.
+    edges, stays = [(68, 69), (66, 67), (64, 65), (64, 70)], [80] * 80
+    stays[0], stays[66] = (
+        1,
+        4,
+    )  # The first withdrawal shows the risk, and the second breaks an edge.
+    x = Instance(objective="max", n=80, d=80, k=2, edges=edges, weights=[1, 1, 1, 3], stays=stays)
+    samples = samples_of([x], blank(SHIPPED), exploration=1)
+    [sample] = [one for one in samples if one.pools["to_come"] == 10]
+    bettered, broken, same = sample.labels.edges * label_unit(x)
+    assert not sample.pools["small"].any()
+    assert (bettered > 2, broken, same) == (True, pytest.approx(-1, abs=0.01), 0)
 
 
 def test_that_all_leave_when_a_table_ends_is_no_bad_luck():
@@ -159,7 +202,8 @@ def test_the_loss_is_that_of_the_soft_values():
 
 @pytest.mark.parametrize("field", ["prices", "gains", "corrections", "log_temperatures"])
 def test_the_losss_slopes_match_a_finite_difference(field):
-    instances = [generate(x)[0] for x in ("ride:n=40", "lobby:n=40", "city:n=90,d=40,side_km=8")]
+    sources = "ride:n=40", "lobby:n=40", "city:n=90,d=40,side_km=8", "haulage:n=40"
+    instances = [generate(x)[0] for x in (*sources, "random:n=200,d=200,k=2,quit=0.002")]
     samples = Samples.join(samples_of(instances, SHIPPED))
     samples = samples.take(samples.labelled())
     output = Output._make(x.astype(float) for x in forward(SHIPPED.weights, samples.graph, NUMPY))

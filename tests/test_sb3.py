@@ -12,9 +12,16 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
-from agents import HypergraphPolicy, HyperMatchVecEnv, save_run, train
+from agents import HypergraphPolicy, HyperMatchVecEnv, learning_curve, save_run, train
 from agents.agent import ReactingAgent
-from hypermatch_env import ENVIRONMENTS, HyperMatchEnv, MisfitError, evaluate, generate
+from hypermatch_env import (
+    ENVIRONMENTS,
+    HyperMatchEnv,
+    HyperMatchError,
+    MisfitError,
+    evaluate,
+    generate,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -144,12 +151,21 @@ def test_a_model_trains_and_plays_where_waiting_has_a_cost(tmp_path):
         evaluate(source, MaskablePPO("MultiInputPolicy", native(source=free)), episodes=1)
 
 
+@pytest.mark.parametrize("algo", ["ppo", "hindsight"])
 @pytest.mark.parametrize("option", ["wait_cost=0.08", "quit=0.1"])
-def test_only_ppo_trains_where_delay_matters(option, tmp_path):
+def test_all_but_the_worst_trainer_train_where_delay_matters(option, algo, tmp_path):
     sources = generate(f"ride:n=20,d=4,{option}", 5)
-    for options in ({"algo": "hindsight"}, {"score": "worst"}, {"start": "pretrained"}):
-        with pytest.raises(MisfitError, match="waiting has a cost or vertices withdraw"):
-            train(sources, tmp_path / "run", steps=1, **options)
-    [row] = train(sources, tmp_path / "run", steps=1)
+    with pytest.raises(MisfitError, match="waiting has a cost or vertices withdraw"):
+        train(sources, tmp_path / "run", steps=1, score="worst")
+    [row] = train(sources, tmp_path / "run", steps=1, algo=algo)
     [result] = evaluate(sources[-1], tmp_path / "run").results
     assert (result.ratio, result.notes) == (pytest.approx(row.validation_ratio), ())
+
+
+def test_a_saved_run_says_why_it_has_no_curve_and_cannot_be_trained_further(tmp_path):
+    save_run(MaskablePPO(HypergraphPolicy, native(source="ride:n=20")), run := tmp_path / "run")
+    with pytest.raises(HyperMatchError, match="made by save_run, which keeps no log"):
+        learning_curve(run, tmp_path / "curve.png")
+    for folder, options in ((tmp_path / "new", {"start": run}), (run, {"resume": True})):
+        with pytest.raises(HyperMatchError, match=r"made by save_run.*train the model itself"):
+            train("ride:n=20", folder, steps=1, **options)

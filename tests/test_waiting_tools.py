@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from conftest import DATA
 from oracles import timed_instance
 
 import baselines
@@ -14,6 +15,7 @@ from hypermatch_env import (
     Market,
     MisfitError,
     Setting,
+    backtest,
     evaluate,
     generate,
     load_report,
@@ -125,23 +127,67 @@ def test_the_analyses_refuse(option):
             analyse()
 
 
-def test_the_shipped_agent_says_that_wait_costs_do_not_fit():
-    source, reason = "ride:n=20,wait_cost=0.1", "here waiting has a cost: use adaptive"
+def test_a_run_that_knows_no_wait_costs_says_so():
+    source, reason = (
+        "ride:n=20,wait_cost=0.1",
+        "here waiting has a cost: use pretrained or adaptive",
+    )
+    run = DATA / "release-0.3" / "runs" / "hindsight"
     with pytest.raises(MisfitError, match=reason):
-        evaluate(source, "pretrained")
+        evaluate(source, run)
     with pytest.raises(MisfitError, match=reason):
-        Dispatcher(Market(gain=len, k=2, wait_cost=1), "pretrained", wait=9)
+        Dispatcher(Market(gain=len, k=2, wait_cost=1), run, wait=9)
+    [row] = evaluate("ride:n=30,quit=0.1", run, episodes=1).summary
+    assert "commits only at deadlines" in row.notes[0]
     text = " ".join(str(evaluate(source, episodes=2)).split())
-    assert f"pretrained: left out, as it was trained where waiting is free, and {reason}" in text
     assert "no guarantee: the proofs need waiting to be free" in text
     assert "no guarantee" not in str(evaluate("ride:n=20", "greedy", episodes=2))
 
 
-def test_the_shipped_agent_leaves_withdrawals_to_adaptive_and_says_so():
-    ours, theirs = evaluate("ride:quit=0.1", ["pretrained", "adaptive"], episodes=5).summary
-    assert ours.mean_ratio == pytest.approx(theirs.mean_ratio, abs=0.01)
-    assert "adaptive played from the first one on" in ours.notes[0]
-    assert evaluate("ride:n=30,patience=hidden", "pretrained", episodes=1).summary[0].notes == ()
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("source", "lead"),
+    [("ride:d=16,quit=0.05", 0), ("ride:d=16,wait_cost=0.08", 0.01), ("delivery", 0.05)],
+)
+def test_the_shipped_agent_leads_adaptive_where_delay_matters(source, lead):
+    report = evaluate(source, ["pretrained", "adaptive"], episodes=20)
+    assert report.difference("pretrained", "adaptive")[0] > lead
+    assert report.summary[0].notes == ()
+
+
+def test_the_shipped_agent_releases_whom_no_wait_could_repay_but_none_in_grace():
+    [x] = generate("ride:n=60")
+    costs, grace = np.where(np.arange(60) % 3, 0.01, 1e3), np.where(np.arange(60) % 2, 0, 3)
+    commits = episode(x.replace(wait_costs=costs, grace=grace), "pretrained").commits
+    ended = {vertex: commit for commit in commits for vertex in commit.edge}
+    assert all(ended[v].time - v <= grace[v] for v in range(6, 60, 3))
+    assert all(len(c.edge) > 1 or c.time - v >= grace[v] for v, c in ended.items())
+
+
+def parcels(times, wait, **waiting):
+    """Backtest the shipped agent and `adaptive` on parcels that gain at most 52 a group."""
+    rng = np.random.default_rng(0)
+    rows = [{"time": time, "km": rng.integers(1, 13)} for time in times]
+    market = Market(lambda x: 2 + 2 * max(y["km"] for y in x), features=["km"], **waiting)
+    policies = ["pretrained", "adaptive"]
+    return backtest(rows, policies, market=market, wait=wait, time_limit=0.01).results
+
+
+STEADY = np.random.default_rng(1).exponential(20, 150).cumsum()
+
+
+@pytest.mark.parametrize(
+    ("times", "market", "wait"),
+    [
+        (STEADY, {"wait_cost": 1, "grace": 40}, 120),
+        (np.arange(150) // 10 * 200, {"wait_cost": 1}, 120),
+        (STEADY + np.arange(150) // 60 * 40_000, {"wait_cost": 0.05}, 3_600),
+    ],
+    ids=["a grace ends", "bursts", "nights"],
+)
+def test_live_the_shipped_agent_acts_in_time(times, market, wait):
+    ours, theirs = parcels(times, wait, **market)
+    assert ours.value > 0.85 * theirs.value > 0
 
 
 def test_negative_ratios_are_printed_and_stored(tmp_path):

@@ -22,6 +22,7 @@ Rows = NDArray[np.float32]
 # a multiple of its base price if it has one. Prices and the temperature are in units of weight.
 _CHARGES, _BASE_CHARGES = (0.4, 1.4), (0.6, 1.3)
 _ROUNDS, _TEMPERATURE = 8, 0.4
+_NO_STAKES = np.array([[0, 0, 1]], np.float32)
 
 VERTEX = record(
     ahead=np.float32,  # the arrivals that the vertex will still see, as a share of d - 1
@@ -60,7 +61,12 @@ POOL = record(
     unit=np.float64,  # the unit of weight; if it is 0, `describe` measures it on the pool itself
     first_vertex=np.int64,  # the pool's first row in the arrays of pools that lie side by side
     first_edge=np.int64,
+    k=np.int64,
+    now=np.float64,  # the present moment, as in `Pool`
+    step=np.float64,  # the time to expect until the next arrival
+    horizon=np.float64,  # the steps of waiting that an early commit is weighed against
     hidden=np.bool_,  # whether deadlines are hidden
+    early=np.bool_,  # whether the agent weighs committing an edge before it is due
     small=np.bool_,  # whether the pool is small enough for soft values
 )
 
@@ -74,6 +80,11 @@ class Graph(NamedTuple):
     gains: Rows  # (edges,)
     scales: Rows  # (vertices,) the factor on the network's price; 0 if no arrival is ahead
     bases: Rows  # (vertices,) the base price, which the network corrects
+    costs: Rows  # (vertices,) what waiting for the next arrival costs, which lowers the price
+    # (edges, 3) An edge's correction is the sum of three terms, each of which the network scales:
+    # what it may lose by waiting, what it may gain, and room for the network's own opinion.
+    stakes: Rows
+    sizes: Ints  # (pools,) the number of vertices in each pool
 
 
 class View(NamedTuple):
@@ -121,7 +132,8 @@ def lay_out(pools: Records) -> Records:
 def view_of(pool: Pool, unit: float = 0.0) -> View:
     """The view of a single pool."""
     sizes = len(pool.vertices), len(pool.ids), pool.to_come, pool.setting.d
-    pools = np.array([(*sizes, unit, 0, 0, pool.setting.deadline_kind == "hidden", False)], POOL)
+    later = pool.setting.k, pool.now, 1.0, 1.0, pool.setting.deadline_kind == "hidden", False, False
+    pools = np.array([(*sizes, unit, 0, 0, *later)], POOL)
     places = pool.places.astype(np.int32)
     return View(pools, pool.time_left, pool.patience, pool.solo_costs, places, pool.gains)
 
@@ -145,7 +157,8 @@ def describe(view: View, bases: Floats | None = None) -> Graph:
         scratch = np.empty(m), np.zeros((m, k)), np.zeros(n)
         _propagate(places, scaled, vertices, edges, trial, charge * prices, *scratch)
     added = np.zeros(n, np.float32) if bases is None else bases.astype(np.float32)
-    return Graph(as_rows(vertices), as_rows(edges), places, scaled, scales, added)
+    amounts = scaled, scales, added, np.zeros(n, np.float32), _NO_STAKES.repeat(m, axis=0)
+    return Graph(as_rows(vertices), as_rows(edges), places, *amounts, pools["vertices"])
 
 
 def as_rows(records: Records) -> Rows:

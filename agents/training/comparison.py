@@ -14,6 +14,7 @@ from baselines import Adaptive
 from hypermatch_env import HyperMatchError, Instance, Policy, solve
 from hypermatch_env.base.arrays import Floats
 from hypermatch_env.base.json_files import read_json, write_json
+from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.engine.player import Player
 from hypermatch_env.offline.ratio import DEFAULT_TIME_LIMIT, ratio
@@ -34,16 +35,22 @@ def write_comparison(
     The run's agent is the best of `checkpoints` on the same instances, which flatters it. So it is
     advised only if its lead is outside an interval that allows for that.
     """
-    bounds = [solve(instance, DEFAULT_TIME_LIMIT).bound for instance in held]
     # One instance's stretches share its luck, so they are samples only where there is no other.
     count = _STRETCHES if len(held) == 1 else 1
     policies: dict[str, Policy] = {TUNED: load_agent(folder)}
     with suppress(HyperMatchError):  # A start that has moved cannot be advised, so it has no row.
         policies[START] = pretrained() if start == "pretrained" else load_agent(start)
     policies[ADAPTIVE] = Adaptive()
+    bounds, played = [], {name: list[tuple[float, Floats]]() for name in policies}
+    with delayed_progress("comparing the agents") as advance:
+        for x in held:
+            bounds.append(solve(x, DEFAULT_TIME_LIMIT).bound)
+            for name, policy in policies.items():
+                played[name].append(_played(policy, x, count))
+            advance(len(bounds), len(held))
     ratios, shares = {}, {}
-    for name, policy in policies.items():
-        values, gains = zip(*(_played(policy, x, count) for x in held), strict=True)
+    for name in policies:
+        values, gains = zip(*played[name], strict=True)
         ratios[name] = _mean_ratio(held, map(ratio, values, bounds))
         shares[name] = count * np.array(gains) / [[bound or math.inf] for bound in bounds]
     rival = max((name for name in shares if name != TUNED), key=lambda name: shares[name].sum())
@@ -70,8 +77,9 @@ def _mean_ratio(held: Sequence[Instance], ratios: Iterable[float]) -> float | di
 
 
 def _played(policy: Policy, instance: Instance, count: int) -> tuple[float, Floats]:
-    """A policy's objective, and the gain of the vertices in each of `count` equal stretches."""
+    """A policy's objective, and the net gain of the vertices in each of `count` equal stretches."""
     played, gains = play(policy, Player(instance), np.random.default_rng(0)), np.zeros(count)
     for edge, _, gain in played.episode.commits:
         np.add.at(gains, np.multiply(edge, count) // instance.n, gain / len(edge))
+    np.subtract.at(gains, np.arange(instance.n) * count // instance.n, played.episode.waiting_costs)
     return played.value, gains

@@ -20,6 +20,7 @@ from hypermatch_env.scoring.expectation import expectation
 
 _BASELINES = ("priced-reopt", "reopt", "patient")
 _WITHOUT_DEADLINES = ("eager", "greedy")
+_IN_HASTE = ("adaptive", *_WITHOUT_DEADLINES)
 
 
 def learning_curve(
@@ -29,13 +30,18 @@ def learning_curve(
 
     `source` is needed only if the run's sources are functions, or have moved.
     """
-    config, log = read_config(folder), read_log(folder)
+    if (config := read_config(folder)).is_saved_model:
+        raise HyperMatchError(
+            f"{folder} was made by save_run, which keeps no log of the training, so it has no "
+            "curve: give the model a tensorboard_log, or score the run with evaluate"
+        )
+    log = read_log(folder)
     if source is None and (code := next(filter(names_code, config.sources), None)):
         raise HyperMatchError(
             f"{folder} names the code {code}: to run it, give all the run's sources as `source`"
         )
     is_worst, parts = config.algo == "worst", parts_of(config.sources if source is None else source)
-    curriculum = Curriculum(parts, hold_out=not is_worst, strictly=bool(config.start))
+    curriculum = Curriculum(parts, not is_worst, bool(config.start), config.most_drawn)
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
     levels = _worsts(parts, curriculum.validation) if is_worst else _means(curriculum)
@@ -49,11 +55,12 @@ def _means(curriculum: Curriculum) -> dict[str, float]:
     """The baselines' mean ratios on the validation instances."""
     validator, rng = Validator(curriculum.validation), np.random.default_rng(0)
     players = [Player(instance) for instance in validator.instances]
+    names = _WITHOUT_DEADLINES if curriculum.is_hidden else _BASELINES
     return {
         name: validator.mean_ratio(
             [expectation(POLICIES[name](), x, rng, 1).value for x in players]
         )
-        for name in (_WITHOUT_DEADLINES if curriculum.is_hidden else _BASELINES)
+        for name in (_IN_HASTE if curriculum.needs_haste else names)
     }
 
 

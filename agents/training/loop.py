@@ -49,11 +49,12 @@ def train(
     Args:
         source: Anything that the environment's `source=` takes.
         folder: The run's folder. It must be empty or new, unless `resume`.
-        algo: The trainer: "ppo" (the default) or "hindsight".
+        algo: The trainer: "hindsight" (the default) or "ppo".
         score: The ratio to train for: "mean" (the default), or "worst", which has a trainer of its
             own and gives a randomised agent.
         search: For "worst", also train on what the worst-case search finds as training goes on.
         minutes: Stop after this long; 5 if neither budget is given. Budgets count the whole run.
+            Against the clock, a slow source's instances are played more than once.
         steps: Stop after the round in which this many decisions have been taken.
         seed: 0 by default. No seed gives the instances of any evaluation.
         resume: Go on from the folder's last checkpoint, with its `algo` and `seed`.
@@ -77,6 +78,7 @@ def train_in(
     """Start or resume the run in a folder that the caller has claimed, and return its log."""
     started, (most_seconds, most_steps) = time.monotonic(), options.budget()
     config, curriculum = open_run(folder, parts, options)
+    curriculum.reuses = options.steps is None
     with _torch_seeded(config.seed), SummaryWriter(str(folder / "tensorboard")) as board:
         run = _Training(folder, config, curriculum, started, options.jobs)
         while run.steps < most_steps and (run.seconds < most_seconds or not run.rounds):
@@ -113,6 +115,9 @@ class _Training:
             self._trainer = WorstCaseTrainer(config, curriculum)
         own = self._trainer if isinstance(self._trainer, WorstCaseTrainer) else None
         self._validator = own or Validator(curriculum.validation, workers)
+        # On instances that are all new, a later agent is better, by less than validation can show.
+        is_fresh = not (curriculum.known or curriculum.reuses or config.start)
+        self._keeps_latest = is_fresh and config.algo == "hindsight"
         self._watch = self._trainer.watch
         self._watch.lap("validation")
         self.steps, self.rounds, self._loss = 0, 0, 0.0
@@ -149,7 +154,7 @@ class _Training:
         agent, validator = self._trainer.agent(), self._validator
         ratio = validator.ratio_of(agent)
         best = self.log[-1].best_ratio if self.log else ratio
-        if validator.beats(ratio, best):
+        if self._keeps_latest or validator.beats(ratio, best):
             best, notes = ratio, {"steps": self.steps, "validation_ratio": ratio}
             runs.write_arrays(self._folder / runs.WEIGHTS, dict(agent.weights), notes)
         seconds = round(self.seconds, 1)

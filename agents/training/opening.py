@@ -7,13 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from agents import runs
 from agents.agent import Agent, PlanningAgent
+from agents.features.market import MARKET_COLUMNS
 from agents.features.pool import Rows
 from agents.hyperparameters import FINE_TUNING, Hyperparameters
-from agents.network import sizes_of
+from agents.network import shapes, sizes_of
 from agents.training.adversarial.worst import check_source
-from agents.training.curriculum import Curriculum
+from agents.training.curriculum import Curriculum, affordable_draws
 from hypermatch_env import HyperMatchError, MisfitError
 from hypermatch_env.base.locks import claimed_folder
 from hypermatch_env.base.storage import PathLike, check_utf8
@@ -22,9 +25,14 @@ from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import versions
 
-_SIZES = {"ppo": (32, 1), "hindsight": (64, 2), "worst": (48, 2)}  # Each is (width, layers).
+_SIZES = {"ppo": (32, 1), "hindsight": (80, 2), "worst": (48, 2)}  # Each is (width, layers).
 _DEFAULT_MINUTES = 5.0
+_VALIDATING = 0.1  # Making the validation instances may take this share of a budget in minutes.
 _TOO_OLD = "is from an earlier release, and plays but cannot be trained further"
+_SAVED_MODEL = (
+    "was made by save_run, which keeps neither the critic nor the optimiser: train the model "
+    "itself further, with Stable-Baselines3"
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,7 @@ class TrainOptions:
                 raise HyperMatchError("only hindsight takes `start`: leave out `algo` and `score`")
             return "hindsight"
         if one_of("`score`", self.score or "mean", ("mean", "worst")) == "mean":
-            return one_of("`algo`", self.algo or "ppo", ("ppo", "hindsight"))
+            return one_of("`algo`", self.algo or "hindsight", ("hindsight", "ppo"))
         if self.algo is not None:
             raise HyperMatchError('`score="worst"` has a trainer of its own: leave out `algo`')
         return "worst"
@@ -75,6 +83,8 @@ def claimed_run(folder: Path, resume: bool) -> Iterator[None]:
     is_run = (folder / runs.CONFIG).exists()
     if resume and is_run:
         config = runs.read_config(folder)
+        if config.is_saved_model:
+            raise HyperMatchError(f"{folder} {_SAVED_MODEL}")
         has_old_network = config.algo == "hindsight" and not config.priced
         if has_old_network or config.versions.get("hypermatch") == "0.1.0":
             raise HyperMatchError(f"{folder} {_TOO_OLD}: train anew in another folder")
@@ -96,14 +106,16 @@ def open_run(
     if options.search and algo != "worst":
         raise HyperMatchError('`search=True` goes with `score="worst"`')
     start = stored.start if stored else options.start
-    curriculum = Curriculum(parts, hold_out=algo != "worst", strictly=start is not None)
+    seconds = math.inf if algo == "worst" else _VALIDATING * options.budget()[0]
+    drawn = stored.most_drawn if stored else affordable_draws(parts, seconds)
+    curriculum = Curriculum(parts, algo != "worst", start is not None, drawn)
     if stored:
         _check_same(folder, stored, options, curriculum.fingerprint)
         return stored, curriculum
-    if curriculum.needs_haste and algo != "ppo":
+    if curriculum.needs_haste and algo == "worst":
         raise MisfitError(
-            f"the {algo} trainer puts commits off until deadlines, and here waiting has a cost or "
-            'vertices withdraw: use adaptive, or train anew with `algo="ppo"`'
+            "the worst trainer puts commits off until deadlines, and here waiting has a cost or "
+            "vertices withdraw: leave out `score`"
         )
     if algo == "worst":
         check_source(curriculum.validation, options.search)
@@ -112,26 +124,68 @@ def open_run(
     is_early = curriculum.is_hidden or curriculum.needs_haste or algo == "hindsight"
     decisions, costs = "any" if is_early else "deadline", curriculum.has_wait_costs
     config = runs.Config(*about, decisions, wait_costs=costs, search=bool(options.search))
+    config = replace(config, most_drawn=drawn)
     if algo == "hindsight":
-        config = replace(config, soft=True, priced=True, hyperparameters=Hyperparameters())
+        config = _for_hindsight(config, curriculum)
     if start is not None:
-        weights = _weights_to_tune(start)
-        width, layers = sizes_of(weights)
-        config = replace(
-            config, width=width, layers=layers, start=os.fspath(start), hyperparameters=FINE_TUNING
-        )
-        runs.write_arrays(folder / runs.START, weights, {})
+        agent = _agent_to_tune(start)
+        config = _for_tuning(replace(config, start=os.fspath(start)), agent)
+        runs.write_arrays(folder / runs.START, _widened(agent, config), {})
     runs.write_config(folder, config)
     return config, curriculum
 
 
-def _weights_to_tune(start: PathLike) -> dict[str, Rows]:
+def _for_hindsight(config: runs.Config, curriculum: Curriculum) -> runs.Config:
+    means, spreads = curriculum.feature_scales
+    return replace(
+        config,
+        soft=True,
+        priced=True,
+        columns=MARKET_COLUMNS,
+        context=True,
+        commits_early=curriculum.is_hidden or curriculum.needs_haste,
+        feature_means=means,
+        feature_spreads=spreads,
+        hyperparameters=Hyperparameters(),
+    )
+
+
+def _for_tuning(config: runs.Config, agent: PlanningAgent) -> runs.Config:
+    """The config of a run that takes over an agent's sizes, and what it was trained for."""
+    if len(agent.feature_means) == len(config.feature_means):
+        means, spreads = list(agent.feature_means), list(agent.feature_spreads)
+        config = replace(config, feature_means=means, feature_spreads=spreads)
+    width, layers = sizes_of(agent.weights)
+    return replace(
+        config,
+        width=width,
+        layers=layers,
+        wait_costs=config.wait_costs or agent.knows_wait_costs,
+        commits_early=config.commits_early or agent.commits_early,
+        hyperparameters=FINE_TUNING,
+    )
+
+
+def _agent_to_tune(start: PathLike) -> PlanningAgent:
     agent = make_policy(start)
-    if not (isinstance(agent, Agent) and agent.algo == "hindsight"):
-        raise HyperMatchError(f"cannot start from {start}: give pretrained, or a run of hindsight")
-    if not isinstance(agent, PlanningAgent):
+    if isinstance(agent, PlanningAgent):
+        return agent
+    if isinstance(agent, Agent) and agent.algo == "hindsight":
         raise HyperMatchError(f'{start} {_TOO_OLD}: give `start="pretrained"`')
-    return dict(agent.weights)
+    if isinstance(agent, Agent) and runs.read_config(start).is_saved_model:
+        raise HyperMatchError(f'{start} {_SAVED_MODEL}, or give `start="pretrained"`')
+    raise HyperMatchError(f"cannot start from {start}: give pretrained, or a run of hindsight")
+
+
+def _widened(agent: PlanningAgent, config: runs.Config) -> dict[str, Rows]:
+    """An agent's weights in a run's shapes. Those that it lacks are 0, and so change nothing."""
+    weights = {name: np.zeros(shape, np.float32) for name, shape in shapes(*config.sizes).items()}
+    inputs, old = weights["vertex"], agent.weights["vertex"]
+    columns = len(old) - len(agent.feature_means)
+    inputs[:columns] = old[:columns]
+    if len(agent.feature_means) == len(config.feature_means):
+        inputs[config.columns :] = old[columns:]
+    return weights | dict(agent.weights) | {"vertex": inputs}
 
 
 def _check_same(folder: Path, config: runs.Config, options: TrainOptions, fingerprint: str) -> None:

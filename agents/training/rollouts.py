@@ -1,24 +1,21 @@
 """Play many episodes side by side, so that the network runs on all their pools at once."""
 
 from collections.abc import Callable, Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from agents.agent import Agent, PlanningAgent
-from agents.features.market import MarketFeatures, as_of, market_graph
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
 from agents.planning import plan_pools
+from agents.training.episodes import Inputs
 from agents.training.lockstep import Lockstep, Turn
 from agents.training.logs import Stopwatch
 from hypermatch_env import Instance, Pool
-from hypermatch_env.base.arrays import Flags, Ints, Records
-from hypermatch_env.engine.player import NO_EDGES, Player
+from hypermatch_env.base.arrays import Flags, Ints
+from hypermatch_env.engine.player import Player
 
 _AT_ONCE = 64  # `play_all` plays this many episodes side by side.
-# This caches `_feature_table`, by instance and then by the instance's `feature_kind`.
-_TABLES = WeakKeyDictionary[Instance, dict[str, tuple[Records, Ints]]]()
 
 Decide = Callable[[Turn, Graph, Output], tuple[Flags, Ints]]
 """A function that says which of a turn's edges to commit, and how long to wait in each pool."""
@@ -37,16 +34,14 @@ def play_all(agent: Agent, instances: Sequence[Instance]) -> list[float]:
 
 
 def roll_out(
-    agent: Agent, instances: Sequence[Instance], decide: Decide, watch: Stopwatch
+    agent: PlanningAgent, instances: Sequence[Instance], decide: Decide, watch: Stopwatch
 ) -> list[float]:
     """Play each instance by a `hindsight` agent's output, and return the objectives."""
-    lockstep = Lockstep(instances)
+    lockstep = Lockstep(instances, agent.commits_early)
     if turn := lockstep.start():
-        features, offsets = _feature_tables(instances, turn)
+        inputs = Inputs(agent, instances, lockstep, turn)
     while turn:
-        arrived = np.minimum(turn.times + 1, offsets.shape[1] - 1)
-        rows = turn.view.by_vertex(offsets[turn.episodes, arrived]) + turn.vertices
-        graph = market_graph(turn.view, features.take(rows))
+        graph = inputs.graph(turn)
         watch.lap("features")
         output = forward(agent.weights, graph, NUMPY)
         watch.lap("network")
@@ -56,42 +51,7 @@ def roll_out(
 
 
 def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
-    return plan_pools(turn.view, output), np.ones(len(turn.episodes), np.int64)
-
-
-def _feature_tables(instances: Sequence[Instance], first: Turn) -> tuple[Records, Ints]:
-    """Join the instances' feature tables. Their offsets have the shape [episodes, max n + 1]."""
-    offsets = np.zeros((len(instances), max(x.n for x in instances) + 1), np.int64)
-    tables, size = [], 0
-    for episode, time in zip(first.episodes.tolist(), first.times.tolist(), strict=True):
-        x = instances[episode]
-        known = _TABLES.setdefault(x, {})  # Equal instances may declare other features.
-        if x.feature_kind not in known:
-            known[x.feature_kind] = _feature_table(x, min(time + 1, x.n))
-        table, own = known[x.feature_kind]
-        offsets[episode] = size + np.pad(own, (0, offsets.shape[1] - len(own)), "edge")
-        tables.append(table)
-        size += len(table)
-    return np.concatenate(tables, dtype=tables[0].dtype), offsets
-
-
-def _feature_table(instance: Instance, arrived: int) -> tuple[Records, Ints]:
-    """Compute an instance's vertex features in advance, as no commit changes them.
-
-    After a arrivals, from `arrived` on, vertex v has the features in row `offsets[a] + v`.
-    """
-    player, features, n = Player(instance), MarketFeatures(), instance.n
-    player.restart()
-    whole, blocks, size = player.make(NO_EDGES, n - 1), [], 0
-    assert whole is not None
-    offsets = np.zeros(n + 1, np.int64)
-    while arrived <= n:
-        features.catch_up(as_of(whole, arrived))
-        first, last = int((instance.deadlines >= arrived - 1).argmax()), features.next_fit - 1
-        blocks.append(features.of(as_of(whole, min(last, n)), np.arange(first, min(last, n))))
-        offsets[arrived : last + 1] = size - first
-        arrived, size = last + 1, size + len(blocks[-1])
-    return np.concatenate(blocks, dtype=blocks[0].dtype), offsets
+    return plan_pools(turn.view, graph, output), np.ones(len(turn.episodes), np.int64)
 
 
 def _play_reacting(agent: Agent, instances: Sequence[Instance]) -> list[float]:

@@ -3,13 +3,18 @@
 import statistics
 from collections.abc import Sequence
 from functools import partial
+from weakref import WeakKeyDictionary
 
 from agents.agent import Agent
 from agents.training.rollouts import play_all
 from hypermatch_env import Instance, solve
+from hypermatch_env.base.progress import delayed_progress
 from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.rewards import WIDEST_TABLE, hindsight_prices
 from hypermatch_env.scoring.workers import Workers
+
+_OPTIMA = WeakKeyDictionary[Instance, float]()
+_LEAST_RATIO = -1.0  # Where waiting costs more than can be gained, a ratio has no floor.
 
 
 class Validator:
@@ -21,16 +26,21 @@ class Validator:
     def __init__(self, instances: Sequence[Instance], workers: Workers | None = None) -> None:
         self.instances, self._workers = instances, workers or Workers()
         self.minimise = all(x.objective == "min" for x in instances)
-        self._bounds = list(map(bound_of, instances))
+        with delayed_progress("solving the validation instances") as advance:
+            self._bounds = []
+            for instance in instances:
+                self._bounds.append(bound_of(instance))
+                advance(len(self._bounds), len(instances))
 
     def mean_ratio(self, values: Sequence[float]) -> float:
         """The mean ratio, given a policy's objective on each instance."""
-        return statistics.fmean(
+        ratios = (
             ratio(bound, value)
             if x.objective == "min" and not self.minimise
             else ratio(value, bound)
             for x, value, bound in zip(self.instances, values, self._bounds, strict=True)
         )
+        return statistics.fmean(max(x, _LEAST_RATIO) for x in ratios)
 
     def ratio_of(self, agent: Agent) -> float:
         """An agent's mean ratio."""
@@ -52,7 +62,9 @@ def _play(agent: Agent, share: tuple[int, Sequence[Instance]]) -> tuple[int, lis
 def bound_of(instance: Instance) -> float:
     """The optimum or, if pools can be large, the LP's bound, which needs no time limit."""
     if min(instance.d, instance.n) <= WIDEST_TABLE:
-        return solve(instance).value
+        if instance not in _OPTIMA:
+            _OPTIMA[instance] = solve(instance).value
+        return _OPTIMA[instance]
     gain = float(hindsight_prices(instance).sum())
     if instance.objective == "max" or instance.solo_costs is None:
         return gain

@@ -2,23 +2,26 @@
 
 A `Kind` says who can share, and what a group gains. All else is drawn in the same way for
 every kind: sizes, density, deadlines, the objective, solo costs, and which features are shown.
+
+A stored run resumes only if its sources draw what they did. So add a source, and change none.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from agents.training.markets.draws import draw_n, log_uniform, patience_on_clock, pick
-from agents.training.markets.kinds import KINDS, Kind
+from agents.training.markets.kinds import KINDS, MORE_KINDS, Kind
 from hypermatch_env import Instance
 from hypermatch_env.base.arrays import Floats, Ints, Members
 from hypermatch_env.instance import trusted_instance
 from hypermatch_env.scenarios.kidney import kidney
 from hypermatch_env.scenarios.lobby import lobby
 from hypermatch_env.scenarios.ride import ride
+from hypermatch_env.scenarios.splits import cut
 from hypermatch_env.scenarios.warehouse import warehouse
 
 _MOST_EDGES = (14, 14, 14, 14, 60)  # A market draws one of these as its cap on edges per vertex.
@@ -63,6 +66,30 @@ def impatient_crowds(rng: Generator) -> Instance:
     return _market(rng, k, log_uniform(rng, 14, 240 / k), _hidden_deadlines, crowding=2)
 
 
+def crowded_pairs(rng: Generator) -> Instance:
+    """Draw a market of pairs with many partners, whose requests wait for 6 to 80 arrivals."""
+    return _market(rng, 2, log_uniform(rng, 6, 80), _seen_deadlines, 2, MORE_KINDS)
+
+
+def crowded_groups(rng: Generator) -> Instance:
+    """Draw a market with groups of up to three, four or five, and longer waits or more partners."""
+    k, crowding = pick(rng, (3, 3, 3, 4, 4, 5)), pick(rng, (1, 2, 2))
+    return _market(rng, k, log_uniform(rng, k + 4, 130 / k), _seen_deadlines, crowding, MORE_KINDS)
+
+
+def vast(rng: Generator) -> Instance:
+    """Draw a market whose requests wait for 100 to 300 arrivals."""
+    k, crowding = pick(rng, ((2, 1), (2, 2), (3, 1)))
+    return _market(rng, k, log_uniform(rng, 100, 300), _seen_deadlines, crowding, MORE_KINDS)
+
+
+def thick(rng: Generator) -> Instance:
+    """Draw a market of pairs in which a request has tens or hundreds of partners."""
+    crowding = pick(rng, (3, 4, 6, 8))
+    x = _market(rng, 2, crowding * log_uniform(rng, 12, 50), _seen_deadlines, crowding, MORE_KINDS)
+    return cut(x, 0, min(x.n, 600))
+
+
 def impatient_scenarios(rng: Generator) -> Instance:
     """Draw a shipped scenario with hidden deadlines, and longer waits or more edges."""
     choice, k = rng.random(), pick(rng, (2, 3, 3))
@@ -99,11 +126,12 @@ def _market(
     wait: float,
     deadlines: Callable[[Generator, int, float], Any],
     crowding: int = 1,
+    kinds: Sequence[Callable[[Generator, int, int], Kind]] = KINDS,
 ) -> Instance:
-    """Draw a market of any kind. `wait` is in arrivals, and `crowding` multiplies its density."""
+    """Draw a market. `wait` is in arrivals, and `crowding` multiplies its density."""
     while True:
         n = draw_n(rng, round(0.7 * wait)) * (2 if wait < 33 and rng.random() < 0.2 else 1)
-        clock, kind = deadlines(rng, n, wait), pick(rng, KINDS)(rng, n, k)
+        clock, kind = deadlines(rng, n, wait), pick(rng, kinds)(rng, n, k)
         members = _groups(rng, kind, clock["patience"], k, crowding)
         members, gains = _edges(rng, kind, members, rng.random() < 0.2, crowding)
         if len(gains) > n / 5:

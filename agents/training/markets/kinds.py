@@ -33,6 +33,19 @@ def likeness(rng: Generator, n: int, k: int) -> Kind:
     return Kind(np.c_[points, values], _apart(points), gain, solo_costs)
 
 
+def ratings(rng: Generator, n: int, k: int) -> Kind:
+    """All members bring the same, and a group loses by their spread. Small groups may be barred."""
+    points, least = _points(rng, n), pick(rng, (2, 2, k))
+    reach = (np.linalg.norm(points - points[::-1], axis=1).mean() + 1e-9) * log_uniform(rng, 0.3, 3)
+    first = pick(rng, (0, 1))  # The first member may bring nothing.
+
+    def gain(groups: Ints) -> Floats:
+        size, spreads = groups.shape[1], np.linalg.norm(np.ptp(points[groups], axis=1), axis=1)
+        return (size >= least) * (size - first) * (1 - spreads / reach)
+
+    return Kind(points, _apart(points), gain)
+
+
 def loads(rng: Generator, n: int, k: int) -> Kind:
     """A group pays for one set-up and for its largest job. Its bulk must fit a capacity."""
     points, jobs, bulk = _points(rng, n), _amounts(rng, n), _amounts(rng, n)
@@ -45,6 +58,23 @@ def loads(rng: Generator, n: int, k: int) -> Kind:
         return ((setup + jobs[groups]).sum(axis=1) - cost) * (bulk[groups].sum(axis=1) <= capacity)
 
     return Kind(np.c_[points, jobs, bulk], _apart(points), gain, setup + jobs)
+
+
+def batches(rng: Generator, n: int, k: int) -> Kind:
+    """Requests of one class share its set-up, within a capacity if there is one."""
+    count = int(log_uniform(rng, 2, 14))
+    classes, bulk = rng.choice(count, n, p=rng.dirichlet(np.full(count, 4))), rng.uniform(0.2, 1, n)
+    setups = pick(rng, (np.ones(count), rng.uniform(0.5, 1.5, count), _amounts(rng, count)))
+    capacity = pick(rng, (k, k * rng.uniform(0.5, 0.8)))
+
+    def gain(groups: Ints) -> Floats:
+        fits = (np.ptp(classes[groups], axis=1) == 0) & (bulk[groups].sum(axis=1) <= capacity)
+        return fits * setups[classes[groups[:, 0]]] * (groups.shape[1] - 1)
+
+    def distance(one: Ints, other: Ints) -> Floats:
+        return (classes[one] != classes[other]) * (1 + rng.random(len(one)))
+
+    return Kind(np.c_[classes, bulk], distance, gain, pick(rng, (None, setups[classes])))
 
 
 def tools(rng: Generator, n: int, k: int) -> Kind:
@@ -111,6 +141,23 @@ def popularity(rng: Generator, n: int, k: int) -> Kind:
     )
 
 
+def roles(rng: Generator, n: int, k: int) -> Kind:
+    """A group needs its share of each role, and gains more if alike. Some roles are scarce."""
+    count, points = int(rng.integers(2, min(k, 3) + 1)), _points(rng, n)
+    seats = np.bincount(np.arange(k) % count)
+    role = rng.choice(count, n, p=rng.dirichlet(6 * seats))
+    is_free = rng.random(n) < pick(rng, (0, 0.1, 0.3))  # These can fill any role.
+    able = (role[:, None] == np.arange(count)) | is_free[:, None]
+    reach = (np.linalg.norm(points - points[::-1], axis=1).mean() + 1e-9) * log_uniform(rng, 1, 5)
+
+    def gain(groups: Ints) -> Floats:
+        fits = ((able & ~is_free[:, None])[groups].sum(axis=1) <= seats).all(axis=1)
+        spreads = np.linalg.norm(np.ptp(points[groups], axis=1), axis=1)
+        return fits * (groups.shape[1] == k) * (1 - spreads / reach)
+
+    return Kind(np.c_[points, able], _apart(points), gain)
+
+
 def _points(rng: Generator, n: int) -> Floats:
     """Draw n points in up to four dimensions: spread out, in clusters or in classes."""
     width, count = pick(rng, (1, 1, 2, 2, 3, 4)), int(log_uniform(rng, 2, 12))
@@ -138,3 +185,4 @@ def _but_the_largest(values: Floats) -> Floats:
 
 _WAYS_TO_COMBINE = _but_the_largest, lambda values: values.sum(axis=1)
 KINDS = likeness, likeness, loads, loads, tools, sides, swaps, popularity
+MORE_KINDS = *KINDS, ratings, ratings, batches, batches, batches, roles, roles

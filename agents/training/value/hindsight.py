@@ -1,12 +1,14 @@
 """Fit the network to the value that waiting proved to have, in the pools that it reaches."""
 
 import copy
+import uuid
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 
+from agents.agent import PlanningAgent
 from agents.hyperparameters import Hyperparameters
 from agents.network import Output
 from agents.runs import Config
@@ -16,24 +18,34 @@ from agents.training.trainer import Trainer
 from agents.training.value.labeller import Labeller
 from agents.training.value.losses import loss_of
 from agents.training.value.samples import Samples
+from agents.training.value.soap import Soap
 from hypermatch_env.scoring.workers import Workers
 
 State = dict[str, Any]
+
+# In a job's process, this keeps a run's curriculum from round to round, with what it has cached.
+_CURRICULA: dict[uuid.UUID, Curriculum] = {}
 
 
 class HindsightTrainer(Trainer):
     """The `hindsight` trainer. With several jobs, each learns a round and they are averaged."""
 
+    optimizer: Soap
+
     def __init__(self, config: Config, curriculum: Curriculum, workers: Workers) -> None:
         super().__init__(config)
+        self.optimizer = Soap(self.network.parameters())
         self._curriculum, self._workers = copy.copy(curriculum), workers
         self._curriculum.validation = self._curriculum.known = []  # No job needs them.
         self._options = config.hyperparameters or Hyperparameters()
+        self._run = uuid.uuid4()
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         if (jobs := self._workers.jobs) == 1:
             return self._play_and_learn(number, rng)
-        work = partial(_round_in_job, self.config, self._curriculum, self.state(), number)
+        work = partial(
+            _round_in_job, self.config, {self._run: self._curriculum}, self.state(), number
+        )
         done = dict(self._workers.run(work, list(enumerate(rng.spawn(jobs)))))
         steps, losses, states, phases = zip(*(done[job] for job in range(jobs)), strict=True)
         # A job that has never had a sample has no optimiser state, and is left out.
@@ -51,7 +63,7 @@ class HindsightTrainer(Trainer):
         instances = self._curriculum.episodes(rng, effort)
         self.watch.lap("instances")
         labeller = Labeller(instances, options, rng)
-        roll_out(self.agent(), instances, labeller.play, self.watch)
+        roll_out(cast(PlanningAgent, self.agent()), instances, labeller.play, self.watch)
         samples = Samples.join(turns) if (turns := labeller.samples()) else None
         if samples is None or not len(samples.labelled()):
             # No vertex can wait. Count the edges as steps, so that the budget still runs out.
@@ -68,6 +80,7 @@ class HindsightTrainer(Trainer):
         batches, total = min(-(-rows // options.batch_rows), len(labelled)), 0.0
         decay = (1 + number / options.decay_rounds) ** options.decay_power
         self.optimizer.param_groups[0]["lr"] = options.learning_rate / decay
+        self.optimizer.forget_bases()
         for _ in range(options.epochs):
             for indices in np.array_split(rng.permutation(labelled), batches):
                 total += self._fit(samples.take(indices), batches / labels)
@@ -85,13 +98,17 @@ class HindsightTrainer(Trainer):
 
 def _round_in_job(
     config: Config,
-    curriculum: Curriculum,
+    curricula: dict[uuid.UUID, Curriculum],
     state: State,
     number: int,
     task: tuple[int, np.random.Generator],
 ) -> tuple[int, tuple[int, float, State, dict[str, float]]]:
     """Play one job's round. Returns the job, with its steps, loss, state and phases' seconds."""
     torch.set_num_threads(1)
+    if _CURRICULA.keys() != curricula.keys():
+        _CURRICULA.clear()
+        _CURRICULA.update(curricula)
+    [curriculum] = _CURRICULA.values()
     trainer, (job, rng) = HindsightTrainer(config, curriculum, Workers()), task
     trainer.restore(state)
     return job, (*trainer.play_round(number, rng), trainer.state(), trainer.watch.seconds)

@@ -16,16 +16,21 @@ from hypermatch_env.offline.soft_maxima import pruned_diagram, pull_back, soft_v
 def loss_of(samples: Samples, output: Output, outlier: float) -> tuple[float, Output]:
     """The total Huber loss of the labels, and its gradient in each of the network's outputs.
 
-    No label depends on the corrections of urgent edges or of large pools, so those are held near 0.
+    In a large pool, an edge's correction estimates its label. Corrections on which no label can
+    depend are held near 0: those of urgent edges, and of large pools that wait for deadlines.
     """
     pools, graph, labels = samples
     gradient = Output._make(np.zeros(len(x), np.float32) for x in output)
-    terms = terms_of(pools, graph.places, output)
-    loss = _total_loss(terms, labels, outlier, terms_of(pools, graph.places, gradient))
-    is_idle = ~pools["small"].repeat(pools["edges"]) | (graph.edges[:, URGENT] > 0)
-    weights = is_idle * (pools["vertices"] / pools["edges"]).repeat(pools["edges"])
-    gradient.corrections[:] = 2 * weights * output.corrections
-    return loss + float(weights @ output.corrections**2), gradient
+    terms = terms_of(pools, graph, output)
+    loss = _total_loss(terms, labels, outlier, terms_of(pools, graph, gradient))
+    counts, is_large = pools["edges"], ~pools["small"].repeat(pools["edges"])
+    is_idle = (is_large & ~pools["early"].repeat(counts)) | (graph.edges[:, URGENT] > 0)
+    weights = is_idle * (pools["vertices"] / counts).repeat(counts)
+    units = pools["unit"].repeat(counts)
+    errors = np.nan_to_num(units * output.corrections - labels.edges) * is_large
+    slopes = errors.clip(-outlier, outlier)
+    gradient.corrections[:] = 2 * weights * output.corrections + units * slopes
+    return loss + float(weights @ output.corrections**2 + slopes @ (errors - slopes / 2)), gradient
 
 
 @kernel

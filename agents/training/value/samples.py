@@ -1,5 +1,6 @@
 """The labelled pools that the `hindsight` trainer learns from."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from agents.features.pool import Graph, Rows, join, lay_out
 from hypermatch_env import Instance
-from hypermatch_env.base.arrays import Ints, Records
+from hypermatch_env.base.arrays import Floats, Ints, Records
+
+_LEAST_SPREAD = 0.5  # Labels vary by this share of the gains even where all gains are equal.
 
 
 class Labels(NamedTuple):
@@ -38,7 +41,7 @@ class Samples(NamedTuple):
         moved = old["first_vertex"] - new["first_vertex"]
         vertices = _shifted_rows(moved, new["vertices"])
         edges = _shifted_rows(old["first_edge"] - new["first_edge"], new["edges"])
-        rows = vertices, edges, edges, edges, vertices, vertices
+        rows = vertices, edges, edges, edges, vertices, vertices, vertices, edges, indices
         graph = Graph._make(x.take(own, axis=0) for x, own in zip(graph, rows, strict=True))
         graph.places[:] -= moved.repeat(new["edges"])[:, None] * (graph.places >= 0)
         return Samples(new, graph, Labels(self.labels.vertices[vertices], self.labels.edges[edges]))
@@ -50,16 +53,21 @@ class Samples(NamedTuple):
 
 
 def label_unit(instance: Instance) -> float:
-    """A vertex's best gain per member, averaged over the whole instance.
+    """About how much an instance's labels vary, so that noisy markets do not drown out the rest.
 
-    A graph's own unit is erratic early in an episode, and would let one source drown out the rest.
+    It is measured on the whole instance, as a graph's own unit is erratic early in an episode.
     """
+    shares = best_shares(instance)
+    return shares.mean() * math.hypot(_LEAST_SPREAD, 1.5 * (shares / shares.mean()).std())
+
+
+def best_shares(instance: Instance) -> Floats:
+    """The best gain per member of each vertex that has any. It is just 1 if none has."""
     members, _, gains = instance.playable
     best = np.zeros(instance.n + 1)  # The padding, -1, writes to the last entry.
     shares = gains / (members >= 0).sum(axis=1)
     np.maximum.at(best, members.ravel(), shares.repeat(members.shape[1]))
-    served = (best[:-1] > 0).sum()
-    return best[:-1].sum() / served if served else 1.0
+    return best[:-1][best[:-1] > 0] if best[:-1].any() else np.ones(1)
 
 
 def _shifted_rows(shifts: Ints, counts: Ints) -> Ints:

@@ -18,21 +18,14 @@ from hypermatch_env.offline.soft_maxima import pruned_diagram, soft_values
 
 
 @kernel
-def begin_labels(terms: Terms, surprises: Floats, most: int, labels: Labels) -> None:
-    """Choose up to `most` edges to label in each pool, among the vertices that wait.
-
-    Their labels begin at 0. Under hidden deadlines, all labels begin at minus a control variate.
-    """
+def begin_labels(terms: Terms, most: int, labels: Labels) -> None:
+    """Choose up to `most` edges to label in each pool, among the vertices that wait."""
     for index in range(len(terms.pools)):
         pool = terms.pools[index]
         staying = waiting(pool, labels)
         if staying:
             for edge in soft_terms(terms, index, staying)[2][:most]:
                 labels.edges[pool.first_edge + edge] = 0.0
-            if pool.hidden:
-                groups, _ = groups_of(pool, terms.places, labels)
-                luck = _control_variate(terms, index, staying, groups, surprises)
-                _add(pool, -pool.unit, luck, labels)
 
 
 @kernel
@@ -119,28 +112,3 @@ def _add(pool: Records, unit: float, amounts: Floats, labels: Labels) -> None:
     for row in range(pool.first_edge, pool.first_edge + pool.edges):
         if not math.isnan(edges[row]):
             edges[row], group = edges[row] + unit * amounts[group], group + 1
-
-
-@kernel
-def _control_variate(
-    terms: Terms, index: int, staying: int, groups: Ints, surprises: Floats
-) -> Floats:
-    """The part of each group's label that is due to who happens to leave. Its mean is 0."""
-    pool, width = terms.pools[index], len(groups) + 1
-    edges, scores, order, temperature = soft_terms(terms, index, staying)
-    # Set [i, j] is `staying` without vertex i and group j. The last i or j takes nothing away.
-    sets = np.zeros((pool.vertices + 1) * width, np.int64)
-    for place in range(pool.vertices + 1):
-        sets[place * width + width - 1] = rest = staying & ~(1 << place)
-        for group in range(len(groups)):
-            sets[place * width + group] = rest & ~groups[group]
-    diagram = pruned_diagram(edges, order, sets, MOST_ARCS)
-    values, luck = soft_values(diagram, scores), np.zeros(len(groups))
-    for place in range(pool.vertices):
-        row, roots = pool.first_vertex + place, diagram.roots[place * width :]
-        for group in range(len(groups) if staying >> place & 1 else 0):
-            if_all_stay = values[roots[-1]] - values[roots[group - width]]
-            change = temperature * (values[roots[width - 1]] - values[roots[group]] - if_all_stay)
-            change -= terms.prices[row] * (groups[group] >> place & 1)
-            luck[group] += surprises[row] * change
-    return luck
