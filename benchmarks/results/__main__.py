@@ -7,14 +7,14 @@ Delete that folder after changing a policy.
 import argparse
 from functools import partial
 
-from benchmarks.results import agent, cities, markets, means, waiting, worsts
+from benchmarks.results import agent, cities, learning, markets, means, waiting, worsts
 from benchmarks.results.page import put
 
 _MORE = "markets, agent, city, shield_city, live, frontier"
 
 if __name__ == "__main__":
     generated = [means.ceiling, means.ppo, worsts.worst, worsts.patience, worsts.shield]
-    generated += [worsts.hedging, worsts.families, worsts.search, agent.tuning]
+    generated += [worsts.hedging, worsts.families, worsts.search, agent.tuning, learning.learning]
     generated += [waiting.costs, waiting.duels, waiting.withdrawals, waiting.changes]
     parts = {part.__name__: part for part in generated}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.results")

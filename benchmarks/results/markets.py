@@ -47,7 +47,7 @@ def live(trips: str, roads: str) -> Rows:
     """The rush hour on streets through the dispatcher."""
     names = ["adaptive", "pretrained", "reopt", "matchmaker", "greedy"]
     yield ["policy", "ratio", "matched", "mean wait", "95% wait"]
-    for x in backtest(rush_on_streets(trips, roads), names).results:
+    for x in backtest(rush_hour(trips, roads), names).results:
         waits = (f"{wait:.1f} s" for wait in (x.mean_wait, x.p95_wait))
         yield [f"`{x.policy}`", f"{x.ratio:.4f}", f"{x.matched:.1%}", *waits]
 
@@ -86,6 +86,6 @@ def fitting(names: Sequence[str], settings: set[Setting]) -> list[str]:
     return found
 
 
-def rush_on_streets(trips: str, roads: str) -> Any:
-    """New York's rush hour."""
+def rush_hour(trips: str, roads: str | None) -> Any:
+    """New York's rush hour, on streets or in straight lines."""
     return trip_instances(read_trips(trips, roads=roads, start=RUSH), wait=60)[0]
