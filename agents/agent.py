@@ -129,10 +129,12 @@ class PlanningAgent(Agent):
 
     def wake_at(self, pool: Pool) -> float | None:
         """It looks again when a burst is over, the pace changes or a grace ends."""
+        if not (pool.setting.has_clock and self._is_early(pool)):
+            return None
         if self._in_burst:
             return pool.now + INSTANT
         ends = pool.past.timing["arrival"][pool.rows] + pool.grace
-        is_ahead = (ends > pool.now) & (pool.wait_costs > 0) & pool.setting.has_clock
+        is_ahead = (ends > pool.now) & (pool.wait_costs > 0)
         wake = float(ends[is_ahead].min(initial=self._pace.look_again))
         return wake if wake < np.inf else None
 

@@ -66,10 +66,8 @@ class Inputs:
         """The graph of the next turn."""
         view, episodes = turn.view, turn.episodes
         arrived = np.minimum(turn.times + 1, self._lockstep.games.clock["n"][episodes])
-        offsets, vertices = (
-            self._offsets[episodes, arrived],
-            (view.by_vertex(episodes), turn.vertices),
-        )
+        offsets = self._offsets[episodes, arrived]
+        vertices = view.by_vertex(episodes), turn.vertices
         features = self._features.take(view.by_vertex(offsets) + turn.vertices)
         view.pools["step"] = self._gaps[episodes, arrived]
         self._last_seen["time"][vertices] = view.by_vertex(turn.times)
@@ -86,17 +84,13 @@ class Inputs:
     def _look_out(self, episode: int, arrived: int, fit: int) -> None:
         """Find an episode's outlook, and the prospects of its vertices until the next fit."""
         x, (_, offsets, whole, predictors) = self._instances[episode], self._tables[episode]
-        game, seen = (
-            Game._make(array[episode] for array in self._lockstep.games),
-            self._last_seen[episode, : x.n],
-        )
+        game = Game._make(array[episode] for array in self._lockstep.games)
+        seen = self._last_seen[episode, : x.n]
         is_lost, timing = game.vertices["unserved"][: x.n], whole.past.timing.copy()
         timing["withdrawal"][~is_lost] = np.inf  # A served vertex's withdrawal is never seen.
         ends = x.last_steps if x.times is None else game.vertices["end"][: x.n]
-        seen["time"][is_lost], seen["waited"][is_lost] = (
-            x.last_steps[is_lost],
-            (ends - x.arrivals)[is_lost],
-        )
+        seen["time"][is_lost] = x.last_steps[is_lost]
+        seen["waited"][is_lost] = (ends - x.arrivals)[is_lost]
         made = game.commits["edge"][: game.clock["committed"]]
         releases = are_releases(game.members[made], game.edges["gain"][made], x.has_wait_costs)
         seen["released"][game.members[made[releases], 0]] = True
@@ -133,6 +127,5 @@ def _mean_gaps(times: Floats) -> Floats:
     """The time for each arrival so far, over the latest moments at which any came, as in `Pace`."""
     moments, lasts = np.unique(times, return_inverse=True)[1], np.flatnonzero(np.diff(times))
     firsts = np.append(np.zeros(RECENT, np.intp), lasts)[moments]
-    return np.maximum(times - times[firsts], INSTANT) / np.maximum(
-        np.arange(len(times)) - firsts, 1
-    )
+    counts = np.maximum(np.arange(len(times)) - firsts, 1)
+    return np.maximum(times - times[firsts], INSTANT) / counts

@@ -3,7 +3,6 @@
 import statistics
 from collections.abc import Sequence
 from functools import partial
-from weakref import WeakKeyDictionary
 
 from agents.agent import Agent
 from agents.training.rollouts import play_all
@@ -13,7 +12,6 @@ from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.rewards import WIDEST_TABLE, hindsight_prices
 from hypermatch_env.scoring.workers import Workers
 
-_OPTIMA = WeakKeyDictionary[Instance, float]()
 _LEAST_RATIO = -1.0  # Where waiting costs more than can be gained, a ratio has no floor.
 
 
@@ -62,9 +60,7 @@ def _play(agent: Agent, share: tuple[int, Sequence[Instance]]) -> tuple[int, lis
 def bound_of(instance: Instance) -> float:
     """The optimum or, if pools can be large, the LP's bound, which needs no time limit."""
     if min(instance.d, instance.n) <= WIDEST_TABLE:
-        if instance not in _OPTIMA:
-            _OPTIMA[instance] = solve(instance).value
-        return _OPTIMA[instance]
+        return solve(instance).value
     gain = float(hindsight_prices(instance).sum())
     if instance.objective == "max" or instance.solo_costs is None:
         return gain
