@@ -16,7 +16,7 @@ from agents.features.pool import Graph, Rows, graph_of, view_of
 from agents.network import NUMPY, Output, forward
 from agents.planning import logits_of, plan_pools
 from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
-from baselines.adaptive.delay import LAST_SEEN
+from baselines.adaptive.delay import LAST_SEEN, note_waiting
 from baselines.adaptive.pace import Pace
 from baselines.planner import due_edges
 from baselines.prices import clipped_features
@@ -133,9 +133,7 @@ class PlanningAgent(Agent):
             return None
         if self._in_burst:
             return pool.now + INSTANT
-        ends = pool.past.timing["arrival"][pool.rows] + pool.grace
-        is_ahead = (ends > pool.now) & (pool.wait_costs > 0)
-        wake = float(ends[is_ahead].min(initial=self._pace.look_again))
+        wake, _ = self._pace.next_look(pool)
         return wake if wake < np.inf else None
 
     @property
@@ -189,7 +187,7 @@ class PlanningAgent(Agent):
         """Note how long each vertex has waited without withdrawing, and whether any has."""
         seen = self._last_seen.of(pool)
         if self.commits_early:
-            seen["time"][pool.rows], seen["waited"][pool.rows] = pool.time, pool.waited
+            note_waiting(seen, pool)
             self._has_risk = self._has_risk or _shows_withdrawal(pool)
 
     def _is_early(self, pool: Pool) -> bool:

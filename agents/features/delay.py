@@ -84,10 +84,8 @@ class Prospects:
         found, delay = np.zeros(len(rows), PROSPECT), self._delay
         if delay is None or not len(rows):
             return found
-        predicted, ages = (
-            self._predictor.predict(pool, rows),
-            np.linspace(0, self.outlook[0].oldest, _AGES),
-        )
+        predicted = self._predictor.predict(pool, rows)
+        ages = np.linspace(0, self.outlook[0].oldest, _AGES)
         each = rows.repeat(_AGES), predicted.repeat(_AGES), np.tile(ages, len(rows))
         vertices = delay.waiting(pool, *each, pace)
         found["hazard"] = vertices.risks.reshape(-1, _AGES) / pace.step
@@ -109,11 +107,8 @@ class Waits(NamedTuple):
 
 def waits_of(view: View, features: Records, outlooks: Records) -> Waits:
     """Read the vertices' prospects at their present ages."""
-    timing, own, steps = (
-        features["timing"],
-        features["prospect"],
-        view.by_vertex(view.pools["step"]),
-    )
+    timing, own = features["timing"], features["prospect"]
+    steps = view.by_vertex(view.pools["step"])
     waited = view.by_vertex(view.pools["now"]) - timing["arrival"]
     places = waited / view.by_vertex(outlooks["oldest"].clip(1e-9)) * (_AGES - 1)
     hazards, later, reservations, stays = (
@@ -125,9 +120,8 @@ def waits_of(view: View, features: Records, outlooks: Records) -> Waits:
     prices = np.minimum(features["price"] * features["unit"] * shares, reservations)
     grace = (timing["grace"] - waited).clip(0)
     # Until some edge has had a gain, a cost says nothing. Only after a while is waiting hopeless.
-    is_new = (features["unit"] == 0) & (
-        features["fitted_at"] < _FIRST_FEW * view.by_vertex(view.pools["k"])
-    )
+    first_few = _FIRST_FEW * view.by_vertex(view.pools["k"])
+    is_new = (features["unit"] == 0) & (features["fitted_at"] < first_few)
     costs = charge(timing["wait_cost"], grace, steps) * (view.time_left > 0) * ~is_new
     return Waits(prices, costs, steps * hazards, steps * later, grace / steps)
 

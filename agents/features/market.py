@@ -186,9 +186,8 @@ def market_graph(view: View, features: Records, trends: Rows, outlooks: Records)
     markets, is_hidden = features[pools["first_vertex"]], view.by_vertex(pools["hidden"])
     shares_of_d = np.minimum([ages, waits] / view.by_vertex(pools["d"]), 1.0)
     # Until some edge has had a gain, the unit is what ten steps of waiting cost.
-    units = np.where(
-        markets["unit"] > 0, markets["unit"], 10 * pools["step"] * markets["wait_cost"]
-    )
+    ten_steps = 10 * pools["step"] * markets["wait_cost"]
+    units = np.where(markets["unit"] > 0, markets["unit"], ten_steps)
     pools["d"], pools["unit"] = markets["wait"].round() + 1, units
     # Early commits keep pools smaller than the market's waits suggest.
     pools["small"] = (markets["small"] | pools["early"]) & (pools["vertices"] <= MOST_VERTICES)

@@ -11,7 +11,16 @@ from hypermatch_env.base.arrays import Flags, Floats, Ints, Members, Records, wi
 from hypermatch_env.base.jit import inline_kernel, lean_kernel
 from hypermatch_env.engine.estimates import last_due, seen_left
 from hypermatch_env.engine.game import HIDDEN, Game, game_at, load, make_games
-from hypermatch_env.engine.rules import commit, is_over, is_urgent, list_live, start, wait, window
+from hypermatch_env.engine.rules import (
+    commit,
+    has_withdrawn,
+    is_over,
+    is_urgent,
+    list_live,
+    start,
+    wait,
+    window,
+)
 
 
 class Turn(NamedTuple):
@@ -100,9 +109,7 @@ def _has_withdrawal(game: Game) -> bool:
     clock = game.clock
     for index in range(max(clock.time - clock.d, 0), min(clock.time + 1, clock.n)):
         vertex = game.vertices[index]
-        if vertex.unserved and vertex.last_step < vertex.deadline:
-            return True
-        if vertex.unserved and clock.stops_when_due and vertex.end < vertex.due:
+        if has_withdrawn(clock, vertex, vertex.deadline):
             return True
     return False
 

@@ -45,6 +45,7 @@ class PpoTrainer(Trainer):
         )
         self._ppo.set_logger(Logger(None, []))
         super().__init__(config, self._ppo.policy)
+        self.optimizer = self._ppo.policy.optimizer
 
     def play_round(self, number: int, rng: np.random.Generator) -> tuple[int, float]:
         ppo, rollouts = self._ppo, min(number + 1, _MOST_ROLLOUTS)

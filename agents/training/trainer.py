@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from torch.optim import Adam, Optimizer
+from torch.optim import Optimizer
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from agents.agent import Agent, agent_of
@@ -22,12 +22,12 @@ class Trainer(ABC):
     network, which smooths out noise without needing to know the run's length.
     """
 
+    optimizer: Optimizer  # Each trainer makes its own.
+
     def __init__(self, config: Config, policy: Any = None) -> None:
-        """Make a network and its optimiser, or take those of a Stable-Baselines3 policy."""
+        """Make a network, or take that of a Stable-Baselines3 policy."""
         network = policy.network if policy else HypergraphNetwork(*config.sizes)
         self.config, self.network, self.model = config, network, policy or network
-        self.optimizer: Optimizer
-        self.optimizer = policy.optimizer if policy else Adam(network.parameters(), fused=True)
         self.watch = Stopwatch()
         self._average = AveragedModel(network)
         self._average.update_parameters(network)  # Its first update only copies.

@@ -18,6 +18,11 @@ _CAUTION = 1.15  # Costs are certain and prospects are estimates, so costs count
 _UNSURE = 0.85  # Time that may end without notice counts this much of time until a deadline.
 
 
+def note_waiting(last_seen: Records, pool: Pool) -> None:
+    """Record in `last_seen` that the pool's vertices are still there."""
+    last_seen["time"][pool.rows], last_seen["waited"][pool.rows] = pool.time, pool.waited
+
+
 class Delay:
     """The cost, the risk and the prospects of waiting, as of one fit of the predictor.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypermatch_env import Pool
-from hypermatch_env.base.arrays import Floats
+from hypermatch_env.base.arrays import Flags, Floats
 from hypermatch_env.base.waiting import INSTANT, LONGEST_WAIT, RECENT
 
 _MOST_ARRIVALS = 1_000
@@ -47,6 +47,12 @@ class Pace(NamedTuple):
         elif rates.max() < 1 / _CLEARLY / step:
             step = 1 / rates.max()
         return cls(mean, step, pool.now + max(delay, INSTANT))
+
+    def next_look(self, pool: Pool) -> tuple[float, Flags]:
+        """When the pace next changes or a grace ends, and which vertices cost until then."""
+        ends, has_cost = pool.past.timing["arrival"][pool.rows] + pool.grace, pool.wait_costs > 0
+        is_charged = has_cost & (ends <= pool.now + (0 if pool.setting.has_clock else 0.5))
+        return float(ends[has_cost & ~is_charged].min(initial=self.look_again)), is_charged
 
 
 def _rates_after(times: Floats, silence: float, horizons: Floats, usual: float) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from baselines.adaptive.delay import LAST_SEEN, Delay
+from baselines.adaptive.delay import LAST_SEEN, Delay, note_waiting
 from baselines.adaptive.lobbies import Lobbies
 from baselines.adaptive.offers import Waiting
 from baselines.adaptive.pace import Pace
@@ -44,21 +44,16 @@ class Adaptive(Planner):
         self._usual_wait, self._wake = 1.0, math.inf
         self._withdrawals = 0  # This many had lately withdrawn at the last fit.
 
-    def watch(self, pool: Pool) -> None:
-        """Note who waits. A policy that may hand over to this one calls it at its own decisions."""
-        last_seen = self._last_seen.of(pool)
-        last_seen["time"][pool.rows], last_seen["waited"][pool.rows] = pool.time, pool.waited
-
     def wake_at(self, pool: Pool) -> float | None:
         return self._wake
 
     def recall(self, pool: Pool) -> None:
-        self.watch(pool)
+        note_waiting(self._last_seen.of(pool), pool)
         withdrawals, is_free = _risk_in(pool)
         self._learn(pool, 1.0 if is_free else Pace.of(pool).mean, withdrawals, is_free)
 
     def plan(self, pool: Pool) -> Ints:
-        self.watch(pool)
+        note_waiting(self._last_seen.of(pool), pool)
         setting, (withdrawals, is_free), self._wake = pool.setting, _risk_in(pool), math.inf
         if not (pool.urgent.any() if is_free else len(pool.ids)):
             return NO_EDGES
@@ -66,7 +61,7 @@ class Adaptive(Planner):
         if is_free and not due.any():
             return NO_EDGES
         pace = Pace() if is_free else Pace.of(pool)
-        is_charged, is_over = self._set_wake(pool, pace), pool.time >= pool.arrived
+        (self._wake, is_charged), is_over = pace.next_look(pool), pool.time >= pool.arrived
         if not (is_free or is_over) and (lobbies := Lobbies.of(pool, self._last_seen.of(pool))):
             return lobbies.plan(pool, pace.step, is_charged)
         self._learn(pool, pace.mean, withdrawals, is_free)
@@ -104,13 +99,6 @@ class Adaptive(Planner):
             return NO_EDGES
         self._last_seen.of(pool)["released"][pool.rows[pool.places[releases, 0]]] = True
         return np.append(planned[(is_ripe | due)[planned]], releases)
-
-    def _set_wake(self, pool: Pool, pace: Pace) -> Flags:
-        """Plan to look again when the pace changes or a grace ends. Marks those who now cost."""
-        ends, has_cost = pool.past.timing["arrival"][pool.rows] + pool.grace, pool.wait_costs > 0
-        is_charged = has_cost & (ends <= pool.now + (0 if pool.setting.has_clock else 0.5))
-        self._wake = float(ends[has_cost & ~is_charged].min(initial=pace.look_again))
-        return is_charged
 
     def _learn(self, pool: Pool, gap: float, withdrawals: int, is_free: bool) -> None:
         """Fit again if that is due, or if many more have withdrawn. `gap` is the mean one."""

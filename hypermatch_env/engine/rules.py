@@ -169,6 +169,13 @@ def is_critical(clock: Records, vertex: Records) -> bool:
 
 
 @inline_kernel
+def has_withdrawn(clock: Records, vertex: Records, deadline: int) -> bool:
+    """Whether a vertex has left unserved before the deadline that it showed, or its due time."""
+    is_early = vertex.last_step < deadline or (clock.stops_when_due and vertex.end < vertex.due)
+    return vertex.unserved and is_early
+
+
+@inline_kernel
 def is_urgent(clock: Records, vertices: Records, members: Members, edge: int) -> bool:
     """Whether a live edge holds a critical vertex."""
     urgent = False

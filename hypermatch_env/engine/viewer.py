@@ -10,7 +10,7 @@ from hypermatch_env.engine.estimates import last_due, seen_left
 from hypermatch_env.engine.game import Game
 from hypermatch_env.engine.history import TIMING, History, Past
 from hypermatch_env.engine.pool import Pool
-from hypermatch_env.engine.rules import is_urgent, window
+from hypermatch_env.engine.rules import has_withdrawn, is_urgent, window
 from hypermatch_env.engine.setting import Setting, as_seen
 from hypermatch_env.instance import Instance
 
@@ -75,12 +75,9 @@ class Viewer:
         """
         found = np.empty_like(unsettled)
         if self._withdraws:
-            count = _find_withdrawn(*self._arguments[:2], unsettled, self._hide, found)
-            gone = (
-                found[:count]
-                if self.watched is None
-                else np.intersect1d(found[:count], self.watched)
-            )
+            gone = found[: _find_withdrawn(*self._arguments[:2], unsettled, self._hide, found)]
+            if self.watched is not None:
+                gone = np.intersect1d(gone, self.watched)
             self._history.withdraw(gone, self._ends[gone])
         if self._estimates:
             _estimate_patience(*self._arguments[:2], unsettled, found)
@@ -157,8 +154,7 @@ def _find_withdrawn(
     for index in among:
         vertex, found[count] = vertices[index], index
         shown = index + clock.d - 1 if hide_patience else vertex.deadline
-        is_early = vertex.last_step < shown or (clock.stops_when_due and vertex.end < vertex.due)
-        count += vertex.unserved and is_early
+        count += has_withdrawn(clock, vertex, shown)
     return count
 
 

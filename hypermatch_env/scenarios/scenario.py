@@ -128,9 +128,7 @@ class Scenario:
         if self.quit:
             luck, stays = stable_uniforms([key, _QUITTING], len(patience)), patience.copy()
             for chance in np.unique(chances := self.quit * self.quit_shares(features)):
-                survival = (1 - chance) ** np.arange(
-                    self.d
-                )  # the chance to stay over so many steps
+                survival = (1 - chance) ** np.arange(self.d)  # to stay over so many steps
                 stays[chances == chance] = (-survival).searchsorted(-luck[chances == chance])
             waiting["stays"] = np.minimum(stays, patience).astype(np.int32)
         return waiting

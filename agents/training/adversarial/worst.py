@@ -48,6 +48,7 @@ class WorstCaseTrainer(Trainer):
 
     def __init__(self, config: Config, curriculum: Curriculum) -> None:
         super().__init__(config)
+        self.optimizer = torch.optim.Adam(self.network.parameters(), fused=True)
         self._curriculum, self._validation = curriculum, list(dict.fromkeys(curriculum.validation))
         self._sign = 1 if self._validation[0].objective == "max" else -1
         self._buffer = InstanceBuffer(self._validation) if config.search else None
