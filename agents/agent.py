@@ -14,7 +14,7 @@ from agents.features.delay import OUTLOOK, Prospects
 from agents.features.market import MarketFeatures, market_graph
 from agents.features.pool import Graph, Rows, graph_of, view_of
 from agents.network import NUMPY, Output, forward
-from agents.planning import logits_of, plan_pools
+from agents.planning import logits_of, play_pools
 from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
 from baselines.adaptive.delay import LAST_SEEN, note_waiting
 from baselines.adaptive.pace import Pace
@@ -177,7 +177,7 @@ class PlanningAgent(Agent):
         return graph._replace(vertices=np.hstack([known, standardised], dtype=np.float32))
 
     def decide(self, pool: Pool, output: Output) -> int:
-        chosen = plan_pools(self._view, self._graph, output)
+        chosen = play_pools(self._view, self._graph, output)
         if pool.setting.has_wait_costs:
             released = pool.rows[pool.places[chosen & pool.releases, 0]]
             self._last_seen.of(pool)["released"][released] = True

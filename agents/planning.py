@@ -42,6 +42,17 @@ class Options(NamedTuple):
     payoffs: Rows  # (edges,) each edge's gain less its members' prices
 
 
+def play_pools(view: View, graph: Graph, output: Output) -> Flags:
+    """Mark the edges to commit in each pool, outside training.
+
+    A large pool is then looked at after every step, so the first error of the network would commit
+    an edge. What `adaptive` expects waiting to bring is therefore added to each edge's correction.
+    """
+    expected = graph.stakes[:, :2].sum(axis=1) * ~view.pools["small"].repeat(view.pools["edges"])
+    both = {"gains": output.gains + expected, "corrections": output.corrections + expected}
+    return plan_pools(view, graph, output._replace(**both))
+
+
 def plan_pools(
     view: View, graph: Graph, output: Output, steps: Ints | int = 1, limits: SoftLimits = LIMITS
 ) -> Flags:

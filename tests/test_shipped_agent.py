@@ -75,6 +75,15 @@ def test_the_shipped_agent_keeps_near_adaptive_in_a_market_unlike_its_training(s
     assert ours > 0.95 * theirs
 
 
+def test_in_a_large_pool_rare_withdrawals_do_not_hurry_the_shipped_agent():
+    xs = generate("city:n=1200,d=250,quit=0.001", 2, seed=5)
+    ours, theirs = (
+        sum(play(policy, Player(x), None).value for x in xs)
+        for policy in (agents.pretrained(), Adaptive())
+    )
+    assert ours > 0.992 * theirs
+
+
 def test_neither_a_wrong_scale_nor_noise_misleads_the_shipped_agent():
     rides, rng = list(generate("ride", 12)), np.random.default_rng(0)
     dear = [x.replace(solo_costs=10 * x.solo_costs) for x in rides]

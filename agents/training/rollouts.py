@@ -7,7 +7,7 @@ import numpy as np
 from agents.agent import Agent, PlanningAgent
 from agents.features.pool import Graph, join
 from agents.network import NUMPY, Output, forward, split_output
-from agents.planning import plan_pools
+from agents.planning import play_pools
 from agents.training.episodes import Inputs
 from agents.training.lockstep import Lockstep, Turn
 from agents.training.logs import Stopwatch
@@ -51,7 +51,7 @@ def roll_out(
 
 
 def _as_planned(turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
-    return plan_pools(turn.view, graph, output), np.ones(len(turn.episodes), np.int64)
+    return play_pools(turn.view, graph, output), np.ones(len(turn.episodes), np.int64)
 
 
 def _play_reacting(agent: Agent, instances: Sequence[Instance]) -> list[float]:
