@@ -160,6 +160,9 @@ class PlanningAgent(Agent):
             features["prospect"] = self._prospects.of(pool, pool.rows, self._pace)
             outlook = self._prospects.outlook
         graph = market_graph(view, features, newest["trend"], outlook)
+        if not (self._is_early(pool) or newest["unit"][0]):
+            # Live, an edge that is found late is no part of the past. No price can rest on it.
+            graph = graph._replace(scales=0 * graph.scales)
         self._graph = self.as_input(graph, self.standardised(pool, pool.rows))
         return self._graph
 

@@ -105,9 +105,8 @@ def test_the_ceiling_pictures_and_futures_work(spec, tmp_path):
 def outwards(rows):
     """The length of the route that visits the nearest first, and those of the direct trips."""
     stops = sorted((row["x"][:2] for row in rows), key=np.linalg.norm)
-    return np.linalg.norm(np.diff([[0, 0], *stops], axis=0), axis=1).sum(), np.hypot(
-        *np.array(stops).T
-    )
+    legs = np.diff([[0, 0], *stops], axis=0)
+    return np.linalg.norm(legs, axis=1).sum(), np.linalg.norm(stops, axis=1)
 
 
 def delivery_gain(rows):
@@ -166,12 +165,10 @@ def test_in_a_busy_spell_lorries_are_scarce_and_loads_pay_five_times():
     is_lorry, pay, is_busy = x.features[:, 2] > 0, x.features[:, 3], x.features[:, 4] > 0
     assert is_busy.mean() == pytest.approx(0.25, abs=0.03)
     assert is_busy[1:][is_busy[:-1]].mean() == pytest.approx(0.9, abs=0.01)
-    assert [is_lorry[is_busy].mean(), is_lorry[~is_busy].mean()] == pytest.approx(
-        [0.15, 0.55], abs=0.02
-    )
-    assert pay[is_busy & ~is_lorry].mean() / pay[~is_busy & ~is_lorry].mean() == pytest.approx(
-        5, 0.03
-    )
+    shares = [is_lorry[when].mean() for when in (is_busy, ~is_busy)]
+    assert shares == pytest.approx([0.15, 0.55], abs=0.02)
+    busy, calm = (pay[when & ~is_lorry].mean() for when in (is_busy, ~is_busy))
+    assert busy / calm == pytest.approx(5, 0.03)
     assert x.wait_costs.tolist() == (0.02 * is_lorry).tolist()
 
 

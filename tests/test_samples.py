@@ -137,10 +137,7 @@ def test_a_label_knows_who_withdrew():
 def test_in_a_large_pool_an_edge_is_labelled_with_what_waiting_adds_or_takes(monkeypatch):
     monkeypatch.setattr("agents.features.delay._TURNOVER", 999)  # Every step is a decision.
     edges, stays = [(68, 69), (66, 67), (64, 65), (64, 70)], [80] * 80
-    stays[0], stays[66] = (
-        1,
-        4,
-    )  # The first withdrawal shows the risk, and the second breaks an edge.
+    stays[0], stays[66] = 1, 4  # One withdrawal shows the risk, and the other breaks an edge.
     x = Instance(objective="max", n=80, d=80, k=2, edges=edges, weights=[1, 1, 1, 3], stays=stays)
     samples = samples_of([x], blank(SHIPPED), exploration=1)
     [sample] = [one for one in samples if one.pools["to_come"] == 10]

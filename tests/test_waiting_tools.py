@@ -128,10 +128,8 @@ def test_the_analyses_refuse(option):
 
 
 def test_a_run_that_knows_no_wait_costs_says_so():
-    source, reason = (
-        "ride:n=20,wait_cost=0.1",
-        "here waiting has a cost: use pretrained or adaptive",
-    )
+    source = "ride:n=20,wait_cost=0.1"
+    reason = "here waiting has a cost: use pretrained or adaptive"
     run = DATA / "release-0.3" / "runs" / "hindsight"
     with pytest.raises(MisfitError, match=reason):
         evaluate(source, run)
