@@ -9,6 +9,8 @@ from hypermatch_env.base.validation import real_number, whole_number
 class Hyperparameters:
     """An effort measures the work of playing episodes: one unit is about an arrival at d=10."""
 
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
     first_effort: int = 2_000  # Round r, counted from 1, has r times this effort, up to a cap.
     round_effort: int = 8_000  # This is the cap on a round's effort.
     source_effort: int = 1_200  # The cap is raised, if need be, to give each source this much.

@@ -1,15 +1,17 @@
 import json
+import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from conftest import case
+from conftest import DATA, case
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
 from agents.features.pool import graph_of
-from agents.runs import read_config
+from agents.runs import read_config, write_config
 from agents.torch_network import HypergraphNetwork
 from agents.training.curriculum import Curriculum, affordable_draws
 from agents.training.logs import read_log
@@ -207,3 +209,26 @@ def test_the_networks_gradient_matches_a_finite_difference():
     weight.data += 1e-3 * weight.grad / weight.grad.norm()
     slope = (network(graph).gains.sum() - before).item() / 1e-3
     assert slope == pytest.approx(weight.grad.norm().item(), rel=0.03)
+
+
+def files_in(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(DATA.glob("release-0.[12]/runs/*")), ids=lambda x: f"{x.parts[-3]}-{x.name}"
+)
+def test_a_run_of_an_early_release_is_not_resumed_or_touched(stored, tmp_path):
+    before = files_in(shutil.copytree(stored, tmp_path / "seed-0"))
+    with pytest.raises(HyperMatchError, match=r"earlier release.*train anew in another folder"):
+        agents.train("fork", tmp_path / "seed-0", steps=10**6, resume=True)
+    with pytest.raises(HyperMatchError, match="earlier release"):
+        agents.train_seeds("fork", tmp_path, [0], steps=10**6, resume=True)
+    assert files_in(tmp_path) == before
+
+
+def test_a_later_run_of_an_early_network_is_not_resumed(tmp_path):
+    config = read_config(DATA / "release-0.2" / "runs" / "hindsight")
+    write_config(tmp_path, replace(config, versions={"hypermatch": "0.3.0"}, start="early"))
+    with pytest.raises(HyperMatchError, match="earlier release"):
+        agents.train(FEW, tmp_path, steps=1, resume=True)

@@ -2,7 +2,7 @@ import json
 import pickle
 import re
 import shutil
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import pytest
 from conftest import DATA, case
@@ -10,15 +10,9 @@ from conftest import DATA, case
 import agents
 from agents.runs import read_config, write_config
 from agents.training.logs import read_log
-from hypermatch_env import HyperMatchError, evaluate, generate
+from hypermatch_env import HyperMatchError, evaluate
 
 pytestmark = pytest.mark.slow
-
-FEW = list(generate("random:n=40,d=6", 10, seed=9))
-
-
-def files_in(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("algo", ["ppo", "hindsight"])
@@ -37,25 +31,6 @@ def test_a_source_that_has_moved_is_read_under_its_present_name(tmp_path, monkey
     with pytest.raises(HyperMatchError, match=f"names the code {sources[0]}: .* as `source`"):
         agents.learning_curve("runs/hindsight", tmp_path / "curve.svg")
     assert agents.learning_curve("runs/hindsight", tmp_path / "curve.svg", sources)
-
-
-@pytest.mark.parametrize(
-    "stored", sorted(DATA.glob("release-0.[12]/runs/*")), ids=lambda x: f"{x.parts[-3]}-{x.name}"
-)
-def test_a_run_of_an_early_release_is_not_resumed_or_touched(stored, tmp_path):
-    before = files_in(shutil.copytree(stored, tmp_path / "seed-0"))
-    with pytest.raises(HyperMatchError, match=r"earlier release.*train anew in another folder"):
-        agents.train("fork", tmp_path / "seed-0", steps=10**6, resume=True)
-    with pytest.raises(HyperMatchError, match="earlier release"):
-        agents.train_seeds("fork", tmp_path, [0], steps=10**6, resume=True)
-    assert files_in(tmp_path) == before
-
-
-def test_a_later_run_of_an_early_network_is_not_resumed(tmp_path):
-    config = read_config(DATA / "release-0.2" / "runs" / "hindsight")
-    write_config(tmp_path, replace(config, versions={"hypermatch": "0.3.0"}, start="early"))
-    with pytest.raises(HyperMatchError, match="earlier release"):
-        agents.train(FEW, tmp_path, steps=1, resume=True)
 
 
 @pytest.mark.parametrize(
