@@ -20,8 +20,6 @@ def trip_files():
     zones = {"tpep_pickup_datetime": times, "PULocationID": [1, 1, 2], "DOLocationID": [2, 2, 1]}
     pl.DataFrame(zones).write_parquet("yellow_tripdata_2025-01.parquet")
     Path("centroids.csv").write_text("LocationID,lat,lon\n1,40.75,-73.99\n2,40.78,-73.96\n")
-    rows = (f"o{i},{1477958400 + i},{1477959400 + i},104.0{i},30.6,104.1,30.7\n" for i in range(5))
-    Path("orders.txt").write_text("".join(rows))
 
 
 def new_york():

@@ -139,7 +139,11 @@ class Dispatcher:
             return self._finish(now, own)
 
     def cancel(self, id: str, now: float | None = None) -> list[Outcome]:
-        """Withdraw a request, if it still waits. If it does not, `now` is not believed either."""
+        """Withdraw a request, if it still waits. If it does not, `now` is not believed either.
+
+        A cancel from before the request's arrival does nothing, unless that arrival's time was
+        wrongly far ahead. One with the very time of an earlier cancel of its id is a retry.
+        """
         name, now = _checked_id(id), _checked_time("the time", now)
         with self._call() as stream:
             reading = self._reading(now)

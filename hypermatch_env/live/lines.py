@@ -36,6 +36,7 @@ def dispatch(
     `stop` says so. Without a journal, it then settles all who wait.
 
     A `JournalError` ends it, as the lines after one that was not stored could not be sent again.
+    An outcome is written only once the journal has it, and never twice unless `after` asks for it.
     """
     journal = dispatcher.journal
 

@@ -13,7 +13,12 @@ _DURATION = r"^(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)$"
 
 
 def read_later(cells: pl.DataFrame, form: TimeColumns, order: str, arrivals: pl.Series) -> Times:
-    """Read a column of due times or withdrawals, given the arrivals' clock."""
+    """Read a column of due times or withdrawals, given the arrivals' clock.
+
+    A time of day before its arrival is on the next day if the wait is then at most 3 hours, or at
+    most 12 and no more than twice the longest other wait. Beside dated arrivals, 0 and -1 stand
+    for an empty cell.
+    """
     if form.sense == "duration":
         clock = arrivals + _micros(cells[form.time], str(form.unit))
         return Times(clock, clock.clear(len(clock)), [])
