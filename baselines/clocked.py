@@ -38,7 +38,9 @@ class Clocked(Planner):
 class Periodic(Clocked):
     """At each multiple of `every`, commit the pool's best matching. `flush` releases the others.
 
-    Where nothing wakes it, as in an environment, it acts at the first occasion from then on.
+    It acts after all the arrivals of that moment, except inside `shielded`. Where nothing wakes it,
+    as in an environment, it acts at the first occasion from then on. Where an exact matching is
+    slow, it takes the offline solver's quick one.
     """
 
     every: float = 120.0

@@ -23,13 +23,15 @@ class DualReopt(Priced, Planner):
 
     Every 2d steps it solves the LP of the recent past. Until the first time it is `priced-reopt`.
     A new vertex gets the mean rate of its nearest neighbours there: their price per solo cost.
+    On a large pool it takes the offline solver's quick matching where `priced-reopt` rounds the LP.
+    That accounts for about half of its lead on `earlier.json`.
     """
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.4, 1.0),
-        (False, True): (1.0, 0.6),
-        (True, False): (1.07, 0.773),
-        (True, True): (0.9, 0.6),
+        (False, False): (1.4, 1.0),  # not tuned
+        (False, True): (1.0, 0.6),  # not tuned
+        (True, False): (1.07, 0.773),  # ride --episodes 100
+        (True, True): (0.9, 0.6),  # earlier.json
     }
     _solved_at = set_by_reset()
 

@@ -16,7 +16,11 @@ from hypermatch_env.offline.soft_maxima import MOST_VERTICES
 from hypermatch_env.policy import set_by_reset
 
 Defaults = dict[tuple[bool, bool], tuple[float, ...]]
-"""A policy's parameters in order, by whether there are solo costs and whether `d` is large."""
+"""A policy's parameters in order, by whether there are solo costs and whether `d` is large.
+
+Each row is what `hypermatch tune` found on the source in its comment. `earlier.json` is the New
+York trips before 08:00, which docs/results.md describes.
+"""
 
 _LARGE_D = 64  # Above this `d`, the defaults are those that were tuned on large pools.
 _LEAST_EDGES = 20  # It takes this many edges to show that the prices are too high for any gain.
@@ -84,10 +88,10 @@ class PricedGreedy(Priced):
     """`patient`, after charging each member that could still wait a price."""
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.68, 0.416),
-        (False, True): (1.82, 0.342),
-        (True, False): (0.329, 0.451),
-        (True, True): (0.523, 0.221),
+        (False, False): (1.68, 0.416),  # random --episodes 400
+        (False, True): (1.82, 0.342),  # random:n=2000,d=200 --episodes 4
+        (True, False): (0.329, 0.451),  # ride --episodes 400
+        (True, True): (0.523, 0.221),  # all of earlier.json
     }
 
     def act(self, pool: Pool) -> int:
@@ -99,10 +103,10 @@ class PricedReopt(Priced, Reopt):
     """`reopt`, after charging each member that could still wait a price."""
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.44, 1.02),
-        (False, True): (1.04, 0.608),
-        (True, False): (0.245, 1.02),
-        (True, True): (0.333, 0.733),
+        (False, False): (1.44, 1.02),  # random --episodes 400
+        (False, True): (1.04, 0.608),  # random:n=2000,d=200 --episodes 4
+        (True, False): (0.245, 1.02),  # ride --episodes 400
+        (True, True): (0.333, 0.733),  # all of earlier.json
     }
 
 
@@ -111,10 +115,10 @@ class Eager(Priced, Planner):
 
     decisions = "any"
     defaults: ClassVar[Defaults] = {
-        (False, False): (0.698, 0.388),
-        (False, True): (0.593, 0.335),
-        (True, False): (0.225, 0.703),
-        (True, True): (0.35, 1.03),
+        (False, False): (0.698, 0.388),  # random:patience=hidden --episodes 200
+        (False, True): (0.593, 0.335),  # random:n=500,d=100,patience=hidden --episodes 4
+        (True, False): (0.225, 0.703),  # ride:d=16,patience=hidden --episodes 300
+        (True, True): (0.35, 1.03),  # city:n=1000,d=100,patience=hidden --episodes 3
     }
 
     def plan(self, pool: Pool) -> Ints:
@@ -135,8 +139,8 @@ class SoftReopt(Priced, Planner):
     beta: float | None = None
 
     defaults: ClassVar[Defaults] = {
-        (False, False): (1.72, 1.16, 0.682),
-        (True, False): (0.206, 0.908, 0.392, 1.87),
+        (False, False): (1.72, 1.16, 0.682),  # random --episodes 400
+        (True, False): (0.206, 0.908, 0.392, 1.87),  # ride --episodes 400
     }
 
     def __post_init__(self) -> None:

@@ -1,7 +1,8 @@
 """A bound on every online policy, by information relaxation (Brown, Smith and Sun, 2010).
 
 The offline solver is charged for its foresight. An online policy's charges have mean zero, so the
-solver's mean, less its charges, is still at least that of any online policy.
+solver's mean, less its charges, is still at least that of any online policy. The charges come from
+`soft-reopt`'s value of a state. Any such value gives a bound, and a better one a tighter bound.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,8 @@ _WITHOUT_SOLO_COSTS = 1.45, 1.1, 0.55
 class Ceiling(NamedTuple):
     """An estimate of a bound on any online policy's expected objective over the expected optimum.
 
-    `ci95` is None for a single instance, or where every optimum is 0.
+    A report's figure is a mean of ratios, which is close to this ratio of means only where optima
+    vary little, as at n=200. `ci95` is None for a single instance, or where every optimum is 0.
     """
 
     bound: float

@@ -29,6 +29,9 @@ class Minimax(NamedTuple):
 def minimax(source: Source) -> Minimax:
     """Solve for the best online policy on instances, or on scenarios that have finitely many.
 
+    `ratio` is that of the returned policy, played exactly. It is within a relative 1e-5 of the LP's
+    bound, or else the family is refused.
+
     >>> best = minimax("fork")
     >>> best.ratio, best.deterministic, best.hardest
     (1.25, 1.5, {'fork[0]': 0.5, 'fork[1]': 0.5})
