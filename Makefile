@@ -56,7 +56,7 @@ bench: .venv/full
 
 results: .venv/full
 	@$(BIN)/python -m benchmarks.results $(if $(TRIPS),--trips "$(TRIPS)" --roads "$(ROADS)") \
-		$(if $(OTHERS),--others $(OTHERS)) $(if $(PEERS),--peers $(PEERS))
+		$(if $(OTHERS),--others $(OTHERS))
 
 # POLICIES names the only ones to play again.
 suite: .venv/core

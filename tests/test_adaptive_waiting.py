@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 
 from baselines.adaptive.recent import change_in_level
-from benchmarks.results.waiting import impatient
 from hypermatch_env import Dispatcher, Market, backtest, evaluate, generate
 from hypermatch_env.engine.player import Player
 from hypermatch_env.scoring.lookup import make_policy
@@ -20,6 +19,14 @@ def episode(instance, policy="adaptive"):
 
 def ratio(source, policy="adaptive", episodes=6):
     return evaluate(source, policy, episodes=episodes).summary[0].mean_ratio
+
+
+def impatient(rng, is_shown=True):
+    """Random pairs. Two in five requests withdraw with a chance of 0.4 in each step, and say so."""
+    [x] = generate("random:n=400,d=16,k=2,degree=8", seed=int(rng.integers(2**31)))
+    is_hasty = rng.random(x.n) < 0.4
+    stays = np.minimum(rng.geometric(np.where(is_hasty, 0.4, 0.02)), x.patience)
+    return x.replace(stays=stays, features=is_hasty[:, None] * float(is_shown))
 
 
 def test_it_is_good_where_waiting_costs():

@@ -267,6 +267,12 @@ def test_delfts_times_are_the_same_with_marks_between_thousands(shared, tmp_path
 
 @pytest.mark.parametrize("name", ["pooling-0", "pooling-1", "exmas-200", "exmas-500"])
 def test_other_projects_values_are_ours(name, shared):
+    """The optima are those of ExMAS, and of Ma, Ma and Romero (arXiv:2502.16862).
+
+    Their greedy rule is `patient` with naive shadow prices, and `priced-greedy:alpha=0.5,gamma=0`
+    with potentials. Their rolling batch is `reopt`, and at half the potential it is
+    `priced-reopt:alpha=0.25,gamma=0`.
+    """
     expected = json.loads((shared / "peers" / "expected.json").read_text())[f"{name}.json"]
     instance = Instance.load(shared / "peers" / f"{name}.json")
     assert solve(instance).value == pytest.approx(expected.pop("optimum"))

@@ -1,6 +1,6 @@
 """Made-up markets unlike the scenarios, each a function from a generator to an instance.
 
-`adaptive`'s constants were chosen with those in `DEVELOPMENT` in view, and without `HELD_OUT`.
+They are held out: `adaptive`'s constants were chosen without them. Tune nothing on them.
 """
 
 import math
@@ -16,75 +16,6 @@ from hypermatch_env import Instance, Market
 N = 400
 
 Rows = list[dict[str, Any]]
-
-
-def meals(rng: Generator) -> Instance:
-    """A courier takes up to three meals from one kitchen. Demand peaks, and due times differ."""
-
-    def km(rows: Rows) -> float:
-        stops = sorted((row["x"], row["y"]) for row in rows)
-        return 1 + min(map(_length, ([(0, 0), *stops], [(0, 0), *stops[::-1]])))
-
-    time = np.sort(rng.triangular(0, 2400, 3600, N))
-    x, y, *noise = rng.normal(0, 2, (5, N))
-    columns = {"kitchen": rng.geometric(0.3, N), "x": x, "y": y} | dict(
-        zip("abc", noise, strict=True)
-    )
-    market = Market(
-        km, features=list(columns), compatible=lambda a, b: a["kitchen"] == b["kitchen"]
-    )
-    return built(market, time=time, due=time + rng.uniform(60, 240, N), **columns)
-
-
-def freight(rng: Generator) -> Instance:
-    """Loads share a lorry of 20 tonnes along one road. The total cost is what counts."""
-
-    def euros(rows: Rows) -> float | None:
-        fits = sum(row["tonnes"] for row in rows) <= 20
-        return 150 + 40 * len(rows) + 1.2 * max(row["km"] for row in rows) if fits else None
-
-    market = Market(euros, features=["tonnes", "km"], objective="min")
-    return built(market, 8, tonnes=rng.uniform(2, 19, N), km=rng.lognormal(5.5, 0.7, N))
-
-
-def duels(rng: Generator) -> Instance:
-    """Two players of one time control and like rating. Each may give up at any moment."""
-
-    def fun(rows: Rows) -> float:
-        one, other = rows
-        return (one["mode"] == other["mode"]) * (1 - abs(one["elo"] - other["elo"]) / 250)
-
-    time, market = arrivals(rng), Market(gain=fun, k=2, features=["elo", "mode"])
-    columns = {"elo": rng.normal(1500, 300, N), "mode": rng.choice(3, N, p=[0.6, 0.3, 0.1])}
-    return _hidden(built(market, 60, time=time, left=time + rng.exponential(20, N), **columns))
-
-
-def printing(rng: Generator) -> Instance:
-    """Up to four jobs on one paper share a plate, which runs as long as the longest needs."""
-
-    def minutes(rows: Rows) -> float | None:
-        fits = sum(row["area"] for row in rows) <= 1
-        return 20 + max(row["copies"] for row in rows) / 100 if fits else None
-
-    columns = {"paper": rng.integers(4, size=N), "area": rng.choice([0.125, 0.25, 0.5, 1], N)}
-    columns["copies"] = rng.choice([250, 1000, 5000, 20_000], N, p=[0.4, 0.3, 0.2, 0.1])
-    market = Market(
-        minutes, k=4, features=list(columns), compatible=lambda a, b: a["paper"] == b["paper"]
-    )
-    return built(market, 24, time=arrivals(rng), **columns)
-
-
-def barter(rng: Generator) -> Instance:
-    """Rare swaps, which gain both sides' heavy-tailed values. No feature is declared."""
-
-    def swap(rows: Rows) -> float:
-        one, other = rows
-        wanted = (one["has"] - other["wants"]) % 12 < 4 and (other["has"] - one["wants"]) % 12 < 4
-        return wanted * (one["value"] + other["value"])
-
-    has, wants = rng.integers(12, size=(2, N))
-    columns = {"has": has, "wants": wants, "value": rng.lognormal(3, 1, N)}
-    return built(Market(gain=swap, k=2), 20, time=arrivals(rng), **columns)
 
 
 def inference(rng: Generator) -> Instance:
@@ -161,7 +92,6 @@ def netting(rng: Generator) -> Instance:
     return built(market, 15, time=arrivals(rng), amount=amount, **{"in": rng.integers(3, size=N)})
 
 
-DEVELOPMENT = meals, freight, duels, printing, barter
 HELD_OUT = inference, carpool, tutoring, ovens, netting
 
 

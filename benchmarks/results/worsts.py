@@ -8,6 +8,7 @@ import numpy as np
 import agents
 import baselines
 from agents.training.logs import read_log
+from benchmarks.results import cities
 from benchmarks.results.page import FOLDER, JOBS, PICTURES, Rows, with_error
 from hypermatch_env import Instance, evaluate, generate, worst_case
 from hypermatch_env.engine.player import Player
@@ -18,62 +19,53 @@ from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.playing import play
 from hypermatch_env.scoring.workers import Workers
 
-_SEARCHES = ("max", 5, 3), ("max", 5, 2), ("min", 4, 2)
-_UNSEARCHED = "lookahead", "dual-reopt"  # One needs a scenario, and the other features.
+_SEARCHES = ("max", 5, 3), ("min", 4, 2)
+_SEARCHED = "batching-exact", "risk-threshold", "risk-threshold-ag", "half-price"
+_SEARCHED += "random-price", "hedged", "shielded", "pretrained", "adaptive", "reopt"
 _IMPATIENT = (
-    ("batching-exact", "max", 3, "mixed"),
-    ("batching-greedy", "max", 3, "mixed"),
     ("batching-greedy", "max", 3, "hidden"),
     ("batching-exact", "min", 3, "mixed"),
-    ("half-price", "min", 2, "mixed"),
     ("half-price", "min", 3, "mixed"),
-    ("half-price:price=0.4", "min", 4, "mixed"),
-    ("random-price", "min", 2, "mixed"),
-    ("risk-threshold-ag", "min", 2, "hidden"),
     ("risk-threshold-ag", "min", 3, "hidden"),
-    ("risk-threshold-ag", "min", 4, "hidden"),
-    ("shielded:policy=greedy", "max", 3, "hidden"),
-    ("shielded:policy=greedy", "min", 3, "mixed"),
-    ("shielded:policy=greedy", "min", 3, "hidden"),
 )
-_SLACKS = {"ride": 0.5, "pair-cost": 0.05, "ride-cost": 0.1}
+_SLACKS = {"ride": 0.5, "pair-cost": 0.05}
 _FAMILIES = "secretary", "fork", "chain"
 _SEEDS = 0, 1, 2
 
 
 def worst() -> Rows:
-    """The worst ratio found and the guarantee. Under max, k=2 is for pair policies alone."""
-    names = [name for name in ("pretrained", *baselines.POLICIES) if name not in _UNSEARCHED]
-    tasks = [(name, *sizes) for name in names for sizes in _SEARCHES]
+    """The worst ratio found, and the guarantee."""
+    tasks = [(name, *sizes) for name in _SEARCHED for sizes in _SEARCHES]
     cells = dict(Workers(JOBS).run(_search, tasks))
     yield ["policy", *("{}, d={}, k={}".format(*sizes) for sizes in _SEARCHES)]
-    for name in names:
+    for name in _SEARCHED:
         yield [f"`{name}`", *(cells[name, *sizes] for sizes in _SEARCHES)]
 
 
 def patience() -> Rows:
-    """The worst ratio found and the guarantee, where the search varies patience too."""
+    """The same, where the search varies patience too."""
     found = dict(Workers(JOBS).run(_search_patience, _IMPATIENT))
-    yield ["policy", "setting", "worst found", "guarantee"]
+    yield ["policy", "setting", "worst found"]
     for task in _IMPATIENT:
         ratio, guarantee = found[task]
-        setting = "{}, k={}, {}".format(*task[1:])
-        yield [f"`{task[0]}`", setting, f"{ratio:.4g}", f"{guarantee:.4g}" if guarantee else "none"]
+        cell = f"{ratio:.4g}" + (f" ({guarantee:.4g})" if guarantee else "")
+        yield [f"`{task[0]}`", "{}, k={}, {}".format(*task[1:]), cell]
 
 
-def shield() -> Rows:
-    """The shield's mean. It plays each instance once, where `evaluate` would play every shift."""
-    yield ["scenario", "slack", "guarantee", "mean", "less that of the agent"]
+def shield(trips: str | None, roads: str | None) -> Rows:
+    """What the shield loses. It plays an instance once, where `evaluate` would play every shift."""
+    yield ["market", "slack", "guarantee", "loss"]
     for name, slack in _SLACKS.items():
         rows = evaluate(name, "pretrained", episodes=1000, jobs=JOBS).results
         policy = f"shielded:slack={slack},policy=pretrained"
         values = dict(Workers(JOBS).run(partial(_episode, name, policy), range(len(rows))))
-        ratios = np.array([values[i] / row.opt for i, row in enumerate(rows)])
-        both, samples = (ratios, ratios - [row.ratio for row in rows]), [x.instance for x in rows]
-        mean, gap = (mean_and_interval(x.tolist(), samples) for x in both)
         [sample] = evaluate(name, policy, episodes=1).summary
-        cells = f"{slack}", f"{sample.guarantee:.4g}", with_error(*mean), with_error(*gap, sign="+")
-        yield [f"`{name}`", *cells]
+        sign = 1 if sample.objective == "max" else -1
+        losses = [sign * (row.ratio - values[i] / row.opt) for i, row in enumerate(rows)]
+        loss = with_error(*mean_and_interval(losses, [row.instance for row in rows]))
+        yield [f"`{name}`" + " (min)" * (sign < 0), f"{slack}", f"{sample.guarantee:.4g}", loss]
+    if trips and roads:
+        yield from cities.shield_rows(trips, roads)
 
 
 def hedging() -> Rows:
@@ -85,16 +77,15 @@ def hedging() -> Rows:
 
 
 def families() -> Rows:
-    """Exact worst ratios, and a learning curve."""
-    yield ["family", "best possible", *(f"seed {x}" for x in _SEEDS), "`pretrained`"]
+    """The exact worst ratios of agents that were trained for the worst case."""
+    yield ["family", "best possible", "three training seeds"]
     tasks = [(name, seed) for name in _FAMILIES for seed in _SEEDS]
     list(Workers(JOBS).run(_train_on_family, tasks))
     for name in _FAMILIES:
         runs = [FOLDER / f"{name}-{seed}" for seed in _SEEDS]
-        report = evaluate(make_scenario(name).instances(), [*runs, "pretrained"])  # type: ignore[attr-defined]
-        ratios = baselines.minimax(name).ratio, *(row.worst_ratio for row in report.summary)
-        yield [f"`{name}`", *(f"{ratio:.4f}" for ratio in ratios)]
-    agents.learning_curve(FOLDER / "secretary-0", PICTURES / "secretary.png")
+        report = evaluate(make_scenario(name).instances(), runs)  # type: ignore[attr-defined]
+        ratios = ", ".join(f"{row.worst_ratio:.4f}" for row in report.summary)
+        yield [f"`{name}`", f"{baselines.minimax(name).ratio:.4f}", ratios]
 
 
 def search() -> Rows:
@@ -102,20 +93,14 @@ def search() -> Rows:
     run = FOLDER / "search"
     agents.train("chain", run, score="worst", search=True, minutes=6, resume=True)
     found = sorted(Workers(JOBS).run(partial(_fresh_search, str(run)), range(1, 5)))
-    gathered = [Instance.load(path) for path in sorted((run / "gathered").iterdir())]
-    proved = (baselines.minimax(x).ratio for x in (gathered, [*gathered, "chain"]))
-    yield ["figure", "ratio"]
-    own = f"the agent's worst on the chain and the {len(gathered)} instances gathered"
-    yield [own, f"{read_log(run)[-1].best_ratio:.3f}"]
-    yield ["four fresh searches of 150 s each", ", ".join(f"{ratio:.3f}" for ratio in found)]
-    yield ["`minimax` on those gathered; with the chain", "{:.3f}; {:.3f}".format(*proved)]
+    yield ["worst ratio in training", "in four fresh searches of 150 s"]
+    yield [f"{read_log(run)[-1].best_ratio:.3f}", ", ".join(f"{ratio:.3f}" for ratio in found)]
 
 
 def _search(task: tuple[str, str, int, int]) -> tuple[tuple[str, str, int, int], str]:
     name, objective, d, k = task
     policy, path = make_policy(name), FOLDER / "worst-{}-{}-d{}-k{}.json".format(*task)
-    for_pairs = policy.largest_k == 2
-    if objective not in policy.objectives or (objective == "max" and for_pairs != (k == 2)):
+    if objective not in policy.objectives:
         return task, ""
     if not path.exists():
         found = worst_case(name, objective, d, k, trials=15_000)
