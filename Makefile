@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test test-quick lint test-bounds test-lowest test-newest test-libraries
-.PHONY: notebook bench results suite pretrained
+.PHONY: notebook bench results suite learners pretrained
 
 demo: .venv/core
 	@$(BIN)/hypermatch evaluate ride pair-cost --episodes 20
@@ -61,6 +61,13 @@ results: .venv/full
 # POLICIES names the only ones to play again.
 suite: .venv/core
 	$(BIN)/python -m benchmarks.suite $(addprefix --policy ,$(POLICIES))
+	$(BIN)/python -m benchmarks.suite --suite v1 --tasks ride-cost,impatient-cost \
+		$(addprefix --policy ,$(POLICIES))
+	$(BIN)/python -m benchmarks.leaderboard
+
+# Trains the leaderboard's learners. SEEDS is their number.
+learners: .venv/full
+	$(BIN)/python -m benchmarks.learners $(if $(SEEDS),--seeds $(SEEDS))
 	$(BIN)/python -m benchmarks.leaderboard
 
 pretrained: .venv/full

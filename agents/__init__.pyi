@@ -10,5 +10,6 @@ from .sb3.vec_env import HyperMatchVecEnv as HyperMatchVecEnv
 from .training.curve import learning_curve as learning_curve
 from .training.loop import train as train
 from .training.seeds import train_seeds as train_seeds
+from .training.seeds import train_tasks as train_tasks
 
 POLICIES: dict

@@ -3,6 +3,7 @@
 import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,12 @@ from agents.features.market import MarketFeatures, market_graph
 from agents.features.pool import Graph, Rows, graph_of, view_of
 from agents.network import NUMPY, Output, forward
 from agents.planning import logits_of, play_pools
-from agents.runs import START, WEIGHTS, Config, read_arrays, read_config, read_weights
+from agents.runs import CHECKPOINT, START, WEIGHTS, Config, read_arrays, read_config, read_weights
 from baselines.adaptive.delay import LAST_SEEN, note_waiting
 from baselines.adaptive.pace import Pace
 from baselines.planner import due_edges
 from baselines.prices import clipped_features
-from hypermatch_env import MisfitError, Policy, Pool, Setting
+from hypermatch_env import HyperMatchError, MisfitError, Policy, Pool, Setting
 from hypermatch_env.base.arrays import Flags, Floats, Ints
 from hypermatch_env.base.storage import PathLike
 from hypermatch_env.base.waiting import INSTANT
@@ -43,11 +44,15 @@ class Agent(Policy):
         algo: The name of the trainer that made it.
         weights: The network's weights, by name.
         digest: A hash of the weights, by which reports tell agents apart.
+        track: The suite's track on which it was trained, or None if that is not known.
+        steps: The decisions that its run took, or None if that is not known.
     """
 
     algo: str
     weights: Mapping[str, Rows] = field(repr=False)
     digest: str = field(init=False)
+    track: str | None = field(default=None, init=False, repr=False)
+    steps: int | None = field(default=None, init=False, repr=False)
 
     knows_wait_costs = False
 
@@ -250,7 +255,12 @@ def agent_of(config: Config, weights: Mapping[str, Rows]) -> Agent:
 def load_agent(folder: PathLike) -> Agent:
     """The best checkpoint of a training run. Nothing is unpickled."""
     config = read_config(folder)
-    return agent_of(config, read_weights(folder, config))
+    agent = agent_of(config, read_weights(folder, config))
+    agent.track = None if config.is_saved_model else "hindsight"  # All our trainers use hindsight.
+    for name in () if config.start else (WEIGHTS, CHECKPOINT):  # The best may not be the latest.
+        with suppress(HyperMatchError):
+            agent.steps = _steps_in(read_arrays(Path(folder, name))[1])
+    return agent
 
 
 def starting_agent(folder: PathLike) -> Agent:
@@ -262,7 +272,14 @@ def starting_agent(folder: PathLike) -> Agent:
 def pretrained() -> Agent:
     """The shipped agent, which was trained on generated instances only."""
     # Its config is not read, as checking one imports pydantic, which takes a tenth of a second.
-    weights, _ = read_arrays(Path(__file__).parent / "shipped" / WEIGHTS)
+    weights, notes = read_arrays(Path(__file__).parent / "shipped" / WEIGHTS)
     agent = PlanningAgent("hindsight", weights)
     agent.knows_wait_costs = agent.commits_early = True
+    agent.track, agent.steps = "hindsight", _steps_in(notes)
     return agent
+
+
+def _steps_in(notes: Any) -> int | None:
+    """The steps that the notes of a weights file give."""
+    steps = notes.get("steps") if isinstance(notes, dict) else None
+    return steps if isinstance(steps, int) else None

@@ -57,6 +57,7 @@ class Config:
     feature_spreads: list[float] = field(default_factory=list)
     most_drawn: int = MOST_DRAWN  # Each generator gives at most so many validation instances.
     start: str | None = None  # The run fine-tunes the agent of this name.
+    task: str | None = None  # The run follows the suite's protocol for this task.
     hyperparameters: Hyperparameters | None = None
 
     def __post_init__(self) -> None:
@@ -99,6 +100,8 @@ def read_config(folder: PathLike) -> Config:
     """Read and check `config.json`, of any version."""
     path = Path(folder, CONFIG)
     if not path.is_file():
+        if runs := runs_within(folder):
+            raise HyperMatchError(f"{folder} holds several runs: give one, such as {runs[0]}")
         raise HyperMatchError(f"{folder} is not a training run: it has no {CONFIG}")
     content = read_json(path)
     try:
@@ -108,6 +111,12 @@ def read_config(folder: PathLike) -> Config:
     except HyperMatchError as error:
         raise HyperMatchError(f"{path}: {error}") from None
     return replace(config, sources=[name.replace(*_MOVED) for name in config.sources])
+
+
+def runs_within(folder: PathLike) -> list[Path]:
+    """The runs in a folder that `train` filled with several seeds or tasks."""
+    found = (x for pattern in ("*", "*/seed-*") for x in Path(folder).glob(f"{pattern}/{CONFIG}"))
+    return sorted(path.parent for path in found)
 
 
 def read_weights(folder: PathLike, config: Config, name: str = WEIGHTS) -> dict[str, Rows]:

@@ -7,6 +7,7 @@ from functools import partial
 from benchmarks import (
     city,
     crowds,
+    learning,
     live,
     markets,
     memory,
@@ -37,7 +38,7 @@ PARTS = {
         live,
         crowds,
     )
-} | {"http": live.http_rows}
+} | {"http": live.http_rows, "batched": learning.batched_rows, "ppo": learning.ppo_rows}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -1,116 +1,92 @@
-"""Write the tables and the picture of docs/suite.md: python -m benchmarks.leaderboard"""
+"""Write the suite's stored figures into the manual: python -m benchmarks.leaderboard"""
 
-from collections.abc import Mapping, Sequence
+import re
 from pathlib import Path
-from statistics import fmean
-
-import numpy as np
-from matplotlib.colors import BoundaryNorm
 
 from benchmarks.results.page import PICTURES, Rows, put
-from hypermatch_env import SUITES, SuiteResult
-from hypermatch_env.environment import canvas
-from hypermatch_env.scoring.suite_scores import difference, suite_score, task_ratio, task_score
-from hypermatch_env.scoring.suite_tasks import Task
+from hypermatch_env import compare
+from hypermatch_env.base.storage import replacing, write_csv
+from hypermatch_env.scoring.leaderboard import LEARNERS, ROWS, stored_names, stored_result
+from hypermatch_env.scoring.suite_result import TaskResult
+from hypermatch_env.scoring.suite_tasks import DEFAULT_SUITE, Task, tasks_of
 
-PAGE, STOCK_PPO_RESULT = Path("docs/suite.md"), Path("benchmarks/stock_ppo.json.gz")
+PAGE, TASKS_PAGE, README = Path("docs/suite.md"), Path("docs/tasks.md"), Path("README.md")
+EVERY_METHOD = Path("docs/leaderboard.csv")
 
-_SUITE, _STOCK_PPO = "v1", "stock MaskablePPO"
-_TASKS = list(SUITES[_SUITE].values())
-_MARKETS, _FAMILIES = ([x for x in _TASKS if bool(x.members) is kind] for kind in (False, True))
-_SHORTFALLS = 0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1  # The colour changes at these.
-
-Board = Mapping[str, Mapping[str, Sequence[float]]]
-"""A board holds the ratio on each instance, keyed by policy and then by task."""
+_TASKS = tasks_of(DEFAULT_SUITE)
+_IN_README = ("random", "ride", "lobby", "delivery")
 
 
-def ranked() -> Board:
-    """The ratios of the shipped policies and of the stock model, the best first."""
-    board: dict[str, dict[str, list[float]]] = {}
-    for task in _TASKS:
-        for policy, ratios in task.read_stored().shipped_ratios().items():
-            board.setdefault(policy, {})[task.name] = ratios
-    board[_STOCK_PPO] = SuiteResult.load(STOCK_PPO_RESULT).ratios
-    return dict(sorted(board.items(), key=lambda item: -_mean_score(item[1], _TASKS)))
-
-
-def tables(board: Board) -> dict[str, Rows]:
-    """Each table of the page, keyed by the comment that marks its place."""
-    under_max = [task for task in _MARKETS if task.objective == "max"]
+def tables() -> dict[tuple[Path, str], Rows]:
+    """Each table, keyed by its page and by the comment that marks its place."""
+    comparison = compare(list(ROWS))
+    ranked, scores = [x.name for x in comparison.methods], comparison.rows()
+    board = [[_code(row[0]), *row[1:6], row[7]] for row in scores]
+    by_task = [
+        [x.name, *(f"{y.by_task[x.name].value:z.2f}" for y in comparison.methods)]
+        for x in comparison.tasks
+    ]
+    worsts = [
+        [x.name, *(f"{_row(name, x).worst_ratio:.2f}" for name in ranked)]
+        for x in _TASKS
+        if x.members
+    ]
+    shown = [x for x in _TASKS if x.name in _IN_README]
+    ratios = [[f"{_row(name, x).mean_ratio:.3f}" for x in shown] for name in ranked]
+    headline = [
+        [*row[:2], row[4], *own] for row, own in zip(board, [_IN_README, *ratios], strict=True)
+    ]
     return {
-        "leaderboard": _scores(board),
-        "max": _ratios(board, under_max),
-        "min and families": _ratios(board, [task for task in _TASKS if task not in under_max]),
-        "tasks": _about_tasks(),
+        (PAGE, "leaderboard"): iter(board),
+        (PAGE, "by task"): iter([["task", *map(_code, ranked)], *by_task, *worsts]),
+        (README, "leaderboard"): iter(headline),
     }
 
 
-def draw(board: Board, path: Path) -> None:
-    """Draw each policy's score on each task, coloured by how far it is from the best there."""
-    scores = np.array(
-        [
-            [task_score(x, own[x.name]) if x.name in own else np.nan for x in _TASKS]
-            for own in board.values()
-        ]
+def facts(task: Task) -> str:
+    """The line that opens a task's entry."""
+    x, row, sign = task.scenario, _row("greedy", task), 1 if task.objective == "max" else -1
+    planner, most = row.planner_ratio, abs((row.ceiling or 1) - row.planner_ratio)
+    ratios = {name: _ratio(_row(name, task)) for name in ("pretrained", *LEARNERS)}
+    least = max(sign * (ratio - planner) for ratio in ratios.values())
+    limit = f"; **ceiling** {row.ceiling:.3f}" if row.ceiling else ""
+    return (
+        f"`{task.env_id}`: {task.objective}, n={x.n}, d={x.d}, k={x.k}; {task.count:,} instances. "
+        f"**Greedy** {_ratio(row):.3f}; **best planner** `{row.planner}`, {planner:.3f}{limit}; "
+        f"**room** {max(least, 0):.3f} to {most:.3f}."
     )
-    shortfalls = (np.nanmax(scores, axis=0) - scores).round(4)
-    with canvas.drawing(12.5, 0.26 * len(board) + 1.2) as figure:
-        axes, norm = figure.subplots(), BoundaryNorm(_SHORTFALLS, 256)
-        image = axes.imshow(shortfalls, cmap="viridis_r", norm=norm, aspect="auto")
-        for (row, column), score in np.ndenumerate(scores):
-            text = "" if np.isnan(score) else f"{score:.3f}"
-            colour = "white" if shortfalls[row, column] >= 0.05 else "black"
-            axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
-        names = [x.name.replace("-", "-\n") + f"\n{x.objective}" for x in _TASKS]
-        axes.set_xticks(range(len(_TASKS)), names, size=8)
-        axes.set_yticks(range(len(board)), list(board))
-        axes.tick_params(length=0, labeltop=True, labelbottom=False)
-        axes.spines[:].set_visible(False)
-        axes.axvline(len(_MARKETS) - 0.5, color="white", linewidth=4)
-        axes.set_xlabel("Left: markets, by the mean. Right: families, by the worst. Blank: no fit")
-        label = "short of the best score on the task"
-        figure.colorbar(image, label=label, format="%g", pad=0.015, aspect=40)
-        canvas.save(figure, path)
 
 
-def _scores(board: Board) -> Rows:
-    yield ["policy", "score", "95% interval", "tasks played", "on markets", "on families"]
-    for policy, own in board.items():
-        score, (low, high) = suite_score(_SUITE, own)
-        parts = (f"{_mean_score(own, tasks):.3f}" for tasks in (_MARKETS, _FAMILIES))
-        yield [_label(policy), f"{score:.3f}", f"{low:.3f}-{high:.3f}", str(len(own)), *parts]
+def _row(method: str, task: Task) -> TaskResult:
+    return next(row for row in stored_result(method).tasks if row.task == task.name)
 
 
-def _ratios(board: Board, tasks: Sequence[Task]) -> Rows:
-    yield ["policy", *(task.name for task in tasks)]
-    for policy, own in board.items():
-        cells = [f"{task_ratio(x, own[x.name]):.3f}" if x.name in own else "" for x in tasks]
-        if any(cells):
-            yield [_label(policy), *cells]
+def _ratio(row: TaskResult) -> float | None:
+    return row.worst_ratio if row.counts == "worst" else row.mean_ratio
 
 
-def _about_tasks() -> Rows:
-    yield ["task", "id", "source", "ratio", "instances", "resolves"]
-    for task in _TASKS:
-        ranks = sorted(
-            task.read_stored().shipped_ratios().values(), key=lambda x: -task_score(task, x)
-        )
-        low, high = difference(task, *ranks[:2])[1]
-        kind, resolves = f"{task.counts}, {task.objective}", f"{(high - low) / 2:.4f}"
-        count = f"{task.members} x {task.count // task.members}" if task.members else task.count
-        yield [task.name, f"`{task.env_id}`", f"`{task.source}`", kind, str(count), resolves]
+def _code(name: str) -> str:
+    return f"`{name}`" if name in ROWS else name
 
 
-def _mean_score(ratios: Mapping[str, Sequence[float]], tasks: Sequence[Task]) -> float:
-    return fmean(task_score(x, ratios[x.name]) if x.name in ratios else 0 for x in tasks)
-
-
-def _label(policy: str) -> str:
-    return policy if policy == _STOCK_PPO else f"`{policy}`"
+def _write_every_method() -> None:
+    """Write each stored method's headline score, and its ratio on each task."""
+    results = sorted(
+        map(stored_result, stored_names()), key=lambda x: (x.score is None, -(x.score or 0))
+    )
+    figures = ([x.score, *map(_ratio, x.tasks)] for x in results)
+    cells = (["" if x is None else round(x, 4) + 0.0 for x in own] for own in figures)
+    rows = ([x.policy, *own] for x, own in zip(results, cells, strict=True))
+    write_csv(EVERY_METHOD, ["method", "score", *(task.name for task in _TASKS)], rows)
 
 
 if __name__ == "__main__":
-    board = ranked()
-    for mark, rows in tables(board).items():
-        put(mark, rows, PAGE)
-    draw(board, PICTURES / "suite.png")
+    for (page, mark), rows in tables().items():
+        put(mark, rows, page)
+    text = TASKS_PAGE.read_text("utf-8")
+    for task in _TASKS:
+        text = re.sub(rf"(?m)^`{task.env_id}`: .*", facts(task), text)
+    with replacing(TASKS_PAGE) as draft:
+        draft.write_text(text, "utf-8")
+    _write_every_method()
+    compare(list(ROWS)).plot(PICTURES / "suite.png")

@@ -7,11 +7,12 @@ import argparse
 import time
 from collections.abc import Sequence
 
+from baselines import ceiling, minimax
 from hypermatch_env import HyperMatchError, MisfitError, solve
 from hypermatch_env.base.json_files import write_json
 from hypermatch_env.scoring.benchmark import play_task
 from hypermatch_env.scoring.lookup import make_policy, policy_table
-from hypermatch_env.scoring.suite_tasks import StoredTask, Task, tasks_of
+from hypermatch_env.scoring.suite_tasks import DEFAULT_SUITE, StoredTask, Task, tasks_of
 from hypermatch_env.scoring.workers import Workers
 
 
@@ -24,7 +25,16 @@ def solved(task: Task) -> StoredTask:
     old = task.read_stored() if task.stored_path.exists() else new
     if old.digests != new.digests:
         raise HyperMatchError(f"the instances of {task.name} have changed: that needs a new suite")
-    return old._replace(optima=new.optima)
+    return old._replace(optima=new.optima, ceiling=ceiling_of(task))
+
+
+def ceiling_of(task: Task) -> float | None:
+    """The ratio that no online policy can beat on a task, or None where no method finds one."""
+    if task.members:
+        return minimax(task.source).ratio
+    if task.scenario.d > 10 or task.decisions == "any":  # There the bound is slow, and loose.
+        return None
+    return ceiling(task.source, episodes=100, draws=200, jobs=2).bound
 
 
 def remake(task: Task, stored: StoredTask, names: Sequence[str], workers: Workers) -> None:
@@ -41,14 +51,14 @@ def remake(task: Task, stored: StoredTask, names: Sequence[str], workers: Worker
         ordered = (
             {x: found[x] for x in policy_table() if x in found} for found in (values, misfits)
         )
-        stored = StoredTask(stored.digests, stored.optima, *ordered)
+        stored = StoredTask(stored.digests, stored.optima, *ordered, stored.ceiling)
         write_json(task.stored_path, stored._asdict())
         print(f"{task.name}, {name}: {time.monotonic() - started:.1f} s", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.suite")
-    parser.add_argument("--suite", default="v1")
+    parser.add_argument("--suite", default=DEFAULT_SUITE)
     parser.add_argument("--tasks", help="only these, with commas between")
     parser.add_argument("--policy", action="append", choices=policy_table(), help="only these")
     parser.add_argument("--jobs", type=int, default=2)

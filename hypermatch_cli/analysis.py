@@ -149,7 +149,7 @@ def minimax(
 
 def ceiling(
     scenario: Annotated[
-        str, Argument(metavar="SCENARIO", help="random or a ride scenario, with d up to 16.")
+        str, Argument(metavar="SCENARIO", help="One with independent arrivals, and d up to 16.")
     ],
     episodes: options.EpisodeCount = 100,
     seed: options.Seed = 0,

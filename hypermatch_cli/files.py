@@ -32,7 +32,12 @@ def _files(text: str) -> Iterator[str | Path]:
         yield name.removeprefix("sb3:")
         if os.path.isdir(name):
             yield from instance_files(name)
-            yield from Path(name).glob("*.safetensors")
-            yield from Path(name).glob("progress.csv")
+            for place in (
+                "",
+                "*/",
+                "*/seed-*/",
+            ):  # It may hold the runs of several tasks and seeds.
+                for pattern in ("config.json", "*.safetensors", "progress.csv"):
+                    yield from Path(name).glob(place + pattern)
         elif ":" in name:
             yield name.partition(":")[0].replace(".", os.sep) + ".py"

@@ -10,10 +10,14 @@ def output(help: str, metavar: str = "FILE") -> Any:
     return Option("-o", "--output", metavar=metavar, help=help)
 
 
-_SOURCE = "A scenario such as ride:d=16,k=4, an instance file, a folder, or module:function."
+SOURCE = Argument(
+    metavar="SOURCE",
+    help="A scenario such as ride:d=16,k=4, an environment's id, an instance file, a folder, or "
+    "module:function.",
+)
 
-Source = Annotated[str, Argument(metavar="SOURCE", help=_SOURCE)]
-Sources = Annotated[list[str], Argument(metavar="SOURCE", help=_SOURCE)]
+Source = Annotated[str, SOURCE]
+Sources = Annotated[list[str], SOURCE]
 POLICY_HELP = (
     "A name such as risk-threshold:theta=0.7, a training run's folder, a file from minimax, "
     "module:attribute, or sb3:FILE to unpickle a model."

@@ -15,7 +15,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON
 
 
 def print_result(result: Any, as_json: bool) -> None:
-    """Print a `Report`, a `SuiteResult` or a `Backtest`, as Python would or as JSON."""
+    """Print a result, such as a `Report`, as Python would or as JSON."""
     if as_json:
         print_json(result.to_dict())
     else:

@@ -2,13 +2,15 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from hypermatch_cli import options
 from hypermatch_cli.files import check_outputs
 from hypermatch_cli.output import JsonFlag, diverted, print_result, progress
 
-_TASK_HELP = options.POLICY_HELP + " {task} in it stands for each task's name."
+_TASK_HELP = options.POLICY_HELP + (
+    " A folder may hold several seeds or tasks, and {task} stands for each task's name."
+)
 
 
 def evaluate(
@@ -63,9 +65,20 @@ def evaluate(
 
 def benchmark(
     policy: Annotated[str, Option(metavar="P", help=_TASK_HELP)],
-    suite: Annotated[str, Option(metavar="NAME", help="The suite.")] = "v1",
+    suite: Annotated[str, Option(metavar="NAME", help="The suite: v1 or v2.")] = "v2",
     tasks: Annotated[
-        str | None, Option(metavar="A,B", help="Play only these; the others count as 0.")
+        str | None,
+        Option(metavar="A,B", help="Play only these. A headline score needs every market."),
+    ] = None,
+    name: Annotated[
+        str | None, Option("--name", metavar="NAME", help="The method's name.  [default: P]")
+    ] = None,
+    track: Annotated[
+        str | None,
+        Option(metavar="plain|hindsight|untrained", help="Whether its training knew the future."),
+    ] = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="The steps that each agent was trained for.")
     ] = None,
     output: Annotated[str | None, options.output("Write the result as JSON.")] = None,
     seed: Annotated[int, Option(metavar="S", help="The seed of the policy's random draws.")] = 0,
@@ -83,6 +96,9 @@ def benchmark(
             policy,
             suite=suite,
             tasks=tasks,
+            name=name,
+            track=track,
+            steps=steps,
             seed=seed,
             env_options=options.env_options(env_options),
             jobs=jobs,
@@ -97,4 +113,41 @@ def benchmark(
         raise Exit(1)
 
 
-COMMANDS = (evaluate, benchmark)
+def compare(
+    results: Annotated[
+        list[str],
+        Argument(
+            metavar="RESULT",
+            help="A file from benchmark, a folder of those, or the name of a shipped policy or of "
+            "a row of the leaderboard.",
+        ),
+    ],
+    against: Annotated[
+        str, Option(metavar="METHOD", help="The method from which the others' leads are measured.")
+    ] = "adaptive",
+    tasks: Annotated[
+        str | None, Option(metavar="A,B", help="The markets.  [default: those that all played]")
+    ] = None,
+    markdown: Annotated[str | None, Option(metavar="FILE", help="Write Markdown tables.")] = None,
+    latex: Annotated[str | None, Option(metavar="FILE", help="Write LaTeX tables.")] = None,
+    csv: Annotated[str | None, Option(metavar="FILE", help="Write every figure as CSV.")] = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the methods beside the leaderboard.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Compare methods on the suite, over seeds and instances."""
+    import hypermatch_env
+
+    check_outputs([markdown, latex, csv], [*results, against], picture=plot)
+    comparison = hypermatch_env.compare(results, against=against, tasks=tasks)
+    writers = comparison.save_markdown, comparison.save_latex, comparison.save_csv, comparison.plot
+    try:
+        for path, write in zip((markdown, latex, csv, plot), writers, strict=True):
+            if path:
+                write(path)
+    finally:
+        print_result(comparison, json)
+
+
+COMMANDS = (evaluate, benchmark, compare)

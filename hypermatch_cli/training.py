@@ -12,8 +12,16 @@ if TYPE_CHECKING:
 
 
 def train(
-    sources: options.Sources,
     output: Annotated[str, options.output("The run's folder.", metavar="FOLDER")],
+    sources: Annotated[list[str] | None, options.SOURCE] = None,
+    tasks: Annotated[
+        str | None,
+        Option(
+            "--task",
+            metavar="A,B",
+            help="Train by the suite's protocol on these tasks, or all, in FOLDER/TASK/seed-S.",
+        ),
+    ] = None,
     algo: Annotated[
         str | None, Option(metavar="hindsight|ppo", help="The trainer.  [default: hindsight]")
     ] = None,
@@ -43,20 +51,28 @@ def train(
     """Train an agent, which evaluate --policy FOLDER then scores."""
     import agents
 
-    if seeds is None and ray:
+    if bool(sources) == (tasks is not None):
+        raise BadParameter("give either a source, such as ride, or --task and a task of the suite")
+    if seeds is None and tasks is None and ray:
         raise BadParameter("--ray trains several runs at once: give --seeds too")
     given: dict[str, Any] = {"algo": algo, "minutes": minutes, "steps": steps, "resume": resume}
     given |= {"score": score, "search": search, "jobs": jobs, "start": start}
     try:
-        if seeds is None:
+        if sources and seeds is None:
             logs = {
                 output: agents.train(sources, output, seed=seed, progress=_print_progress, **given)
             }
         else:
+            if seeds is not None or seed is not None:
+                given["seeds"] = [seed] if seeds is None else _numbers(seeds, seed)
             with progress("training") as advance:
                 given |= {"ray": ray, "progress": advance}
-                by_seed = agents.train_seeds(sources, output, _numbers(seeds, seed), **given)
-            logs = {f"{output}/seed-{number}": log for number, log in by_seed.items()}
+                if sources:
+                    by_seed = agents.train_seeds(sources, output, **given)
+                    logs = {f"{output}/seed-{number}": log for number, log in by_seed.items()}
+                else:
+                    by_run = agents.train_tasks(tasks or "", output, **given)
+                    logs = {str(run): log for run, log in by_run.items()}
     except KeyboardInterrupt:
         note(f"interrupted: add --resume to go on from the last checkpoint in {output}")
         raise Exit(130) from None
@@ -76,7 +92,7 @@ def train(
 
 
 def curve(
-    run: Annotated[str, Argument(metavar="FOLDER", help="A training run.")],
+    run: Annotated[str, Argument(metavar="FOLDER", help="A training run, or several seeds'.")],
     output: options.Picture,
     source: Annotated[
         list[str] | None,

@@ -27,6 +27,7 @@ ENVIRONMENTS = {
     "HyperMatch-Shuttle-v0": "shuttle",
     "HyperMatch-Teams-v0": "teams",
     "HyperMatch-Haulage-v0": "haulage",
+    "HyperMatch-RideWait-v0": "ride:d=24,wait_cost=0.08",
 }
 """Each id's scenario. A change to what an id generates, observes or pays needs a new version."""
 

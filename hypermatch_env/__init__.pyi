@@ -19,8 +19,10 @@ from .offline.solve import solve as solve
 from .policy import Planner as Planner
 from .policy import Policy as Policy
 from .scenarios import generate as generate
+from .scoring.batched import Batched as Batched
 from .scoring.benchmark import benchmark as benchmark
 from .scoring.charts import plot_ratios as plot_ratios
+from .scoring.compare import compare as compare
 from .scoring.evaluate import evaluate as evaluate
 from .scoring.replay import replay as replay
 from .scoring.report import Report as Report

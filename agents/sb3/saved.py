@@ -51,10 +51,10 @@ def save_run(model: Any, folder: PathLike, *, decisions: str | None = None) -> N
     check_hiding(options["decisions"], options.get("hide_patience", False))
     options["wait_costs"] = "wait_cost" in getattr(policy.observation_space, "spaces", ())
     weights, packages = policy.network.arrays(), versions("torch", "stable-baselines3")
-    sizes = sizes_of(weights)
+    sizes, steps = sizes_of(weights), getattr(model, "num_timesteps", None)
     config = runs.Config("ppo", [], "", getattr(model, "seed", 0) or 0, *sizes, packages, **options)
     with claimed_folder(folder):
         if any(Path(folder).glob("[!.]*")):
             raise HyperMatchError(f"{folder} is not empty: choose another folder")
-        runs.write_arrays(Path(folder, runs.WEIGHTS), weights, {})
+        runs.write_arrays(Path(folder, runs.WEIGHTS), weights, {"steps": steps})
         runs.write_config(folder, config)

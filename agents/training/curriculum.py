@@ -14,12 +14,11 @@ from agents.training.validator import bound_of
 from hypermatch_env import HyperMatchError, Instance
 from hypermatch_env.scenarios.sources import Part, draw
 from hypermatch_env.scenarios.splits import cut, split
-from hypermatch_env.scoring.cases import held_out
+from hypermatch_env.scoring.cases import VALIDATION_SEED, held_out
 from hypermatch_env.seeds import new_stream
 
 _VALIDATION_EFFORT = 60_000  # A lone generator's validation instances have this total `effort`.
 _LEAST_DRAWN = 5
-_VALIDATION_SEED = 1 << 40
 _LEAST_WINDOWS = 5  # An instance of fewer than this times d vertices is too short to cut.
 _DRAWING = 1 / 3  # A run against the clock spends up to this share of its time on new instances.
 _MOST_KEPT, _MOST_KEPT_EDGES = 300, 3_000_000  # So many are kept, to be played again.
@@ -69,7 +68,7 @@ class Curriculum:
         drawn = []
         for part, first in zip(generators, firsts, strict=True):
             count = int(_VALIDATION_EFFORT / len(self.groups) ** 0.5 / effort(first))
-            drawn += held_out([part], min(max(count, 1), most_drawn), _VALIDATION_SEED)
+            drawn += held_out([part], min(max(count, 1), most_drawn), VALIDATION_SEED)
         self.validation, samples = held + drawn, known + firsts + drawn
         self.is_hidden = any(x.deadline_kind == "hidden" for x in samples)
         self.has_wait_costs = any(x.has_wait_costs for x in samples)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
-from agents.runs import read_config
+from agents.runs import CONFIG, read_config, runs_within
 from agents.training.curriculum import Curriculum
 from agents.training.logs import read_log
 from agents.training.validator import Validator
@@ -28,14 +29,20 @@ def learning_curve(
 ) -> dict[str, float]:
     """Plot a run's validation ratio, and return the baselines' ratios on the same instances.
 
-    `source` is needed only if the run's sources are functions, or have moved.
+    A folder of several seeds gives a line for each. `source` is needed only if the run's sources
+    are functions, or have moved.
     """
-    if (config := read_config(folder)).is_saved_model:
+    folders = ([] if Path(folder, CONFIG).exists() else runs_within(folder)) or [Path(folder)]
+    config, *others = configs = list(map(read_config, folders))
+    if any(other.fingerprint != config.fingerprint for other in others):
+        first = Path(folder, folders[0].relative_to(folder).parts[0])
+        raise HyperMatchError(f"{folder} holds runs on several sources: give one, such as {first}")
+    if config.is_saved_model:
         raise HyperMatchError(
             f"{folder} was made by save_run, which keeps no log of the training, so it has no "
             "curve: give the model a tensorboard_log, or score the run with evaluate"
         )
-    log = read_log(folder)
+    logs = list(map(read_log, folders))
     if source is None and (code := next(filter(names_code, config.sources), None)):
         raise HyperMatchError(
             f"{folder} names the code {code}: to run it, give all the run's sources as `source`"
@@ -45,9 +52,13 @@ def learning_curve(
     if curriculum.fingerprint != config.fingerprint:
         raise HyperMatchError(f"{folder} was trained on other instances than this source has")
     levels = _worsts(parts, curriculum.validation) if is_worst else _means(curriculum)
-    points = [(row.steps, row.validation_ratio) for row in log]
-    name, score = ("agent", "worst") if is_worst else (config.algo, "mean")
-    plot_curve(f"{name}, seed {config.seed}", points, levels, path, score)
+    lines = {
+        f"{'agent' if is_worst else own.algo}, seed {own.seed}": [
+            (row.steps, row.validation_ratio) for row in log
+        ]
+        for own, log in zip(configs, logs, strict=True)
+    }
+    plot_curve(lines, levels, path, "worst" if is_worst else "mean")
     return levels
 
 

@@ -24,6 +24,7 @@ from hypermatch_env.base.validation import one_of, real_number, whole_number
 from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.lookup import make_policy
 from hypermatch_env.scoring.provenance import versions
+from hypermatch_env.scoring.suite_tasks import Task
 
 _SIZES = {"ppo": (32, 1), "hindsight": (80, 2), "worst": (48, 2)}  # Each is (width, layers).
 _DEFAULT_MINUTES = 5.0
@@ -47,6 +48,7 @@ class TrainOptions:
     steps: int | None = None
     jobs: int = 1
     start: PathLike | None = None
+    task: Task | None = None  # The run is to follow the suite's protocol for this task.
 
     def __post_init__(self) -> None:
         self.budget()
@@ -107,7 +109,10 @@ def open_run(
         raise HyperMatchError('`search=True` goes with `score="worst"`')
     start = stored.start if stored else options.start
     seconds = math.inf if algo == "worst" else _VALIDATING * options.budget()[0]
-    drawn = stored.most_drawn if stored else affordable_draws(parts, seconds)
+    if stored:
+        drawn = stored.most_drawn
+    else:
+        drawn = options.task.validation_count if options.task else affordable_draws(parts, seconds)
     curriculum = Curriculum(parts, algo != "worst", start is not None, drawn)
     if stored:
         _check_same(folder, stored, options, curriculum.fingerprint)
@@ -124,7 +129,7 @@ def open_run(
     is_early = curriculum.is_hidden or curriculum.needs_haste or algo == "hindsight"
     decisions, costs = "any" if is_early else "deadline", curriculum.has_wait_costs
     config = runs.Config(*about, decisions, wait_costs=costs, search=bool(options.search))
-    config = replace(config, most_drawn=drawn)
+    config = replace(config, most_drawn=drawn, task=options.task.name if options.task else None)
     if algo == "hindsight":
         config = _for_hindsight(config, curriculum)
     if start is not None:

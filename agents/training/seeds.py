@@ -1,7 +1,8 @@
-"""Train one run for each seed, in several processes or on a Ray cluster."""
+"""Train a run for each seed, or for each task and seed, in several processes or on Ray."""
 
+import operator
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,9 +11,16 @@ from typing import Any
 from agents.training.logs import Progress, read_log
 from agents.training.loop import train_in
 from agents.training.opening import TrainOptions, claimed_run
+from hypermatch_env import HyperMatchError
 from hypermatch_env.base.storage import PathLike, replacing
 from hypermatch_env.base.validation import whole_number
 from hypermatch_env.scenarios.sources import Part, Source, parts_of
+from hypermatch_env.scoring.suite_tasks import (
+    DEFAULT_SUITE,
+    PROTOCOL_SEEDS,
+    PROTOCOL_STEPS,
+    tasks_of,
+)
 from hypermatch_env.scoring.workers import Workers
 
 Files = dict[str, bytes]  # This maps a folder's relative paths to their content.
@@ -34,32 +42,77 @@ def train_seeds(
     Ray's workers need no shared disk: a run's files come back when it ends, and one whose worker
     dies starts again.
     """
-    folders = {whole_number("`seed`", s, 0): Path(folder, f"seed-{s}").absolute() for s in seeds}
-    workers, work = Workers(jobs, ray), partial(_train_one, parts_of(source), options)
+    folders, parts = _by_seed(folder, seeds), parts_of(source)
+    planned = {run: (parts, TrainOptions(seed=seed, **options)) for seed, run in folders.items()}
+    logs = _train_all(planned, Workers(jobs, ray), ray is not None, resume, progress)
+    return {seed: logs[run] for seed, run in folders.items()}
+
+
+def train_tasks(
+    tasks: str | Sequence[str],
+    folder: PathLike,
+    seeds: Sequence[int] = range(PROTOCOL_SEEDS),
+    *,
+    jobs: int = 1,
+    ray: str | None = None,
+    resume: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> dict[Path, list[Progress]]:
+    """Train on some of the suite's tasks, or on "all", into `folder/TASK/seed-S`. Returns the logs.
+
+    It takes the protocol's seeds, budget and validation instances. The other arguments are those of
+    `train_seeds`, and `benchmark` takes the folder.
+    """
+    if options.get("steps") is None and options.get("minutes") is None:
+        options["steps"] = PROTOCOL_STEPS
+    planned = {}
+    for task in tasks_of(DEFAULT_SUITE, None if tasks == "all" else tasks):
+        for seed, run in _by_seed(Path(folder, task.name), seeds).items():
+            own = TrainOptions(seed=seed, task=task, **options)
+            planned[run] = parts_of(task.source), own
+    return _train_all(planned, Workers(jobs, ray), ray is not None, resume, progress)
+
+
+def _by_seed(folder: PathLike, seeds: Sequence[int]) -> dict[int, Path]:
+    if Path(folder, "config.json").exists():
+        raise HyperMatchError(f"{folder} is itself a run: choose another folder")
+    return {whole_number("`seed`", seed, 0): Path(folder, f"seed-{seed}") for seed in seeds}
+
+
+def _train_all(
+    planned: Mapping[Path, tuple[list[Part], TrainOptions]],
+    workers: Workers,
+    is_remote: bool,
+    resume: bool,
+    progress: Callable[[int, int], None] | None,
+) -> dict[Path, list[Progress]]:
+    """Claim every run's folder, and then train them all."""
     with ExitStack() as claims:
-        for run in folders.values():
-            claims.enter_context(claimed_run(run, resume))
-        tasks = [(seed, run if ray is None else _pack(run)) for seed, run in folders.items()]
-        for done, (seed, files) in enumerate(workers.run(work, tasks), 1):
-            _unpack(files, folders[seed])
+        for run in planned:
+            claims.enter_context(claimed_run(run.absolute(), resume))
+        calls = [
+            partial(_train_one, run, _pack(run) if is_remote else run.absolute(), *plan)
+            for run, plan in planned.items()
+        ]
+        for done, (run, files) in enumerate(workers.run(operator.call, calls), 1):
+            _unpack(files, run)
             if progress:
-                progress(done, len(tasks))
-    return {seed: read_log(run) for seed, run in folders.items()}
+                progress(done, len(calls))
+    return {run: read_log(run) for run in planned}
 
 
 def _train_one(
-    parts: list[Part], options: dict[str, Any], task: tuple[int, Path | Files]
-) -> tuple[int, Files]:
+    name: Path, run: Path | Files, parts: list[Part], options: TrainOptions
+) -> tuple[Path, Files]:
     """Train in a folder, or on Ray in a copy of its files, which are then returned."""
-    seed, run = task
-    seeded = TrainOptions(seed=seed, **options)
     if isinstance(run, Path):
-        train_in(parts, run, seeded)
-        return seed, {}
+        train_in(parts, run, options)
+        return name, {}
     with tempfile.TemporaryDirectory() as scratch:
         _unpack(run, Path(scratch))
-        train_in(parts, Path(scratch), seeded)
-        return seed, _pack(Path(scratch))
+        train_in(parts, Path(scratch), options)
+        return name, _pack(Path(scratch))
 
 
 def _pack(folder: Path) -> Files:

@@ -7,7 +7,7 @@ from hypermatch_env.engine.game import Episode
 from hypermatch_env.engine.pool import Pool
 from hypermatch_env.environment.batch import Batch
 
-RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_MODES: list[str] = ["ansi", "rgb_array", "human"]
 RENDER_FPS = 4
 _MOST_ITEMS = 20  # the most vertices, and the most edges, that the text lists
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from hypermatch_env import ENVIRONMENTS
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, build
 from hypermatch_env.base.validation import episode_count, whole_number
 from hypermatch_env.errors import HyperMatchError, brief
@@ -46,8 +47,16 @@ SCENARIOS: dict[str, Callable[..., Scenario]] = {
 
 
 def make_scenario(spec: str) -> Scenario:
-    """The scenario for a text such as `ride:d=16,k=4`."""
-    return build("scenario", spec, SCENARIOS)
+    """The scenario for a text such as `ride:d=16,k=4`, or for an environment's id."""
+    name, _, parameters = str(spec).partition(":")
+    if name in ENVIRONMENTS and parameters:
+        raise HyperMatchError(f"an id takes no parameters: give them to {ENVIRONMENTS[name]}")
+    return build("scenario", ENVIRONMENTS.get(name, spec), SCENARIOS)
+
+
+def names_scenario(text: str) -> bool:
+    """Whether a text begins with a scenario's name or an environment's id."""
+    return (name := text.partition(":")[0]) in SCENARIOS or name in ENVIRONMENTS
 
 
 def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequence[Instance]:
@@ -58,7 +67,7 @@ def generate(scenario: str | Maker, episodes: int = 1, seed: int = 0) -> Sequenc
     """
     indices, found = range(episode_count(episodes)), scenario
     if isinstance(scenario, str):
-        named = scenario.partition(":")[0] in SCENARIOS or not ATTRIBUTE.fullmatch(scenario)
+        named = names_scenario(scenario) or not ATTRIBUTE.fullmatch(scenario)
         found = make_scenario(scenario) if named else attribute(scenario)
     if not callable(found):
         raise HyperMatchError(f"{brief(scenario)} is neither a scenario nor a function")

@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from hypermatch_env import ENVIRONMENTS
 from hypermatch_env.base.misplaced_files import expecting
 from hypermatch_env.base.specs import ATTRIBUTE, attribute, hint
 from hypermatch_env.base.storage import PathLike, writing
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
-from hypermatch_env.scenarios import SCENARIOS, make_scenario
+from hypermatch_env.scenarios import SCENARIOS, make_scenario, names_scenario
 from hypermatch_env.scenarios.part import Maker, Part
 from hypermatch_env.seeds import uniform
 
 Source = str | os.PathLike[str] | Instance | Maker | Sequence[Any]
-"""A scenario, a file, a folder, an instance, a function from a generator to one, or a list.
+"""A scenario or its id, a file, a folder, an instance, a function that makes one, or a list.
 
 The text `module:attribute` names any of these.
 """
@@ -38,7 +39,7 @@ def draw(parts: Sequence[Part], key: int) -> Instance:
 
 def names_code(text: str) -> bool:
     """Whether loading this source would import and run a module."""
-    known = text.partition(":")[0] in SCENARIOS or os.path.exists(text)
+    known = names_scenario(text) or os.path.exists(text)
     return not known and bool(ATTRIBUTE.fullmatch(text))
 
 
@@ -89,7 +90,7 @@ def _walk(source: Source) -> Iterator[tuple[str, Any]]:
         yield source
     elif isinstance(source, Instance):
         yield "", source
-    elif isinstance(source, str) and source.partition(":")[0] in SCENARIOS:
+    elif isinstance(source, str) and names_scenario(source):
         yield source, make_scenario(source)
     elif isinstance(source, str) and names_code(source):
         with expecting(source):
@@ -121,4 +122,5 @@ def _files(path: str) -> Iterator[tuple[str, Instance]]:
         yield path, Instance.load(path)
     else:
         name = path.partition(":")[0]
-        raise HyperMatchError(f"unknown scenario or file {brief(name)}: {hint(name, SCENARIOS)}")
+        known = ENVIRONMENTS if name.lower().startswith("hypermatch") else SCENARIOS
+        raise HyperMatchError(f"unknown scenario or file {brief(name)}: {hint(name, known)}")

@@ -1,34 +1,39 @@
-"""Score one policy on a suite."""
+"""Score one method on a suite."""
 
 import itertools
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from statistics import fmean
+from pathlib import Path
 from typing import Any
 
-from hypermatch_env.base.validation import whole_number
+from hypermatch_env.base.validation import one_of, whole_number
 from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios.sources import parts_of
 from hypermatch_env.scoring.cases import Case, CaseScorer, score_all
 from hypermatch_env.scoring.failures import PolicyError, check_fit
-from hypermatch_env.scoring.lookup import named_policies
+from hypermatch_env.scoring.lookup import named_policies, names_folder, seed_folders
 from hypermatch_env.scoring.observer import Wrap, fit_observers
-from hypermatch_env.scoring.provenance import provenance_of
+from hypermatch_env.scoring.provenance import provenance_of, weights_of
 from hypermatch_env.scoring.report import Result, merged_notes
-from hypermatch_env.scoring.suite_result import SuiteResult, TaskResult
-from hypermatch_env.scoring.suite_scores import difference, suite_score, task_score, worst_ratio
-from hypermatch_env.scoring.suite_tasks import SUITES, StoredTask, Task, tasks_of
+from hypermatch_env.scoring.suite_result import Run, SuiteResult
+from hypermatch_env.scoring.suite_tasks import DEFAULT_SUITE, SUITES, StoredTask, Task, tasks_of
+from hypermatch_env.scoring.tracks import TRACKS, Training
 from hypermatch_env.scoring.workers import Workers
+
+_Agents = dict[Task, dict[int, Policy]]  # Each task has a policy for each seed.
 
 
 def benchmark(
     policy: Any,
     *,
-    suite: str = "v1",
+    suite: str = DEFAULT_SUITE,
     tasks: str | Sequence[str] | None = None,
+    name: str | None = None,
+    track: str | None = None,
+    steps: int | None = None,
     seed: int = 0,
     env_options: Mapping[str, Any] | None = None,
     wrap: Wrap | None = None,
@@ -37,13 +42,16 @@ def benchmark(
 ) -> SuiteResult:
     """Play a policy on a suite's fixed instances, and set it beside the best shipped one.
 
-    A task that it does not fit, fails on or is not asked to play counts as 0 in the score.
-
     Args:
-        policy: Any one policy that `evaluate` takes. For one of its own on each task, a dictionary
-            by the tasks' names, or a text in which `{task}` stands for those.
+        policy: Any one policy that `evaluate` takes, or a folder that `train` filled with several
+            seeds or tasks. For a policy of its own on each task, give a dictionary by the tasks'
+            names, or a text in which `{task}` stands for those.
         suite: The suite's name in `SUITES`.
-        tasks: The tasks to play. By default they are all, or all that a dictionary has.
+        tasks: The tasks to play. By default they are all, or all that a dictionary or folder has.
+        name: The method's name in the result. By default it is the policy's.
+        track: "plain" if it was trained only on the objective's own rewards, "hindsight" if its
+            training knew the future, or "untrained". Shipped policies and runs of `train` know it.
+        steps: The steps of the environment that each agent was trained for, likewise.
         seed: The seed of the policy's random draws. The instances are always the same.
         env_options: The environment's arguments, for a policy that acts on observations. Its spaces
             are those of each task's `env_id`.
@@ -55,40 +63,42 @@ def benchmark(
     1.5
     """
     seed, workers = whole_number("`seed`", seed, least=0), Workers(jobs)
-    chosen = tasks_of(suite, tasks)
-    if isinstance(policy, Mapping):
-        chosen = _with_a_policy(suite, policy, None if tasks is None else chosen)
-    name, policies = _policies(policy, chosen)
-    done, total = itertools.count(1), sum(task.count for task in chosen)
-    rows, ratios, notes, skipped, failures = [], {}, {}, {}, {}
+    own_name, agents, per_task = _agents(policy, suite, tasks, seed)
+    name, training = own_name if name is None else str(name), _training(agents, track, steps)
+    done, total = itertools.count(1), sum(task.count * len(own) for task, own in agents.items())
+    # A policy is described before it plays, as playing may change its attributes.
+    described = {task.name: list(own.values())[-1] for task, own in agents.items()}
+    provenance = provenance_of(described, env_options)
+    runs, notes, skipped, failures = {task: list[Run]() for task in agents}, {}, {}, {}
 
     def advance() -> None:
         if progress:
             progress(next(done), total)
 
-    for task, own in policies.items():
-        stored = task.read_stored()
+    for task, by_seed in agents.items():
+        stored, played, noted = task.read_stored(), [], []
         try:
-            fit_observers(own, parts_of(task.source), env_options or {}, wrap)
-            results = play_task(task, stored, own, seed, workers, advance)
-            ratios[task.name] = [result.ratio for result in results]
-            if noted := merged_notes(note for result in results for note in result.notes):
-                notes[task.name] = list(noted)
+            for number, own in by_seed.items():
+                weights = weights_of(own)
+                fit_observers(own, parts_of(task.source), env_options or {}, wrap)
+                results = play_task(task, stored, own, seed, workers, advance)
+                played.append(Run(number, weights, [result.ratio for result in results]))
+                noted += [note for result in results for note in result.notes]
+            runs[task] = played
+            if noted:
+                notes[task.name] = list(merged_notes(noted))
         except MisfitError as error:
             skipped[task.name] = str(error)
         except PolicyError as error:
             failures[task.name] = str(error)
-        rows.append(_task_result(task, stored, ratios.get(task.name)))
-    if len(skipped) == len(chosen):
+    if len(skipped) == len(agents):
         first, why = next(iter(skipped.items()))
         raise MisfitError(f"{name} fits none of the tasks: on {first}, {why}")
     if failures:
         warnings.warn(f"{name} failed {next(iter(failures.values()))}", stacklevel=2)
-    provenance = provenance_of({task.name: own for task, own in policies.items()}, env_options)
-    score, ci95 = suite_score(suite, ratios)
-    return SuiteResult(
-        suite, name, seed, score, ci95, rows, ratios, skipped, failures, notes, provenance
-    )
+    about = {"skipped": skipped, "failures": failures, "notes": notes, "provenance": provenance}
+    training = training._replace(per_task=per_task)
+    return SuiteResult.of(suite, name, runs, seed=seed, training=training, **about)
 
 
 def play_task(
@@ -127,19 +137,9 @@ def play_task(
     return [results[number] for number in range(task.count)]
 
 
-def _task_result(task: Task, stored: StoredTask, ratios: Sequence[float] | None) -> TaskResult:
-    """Set a policy's ratios beside the best shipped policy's. A tie goes to the first listed."""
-    shipped = stored.shipped_ratios()
-    best = max(shipped, key=lambda name: round(task_score(task, shipped[name]), 12))
-    about = task.objective, task.counts, task.count
-    if ratios is None:
-        return TaskResult(task.name, None, None, best, None, None, 0.0, *about)
-    mean, worst = fmean(ratios), worst_ratio(task, ratios)
-    gap, ci95 = difference(task, ratios, shipped[best])
-    return TaskResult(task.name, mean, worst, best, gap, ci95, task_score(task, ratios), *about)
-
-
-def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | None) -> list[Task]:
+def _with_a_policy(
+    suite: str, policies: Mapping[str, Any], asked: list[Task] | None, holder: str
+) -> list[Task]:
     """The tasks to play where a dictionary gives the policies. Each must be in it."""
     if others := [name for name in policies if name not in SUITES[suite]]:
         raise HyperMatchError(
@@ -147,21 +147,48 @@ def _with_a_policy(suite: str, policies: Mapping[str, Any], asked: list[Task] | 
             f"suite {suite}: to compare policies, call benchmark for each"
         )
     if lacking := [task.name for task in asked or () if task.name not in policies]:
-        raise HyperMatchError(f"the dictionary has no policy for the task {lacking[0]}")
+        raise HyperMatchError(f"{holder} has no policy for the task {lacking[0]}")
     return asked or tasks_of(suite, list(policies))
 
 
-def _policies(given: Any, tasks: Sequence[Task]) -> tuple[str, dict[Task, Policy]]:
-    """Make each task's policy, and a name for them all. A bad one is refused before any plays."""
+def _agents(
+    given: Any, suite: str, names: str | Sequence[str] | None, seed: int
+) -> tuple[str, _Agents, bool]:
+    """Make all the policies, so that a bad one is refused before any plays.
+
+    Also returns a name for them all, and whether each task has its own.
+    """
+    tasks = tasks_of(suite, names)
     text = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
-    if any(task.fill_in(text) != text for task in tasks):
-        return text, {task: _one(task.fill_in(text))[1] for task in tasks}
-    if isinstance(given, Mapping):
-        named = {task: _one(given[task.name]) for task in tasks}
-        names = dict.fromkeys(name for name, _ in named.values())
-        return ", ".join(names), {task: policy for task, (_, policy) in named.items()}
+    if "{task}" in text:
+        given = {task.name: task.fill_in(text) for task in tasks}
+    elif names_folder(text):
+        given = {x: Path(text, x) for x in SUITES[suite] if Path(text, x).is_dir()} or given
+    if not isinstance(given, Mapping):
+        name, by_seed = _by_seed(given, seed)
+        return name, dict.fromkeys(tasks, by_seed), False
+    tasks = _with_a_policy(suite, given, None if names is None else tasks, text or "the dictionary")
+    named = {task: _by_seed(given[task.name], seed) for task in tasks}
+    name = text or ", ".join(dict.fromkeys(name for name, _ in named.values()))
+    return name, {task: by_seed for task, (_, by_seed) in named.items()}, True
+
+
+def _by_seed(given: Any, seed: int) -> tuple[str, dict[int, Policy]]:
+    if folders := seed_folders(given):
+        return os.fspath(given), {number: _one(run)[1] for number, run in folders.items()}
     name, policy = _one(given)
-    return name, dict.fromkeys(tasks, policy)
+    return name, {seed: policy}
+
+
+def _training(agents: _Agents, track: Any, steps: int | None) -> Training:
+    """What the policies know of their training, completed by what the caller states."""
+    known = Training.of_all([Training.of(x) for own in agents.values() for x in own.values()])
+    if track is not None:
+        one_of("`track`", track, TRACKS)
+        if known.track and TRACKS.index(track) < TRACKS.index(known.track):
+            raise HyperMatchError(f"it was trained on the {known.track} track: leave out `track`")
+    steps = known.steps if steps is None else whole_number("`steps`", steps, least=1)
+    return Training(track or known.track, steps)
 
 
 def _one(given: Any) -> tuple[str, Policy]:

@@ -1,11 +1,11 @@
 """The cases of an evaluation. A case is one instance: all policies play it, and it is solved."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Generator, Mapping, Sequence
+from collections import ChainMap, Counter
+from collections.abc import Container, Generator, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,13 +22,22 @@ from hypermatch_env.policy import Policy
 from hypermatch_env.scenarios import Scenario
 from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Part
-from hypermatch_env.scoring.expectation import Expectation, default_draws, expectation, guarantee_on
+from hypermatch_env.scoring.batched import Batched
+from hypermatch_env.scoring.expectation import (
+    Expectation,
+    batch_expectations,
+    default_draws,
+    expectation,
+    guarantee_on,
+)
 from hypermatch_env.scoring.failures import Broken, PolicyError, check_fit
 from hypermatch_env.scoring.lookup import users_within
 from hypermatch_env.scoring.playing import Watch
 from hypermatch_env.scoring.report import Failure, Result
 from hypermatch_env.scoring.workers import WorkerDiedError, Workers
 from hypermatch_env.seeds import evaluation_key, policy_generator
+
+VALIDATION_SEED = 1 << 40  # `held_out` draws a generator's validation instances from this seed.
 
 _FIRST_REQUESTS = 10  # Files that begin with this many equal requests count as one sample.
 _MOST_DEATHS = 3  # An evaluation stops when this many workers have died for no known reason.
@@ -48,6 +57,8 @@ class Case(NamedTuple):
     recurs: bool = False  # It is true if a later case has the same instance.
     optimum: float | None = None  # If this is given, the instance is not solved.
     round_size: int = 1  # This many cases in a row are one sample, as they make up a whole family.
+    # By name, what each `Batched` policy got on it, or the error that its batch raised.
+    batched: Mapping[str, Expectation | PolicyError] = {}
 
     def draw(self) -> Instance:
         """Make the instance."""
@@ -117,7 +128,7 @@ class CaseScorer(NamedTuple):
             for place, (name, policy) in enumerate(policies.items(), 1):
                 watch = partial(advance, total=1, label=f"{name} ({place} of {len(policies)})")
                 try:
-                    played[name] = self.play(policy, case, player, watch)
+                    played[name] = self.play(policy, case, player, watch, case.batched.get(name))
                 except PolicyError as error:
                     scored.failures.append(Failure(case.name, name, error.step, str(error)))
                 except MisfitError as error:
@@ -140,19 +151,66 @@ class CaseScorer(NamedTuple):
         return scored
 
     def play(
-        self, policy: Policy, case: Case, player: Player, watch: Watch | None = None
+        self,
+        policy: Policy,
+        case: Case,
+        player: Player,
+        watch: Watch | None = None,
+        expected: Expectation | PolicyError | None = None,
     ) -> tuple[Expectation, float | None]:
-        """One policy's expectation in a case, and its guarantee."""
+        """One policy's expectation in a case, unless its batch gave that, and its guarantee."""
         setting, rng = Setting.of(player.instance), case.rng(self.seed)
         check_fit(policy, setting)
-        draws = default_draws(setting.n)
-        expected = expectation(policy, player, rng, draws, unseen=case.recurs, watch=watch)
+        if isinstance(expected, PolicyError):
+            raise expected
+        if expected is None:
+            draws = default_draws(setting.n)
+            expected = expectation(policy, player, rng, draws, unseen=case.recurs, watch=watch)
         return expected, guarantee_on(policy, player.instance, expected.caveats)
 
+    def with_batches(self, cases: Sequence[Case], finished: Container[int] = ()) -> list[Case]:
+        """The cases that are not `finished`, once each `Batched` policy has played them here.
 
-def score_all(scorer: CaseScorer, cases: Sequence[Case], workers: Workers) -> Generator[Scored]:
-    """Score each case. A policy that is found to kill its worker fails on all that remain."""
-    waiting, unexplained = {case.number: case for case in cases}, 0
+        The batches depend neither on the workers nor on what is finished, so no random draw does.
+        """
+        found: dict[int, dict[str, Expectation | PolicyError]] = {x.number: {} for x in cases}
+        for name, policy in ChainMap(*self.policies.values()).items():
+            if not isinstance(policy, Batched) or policy.wrap:  # A wrapper takes one environment.
+                continue
+            with delayed_progress(name) as advance:
+                for batch, instances in _batches(policy, cases):
+                    numbers, unseen = [x.number for x in batch], any(x.recurs for x in batch)
+                    if all(number in finished for number in numbers):
+                        continue
+                    try:
+                        rng = batch[0].rng(self.seed)
+                        played: list[Any] = batch_expectations(policy, instances, rng, unseen)
+                    except PolicyError as error:
+                        played = [error] * len(batch)
+                    for number, expected in zip(numbers, played, strict=True):
+                        found[number][name] = expected
+                    advance(numbers[-1] + 1, len(cases))
+        return [x._replace(batched=found[x.number]) for x in cases if x.number not in finished]
+
+
+def _batches(policy: Batched, cases: Sequence[Case]) -> Iterator[tuple[list[Case], list[Instance]]]:
+    """Cut the cases into runs that a policy can play at once, and draw their instances."""
+    batch, instances = list[Case](), list[Instance]()
+    for case in cases:
+        instance = case.draw()
+        if batch and not policy.can_join(instances, instance):
+            yield batch, instances
+            batch, instances = [], []
+        batch.append(case)
+        instances.append(instance)
+    yield batch, instances
+
+
+def score_all(
+    scorer: CaseScorer, cases: Sequence[Case], workers: Workers, finished: Container[int] = ()
+) -> Generator[Scored]:
+    """Score the cases not yet `finished`. A policy that kills its worker fails on all the rest."""
+    waiting, unexplained = {x.number: x for x in scorer.with_batches(cases, finished)}, 0
     while waiting:
         try:
             for scored in workers.run(scorer.score, list(waiting.values())):

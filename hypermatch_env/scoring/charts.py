@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -38,16 +39,17 @@ def plot_ratios(report: Report, path: PathLike) -> None:
 
 
 def plot_curve(
-    name: str,
-    points: Sequence[tuple[int, float]],
+    lines: Mapping[str, Sequence[tuple[int, float]]],
     levels: Mapping[str, float],
     path: PathLike,
     score: str = "mean",
 ) -> None:
-    """Draw (steps, validation ratio) points, and a horizontal line at each baseline's ratio."""
+    """Draw each run's (steps, validation ratio) points, and a line at each baseline's ratio."""
     with canvas.drawing(7, 4) as figure:
         axes = figure.subplots()
-        axes.plot(*np.reshape(points, (-1, 2)).T, color=BLUE, marker="o", ms=3, label=name)
+        for (name, points), marker in zip(lines.items(), cycle("os^vDPX")):
+            style: Any = {"color": BLUE, "lw": 1, "marker": marker, "ms": 4, "label": name}
+            axes.plot(*np.reshape(points, (-1, 2)).T, **style)
         for (label, level), colour in zip(
             levels.items(), (RED, ORANGE, GREEN, PURPLE), strict=False
         ):

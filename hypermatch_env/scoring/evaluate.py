@@ -53,8 +53,8 @@ def evaluate(
     Args:
         source: Anything that the environment's `source=` takes.
         policy: A name, a training run's folder, a `Policy`, a function from an observation to an
-            action or a Stable-Baselines3 model; or a list or dictionary of these. By default,
-            those of these that fit: the agent, `adaptive`, `reopt`, `greedy` and the paper's.
+            action, a `Batched` one or a Stable-Baselines3 model; or a list or dictionary of these.
+            By default, those that fit of the agent, `adaptive`, `reopt`, `greedy` and the paper's.
         all_policies: Whether to play every shipped policy that fits, in place of the default ones.
         episodes: The instances drawn from each scenario or function: by default 100, fewer where
             n x d is above 2,000. Instances and files are each played once. A finite family of up
@@ -104,8 +104,7 @@ def evaluate(
     }
     with open_sweep(save, provenance, cases) as sweep, keeping_digests(used if save else {}):
         unplayed = {name: copy_of(x) if users_within(x) else x for name, x in used.items()}
-        remaining = [case for case in cases if case.number not in sweep.finished]
-        for scored in score_all(scorer, remaining, workers):
+        for scored in score_all(scorer, cases, workers, sweep.finished):
             sweep.add(scored)
             if progress:
                 progress(len(sweep.finished), len(cases))

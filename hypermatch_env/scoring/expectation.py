@@ -6,7 +6,7 @@ import random
 import statistics
 import sys
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.offline.assumptions import assumptions_of
 from hypermatch_env.policy import Lottery, Policy, Remark
+from hypermatch_env.scoring.batched import Batched
 from hypermatch_env.scoring.failures import blamed
 from hypermatch_env.scoring.introspection import contents, is_generator, is_model
 from hypermatch_env.scoring.lookup import is_shipped, users_within
@@ -95,7 +96,11 @@ def expectation(
             return exact
         if not users_within(policy):
             return _of_shipped(policy, player, rng, draws, watch)
-        return _of_users(policy, player, rng, draws, unseen, watch)
+
+        def play_one(actor: Policy, given: np.random.Generator, draw: int) -> list[Played]:
+            return [play(actor, player, given, _share(watch, draw, draws) if draw else watch)]
+
+        return _of_users(policy, [player.instance], play_one, rng, draws, unseen)[0]
     unseen, parts = unseen or not is_shipped(policy), []
     for i, (_, part) in enumerate(mixture):
         share, later = _share(watch, i, len(mixture)), mixture[i + 1 :]
@@ -109,6 +114,18 @@ def expectation(
         frozenset[str]().union(*(part.remarks for part in parts)),
         sum(part.masked for part in parts),
     )
+
+
+def batch_expectations(
+    policy: Batched, instances: Sequence[Instance], rng: np.random.Generator, unseen: bool
+) -> list[Expectation]:
+    """What `expectation` gives on each instance, from playing them all at once."""
+
+    def play_all(actor: Any, *_: Any) -> list[Played]:
+        return actor.play_together(instances)
+
+    draws = default_draws(min(x.n for x in instances))
+    return _of_users(policy, instances, play_all, rng, draws, unseen)
 
 
 def copy_of(policy: Policy, shared: Sequence[Any] | None = None) -> Policy:
@@ -155,16 +172,17 @@ def _of_shipped(
 
 def _of_users(
     policy: Policy,
-    player: Player,
+    instances: Sequence[Instance],
+    play_all: Callable[[Policy, np.random.Generator, int], list[Played]],
     rng: np.random.Generator,
     draws: int,
     unseen: bool,
-    watch: Watch | None,
-) -> Expectation:
-    """A user's policy's expectation. Later episodes are played by fresh copies of it.
+) -> list[Expectation]:
+    """A user's policy's expectation on each instance. Later draws are played by fresh copies of it.
 
-    A last episode repeats the first one's seeds. If it goes differently, the policy has a memory
-    or a generator out of our reach, and only the first episode can be trusted.
+    `play_all(actor, rng, draw)` plays an episode on each. A last draw repeats the first one's
+    seeds. If it goes differently, the policy has a memory or a generator out of our reach, and only
+    the first can be trusted.
     """
     shared = _shared(policy)
     generators, unplayed = _Generators(filter(is_generator, shared)), copy_of(policy, shared)
@@ -173,21 +191,25 @@ def _of_users(
     with generators.borrowed():
         given = generators.seed(first_seed)
         before = generators.snapshot(given)
-        first = play(actor, player, given, watch)
-        is_random, commits = generators.snapshot(given) != before, first.episode.commits
-        episodes, caveats = [first], set(actor.caveats)
-        for i, seed in enumerate(seeds if is_random else (), 1):
+        drawn = [play_all(actor, given, 0)]
+        is_random, caveats = generators.snapshot(given) != before, set(actor.caveats)
+        commits = [x.episode.commits for x in drawn[0]]
+        for draw, seed in enumerate(seeds if is_random else (), 1):
             actor = copy_of(unplayed, shared)
-            episodes.append(play(actor, player, generators.seed(seed), _share(watch, i, draws)))
+            drawn.append(play_all(actor, generators.seed(seed), draw))
             caveats.update(actor.caveats)
-        again = play(unplayed, player, generators.seed(first_seed))
-    remarks = {remark for held in observers_within(policy) for remark in held.assumed}
-    if again.episode.commits != commits:
-        return _mean([first], caveats, remarks | {SAMPLED, UNREPEATABLE})
-    return _mean(episodes, caveats, remarks | {SAMPLED} if is_random else remarks)
+        again = play_all(unplayed, generators.seed(first_seed), 0)
+    remarks = {SAMPLED} if is_random else set()
+    if [x.episode.commits for x in again] != commits:
+        drawn, remarks = drawn[:1], {SAMPLED, UNREPEATABLE}
+    observers = observers_within(policy)
+    return [
+        _mean(episodes, caveats, remarks.union(*(held.remarks_on(x) for held in observers)))
+        for x, episodes in zip(instances, zip(*drawn, strict=True), strict=True)
+    ]
 
 
-def _mean(episodes: list[Played], caveats: Iterable[str], remarks: set[str]) -> Expectation:
+def _mean(episodes: Sequence[Played], caveats: Iterable[str], remarks: set[str]) -> Expectation:
     if any(episode.overflowed for episode in episodes):
         remarks.add(OVERFLOWED)
     value = statistics.fmean(episode.value for episode in episodes)

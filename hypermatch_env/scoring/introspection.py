@@ -18,6 +18,7 @@ import numpy as np
 from hypermatch_env.base.fingerprint import is_our_module
 
 _PLAIN = (type(None), int, float, complex, str, bytes)
+_SEARCHED = 1_000_000  # This many of the objects within a policy are searched for its weights.
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -50,6 +51,14 @@ def digest_of(root: Any) -> str:
             digest.update(ascii((named.__name__, size)).encode())
         digest.update(b",")
     return digest.hexdigest()[:16]
+
+
+def weights_digest(root: Any) -> str | None:
+    """A hash of the tensors that an object holds, or else of its arrays. None if it has neither."""
+    found = list(contents(root, _SEARCHED))
+    weights = [x for x in found if isinstance(x, _loaded("torch", "Tensor"))]
+    weights = weights or [x for x in found if isinstance(x, np.ndarray) and x.dtype.kind == "f"]
+    return digest_of(weights) if weights else None
 
 
 def is_generator(item: Any) -> bool:

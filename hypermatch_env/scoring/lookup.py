@@ -7,7 +7,9 @@ named here by text and imported only when a name is looked up, so all else works
 import importlib
 import inspect
 import os
+import re
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from hypermatch_env.base.misplaced_files import advice, is_policy_file
@@ -78,17 +80,36 @@ def make_policy(given: Any) -> Policy:
 
 
 def named_policies(given: Any) -> dict[str, Policy]:
-    """Make and name the policies: one, a list, or a dictionary from the names to report."""
+    """Make and name the policies: one, a list, or a dictionary from the names to report.
+
+    Outside a dictionary, a folder of several seeds gives a policy for each.
+    """
     if isinstance(given, Mapping):
         return {str(name): _made_or_broken(policy) for name, policy in given.items()}
     named: dict[str, Policy] = {}
-    for policy in given if isinstance(given, list | tuple) else [given]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    for policy in (x for one in listed for x in seed_folders(one).values() or [one]):
         if isinstance(policy, str | os.PathLike):
             name = os.fspath(policy)
         else:
             name = getattr(policy, "__name__", type(policy).__name__)
         named[f"{name} {len(named) + 1}" if name in named else name] = _made_or_broken(policy)
     return named
+
+
+def names_folder(given: Any) -> bool:
+    """Whether this names a folder. A shipped policy's name wins over a folder's."""
+    if not isinstance(given, str | os.PathLike):
+        return False
+    return os.path.isdir(given) and os.fspath(given).partition(":")[0] not in policy_table()
+
+
+def seed_folders(given: Any) -> dict[int, Path]:
+    """By seed, the runs in a folder that `train` filled with several. Anything else has none."""
+    if not names_folder(given) or Path(given, "config.json").exists():
+        return {}
+    runs = (x for x in Path(given).iterdir() if re.fullmatch("seed-[0-9]+", x.name) and x.is_dir())
+    return dict(sorted((int(run.name.removeprefix("seed-")), run) for run in runs))
 
 
 def _shipped(package: str, name: str) -> Any:

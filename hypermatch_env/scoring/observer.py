@@ -36,8 +36,9 @@ class Observer(Policy):
     """
 
     wrap: Wrap | None = None
-    assumed: frozenset[str] = frozenset()
-    """Notes for the report, on what had to be assumed about a model's training."""
+    _assumed: frozenset[str] = (
+        frozenset()
+    )  # These notes say what was assumed of a model's training.
     _shape: Shape | None = None
     _episode: Any = None  # In an episode of `act`, this is (mirror, wrapped mirror, chooser).
     _last_action: Any = 0
@@ -71,15 +72,15 @@ class Observer(Policy):
         empty["wait_costs"] = [float(shape.has_wait_costs)]
         blank = Instance(objective="max", n=1, d=shape.d, k=shape.k, **empty)
         self._options = options | {"source": blank, "max_edges": shape.max_edges}
-        self._env, self.wrap, self.assumed = HyperMatchEnv(**self._options), wrap, frozenset()
+        self._env, self.wrap, self._assumed = HyperMatchEnv(**self._options), wrap, frozenset()
         self._shape = shape
-        self.decisions, self.hide_patience = self.options.values()
+        self.decisions, self.hide_patience = self._env.options.values()
         if is_model(model):
             self._check_model(self._env)
             if trained is None and "decisions" not in options:
                 shown = ", ".join(f"{key}={value}" for key, value in self.options.items())
                 note = f"it has no environment, so is assumed to be trained with {shown}"
-                self.assumed = frozenset({f"{note}, no normaliser"})
+                self._assumed = frozenset({f"{note}, no normaliser"})
 
     @property
     def options(self) -> dict[str, Any]:
@@ -87,9 +88,24 @@ class Observer(Policy):
         defaults = {"decisions": "any", "hide_patience": False}
         return {key: self._options.get(key, default) for key, default in defaults.items()}
 
-    def env(self) -> gym.Env[Any, Any]:
-        """The wrapped environment for one episode. `fit` must have been called."""
-        self._env = self._env or HyperMatchEnv(**self._options)
+    def decisions_on(self, deadline_kind: str, delay_matters: bool) -> str:
+        """The environment's `decisions` for an instance of this kind."""
+        return self.decisions
+
+    def options_on(self, instance: Instance) -> dict[str, Any]:
+        """The environment's arguments for an instance. `fit` must have been called."""
+        decisions = self.decisions_on(instance.deadline_kind, instance.delay_matters)
+        return self._options | {"decisions": decisions}
+
+    def remarks_on(self, instance: Instance) -> frozenset[str]:
+        """Notes for the report, on how the policy was played on an instance."""
+        return self._assumed
+
+    def env(self, instance: Instance) -> gym.Env[Any, Any]:
+        """The wrapped environment for one episode on an instance."""
+        options = self.options_on(instance)
+        if self._env is None or self._env.options["decisions"] != options["decisions"]:
+            self._env = HyperMatchEnv(**options)
         return self.wrap(self._env) if self.wrap else self._env
 
     def chooser(self, env: Any = None) -> Callable[[Any], Any]:
@@ -113,7 +129,8 @@ class Observer(Policy):
         if self._shape is None:
             raise HyperMatchError("this policy acts on observations: give it to evaluate()")
         if self._episode is None:
-            mirror = Mirror(self._shape, self.decisions)
+            kind, costs = pool.setting.deadline_kind, pool.setting.has_wait_costs
+            mirror = Mirror(self._shape, self.decisions_on(kind, costs))
             mirror.pool, env = pool, self.wrap(mirror) if self.wrap else mirror
             self._episode, (observation, _) = (mirror, env, self.chooser(env)), env.reset()
         else:
@@ -129,7 +146,7 @@ class Observer(Policy):
         """Copies share the environment. A model is not copied: it is large and has no memory."""
         if is_model(self.function):
             return self
-        twin = Observer.__new__(Observer)
+        twin = object.__new__(type(self))
         vars(twin).update(vars(self), function=copy.deepcopy(self.function, memo), _episode=None)
         return twin
 
@@ -176,14 +193,19 @@ def fit_observers(
         held.fit(parts, env_options, wrap)
 
 
-def observers_within(policy: Policy) -> list[Observer]:
-    """The policy itself if it acts on observations, or those that it holds, at any depth."""
+def policies_within(policy: Policy) -> list[Policy]:
+    """The policy itself, and those that it holds at any depth."""
     found, seen = [policy], {id(policy)}
     for one in found:
         held = [x for x in vars(one).values() if isinstance(x, Policy) and id(x) not in seen]
         found += held
         seen.update(map(id, held))
-    return [x for x in found if isinstance(x, Observer)]
+    return found
+
+
+def observers_within(policy: Policy) -> list[Observer]:
+    """Those of `policies_within` that act on observations."""
+    return [x for x in policies_within(policy) if isinstance(x, Observer)]
 
 
 def _declared(function: Any, **types: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Play one episode of a policy."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -18,10 +18,15 @@ Watch = Callable[[float], None]
 """A function that is called with the share of some work that is done, from 0 to 1."""
 
 
+class _Game(Protocol):
+    @property
+    def episode(self) -> Episode: ...
+
+
 class Played(NamedTuple):
     """A finished episode. Its `episode` can be read until the next one on the same instance."""
 
-    game: Player | HyperMatchEnv
+    game: _Game
     value: float
     masked: int = 0  # The policy chose this many masked actions, which counted as waiting.
     overflowed: bool = False  # It is true if an observation had no room for some live edges.
@@ -40,7 +45,7 @@ def play(
     instance = player.instance
     with blamed(lambda: f"at step {step} (time {time})", lambda: step):
         if isinstance(policy, Observer):
-            env = policy.env()
+            env = policy.env(instance)
             choose, base = policy.chooser(env), cast(HyperMatchEnv, env.unwrapped)
             (observation, info), over = env.reset(options={"instance": instance}), False
             hidden = 0

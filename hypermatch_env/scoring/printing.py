@@ -1,6 +1,7 @@
 """Lay out a result as text. `print(result)` and the command both show what this gives."""
 
 import io
+import re
 import shutil
 import sys
 import textwrap
@@ -9,6 +10,12 @@ from collections.abc import Iterable, Sequence
 from hypermatch_env.errors import printable
 
 _UNLIMITED = 1_000_000  # A console of this many columns makes Rich wrap nothing.
+_LATEX = str.maketrans(
+    {mark: "\\" + mark for mark in "#$%&_{}"}
+    | {mark: f"{{{mark}}}" for mark in "[]*"}  # After a row's end, these would be its options.
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "±": r"$\pm$"}
+)
 
 
 def render(
@@ -45,6 +52,30 @@ def render(
         width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
     return "\n".join([_one_line(title), *lines, *(wrapper.fill(_one_line(x)) for x in notes)])
+
+
+def markdown_table(rows: Sequence[Sequence[str]], notes: Iterable[str] = ()) -> str:
+    """A table whose first row holds the headings, and a paragraph for each note, as Markdown."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", printable(text).replace("\n", " "))
+
+    lines = [f"| {' | '.join(map(escaped, row))} |" for row in rows]
+    lines.insert(1, "|---" + "|--:" * (len(rows[0]) - 1) + "|")
+    return "\n".join([*lines, *(f"\n{escaped(note)}" for note in notes), ""])
+
+
+def latex_table(rows: Sequence[Sequence[str]], notes: Iterable[str] = ()) -> str:
+    """The same as a LaTeX `tabular`, with the notes as comments above it."""
+
+    def escaped(text: str) -> str:
+        text = printable(text).replace("\n", " ").translate(_LATEX)
+        return re.sub(r"^-(?=\d)", "$-$", text)
+
+    head, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
+    comments = (f"% {line}" for note in notes for line in printable(note).splitlines())
+    begin, rule = rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\hline"
+    return "\n".join([*comments, begin, rule, head, rule, *body, rule, r"\end{tabular}", ""])
 
 
 def grouped(notes: Iterable[tuple[str, str]]) -> list[str]:

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import platform
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -11,9 +12,9 @@ from typing import Any
 
 from hypermatch_env import __version__
 from hypermatch_env.policy import Policy
-from hypermatch_env.scoring.introspection import digest_of
+from hypermatch_env.scoring.introspection import digest_of, weights_digest
 from hypermatch_env.scoring.lookup import is_shipped, users_within
-from hypermatch_env.scoring.observer import Observer
+from hypermatch_env.scoring.observer import Observer, policies_within
 
 _DISTRIBUTIONS = ("gymnasium", "highspy", "numba", "numpy", "scipy")
 
@@ -25,8 +26,11 @@ def provenance_of(
     policies: Mapping[str, Policy], env_options: Mapping[str, Any] | None, digests: bool = False
 ) -> dict[str, Any]:
     """The entries that a report and a suite's result both record, as plain JSON."""
+    weights = {name: weights_of(policy) for name, policy in policies.items()}
+    uses_torch = "torch" in sys.modules and any(map(users_within, policies.values()))
     return {
-        "versions": versions(),
+        "versions": versions("torch") if uses_torch else versions(),
+        "weights": {name: digest for name, digest in weights.items() if digest},
         "env_options": json.loads(json.dumps(dict(env_options or {}), default=str)),
         "policies": {name: _describe(policy, digests) for name, policy in policies.items()},
     }
@@ -55,6 +59,17 @@ def _describe(policy: Policy, digests: bool) -> str:
     shown = (f"{name}={_shown(value, digests)}" for name, value in values.items())
     text = f"{kind.__module__}.{kind.__qualname__}({', '.join(shown)})"
     return f"{text} {_digest(policy)}" if digests and not is_shipped(policy) else text
+
+
+def weights_of(policy: Policy) -> str | None:
+    """A hash of the weights of the networks within a policy, if it has any."""
+    held: list[Any] = []
+    for x in policies_within(policy):
+        if isinstance(x, Observer):
+            held.append(x.function)
+        else:
+            held.append(getattr(x, "weights", None) if is_shipped(x) else x)
+    return weights_digest(held)
 
 
 def without_modules(description: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.scenarios import Scenario, make_scenario
 from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Part
+from hypermatch_env.scoring.cases import VALIDATION_SEED, held_out
+
+DEFAULT_SUITE = "v2"
+
+PROTOCOL_STEPS, PROTOCOL_SEEDS = 100_000, 5
+"""By the protocol, a method takes this many steps on each task, once from each of so many seeds."""
 
 GRID = 2.0**-16
 """Numbers are rounded to multiples of this, as machines differ in the last bits of `log`."""
@@ -34,6 +40,9 @@ class StoredTask(NamedTuple):
     optima: list[float]  # Every one of them is proved.
     values: dict[str, list[float]]  # These are each shipped policy's results, from seed 0.
     misfits: dict[str, str]  # These say why each other shipped policy does not play.
+    # No online policy has a better ratio than this, where it is known. On a family it is the
+    # minimax value. On a market it is an estimate, for the mean objective over the mean optimum.
+    ceiling: float | None = None
 
     def ratios(self, values: list[float]) -> list[float]:
         """The ratios of a policy that gets these values on the instances."""
@@ -49,6 +58,7 @@ class Task:
     """A fixed set of instances. Train on `source` or `env_id`, which never draw them.
 
     It has `count` instances. A family's members repeat in turn, to average random policies.
+    `suite` is the first suite that had it.
     """
 
     suite: str
@@ -70,6 +80,12 @@ class Task:
     def objective(self) -> str:
         """Its objective, which is "max" or "min"."""
         return self.scenario.objective
+
+    @property
+    def decisions(self) -> str:
+        """The environment's `decisions` that asks a learner least often, and loses nothing."""
+        x = self.scenario
+        return "any" if x.deadline_kind == "hidden" or x.delay_matters else "deadline"
 
     @property
     def members(self) -> int:
@@ -110,14 +126,24 @@ class Task:
         """Draw its instances, in the order of a result's ratios."""
         return map(self.part.draw, self.instance_keys())
 
+    @property
+    def validation_count(self) -> int:
+        """The number of its validation instances."""
+        return self.count // 5
+
+    def validation_instances(self) -> list[Instance]:
+        """Draw the instances on which the protocol lets a method be tuned and validated."""
+        return held_out([Part(self.source, self.scenario)], self.validation_count, VALIDATION_SEED)
+
 
 class _RoundedPart(Part):
     def draw(self, key: int) -> Instance:
         x, scale = super().draw(key), _FAMILY_SCALE if isinstance(self.content, Family) else 1.0
         weights, solo_costs = (_rounded(amounts, scale) for amounts in (x.weights, x.solo_costs))
         arrays = x.members, np.asarray(weights), solo_costs, x.patience, _rounded(x.features)
+        waiting: Any = {"wait_costs": _rounded(x.wait_costs), "grace": x.grace, "stays": x.stays}
         return trusted_instance(
-            x.objective, x.n, x.d, *arrays, None, x.deadline_kind, x.feature_kind
+            x.objective, x.n, x.d, *arrays, None, x.deadline_kind, x.feature_kind, **waiting
         )
 
 
@@ -125,29 +151,41 @@ def _rounded(numbers: Floats | None, scale: float = 1.0) -> Floats | None:
     return None if numbers is None else np.rint(numbers / GRID) * GRID * scale
 
 
-def _suite(name: str, *tasks: tuple[str, str, int]) -> dict[str, Mapping[str, Task]]:
-    return {name: MappingProxyType({task[0]: Task(name, *task) for task in tasks})}
+def _tasks(suite: str, *tasks: tuple[str, str, int]) -> dict[str, Task]:
+    return {task[0]: Task(suite, *task) for task in tasks}
 
+
+_V1 = _tasks(
+    "v1",
+    ("random", "HyperMatch-v0", 320),
+    ("pairs", "HyperMatch-Pairs-v0", 160),
+    ("ride", "HyperMatch-Ride-v0", 160),
+    ("city", "HyperMatch-City-v0", 24),
+    ("kidney", "HyperMatch-Kidney-v0", 140),
+    ("warehouse", "HyperMatch-Warehouse-v0", 80),
+    ("impatient", "HyperMatch-Impatient-v0", 320),
+    ("lobby", "HyperMatch-Lobby-v0", 480),
+    ("ride-cost", "HyperMatch-RideCost-v0", 80),
+    ("pair-cost", "HyperMatch-PairCost-v0", 80),
+    ("impatient-cost", "HyperMatch-ImpatientCost-v0", 80),
+    ("secretary", "HyperMatch-Secretary-v0", 5 * 250),
+    ("fork", "HyperMatch-Fork-v0", 2 * 100),
+    ("chain", "HyperMatch-Chain-v0", 8 * 50),
+    ("triples", "HyperMatch-Triples-v0", 8 * 70),
+)
+_NEW_IN_V2 = _tasks(
+    "v2",
+    ("ride-wait", "HyperMatch-RideWait-v0", 160),
+    ("delivery", "HyperMatch-Delivery-v0", 160),
+    ("shuttle", "HyperMatch-Shuttle-v0", 160),
+    ("teams", "HyperMatch-Teams-v0", 160),
+    ("haulage", "HyperMatch-Haulage-v0", 160),
+)
+_FAMILIES = {name: _V1[name] for name in ("secretary", "fork", "chain", "triples")}
+_KEPT = {x: _V1[x] for x in _V1 if x not in ("ride-cost", "impatient-cost", *_FAMILIES)}
 
 SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
-    _suite(
-        "v1",
-        ("random", "HyperMatch-v0", 320),
-        ("pairs", "HyperMatch-Pairs-v0", 160),
-        ("ride", "HyperMatch-Ride-v0", 160),
-        ("city", "HyperMatch-City-v0", 24),
-        ("kidney", "HyperMatch-Kidney-v0", 140),
-        ("warehouse", "HyperMatch-Warehouse-v0", 80),
-        ("impatient", "HyperMatch-Impatient-v0", 320),
-        ("lobby", "HyperMatch-Lobby-v0", 480),
-        ("ride-cost", "HyperMatch-RideCost-v0", 80),
-        ("pair-cost", "HyperMatch-PairCost-v0", 80),
-        ("impatient-cost", "HyperMatch-ImpatientCost-v0", 80),
-        ("secretary", "HyperMatch-Secretary-v0", 5 * 250),
-        ("fork", "HyperMatch-Fork-v0", 2 * 100),
-        ("chain", "HyperMatch-Chain-v0", 8 * 50),
-        ("triples", "HyperMatch-Triples-v0", 8 * 70),
-    )
+    {"v1": MappingProxyType(_V1), "v2": MappingProxyType(_KEPT | _NEW_IN_V2 | _FAMILIES)}
 )
 """Each suite's tasks, by name."""
 
@@ -163,6 +201,13 @@ def tasks_of(suite: str, names: str | Sequence[str] | None = None) -> list[Task]
     if not wanted:
         raise HyperMatchError("`tasks` is empty: leave it out to play them all")
     for name in wanted:
+        if isinstance(name, str) and name in _V1 and name not in tasks:
+            raise HyperMatchError(f'{name} is a task of suite v1 only: give `suite="v1"`')
         if not isinstance(name, str) or name not in tasks:
             raise HyperMatchError(f"unknown task {brief(name)}: {hint(str(name), tasks)}")
     return [task for name, task in tasks.items() if name in wanted]
+
+
+def markets_of(suite: str) -> list[Task]:
+    """A suite's tasks but for the families."""
+    return [task for task in tasks_of(suite) if not task.members]

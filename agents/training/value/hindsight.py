@@ -70,6 +70,10 @@ class HindsightTrainer(Trainer):
             return sum(int((x.playable.gains > 0).sum()) for x in instances), 0.0
         loss = self._learn(samples, number, rng)
         self.watch.lap("learning")
+        if self.config.task:
+            # The protocol's budget is in steps of an environment, which takes one for each arrival
+            # and for each commit, or at most one for each arrival if it asks only at deadlines.
+            return sum(x.n for x in instances) + labeller.commits * self.config.commits_early, loss
         return len(samples.labelled()), loss
 
     def _learn(self, samples: Samples, number: int, rng: np.random.Generator) -> float:

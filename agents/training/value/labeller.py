@@ -38,6 +38,7 @@ class Labeller:
         self._next_rows: list[Ints] = []  # A row holds the vertex's row in the next turn, or -1.
         self._last: Turn | None = None
         self._options, self._rng = options, rng
+        self.commits = 0  # It has committed so many edges.
         self._units = np.array([label_unit(x) for x in instances])
 
     def play(self, turn: Turn, graph: Graph, output: Output) -> tuple[Flags, Ints]:
@@ -63,7 +64,7 @@ class Labeller:
         values[view.places[planned]] = np.nan
         self._estimates.append(values[:-1] * units)
         self._samples.append(Samples(pools, graph, labels))
-        self._last = turn
+        self._last, self.commits = turn, self.commits + int(chosen.sum())
         return chosen, steps
 
     def samples(self) -> list[Samples]:
