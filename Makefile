@@ -31,7 +31,7 @@ test-bounds: .venv/full
 test-lowest: .venv/lowest/ready
 	.venv/lowest/bin/python -m pytest --numprocesses 2 \
 		$(addprefix --ignore tests/test_,agents.py agents_worst.py docs.py fine_tuning.py \
-		models.py ray.py sb3.py)
+		models.py protocol.py ray.py sb3.py)
 
 # The tests on the newest Python and libraries. Ray has no build for that Python, and PyTorch
 # Geometric 2.8 does not import beside its torch.

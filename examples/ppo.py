@@ -186,33 +186,39 @@ def train(task: str, track: str, seed: int, args: Args) -> Iterator[tuple[int, A
     envs.close()
 
 
-def train_and_score(task: str, track: str, seed: int, args: Args) -> SuiteResult:
+def train_and_score(task: str, track: str, seed: int, args: Args, name: str = "ppo") -> SuiteResult:
     """Train one agent, and play it on the task's fixed instances."""
     *_, (steps, agent) = train(task, track, seed, args)
     policy = {task: Batched(agent.act, decisions="deadline")}
-    return benchmark(policy, name="ppo", track=track, steps=steps, seed=seed)
+    return benchmark(policy, name=name, track=track, steps=steps, seed=seed)
+
+
+def numbers(text: str) -> list[int]:
+    """Read whole numbers with commas between."""
+    return [int(word) for word in text.split(",")]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tasks", default=",".join(TASKS), help="with commas between; or all")
+    parser.add_argument("--tasks", default="all", help="with commas between, or all")
     parser.add_argument("--track", choices=REWARDS, default="plain")
-    parser.add_argument("--seeds", default="0,1,2,3,4", help="with commas between")
+    parser.add_argument("--seeds", type=numbers, default="0,1,2,3,4", help="with commas between")
+    parser.add_argument("--name", default="ppo", help="the method's name in the result")
     parser.add_argument("-o", "--output", default="ppo.json", help="the suite result")
     for field in fields(Args):
         flag = "--" + field.name.replace("_", "-")
         parser.add_argument(flag, type=field.type, default=field.default, help="%(default)s")
     given = parser.parse_args()
     args = Args(**{field.name: getattr(given, field.name) for field in fields(Args)})
-    tasks, seeds = given.tasks.split(","), [int(seed) for seed in given.seeds.split(",")]
+    tasks = list(TASKS) if given.tasks == "all" else given.tasks.replace(",", " ").split()
     if unknown := [task for task in tasks if task not in TASKS]:
         parser.error(f"unknown task {unknown[0]!r}: the tasks are {', '.join(TASKS)}")
 
     torch.set_num_threads(1)  # The batches are too small for more threads to help.
     results = []
     for task in tasks:
-        for seed in seeds:
-            results.append(train_and_score(task, given.track, seed, args))
+        for seed in given.seeds:
+            results.append(train_and_score(task, given.track, seed, args, given.name))
             print(f"{task}, seed {seed}: mean ratio {results[-1].tasks[0].mean_ratio:.3f}")
         SuiteResult.join(results).save(given.output)
     print(SuiteResult.join(results))

@@ -1,12 +1,13 @@
 """Play environments and policies in the way that the folders `data/release-*` record."""
 
 import hashlib
+import json
 from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
-from hypermatch_env import Market, MisfitError, evaluate
+from hypermatch_env import Market, MisfitError, SuiteResult, evaluate
 
 PLAYED_ON = ["ride:n=30", "pair-cost:n=50,patience=hidden", "city:n=160,d=40", "random:n=40"]
 
@@ -52,3 +53,12 @@ def closeness(pair):
 
 MARKET = Market(gain=closeness, k=2, features=["x"])
 """The market of the stored journals."""
+
+
+def saved_again(path, copy):
+    """A suite result's file once it is loaded and saved, and before, without what is new since."""
+    SuiteResult.load(path).save(copy)
+    new, old = (json.loads(file.read_text()) for file in (copy, path))
+    pairs = zip(new["tasks"], old["tasks"], strict=True)
+    new["tasks"] = [{key: row[key] for key in known} for row, known in pairs]
+    return {key: new[key] for key in old} | {"version": old["version"]}, old

@@ -258,6 +258,7 @@ def test_at_80_columns_no_name_is_split_and_help_is_whole(hypermatch, monkeypatc
     [
         ("evaluate", hypermatch_env.evaluate, "--csv --plot"),
         ("benchmark", hypermatch_env.benchmark, "--output"),
+        ("compare", hypermatch_env.compare, "--markdown --latex --csv --plot"),
         ("solve", hypermatch_env.solve, ""),
         ("generate", hypermatch_env.generate, "--output"),
         ("convert", hif.convert, ""),
@@ -307,7 +308,7 @@ def test_one_mistake_names_the_argument_in_python_and_the_flag_on_the_command(hy
     ("command", "flags"),
     [
         ("evaluate fork", "--episodes --seed --time-limit --jobs"),
-        ("benchmark --policy greedy", "--seed --jobs"),
+        ("benchmark --policy greedy", "--seed --jobs --steps --track"),
         ("backtest fork", "--episodes --seed --time-limit"),
         ("generate fork -o out", "--episodes --seed"),
         ("tune fork", "--episodes --seed --trials --policy"),

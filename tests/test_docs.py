@@ -21,6 +21,7 @@ import baselines
 from benchmarks import leaderboard
 from benchmarks.results.page import table_text
 from hypermatch_cli.main import app
+from hypermatch_env import SUITES
 
 pytestmark = pytest.mark.slow
 
@@ -96,9 +97,10 @@ def test_links_lead_somewhere(page):
 
 def test_the_leaderboard_is_that_of_the_stored_values(monkeypatch):
     monkeypatch.chdir(ROOT)
-    page = leaderboard.PAGE.read_text()
-    for mark, rows in leaderboard.tables(leaderboard.ranked()).items():
-        assert f"<!-- {mark} -->\n\n{table_text(rows)}\n" in page, "run make suite"
+    for (page, mark), rows in leaderboard.tables().items():
+        assert f"<!-- {mark} -->\n\n{table_text(rows)}\n" in page.read_text(), "run make suite"
+    for name, task in SUITES["v2"].items():
+        assert f"### {name}\n\n{leaderboard.facts(task)}\n" in leaderboard.TASKS_PAGE.read_text()
 
 
 def test_the_notebook_is_stored_without_outputs():

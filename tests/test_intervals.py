@@ -10,7 +10,7 @@ from baselines import ceiling
 from hypermatch_env import SUITES, generate
 from hypermatch_env.live.backtest_result import BacktestRow
 from hypermatch_env.live.savings import Run, comparisons
-from hypermatch_env.scoring import suite_scores
+from hypermatch_env.scoring import suite_scores, suite_statistics
 from hypermatch_env.scoring.report import Origin, Report, Result
 
 TASKS = SUITES["v1"]
@@ -162,3 +162,23 @@ def test_the_ceiling(monkeypatch):
 
     monkeypatch.setattr("baselines.analysis.ceiling.state_value_for", lambda _: None)
     assert coverage(interval, 0.9) >= 0.9
+
+
+@pytest.mark.parametrize(("seeds", "tasks", "is_one_agent"), [(3, 1, 0), (3, 2, 0), (3, 4, 1)])
+def test_a_lead_over_seeds_and_instances(seeds, tasks, is_one_agent):
+    markets = [TASKS[name] for name in ("city", "warehouse", "pair-cost", "ride-cost")[:tasks]]
+
+    def method(rng, name):
+        lucks = rng.normal(0, 0.01, (1 if is_one_agent else tasks, seeds, 1))
+        ratios = {
+            task: 0.9 + luck + rng.normal(0, NOISE, task.count)
+            for task, luck in zip(markets, np.broadcast_to(lucks, (tasks, seeds, 1)), strict=True)
+        }
+        return suite_statistics.scores_of(ratios, is_one_agent, name)
+
+    def interval(rng):
+        return suite_statistics.estimate(suite_statistics.lead, method(rng, "a"), method(rng, "b"))[
+            1:
+        ]
+
+    assert 0.9 <= coverage(interval, 0, trials=200) < 0.995

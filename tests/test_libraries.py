@@ -7,8 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from hypermatch_env import RecordRatio, evaluate
-from hypermatch_env.libraries import ForRLlib, ForTianshou, ForTorchRL, hypergraph_arrays
+from hypermatch_env import HyperMatchError, RecordRatio, evaluate
+from hypermatch_env.libraries import (
+    ForRLlib,
+    ForTianshou,
+    ForTorchRL,
+    graph_batch,
+    hypergraph_arrays,
+)
 
 
 @pytest.mark.parametrize(
@@ -68,3 +74,54 @@ def test_pools_batched_by_the_recipe_are_convolved_as_they_are_alone(capsys):
     )
     assert torch.allclose(layer(batch.x, batch.hyperedge_index), alone, atol=1e-5)
     assert batch.hyperedge_index[1].unique().tolist() == list(range(len(batch.hyperedge_attr)))
+
+
+def observed(source, steps=12):
+    envs = gym.make_vec("HyperMatch-v0", 4, source=source)
+    observations, _ = envs.reset(seed=0)
+    for _ in range(steps):
+        observations, *_ = envs.step(np.zeros(4, int))
+    return envs, observations
+
+
+@pytest.mark.parametrize("source", ["random", "ride-cost", "delivery", "lobby"])
+def test_a_graph_batch_has_each_pool_and_nothing_of_the_others(source):
+    envs, observations = observed(source)
+    graph = graph_batch(observations)
+    for i, pool in enumerate(envs.get_attr("pool")):
+        vertices, edges = (np.flatnonzero(x == i) for x in (graph.vertex_pool, graph.edge_pool))
+        d, unit = pool.setting.d, graph.units[i]
+        members = [graph.incidence[0, graph.incidence[1] == edge] - vertices[0] for edge in edges]
+        assert [pool.vertices[x].tolist() for x in members] == [
+            x[x >= 0].tolist() for x in pool.members
+        ]
+        assert graph.actions[edges].tolist() == list(range(1, len(edges) + 1))
+        assert graph.gains[edges] * unit == pytest.approx(pool.gains, abs=1e-5)
+        assert graph.features[vertices] == pytest.approx(pool.features, abs=1e-5)
+        amounts = [pool.solo_costs / unit, pool.wait_costs / unit]
+        grace_left = (pool.grace - pool.waited).clip(0) / pool.grace.clip(1)
+        steps = [pool.time_left / d, pool.time_left / d, pool.waited / d]
+        assert pytest.approx(np.array([*steps, *amounts, grace_left])) == graph.vertices[vertices].T
+        alone = graph_batch({key: x[i] for key, x in observations.items()})
+        assert np.array_equal(alone.vertices, graph.vertices[vertices])
+        assert np.array_equal(alone.gains, graph.gains[edges])
+
+
+def test_a_graph_batch_is_the_same_in_any_unit_of_weight():
+    _, observations = observed("ride-cost")
+    larger = observations | {key: 1024 * observations[key] for key in ("gain", "solo_cost")}
+    graph, scaled = graph_batch(observations), graph_batch(larger)
+    assert all(map(np.array_equal, graph[:-1], scaled[:-1]))
+    assert graph_batch(larger, unit=1024).gains == pytest.approx(
+        graph.gains * graph.units[graph.edge_pool]
+    )
+
+
+def test_a_graph_batch_may_have_no_edge_and_names_bad_input():
+    _, observations = observed("random", steps=0)
+    graph = graph_batch(observations)
+    assert (graph.incidence.shape, graph.units.tolist()) == ((2, 0), [1] * 4)
+    with pytest.raises(HyperMatchError, match="dictionary of arrays"):
+        graph_batch(observations["gain"])
+    with pytest.raises(HyperMatchError, match="`unit`"):
+        graph_batch(observations, unit=0)

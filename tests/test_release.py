@@ -14,7 +14,6 @@ from hypermatch_env import (
     ENVIRONMENTS,
     Dispatcher,
     Instance,
-    SuiteResult,
     evaluate,
     generate,
     load_report,
@@ -188,8 +187,8 @@ def test_a_policy_file_plays_as_it_did(path):
 
 @each_file("suite-result.json")
 def test_a_suite_result_opens_whole(path, tmp_path):
-    SuiteResult.load(path).save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    new, old = release.saved_again(path, tmp_path / "again.json")
+    assert new == old
 
 
 @each_file("journal.db")

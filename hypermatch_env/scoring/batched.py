@@ -83,14 +83,12 @@ class Batched(Observer):
 
         return choose
 
-    def can_join(self, batch: Sequence[Instance], instance: Instance) -> bool:
-        """Whether a batch has room for an instance, and would be asked at the same moments."""
+    def most_rows(self, instance: Instance) -> int:
+        """How many instances of this size a batch may hold, so that its memory is bounded."""
         assert self._shape is not None
-        first, shape = batch[0], self._shape
-        observed = shape.max_edges * (shape.k + 3) + shape.d * (shape.feature_width + 6)
-        stored = max(x.n * (shape.feature_width + 1) + x.members.size for x in (first, instance))
-        has_room = len(batch) < min(_MOST_ROWS, _MOST_CELLS // (observed + stored))
-        return has_room and self.remarks_on(first) == self.remarks_on(instance)
+        _, d, k, width, max_edges, _ = self._shape
+        cells = max_edges * (k + 3) + (d + instance.n) * (width + 6) + instance.members.size
+        return min(_MOST_ROWS, _MOST_CELLS // cells)
 
     def play_together(self, instances: Sequence[Instance]) -> list[Played]:
         """Play an episode on each instance. What the function raises becomes a `PolicyError`."""

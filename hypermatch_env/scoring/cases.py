@@ -194,13 +194,18 @@ class CaseScorer(NamedTuple):
 
 
 def _batches(policy: Batched, cases: Sequence[Case]) -> Iterator[tuple[list[Case], list[Instance]]]:
-    """Cut the cases into runs that a policy can play at once, and draw their instances."""
-    batch, instances = list[Case](), list[Instance]()
+    """Draw the cases' instances, in batches whose members are asked and sampled alike."""
+    batch, instances, room, last_kind = list[Case](), list[Instance](), 0, None
     for case in cases:
         instance = case.draw()
-        if batch and not policy.can_join(instances, instance):
+        kind, most = (
+            (policy.remarks_on(instance), default_draws(instance.n)),
+            policy.most_rows(instance),
+        )
+        if batch and (kind != last_kind or len(batch) >= min(room, most)):
             yield batch, instances
             batch, instances = [], []
+        room, last_kind = min(room, most) if batch else most, kind
         batch.append(case)
         instances.append(instance)
     yield batch, instances

@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hypermatch_env.base.specs import hint
+from hypermatch_env.base.storage import PathLike
 from hypermatch_env.errors import HyperMatchError, brief
 from hypermatch_env.scenarios.sources import instance_files
 from hypermatch_env.scoring.comparison import Comparison
@@ -19,7 +19,7 @@ _SEED = re.compile(r"[/\\_ -]?(?<![a-z])seed[-_=]?\d+")
 
 
 def compare(
-    results: Any, *, against: str = "adaptive", tasks: str | Sequence[str] | None = None
+    results: Any, *, against: PathLike = "adaptive", tasks: str | Sequence[str] | None = None
 ) -> Comparison:
     """Compare methods by their scores on suite v2's markets, over seeds and instances.
 
@@ -29,20 +29,24 @@ def compare(
     Args:
         results: A list of `SuiteResult`s, their files, folders of those, and names of shipped
             policies or of the leaderboard's rows. Or a dictionary of such lists, by method.
-        against: The method from which the others' leads are measured: one of those, or a name.
+        against: The method from which the others' leads are measured: its name, or its file.
         tasks: The markets to compare on. By default they are those that every method played.
 
     >>> compare(["pretrained"], against="greedy", tasks="ride").methods[0].chance.value
     1.0
     """
+    against = os.fspath(against)
+    rival = list(_loaded(against)) if os.path.isfile(against) else []
     if isinstance(results, Mapping):
-        methods = {
-            str(name): SuiteResult.join(x for _, x in _loaded(own)) for name, own in results.items()
-        }
+        groups = {str(name): [x for _, x in _loaded(own)] for name, own in results.items()}
+        groups = _grouped(rival) | groups
     else:
-        methods = _methods(list(_loaded(results)))
-    if not methods:
+        groups = _grouped([*_loaded(results), *rival])
+    if not groups:
         raise HyperMatchError("there are no results to compare")
+    if rival:
+        against = next((name for name, own in groups.items() if rival[0][1] in own), against)
+    methods = {name: SuiteResult.join(own) for name, own in groups.items()}
     if against not in methods:
         if against not in (names := stored_names()):
             raise HyperMatchError(
@@ -78,25 +82,24 @@ def _loaded(given: Any) -> Iterator[tuple[str, SuiteResult]]:
         )
 
 
-def _methods(found: Sequence[tuple[str, SuiteResult]]) -> dict[str, SuiteResult]:
-    """Join each method's results. A name that several have is completed by what differs."""
+def _grouped(found: Sequence[tuple[str, SuiteResult]]) -> dict[str, list[SuiteResult]]:
+    """Each method's results. A name that several methods have is completed by what differs."""
     groups: dict[tuple[str, ...], list[SuiteResult]] = {}
     for folder, x in found:
-        track, place = x.training.track or "no track", _general(folder, x) or "stored"
-        groups.setdefault((_general(x.policy, x), track, place, x.suite), []).append(x)
-    methods, uses = {}, Counter(name for name, *_ in groups)
+        name, track = _general(x.policy, x) or "agent", x.training.track or "no track"
+        place = _general(f"./{folder}", x).removeprefix("./") if folder else "no file"
+        groups.setdefault((name, track, place, x.suite), []).append(x)
+    named = {}
     for (name, *marks), own in groups.items():
         namesakes = [key[1:] for key in groups if key[0] == name]
         telling = [x for i, x in enumerate(marks) if any(key[i] != x for key in namesakes)]
-        methods[f"{name} ({', '.join(telling)})" if uses[name] > 1 else name] = SuiteResult.join(
-            own
-        )
-    return methods
+        named[f"{name} ({', '.join(telling)})" if telling else name] = own
+    return named
 
 
 def _general(path: str, result: SuiteResult) -> str:
     """A name or a path without the seed, and with `{task}` for a folder that is named by a task."""
-    first, *others = re.split(r"[/\\]", _SEED.sub("", path).rstrip("/\\") or (path[:1] and "."))
+    first, *others = re.split(r"[/\\]", _SEED.sub("", path).rstrip("/\\"))
     asked = {row.task for row in result.tasks}
     return "/".join([first, *("{task}" if part in asked else part for part in others)])
 

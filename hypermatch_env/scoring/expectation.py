@@ -124,7 +124,7 @@ def batch_expectations(
     def play_all(actor: Any, *_: Any) -> list[Played]:
         return actor.play_together(instances)
 
-    draws = default_draws(min(x.n for x in instances))
+    draws = default_draws(instances[0].n)
     return _of_users(policy, instances, play_all, rng, draws, unseen)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from hypermatch_env.base.fingerprint import is_our_module
 
 _PLAIN = (type(None), int, float, complex, str, bytes)
-_SEARCHED = 1_000_000  # This many of the objects within a policy are searched for its weights.
+_SEARCHED = 100_000  # This many of the objects within a policy are searched for its weights.
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib"))
 
 
