@@ -126,6 +126,7 @@ def test_the_command_writes_every_form_and_a_name_stays_text(hypermatch):
         pytest.approx(0.25),
     )
     assert "pretrained" in Path("f.svg").read_text()
+    assert "(leaderboard)" not in Path("f.svg").read_text()  # No method is drawn twice.
     printed = json.loads(hypermatch("compare", "a.json", "--json")[1])
     assert {x["name"] for x in printed["methods"]} == {name, "adaptive"}
     assert hypermatch("compare", "a.json", "--csv", "a.json")[0] == 2

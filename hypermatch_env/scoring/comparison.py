@@ -150,14 +150,15 @@ class Comparison:
         """Draw the methods' figures beside the leaderboard's, on the same markets."""
         from hypermatch_env.scoring.comparison_chart import draw
 
+        given = [_runs(result, self.tasks) for result in self.results.values()]
         board = {
             f"{name} (leaderboard)" if name in self.results else name: stored_result(name)
             for name in ROWS
-            if stored_result(name).ratios not in (x.ratios for x in self.results.values())
+            if _runs(stored_result(name), self.tasks) not in given
         }
         whole = Comparison.of({**board, **self.results}, self.against, self.tasks)
         scores = {name: _scores(name, x, self.tasks) for name, x in whole.results.items()}
-        draw(whole.methods, scores, list(self.results), self.against, path)
+        draw(whole.methods, scores, [x.name for x in self.methods], self.against, path)
 
     def _departures(self, method: Method) -> Iterator[str]:
         """Say where a method does not follow the protocol."""
@@ -175,9 +176,12 @@ class Comparison:
             yield f"{steps:,} steps, where the protocol has {budget:,}"
 
 
+def _runs(result: SuiteResult, tasks: Sequence[Task]) -> dict[Task, list[list[float]]]:
+    return {task: [run.ratios for run in result.runs_on(task.name)] for task in tasks}
+
+
 def _scores(name: str, result: SuiteResult, tasks: Sequence[Task]) -> Scores:
-    ratios = {task: [run.ratios for run in result.runs_on(task.name)] for task in tasks}
-    return statistics.scores_of(ratios, not result.training.per_task, name)
+    return statistics.scores_of(_runs(result, tasks), not result.training.per_task, name)
 
 
 def _cell(figure: Estimate, sign: str = "") -> str:

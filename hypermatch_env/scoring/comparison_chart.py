@@ -22,7 +22,7 @@ def draw(
     path: PathLike,
 ) -> None:
     """Draw each `Method`, the best first. Those `chosen` have a colour, and the others are grey."""
-    colours = dict(zip(chosen, cycle((BLUE, ORANGE, GREEN, RED, PURPLE, SKY))))
+    colours = dict(zip(chosen, cycle((BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black", "sienna"))))
     titles = {"mean": "mean", "iqm": "interquartile mean", "lead": f"lead over {_short(against)}"}
     top = 0.27 * len(methods) + 0.7
     with canvas.drawing(9, top + 3) as figure:
