@@ -16,6 +16,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from agents import HypergraphPolicy, HyperMatchVecEnv, train_tasks
 from examples import ppo
@@ -40,7 +41,8 @@ def readme_model(task: Task, seed: int) -> MaskablePPO:
     envs = gym.make_vec(task.env_id, 64, decisions=task.decisions, reward="regret")
     options = {"n_steps": 32, "batch_size": 256, "n_epochs": 3, "learning_rate": 3e-3}
     options |= {"gamma": 0.95, "gae_lambda": 0.7, "seed": seed}
-    return MaskablePPO(HypergraphPolicy, HyperMatchVecEnv(envs), **options)
+    scaled = VecNormalize(HyperMatchVecEnv(envs), norm_obs=False, gamma=0.95)
+    return MaskablePPO(HypergraphPolicy, scaled, **options)
 
 
 def batched(model: MaskablePPO) -> Batched:

@@ -211,6 +211,8 @@ def main() -> None:
     given = parser.parse_args()
     args = Args(**{field.name: getattr(given, field.name) for field in fields(Args)})
     tasks = list(TASKS) if given.tasks == "all" else given.tasks.replace(",", " ").split()
+    if args.steps < 1:
+        parser.error("--steps must be at least 1")
     if unknown := [task for task in tasks if task not in TASKS]:
         parser.error(f"unknown task {unknown[0]!r}: the tasks are {', '.join(TASKS)}")
 
@@ -219,7 +221,10 @@ def main() -> None:
     for task in tasks:
         for seed in given.seeds:
             results.append(train_and_score(task, given.track, seed, args, given.name))
-            print(f"{task}, seed {seed}: mean ratio {results[-1].tasks[0].mean_ratio:.3f}")
+            [row] = results[-1].tasks
+            print(
+                f"{task}, seed {seed}: mean ratio {row.mean_ratio:.3f}, worst {row.worst_ratio:.3f}"
+            )
         SuiteResult.join(results).save(given.output)
     print(SuiteResult.join(results))
 

@@ -18,6 +18,7 @@ def train(
         str | None,
         Option(
             "--task",
+            "--tasks",
             metavar="A,B",
             help="Train by the suite's protocol on these tasks, or all, in FOLDER/TASK/seed-S.",
         ),
@@ -128,8 +129,10 @@ def _advise(run: str, found: dict[str, Any]) -> None:
 
 
 def _numbers(seeds: str, seed: int | None) -> list[int]:
-    if seed is not None or not all(word.strip().isdecimal() for word in seeds.split(",")):
+    if seed is not None:
         raise BadParameter("give either --seed 0 or --seeds 0,1,2")
+    if not all(word.strip().isdecimal() for word in seeds.split(",")):
+        raise BadParameter("give whole numbers with commas between, as in --seeds 0,1,2")
     return [int(word) for word in seeds.split(",")]
 
 

@@ -112,6 +112,7 @@ def test_one_that_cannot_be_repeated_is_noted():
         (lambda x: 0, "for each of the 3 observations, not int64 of shape ()"),
         (lambda x: x["gain"][:, 0], "not float32"),
         (lambda x: [-1] * 3, "the action -1 is not from 0 to 175"),
+        (lambda x: (best_edges(x), None), "only the actions, not a tuple of 2"),
         (lambda x: 1 / 0, "ZeroDivisionError"),
     ],
 )

@@ -80,6 +80,23 @@ def test_results_are_one_method_if_they_share_name_track_and_folder(tmp_path, mo
     assert compare(["a", "b"], against="act (b)").methods[1].lead.value == pytest.approx(-0.15)
 
 
+def test_two_methods_of_one_name_in_one_folder_are_not_taken_for_seeds(tmp_path):
+    for name, score in {"a-0": 0.1, "a-1": 0.2, "b-0": 0.3}.items():
+        result("runs/city/seed-0", {"city": score}).save(tmp_path / f"{name}.json")
+    with pytest.raises(HyperMatchError, match=r"a-0.json and .*b-0.json seem to be the same seed"):
+        compare([tmp_path])
+    with pytest.raises(HyperMatchError, match="same seed"):
+        compare([result("act", {"city": score}, seed=1) for score in (0.1, 0.2)])
+    notes = compare(sorted(tmp_path.glob("a-*"))).notes()
+    assert any(note.startswith("runs/city is joined from 2 files") for note in notes)
+
+
+def test_an_interval_depends_on_neither_the_name_nor_the_order():
+    runs = method("a", [[0.1, 0.5, 0.2], [0.3, 0.4, 0.2], [0.2, 0.7, 0.1]])
+    one, other = (compare(x, against="greedy").methods[0] for x in (runs, {"b": runs[::-1]}))
+    assert [*one.mean, *one.iqm, *one.lead] == pytest.approx([*other.mean, *other.iqm, *other.lead])
+
+
 def test_the_notes_say_where_a_method_leaves_the_protocol():
     long = result("long", {"city": 0.5}, steps=10**6)
     notes = " ".join(compare([long, *method("few", [[0.1], [0.2]], ["city"])]).notes())
@@ -137,6 +154,7 @@ def test_the_command_writes_every_form_and_a_name_stays_text(hypermatch):
     [
         ([], {}, "no results"),
         ([3], {}, "neither a suite's result"),
+        (["mine.json"], {}, "no file mine.json"),
         (["adaptiv"], {}, "did you mean adaptive"),
         (["greedy"], {"against": "pretraned"}, "`against` names no method.*pretrained"),
         (["reopt"], {"tasks": "lobby"}, "reopt has no result on lobby"),

@@ -168,17 +168,15 @@ def test_the_ceiling(monkeypatch):
 def test_a_lead_over_seeds_and_instances(seeds, tasks, is_one_agent):
     markets = [TASKS[name] for name in ("city", "warehouse", "pair-cost", "ride-cost")[:tasks]]
 
-    def method(rng, name):
+    def method(rng):
         lucks = rng.normal(0, 0.01, (1 if is_one_agent else tasks, seeds, 1))
         ratios = {
             task: 0.9 + luck + rng.normal(0, NOISE, task.count)
             for task, luck in zip(markets, np.broadcast_to(lucks, (tasks, seeds, 1)), strict=True)
         }
-        return suite_statistics.scores_of(ratios, is_one_agent, name)
+        return suite_statistics.scores_of(ratios, is_one_agent)
 
     def interval(rng):
-        return suite_statistics.estimate(suite_statistics.lead, method(rng, "a"), method(rng, "b"))[
-            1:
-        ]
+        return suite_statistics.estimate(suite_statistics.lead, method(rng), method(rng))[1:]
 
     assert 0.9 <= coverage(interval, 0, trials=200) < 0.995

@@ -310,6 +310,7 @@ def test_each_task_may_have_its_own_policy(tmp_path):
     [
         ("greedy", {"suite": "v3"}, "unknown suite"),
         ("greedy", {"tasks": "ride-cost"}, 'suite v1 only: give `suite="v1"`'),
+        ("greedy", {"suite": "v1", "tasks": "HyperMatch-Teams-v0"}, "teams is a task of suite v2"),
         ("greedy", {"track": "easy"}, "`track` must be one of"),
         ("pretrained", {"track": "plain"}, "trained on the hindsight track"),
         ("greedy", {"tasks": "rides"}, "unknown task.*ride"),

@@ -120,6 +120,8 @@ class Batched(Observer):
         """Ask the function, and check that it gives an action for each of `count` observations."""
         assert self._shape is not None
         given = self.function(observations)
+        if isinstance(given, tuple) and not all(map(np.isscalar, given)):
+            raise HyperMatchError(f"it must return only the actions, not a tuple of {len(given)}")
         actions = np.asarray(given.cpu() if hasattr(given, "cpu") else given)
         if actions.shape != (count,) or actions.dtype.kind not in "iub":
             raise HyperMatchError(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from hypermatch_env.scoring.suite_result import SuiteResult
 from hypermatch_env.scoring.suite_tasks import DEFAULT_SUITE, Task, markets_of, tasks_of
 
 _SEED = re.compile(r"[/\\_ -]?(?<![a-z])seed[-_=]?\d+")
+
+_Found = tuple[str, SuiteResult]  # A result comes after the path of its file, or else after "".
 
 
 def compare(
@@ -38,26 +41,25 @@ def compare(
     against = os.fspath(against)
     rival = list(_loaded(against)) if os.path.isfile(against) else []
     if isinstance(results, Mapping):
-        groups = {str(name): [x for _, x in _loaded(own)] for name, own in results.items()}
-        groups = _grouped(rival) | groups
+        groups = _grouped(rival) | {str(name): list(_loaded(x)) for name, x in results.items()}
     else:
         groups = _grouped([*_loaded(results), *rival])
     if not groups:
         raise HyperMatchError("there are no results to compare")
     if rival:
-        against = next((name for name, own in groups.items() if rival[0][1] in own), against)
-    methods = {name: SuiteResult.join(own) for name, own in groups.items()}
+        against = next((name for name, own in groups.items() if rival[0] in own), against)
+    methods = {name: SuiteResult.join(x for _, x in own) for name, own in groups.items()}
+    files = {name: sorted({path for path, _ in own if path}) for name, own in groups.items()}
     if against not in methods:
         if against not in (names := stored_names()):
             raise HyperMatchError(
                 f"`against` names no method: {hint(str(against), [*methods, *names])}"
             )
         methods[against] = stored_result(against)
-    return Comparison.of(methods, against, _common_markets(methods, tasks))
+    return replace(Comparison.of(methods, against, _common_markets(methods, tasks)), files=files)
 
 
-def _loaded(given: Any) -> Iterator[tuple[str, SuiteResult]]:
-    """Yield each result, after its file's folder or else ""."""
+def _loaded(given: Any) -> Iterator[_Found]:
     if isinstance(given, SuiteResult):
         yield "", given
     elif isinstance(given, list | tuple):
@@ -66,7 +68,7 @@ def _loaded(given: Any) -> Iterator[tuple[str, SuiteResult]]:
     elif not isinstance(given, str | os.PathLike):
         raise HyperMatchError(f"{brief(given)} is neither a suite's result, nor a file or a name")
     elif os.path.isfile(given):
-        yield os.path.relpath(Path(given).parent), SuiteResult.load(given)
+        yield os.path.relpath(given), SuiteResult.load(given)
     elif os.path.isdir(given):
         if not (files := instance_files(given)) or Path(given, "config.json").exists():
             raise HyperMatchError(
@@ -76,32 +78,54 @@ def _loaded(given: Any) -> Iterator[tuple[str, SuiteResult]]:
         yield from _loaded(files)
     elif (name := os.fspath(given)) in stored_names():
         yield "", stored_result(name)
+    elif Path(name).suffix or os.sep in name:
+        raise HyperMatchError(f"there is no file {name}")
     else:
         raise HyperMatchError(
             f"{name} is neither a file nor a method: {hint(name, stored_names())}"
         )
 
 
-def _grouped(found: Sequence[tuple[str, SuiteResult]]) -> dict[str, list[SuiteResult]]:
+def _grouped(found: Sequence[_Found]) -> dict[str, list[_Found]]:
     """Each method's results. A name that several methods have is completed by what differs."""
-    groups: dict[tuple[str, ...], list[SuiteResult]] = {}
-    for folder, x in found:
-        name, track = _general(x.policy, x) or "agent", x.training.track or "no track"
-        place = _general(f"./{folder}", x).removeprefix("./") if folder else "no file"
-        groups.setdefault((name, track, place, x.suite), []).append(x)
+    groups: dict[tuple[str, ...], list[_Found]] = {}
+    for path, x in found:
+        place = _general(f"./{Path(path).parent}", x).removeprefix("./") if path else "no file"
+        key = _general(x.policy, x), x.training.track or "no track", place, x.suite
+        groups.setdefault(key, []).append((path, x))
     named = {}
-    for (name, *marks), own in groups.items():
-        namesakes = [key[1:] for key in groups if key[0] == name]
+    for (general, *marks), own in groups.items():
+        _check_one_method(own)
+        names = {_general(x.policy) for _, x in own}
+        name = (names.pop() if len(names) == 1 else general) or "agent"
+        namesakes = [key[1:] for key in groups if key[0] == general]
         telling = [x for i, x in enumerate(marks) if any(key[i] != x for key in namesakes)]
         named[f"{name} ({', '.join(telling)})" if telling else name] = own
     return named
 
 
-def _general(path: str, result: SuiteResult) -> str:
-    """A name or a path without the seed, and with `{task}` for a folder that is named by a task."""
-    first, *others = re.split(r"[/\\]", _SEED.sub("", path).rstrip("/\\"))
-    asked = {row.task for row in result.tasks}
-    return "/".join([first, *("{task}" if part in asked else part for part in others)])
+def _general(path: str, result: SuiteResult | None = None) -> str:
+    """A name or a path without the seed, and with `{task}` for a folder of the result's task."""
+    path = _SEED.sub("", path).rstrip("/\\")
+    for row in result.tasks if result else ():
+        path = re.sub(rf"(?<=[/\\]){re.escape(row.task)}(?=[/\\]|$)", "{task}", path)
+    return path
+
+
+def _check_one_method(found: Sequence[_Found]) -> None:
+    """Refuse two series of seeds under one name, such as the files a-0, a-1, b-0 and b-1."""
+    seen: dict[Any, _Found] = {}
+    for path, x in found:
+        number = re.search(r"\d+(?=\.json(\.gz)?$)", path)
+        seed = (Path(path).parent, number[0]) if number else x.seed  # A seed of 0 may be unstated.
+        for task, ratios in x.ratios.items() if seed else ():
+            other, first = seen.setdefault((seed, task), (path, x))
+            if first.ratios[task] != ratios:
+                raise HyperMatchError(
+                    f"{other or 'one result'} and {path or 'another'} seem to be the same seed of "
+                    f"two methods, both called {brief(x.policy)}: give each method its own folder, "
+                    "or its own name in benchmark"
+                )
 
 
 def _common_markets(methods: Mapping[str, SuiteResult], names: Any) -> list[Task]:

@@ -1,7 +1,7 @@
 """The result of `compare`: its figures, and their tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hypermatch_env.base.storage import PathLike, replacing, write_csv
@@ -20,6 +20,7 @@ from hypermatch_env.scoring.suite_tasks import (
 from hypermatch_env.scoring.tracks import Training
 
 _OVERSHOOT = 1.15  # A run ends with a whole rollout, so it may take this multiple of the budget.
+_MOST_LISTED = 6
 _AGGREGATES = ("mean", "iqm", "median", "lead", "chance")
 
 
@@ -57,13 +58,14 @@ class Comparison:
     against: str
     tasks: Sequence[Task]
     results: Mapping[str, SuiteResult]  # Each method's results are joined into one.
+    files: Mapping[str, Sequence[str]] = field(default_factory=dict)  # They came from these.
 
     @classmethod
     def of(
         cls, results: Mapping[str, SuiteResult], against: str, tasks: Sequence[Task]
     ) -> "Comparison":
         """Compare methods that all have results on these markets."""
-        scores = {name: _scores(name, result, tasks) for name, result in results.items()}
+        scores = {name: _scores(result, tasks) for name, result in results.items()}
         methods, rival = [], scores[against]
         for name, own in scores.items():
             alone = statistics.mean, statistics.interquartile_mean, statistics.median
@@ -111,6 +113,10 @@ class Comparison:
             notes.append(
                 f"These are {len(self.tasks)} of {total} markets, so no score is a headline."
             )
+        for name, files in self.files.items():
+            if len(files) > 1:
+                shown = files if len(files) <= _MOST_LISTED else [files[0], "...", files[-1]]
+                notes.append(f"{name} is joined from {len(files)} files: {', '.join(shown)}.")
         departures = ((x.name, text) for x in self.methods for text in self._departures(x))
         return [*notes, *(line.strip() + "." for line in grouped(departures))]
 
@@ -157,7 +163,7 @@ class Comparison:
             if _runs(stored_result(name), self.tasks) not in given
         }
         whole = Comparison.of({**board, **self.results}, self.against, self.tasks)
-        scores = {name: _scores(name, x, self.tasks) for name, x in whole.results.items()}
+        scores = {name: _scores(x, self.tasks) for name, x in whole.results.items()}
         draw(whole.methods, scores, [x.name for x in self.methods], self.against, path)
 
     def _departures(self, method: Method) -> Iterator[str]:
@@ -165,7 +171,10 @@ class Comparison:
         track, steps, per_task = method.training
         if track == "untrained":
             return
-        budget = PROTOCOL_STEPS * (1 if per_task else len(markets_of(DEFAULT_SUITE)))
+        played = [
+            x for x in markets_of(DEFAULT_SUITE) if x.name in self.results[method.name].ratios
+        ]
+        budget = PROTOCOL_STEPS * (1 if per_task else len(played))
         if method.seeds == 1:
             yield "one seed, so the interval leaves out the luck of training"
         elif method.seeds < PROTOCOL_SEEDS:
@@ -180,8 +189,8 @@ def _runs(result: SuiteResult, tasks: Sequence[Task]) -> dict[Task, list[list[fl
     return {task: [run.ratios for run in result.runs_on(task.name)] for task in tasks}
 
 
-def _scores(name: str, result: SuiteResult, tasks: Sequence[Task]) -> Scores:
-    return statistics.scores_of(_runs(result, tasks), not result.training.per_task, name)
+def _scores(result: SuiteResult, tasks: Sequence[Task]) -> Scores:
+    return statistics.scores_of(_runs(result, tasks), not result.training.per_task)
 
 
 def _cell(figure: Estimate, sign: str = "") -> str:

@@ -36,10 +36,13 @@ class Scores(NamedTuple):
 
     by_task: Sequence[Floats]
     is_one_agent: bool  # If this is true, a seed's luck is the same on every task.
+    means: Sequence[
+        Floats
+    ]  # Each task's `[redraws]` means are of redrawn instances, but not seeds.
 
     def on(self, place: int) -> "Scores":
         """The scores on one of the tasks."""
-        return self._replace(by_task=[self.by_task[place]])
+        return Scores([self.by_task[place]], self.is_one_agent, [self.means[place]])
 
 
 def regret_removed(task: Task, ratios: Any) -> Floats:
@@ -53,20 +56,25 @@ def regret_removed(task: Task, ratios: Any) -> Floats:
     return (counts @ leads.T / (counts @ (optima - greedy))[:, None]).round(12) + 0.0
 
 
-def scores_of(ratios: Mapping[Task, Any], is_one_agent: bool, name: str = "") -> Scores:
-    """Score a method on some markets, and redraw its seeds. Its `name` seeds those draws."""
+def scores_of(ratios: Mapping[Task, Any], is_one_agent: bool) -> Scores:
+    """Score a method on some markets, and redraw its seeds.
+
+    The draws depend on the scores alone, so the same results in any order give the same intervals.
+    """
     by_task = [regret_removed(task, own) for task, own in ratios.items()]
     is_one_agent = is_one_agent and len({x.shape for x in by_task}) == 1
-    for place, scores in enumerate(by_task):
-        if (seeds := scores.shape[1]) > 1:
-            rng = np.random.default_rng(
-                [zlib.crc32(ascii(name).encode()), place * (not is_one_agent)]
-            )
-            mean = scores[1:].mean(axis=1, keepdims=True)
+    means, redrawn = [x[1:].mean(axis=1) for x in by_task], []
+    for scores, centre in zip(by_task, means, strict=True):
+        measured = np.sum([x[0] for x in by_task], axis=0) if is_one_agent else scores[0]
+        scores, seeds = scores[:, measured.argsort()], len(measured)
+        if seeds > 1:
+            rng = np.random.default_rng(zlib.crc32(np.sort(measured).round(9).tobytes()))
             picked = np.take_along_axis(scores[1:], rng.integers(seeds, size=(_REDRAWS, seeds)), 1)
             # A redraw from so few seeds spreads less than new seeds would, by this factor.
-            scores[1:] = mean + (picked - mean) * math.sqrt(seeds / (seeds - 1))
-    return Scores(by_task, is_one_agent)
+            factor = math.sqrt(seeds / (seeds - 1))
+            scores[1:] = centre[:, None] + factor * (picked - centre[:, None])
+        redrawn.append(scores)
+    return Scores(redrawn, is_one_agent, means)
 
 
 def mean(scores: Scores) -> Floats:
@@ -115,12 +123,12 @@ def estimate(statistic: Callable[..., Floats], *methods: Scores) -> Estimate:
 def _freedom(methods: Sequence[Scores]) -> float:
     """The degrees of freedom of the mean or of the lead, by Welch and Satterthwaite."""
     samples = []  # Each holds the seeds' independent shares of a mean.
-    for by_task, is_one_agent in methods:
+    for by_task, is_one_agent, _ in methods:
         shares = [x[0] / len(by_task) for x in by_task]
         samples += [np.sum(shares, axis=0)] if is_one_agent else shares
     parts = [(x.var(ddof=1) / len(x), len(x) - 1) for x in samples if len(x) > 1]
-    total = (lead(*methods) if len(methods) > 1 else mean(*methods))[1:].var(ddof=1)
-    total = max(total, sum(variance for variance, _ in parts))
+    ours, *theirs = (np.mean(x.means, axis=0) for x in methods)
+    total = (ours - sum(theirs)).var(ddof=1) + sum(variance for variance, _ in parts)
     doubt = sum(variance**2 / freedom for variance, freedom in parts)
     return min(total**2 / doubt, _REDRAWS) if doubt else _REDRAWS
 

@@ -191,19 +191,22 @@ SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
 
 
 def tasks_of(suite: str, names: str | Sequence[str] | None = None) -> list[Task]:
-    """A suite's tasks in its order. `names`, a list or a text with commas, picks some of them."""
+    """A suite's tasks in its order. A list or a text with commas picks some, by name or id."""
     if not isinstance(suite, str) or suite not in SUITES:
         raise HyperMatchError(f"unknown suite {brief(suite)}: {hint(str(suite), SUITES)}")
     tasks = SUITES[suite]
     if isinstance(names, str):
         names = [name.strip() for name in names.split(",") if name.strip()]
-    wanted = list(tasks if names is None else names)
+    by_id = {task.env_id: name for own in SUITES.values() for name, task in own.items()}
+    wanted = [by_id.get(str(name), name) for name in (tasks if names is None else names)]
     if not wanted:
         raise HyperMatchError("`tasks` is empty: leave it out to play them all")
     for name in wanted:
-        if isinstance(name, str) and name in _V1 and name not in tasks:
-            raise HyperMatchError(f'{name} is a task of suite v1 only: give `suite="v1"`')
         if not isinstance(name, str) or name not in tasks:
+            if other := next((x for x, own in SUITES.items() if str(name) in own), None):
+                raise HyperMatchError(
+                    f'{name} is a task of suite {other} only: give `suite="{other}"`'
+                )
             raise HyperMatchError(f"unknown task {brief(name)}: {hint(str(name), tasks)}")
     return [task for name, task in tasks.items() if name in wanted]
 
