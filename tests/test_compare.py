@@ -128,7 +128,7 @@ def test_the_command_writes_every_form_and_a_name_stays_text(hypermatch):
     SuiteResult.join(method(name, [[0.1, 0.2, 0.3], [0.2, 0.3, 0.4]])).save("a.json")
     outputs = "--markdown", "t.md", "--latex", "t.tex", "--csv", "t.csv", "--plot", "f.svg"
     status, out, _ = hypermatch("compare", "a.json", "ppo-plain", "--against", "greedy", *outputs)
-    assert (status, name in out, "lead over greedy" in out) == (0, True, True)
+    assert (status, name in out, "+0.250 ±" in out) == (0, True, True)
     assert (
         r"| =50%\_of \$x\$ \| \[a\] \& \\b | plain | per task | 2 | 0.250 ±"
         in Path("t.md").read_text()

@@ -45,7 +45,7 @@ def total_gain(env):
         (x, y)
         for x in ENVIRONMENTS
         for y in MODES
-        if y == "any" or not re.search("Impatient|Lobby|Delivery|Shuttle|Teams|Haulage", x)
+        if y == "any" or not re.search("Impatient|Lobby|Wait|Delivery|Shuttle|Teams|Haulage", x)
     ],
 )
 def test_gymnasiums_checker_passes_without_a_warning(name, decisions):

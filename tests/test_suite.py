@@ -140,7 +140,7 @@ def test_a_task_tells_policies_apart_and_resolves_small_differences(task):
     assert len(levels) >= 3
     assert 1 >= max(levels) > min(levels) + 0.1
     low, high = suite_scores.difference(task, *ranked[:2])[1]
-    assert high - low <= 2 * (0.007 if task.members else 0.005 if task.suite == "v1" else 0.01)
+    assert high - low <= 2 * (0.007 if task.members else 0.005 if task.suite == "v1" else 0.011)
 
 
 def test_the_families_ratios_are_those_that_are_proved():

@@ -33,7 +33,14 @@ def growing(rng):
 
 
 # Two episodes take so many steps. Where waiting has a cost, each release takes one too.
-STEPS = {"fork": 40, "secretary": 40, "delivery": 850, "teams": 850, "haulage": 850}
+STEPS = {
+    "ride:d=24,wait_cost=0.08": 900,
+    "fork": 40,
+    "secretary": 40,
+    "delivery": 850,
+    "teams": 850,
+    "haulage": 850,
+}
 
 
 @pytest.mark.parametrize("threads", [1, 2])
