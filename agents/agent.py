@@ -45,7 +45,7 @@ class Agent(Policy):
         weights: The network's weights, by name.
         digest: A hash of the weights, by which reports tell agents apart.
         track: The suite's track on which it was trained, or None if that is not known.
-        steps: The decisions that its run took, or None if that is not known.
+        steps: The steps that it was trained for, or None if that is not known.
     """
 
     algo: str
@@ -257,7 +257,9 @@ def load_agent(folder: PathLike) -> Agent:
     config = read_config(folder)
     agent = agent_of(config, read_weights(folder, config))
     agent.track = None if config.is_saved_model else "hindsight"  # All our trainers use hindsight.
-    for name in () if config.start else (WEIGHTS, CHECKPOINT):  # The best may not be the latest.
+    # Outside the protocol, only PPO counts the steps of an environment. A start's are not known.
+    is_counted = (config.task or config.algo == "ppo") and not config.start
+    for name in (WEIGHTS, CHECKPOINT) if is_counted else ():  # The best may not be the latest.
         with suppress(HyperMatchError):
             agent.steps = _steps_in(read_arrays(Path(folder, name))[1])
     return agent

@@ -93,7 +93,7 @@ def train(
 
 
 def curve(
-    run: Annotated[str, Argument(metavar="FOLDER", help="A training run, or several seeds'.")],
+    run: Annotated[str, Argument(metavar="FOLDER", help="A training run, or a folder of seeds.")],
     output: options.Picture,
     source: Annotated[
         list[str] | None,

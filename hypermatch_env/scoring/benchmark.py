@@ -51,7 +51,7 @@ def benchmark(
         name: The method's name in the result. By default it is the policy's.
         track: "plain" if it was trained only on the objective's own rewards, "hindsight" if its
             training knew the future, or "untrained". Shipped policies and runs of `train` know it.
-        steps: The steps of the environment that each agent was trained for, likewise.
+        steps: The steps of the environment that each agent was trained for. `train_tasks` notes it.
         seed: The seed of the policy's random draws. The instances are always the same.
         env_options: The environment's arguments, for a policy that acts on observations. Its spaces
             are those of each task's `env_id`.

@@ -36,9 +36,7 @@ class Observer(Policy):
     """
 
     wrap: Wrap | None = None
-    _assumed: frozenset[str] = (
-        frozenset()
-    )  # These notes say what was assumed of a model's training.
+    _assumed = frozenset[str]()  # These notes say what had to be assumed of a model's training.
     _shape: Shape | None = None
     _episode: Any = None  # In an episode of `act`, this is (mirror, wrapped mirror, chooser).
     _last_action: Any = 0
