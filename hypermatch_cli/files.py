@@ -32,11 +32,7 @@ def _files(text: str) -> Iterator[str | Path]:
         yield name.removeprefix("sb3:")
         if os.path.isdir(name):
             yield from instance_files(name)
-            for place in (
-                "",
-                "*/",
-                "*/seed-*/",
-            ):  # It may hold the runs of several tasks and seeds.
+            for place in ("", "*/", "*/seed-*/"):  # It may hold several tasks' and seeds' runs.
                 for pattern in ("config.json", "*.safetensors", "progress.csv"):
                     yield from Path(name).glob(place + pattern)
         elif ":" in name:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from agents.runs import CONFIG
 from agents.training.logs import Progress, read_log
 from agents.training.loop import train_in
 from agents.training.opening import TrainOptions, claimed_run
@@ -44,7 +45,7 @@ def train_seeds(
     """
     folders, parts = _by_seed(folder, seeds), parts_of(source)
     planned = {run: (parts, TrainOptions(seed=seed, **options)) for seed, run in folders.items()}
-    logs = _train_all(planned, Workers(jobs, ray), ray is not None, resume, progress)
+    logs = _train_all(planned, Workers(jobs, ray), resume, progress)
     return {seed: logs[run] for seed, run in folders.items()}
 
 
@@ -71,11 +72,11 @@ def train_tasks(
         for seed, run in _by_seed(Path(folder, task.name), seeds).items():
             own = TrainOptions(seed=seed, task=task, **options)
             planned[run] = parts_of(task.source), own
-    return _train_all(planned, Workers(jobs, ray), ray is not None, resume, progress)
+    return _train_all(planned, Workers(jobs, ray), resume, progress)
 
 
 def _by_seed(folder: PathLike, seeds: Sequence[int]) -> dict[int, Path]:
-    if Path(folder, "config.json").exists():
+    if Path(folder, CONFIG).exists():
         raise HyperMatchError(f"{folder} is itself a run: choose another folder")
     return {whole_number("`seed`", seed, 0): Path(folder, f"seed-{seed}") for seed in seeds}
 
@@ -83,7 +84,6 @@ def _by_seed(folder: PathLike, seeds: Sequence[int]) -> dict[int, Path]:
 def _train_all(
     planned: Mapping[Path, tuple[list[Part], TrainOptions]],
     workers: Workers,
-    is_remote: bool,
     resume: bool,
     progress: Callable[[int, int], None] | None,
 ) -> dict[Path, list[Progress]]:
@@ -92,7 +92,7 @@ def _train_all(
         for run in planned:
             claims.enter_context(claimed_run(run.absolute(), resume))
         calls = [
-            partial(_train_one, run, _pack(run) if is_remote else run.absolute(), *plan)
+            partial(_train_one, run, run.absolute() if workers.ray is None else _pack(run), *plan)
             for run, plan in planned.items()
         ]
         for done, (run, files) in enumerate(workers.run(operator.call, calls), 1):

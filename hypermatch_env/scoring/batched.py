@@ -8,11 +8,11 @@ import numpy as np
 from hypermatch_env.base.arrays import Ints
 from hypermatch_env.base.validation import one_of
 from hypermatch_env.engine.game import Episode
-from hypermatch_env.engine.player import DECISIONS
+from hypermatch_env.engine.player import DECISIONS, check_decisions
 from hypermatch_env.environment.batch import Batch
 from hypermatch_env.environment.observation import Observation
 from hypermatch_env.environment.step import HIDDEN_EDGES, INVALID_ACTIONS, LOOK
-from hypermatch_env.errors import HyperMatchError, brief
+from hypermatch_env.errors import HyperMatchError, MisfitError, brief
 from hypermatch_env.instance import Instance
 from hypermatch_env.scenarios.sources import Part
 from hypermatch_env.scoring.failures import blamed
@@ -22,6 +22,15 @@ from hypermatch_env.scoring.playing import Played
 _AT_DEADLINES = "it was asked only at deadlines"
 _AT_EVERY_STEP = "it was asked at every step, as deadlines are hidden or delay loses something"
 _MOST_ROWS, _MOST_CELLS = 256, 1 << 22  # A batch has at most so many instances, and numbers.
+
+
+def fewest_decisions(deadline_kind: str, delay_matters: bool) -> str:
+    """The environment's `decisions`: "deadline" where it allows that, and otherwise "any"."""
+    try:
+        check_decisions("deadline", deadline_kind, delay_matters)
+    except MisfitError:
+        return "any"
+    return "deadline"
 
 
 class Batched(Observer):
@@ -64,8 +73,9 @@ class Batched(Observer):
         return super().options | {"decisions": self._wanted}
 
     def decisions_on(self, deadline_kind: str, delay_matters: bool) -> str:
-        is_barred = deadline_kind == "hidden" or delay_matters or self.hide_patience
-        return "any" if is_barred else self._wanted
+        if self._wanted == "any" or self.hide_patience:
+            return "any"
+        return fewest_decisions(deadline_kind, delay_matters)
 
     def remarks_on(self, instance: Instance) -> frozenset[str]:
         if self._wanted == "any":

@@ -58,7 +58,8 @@ class Comparison:
     against: str
     tasks: Sequence[Task]
     results: Mapping[str, SuiteResult]  # Each method's results are joined into one.
-    files: Mapping[str, Sequence[str]] = field(default_factory=dict)  # They came from these.
+    scores: Mapping[str, Scores] = field(repr=False, compare=False)
+    files: Mapping[str, Sequence[str]] = field(default_factory=dict)  # These held the results.
 
     @classmethod
     def of(
@@ -79,7 +80,7 @@ class Comparison:
             ]
             seeds = min(x.shape[1] for x in own.by_task)
             methods.append(Method(name, results[name].training, seeds, *figures))
-        return cls(sorted(methods, key=lambda x: -x.mean.value), against, tasks, results)
+        return cls(sorted(methods, key=lambda x: -x.mean.value), against, tasks, results, scores)
 
     def rows(self) -> list[list[str]]:
         """The headings, then a row of text per method."""
@@ -163,8 +164,7 @@ class Comparison:
             if _runs(stored_result(name), self.tasks) not in given
         }
         whole = Comparison.of({**board, **self.results}, self.against, self.tasks)
-        scores = {name: _scores(x, self.tasks) for name, x in whole.results.items()}
-        draw(whole.methods, scores, [x.name for x in self.methods], self.against, path)
+        draw(whole.methods, whole.scores, [x.name for x in self.methods], self.against, path)
 
     def _departures(self, method: Method) -> Iterator[str]:
         """Say where a method does not follow the protocol."""

@@ -20,10 +20,11 @@ def path_of(learner: str) -> Path:
     return Path(__file__).parent / "suites" / DEFAULT_SUITE / "learners" / f"{learner}.json.gz"
 
 
-def stored_names() -> list[str]:
+@cache
+def stored_names() -> tuple[str, ...]:
     """The methods that have a stored result."""
     played = (name for task in tasks_of(DEFAULT_SUITE) for name in task.read_stored().values)
-    return list(dict.fromkeys([*ROWS, *played]))
+    return tuple(dict.fromkeys([*ROWS, *played]))
 
 
 @cache

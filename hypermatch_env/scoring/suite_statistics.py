@@ -36,9 +36,7 @@ class Scores(NamedTuple):
 
     by_task: Sequence[Floats]
     is_one_agent: bool  # If this is true, a seed's luck is the same on every task.
-    means: Sequence[
-        Floats
-    ]  # Each task's `[redraws]` means are of redrawn instances, but not seeds.
+    means: Sequence[Floats]  # Each task's `[redraws]` means, with only the instances redrawn.
 
     def on(self, place: int) -> "Scores":
         """The scores on one of the tasks."""

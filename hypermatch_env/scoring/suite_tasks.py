@@ -20,6 +20,7 @@ from hypermatch_env.offline.ratio import ratio
 from hypermatch_env.scenarios import Scenario, make_scenario
 from hypermatch_env.scenarios.lower_bounds import Family
 from hypermatch_env.scenarios.sources import Part
+from hypermatch_env.scoring.batched import fewest_decisions
 from hypermatch_env.scoring.cases import VALIDATION_SEED, held_out
 
 DEFAULT_SUITE = "v2"
@@ -84,8 +85,7 @@ class Task:
     @property
     def decisions(self) -> str:
         """The environment's `decisions` that asks a learner least often, and loses nothing."""
-        x = self.scenario
-        return "any" if x.deadline_kind == "hidden" or x.delay_matters else "deadline"
+        return fewest_decisions(self.scenario.deadline_kind, self.scenario.delay_matters)
 
     @property
     def members(self) -> int:
